@@ -1,0 +1,182 @@
+//! Runs the manual's examples through `relgo-cli`, and compares what it prints with the page.
+//!
+//! An example is a fenced `sql` block. A `text` block right after it is its output, or its error if
+//! that starts with `Error:`. An example with no such block must print nothing, and is run again
+//! before each later example of its page, so it is the place to create what those need.
+//!
+//! `RELGO_UPDATE_DOCS=1 cargo test docs::` rewrites the output blocks. Read the diff.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{env, fs};
+
+use tempfile::TempDir;
+
+const README_ARGUMENTS: &str =
+    "--data datasets/social/data -f datasets/social/graph.sql -f datasets/social/query.sql";
+
+struct Example<'a> {
+    line: usize,
+    sql: &'a str,
+    /// Where the page has its output.
+    output: Option<Range<usize>>,
+}
+
+/// The body of the fenced block of this language that opens at `start`, if one does.
+fn block(page: &str, start: usize, language: &str) -> Option<Range<usize>> {
+    let fence = format!("```{language}\n");
+    let body = page[start..].strip_prefix(&fence)?;
+    let start = start + fence.len();
+    Some(start..start + body.find("```").expect("a block is closed"))
+}
+
+fn examples(page: &str) -> Vec<Example<'_>> {
+    let example = |(start, _): (usize, &str)| {
+        let sql = block(page, start, "sql")?;
+        let next = page.len() - page[sql.end + "```".len()..].trim_start().len();
+        Some(Example {
+            line: page[..start].lines().count() + 1,
+            sql: &page[sql],
+            output: block(page, next, "text"),
+        })
+    };
+    page.match_indices("```sql\n").filter_map(example).collect()
+}
+
+fn cli(folder: &Path) -> Command {
+    let mut command = Command::new(crate::cli::binary());
+    command.current_dir(folder).arg("--quiet");
+    command
+}
+
+/// What the command printed, or its error.
+fn printed(command: &mut Command) -> Result<String, String> {
+    let outcome = command.output().expect("relgo-cli starts");
+    if outcome.status.success() {
+        Ok(String::from_utf8_lossy(&outcome.stdout).into_owned())
+    } else {
+        Err(String::from_utf8_lossy(&outcome.stderr).into_owned())
+    }
+}
+
+/// Checks every example of a page. Gives the folder that they ran in.
+fn check_page(name: &str, data: &Path, graph: Option<&Path>) -> TempDir {
+    let file = crate::root().join(name);
+    let page = fs::read_to_string(&file).unwrap();
+    let examples = examples(&page);
+    assert!(!examples.is_empty(), "{name} has no examples");
+    let updating = env::var_os("RELGO_UPDATE_DOCS").is_some_and(|value| value == "1");
+    let folder = TempDir::new().unwrap();
+
+    let mut setup: Vec<&str> = Vec::new();
+    let mut updates = Vec::new();
+    let mut problems = Vec::new();
+    for Example { line, sql, output } in examples {
+        let mut command = cli(folder.path());
+        command.arg("--data").arg(data);
+        if let Some(graph) = graph {
+            command.arg("-f").arg(graph);
+        }
+        for text in setup.iter().copied().chain([sql]) {
+            command.args(["-c", text]);
+        }
+        let outcome = printed(&mut command);
+        let expected = output.clone().map_or("", |range| &page[range]);
+        // An update may reword a result or an error, but never turns one into the other.
+        let same_kind = outcome.is_err() == expected.starts_with("Error:");
+        let (Ok(actual) | Err(actual)) = outcome;
+        match output {
+            None if same_kind && actual.is_empty() => setup.push(sql),
+            Some(_) if same_kind && actual == expected => {}
+            Some(range) if same_kind && updating => updates.push((range, actual)),
+            _ => problems.push(format!(
+                "{name}:{line}\n{sql}the page has\n{expected}but relgo-cli printed\n{actual}"
+            )),
+        }
+    }
+
+    if !updates.is_empty() {
+        let mut updated = page.clone();
+        for (range, actual) in updates.into_iter().rev() {
+            updated.replace_range(range, &actual);
+        }
+        fs::write(&file, updated).unwrap();
+    }
+    assert!(problems.is_empty(), "{}", problems.join("\n"));
+    folder
+}
+
+fn check_social_page(name: &str) {
+    let social = crate::root().join("datasets/social");
+    check_page(name, &social.join("data"), Some(&social.join("graph.sql")));
+}
+
+fn public_data(name: &str) -> Option<PathBuf> {
+    let folder = crate::shared().map(|shared| shared.join("data").join(name));
+    if folder.is_none() {
+        eprintln!("skipped: RELGO_SHARED is not set, so there is no {name} data");
+    }
+    folder
+}
+
+/// Checks that a dataset's README shows exactly this output.
+fn check_shown(readme: &str, output: &str) {
+    let page = fs::read_to_string(crate::root().join(readme)).unwrap();
+    let shown = format!("```text\n{output}```");
+    assert!(page.contains(&shown), "{readme} does not show\n{output}");
+}
+
+#[test]
+fn language_reference() {
+    check_social_page("docs/language.md");
+}
+
+#[test]
+fn migration_page() {
+    check_social_page("docs/migrating.md");
+}
+
+#[test]
+fn tutorial() {
+    let Some(chinook) = public_data("chinook") else {
+        return;
+    };
+    let folder = check_page("docs/tutorial.md", &chinook, None);
+    for (picture, word) in [("schema.html", "reports_to"), ("grunge.html", "Nirvana")] {
+        let page = fs::read_to_string(folder.path().join(picture)).unwrap();
+        assert!(page.contains(word), "{picture} does not show {word}");
+    }
+}
+
+#[test]
+fn readme_query() {
+    let readme = fs::read_to_string(crate::root().join("README.md")).unwrap();
+    let words: Vec<&str> = readme.split_whitespace().filter(|w| *w != "\\").collect();
+    let command = format!("cargo run --bin relgo-cli -- {README_ARGUMENTS}");
+    assert!(
+        words.join(" ").contains(&command),
+        "README.md lacks {command}"
+    );
+
+    let output = printed(cli(&crate::root()).args(README_ARGUMENTS.split(' '))).unwrap();
+    check_shown("datasets/social/README.md", &output);
+}
+
+#[test]
+fn snb_query_on_raw_files() {
+    let Some(snb) = public_data("snb-csv") else {
+        return;
+    };
+    let mut command = cli(&crate::root());
+    for part in ["static", "dynamic"] {
+        command.arg("--data").arg(snb.join(part));
+    }
+    command.args([
+        "-f",
+        "datasets/snb/graph.sql",
+        "-f",
+        "datasets/snb/query.sql",
+    ]);
+    check_shown("datasets/snb/README.md", &printed(&mut command).unwrap());
+}
