@@ -1,0 +1,528 @@
+//! `--data`: files as people save them, in folders and in object stores.
+
+use std::fs;
+use std::io::{BufRead, BufReader};
+use std::process::{Child, Command, Stdio};
+
+use tempfile::TempDir;
+
+use crate::cli::binary;
+
+const ALL_ROWS: &str = "SELECT * FROM t ORDER BY 1";
+
+/// The working folder of a run, with the environment that it gets.
+struct Folder {
+    path: TempDir,
+    environment: Vec<(&'static str, String)>,
+}
+
+impl Folder {
+    fn with(files: &[(&str, &str)]) -> Self {
+        let folder = Self {
+            path: TempDir::new().unwrap(),
+            environment: Vec::new(),
+        };
+        for (name, text) in files {
+            folder.write(name, text.as_bytes());
+        }
+        folder
+    }
+
+    fn write(&self, name: &str, bytes: &[u8]) {
+        let path = self.path.path().join(name);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, bytes).unwrap();
+    }
+
+    /// Gives whether the run succeeded, its results as CSV, and its standard error.
+    fn run(&self, args: &[&str], sql: &str) -> (bool, String, String) {
+        let output = Command::new(binary())
+            .args(args)
+            .args(["--format", "csv", "-c", sql])
+            .current_dir(self.path.path())
+            .env_clear()
+            .envs(self.environment.clone())
+            .output()
+            .unwrap();
+        let text = |bytes: Vec<u8>| String::from_utf8(bytes).unwrap();
+        (
+            output.status.success(),
+            text(output.stdout),
+            text(output.stderr),
+        )
+    }
+
+    #[track_caller]
+    fn rows(&self, args: &[&str], sql: &str) -> String {
+        let (succeeded, out, err) = self.run(args, sql);
+        assert!(succeeded, "{args:?}: {err}");
+        out
+    }
+}
+
+/// Runs `sql` on one file, `t.csv`.
+fn on_file(bytes: impl AsRef<[u8]>, options: &[&str], sql: &str) -> (bool, String, String) {
+    let folder = Folder::with(&[]);
+    folder.write("t.csv", bytes.as_ref());
+    let mut args = vec!["--data", "t.csv"];
+    args.extend(options);
+    folder.run(&args, sql)
+}
+
+#[track_caller]
+fn assert_mentions(text: &str, parts: &[&str]) {
+    for part in parts {
+        assert!(text.contains(part), "no {part:?} in: {text}");
+    }
+}
+
+mod spellings {
+    use super::*;
+
+    const PLAIN: &str = "id,name,price,day\n007,Zoë,1234.5,2024-01-31\n010,Bo,2.25,2024-02-01\n";
+    const QUERY: &str =
+        "SELECT id, name, price * 2 AS twice, date_part('month', day) AS m FROM t ORDER BY id";
+    const ANSWER: &str = "id,name,twice,m\n007,Zoë,2469.0,1\n010,Bo,4.5,2\n";
+
+    #[track_caller]
+    fn assert_same(what: &str, bytes: impl AsRef<[u8]>) {
+        let (_, out, err) = on_file(bytes, &[], QUERY);
+        assert_eq!(out, ANSWER, "{what}: {err}");
+    }
+
+    #[test]
+    fn layouts_give_one_table() {
+        let semicolons = PLAIN.replace(',', ";");
+        let quoted = |line: &str| format!("\"{}\"\n", line.replace(',', "\", \""));
+        let texts = [
+            PLAIN.to_owned(),
+            PLAIN.replace(',', "\t"),
+            PLAIN.replace(',', "|"),
+            PLAIN.replace(',', " , "),
+            PLAIN.replace('\n', "\r\n"),
+            PLAIN.replace('\n', "\r"),
+            PLAIN.replace('\n', ",\n"),
+            PLAIN.replace('\n', "\n\n  \n,,,\n"),
+            PLAIN.replace("id,name", "ID ,Name"),
+            PLAIN.trim_end().to_owned(),
+            PLAIN.lines().map(quoted).collect(),
+            format!("sep=;\n{semicolons}"),
+            format!("Price list,,,\n,,,\n{PLAIN}"),
+            format!("# Exported: today\n# \"Shop\n{PLAIN}"),
+            format!("Details,,Values,\n{PLAIN}"),
+            semicolons.replace('.', ","),
+            semicolons
+                .replace("1234.5", "1.234,5")
+                .replace("2.25", "2,25"),
+            PLAIN.replace("1234.5", "\"1,234.5\""),
+            PLAIN.replace("1234.5", "1.2345E+03"),
+        ];
+        for text in texts {
+            assert_same(&text, text.as_bytes());
+        }
+    }
+
+    #[test]
+    fn dates_give_one_table() {
+        let dates = [
+            ("31/01/2024", "01/02/2024"),
+            ("1/31/2024", "2/1/2024"),
+            ("31.01.2024", "01.02.2024"),
+            ("2024/01/31", "2024/02/01"),
+            ("31 Jan 2024", "1 February 2024"),
+            ("2024-01-31 11:30 PM", "2024-02-01T00:00:00.5"),
+            ("2024-02-01T05:00:00+05:30", "2024-02-01T00:00:00Z"),
+        ];
+        for (first, second) in dates {
+            let text = PLAIN
+                .replace("2024-02-01", second)
+                .replace("2024-01-31", first);
+            assert_same(first, text);
+        }
+    }
+
+    #[test]
+    fn encodings_give_one_table() {
+        let marked = format!("\u{FEFF}{PLAIN}");
+        let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| -> Vec<u8> {
+            text.encode_utf16().flat_map(bytes).collect()
+        };
+        assert_same("UTF-8", &marked);
+        assert_same("UTF-16LE", utf16(&marked, u16::to_le_bytes));
+        assert_same("UTF-16BE", utf16(&marked, u16::to_be_bytes));
+        assert_same("unmarked UTF-16", utf16(PLAIN, u16::to_le_bytes));
+        let western: Vec<u8> = PLAIN.chars().map(|c| u8::try_from(c).unwrap()).collect();
+        assert_same("Windows-1252", &western);
+        assert_mentions(&on_file(&western, &[], QUERY).2, &["line 2", "--encoding"]);
+        let cyrillic = on_file(
+            b"name\n\xC4\xE0\n",
+            &["--encoding", "windows-1251"],
+            ALL_ROWS,
+        );
+        assert_eq!(cyrillic.1, "name\nДа\n");
+    }
+
+    #[test]
+    fn compression_gives_one_table() {
+        let folder = Folder::with(&[("t.csv", PLAIN)]);
+        for (file, codec) in [("a/t.csv.gz", "gzip"), ("b/t.csv.zst", "zstd")] {
+            let copy = format!(
+                "COPY t TO '{file}' STORED AS CSV OPTIONS ('format.compression' '{codec}')"
+            );
+            folder.rows(&["--data", "t.csv"], &copy);
+            assert_eq!(folder.rows(&["--data", file], QUERY), ANSWER);
+        }
+    }
+}
+
+mod rows {
+    use super::*;
+
+    #[test]
+    fn a_late_row_changes_the_type() {
+        let many: String = (0..20_000).map(|n| format!("{n},{n}\n")).collect();
+        let text = format!("a,b\n{many}0.5,n/a\n");
+        let sql = "SELECT count(*) AS n, sum(a) AS total, count(b) AS b FROM t";
+        let (_, out, err) = on_file(&text, &[], sql);
+        assert_eq!(out, "n,total,b\n20001,199990000.5,20001\n");
+        assert_mentions(&err, &["line 20002", "n/a", "--null"]);
+        let (_, out, _) = on_file(&text, &["--null", "n/a"], "SELECT max(b) AS b FROM t");
+        assert_eq!(out, "b\n19999\n");
+    }
+
+    #[test]
+    fn what_a_number_would_lose_stays_text() {
+        let text = "id,phone,big\n007,+4930123,123456789012345678901\n";
+        assert_eq!(on_file(text, &[], ALL_ROWS).1, text);
+    }
+
+    #[test]
+    fn quotes_hold_separators_and_line_breaks() {
+        let text = "id,note\n1,\"a, \"\"b\"\"\nc\"\n2,d\n";
+        assert_eq!(on_file(text, &[], ALL_ROWS).1, text);
+        let escaped = "id,note\n1,\"a, \\\"b\\\"\nc\"\n2,d\n";
+        assert_eq!(on_file(escaped, &["--escape", "\\"], ALL_ROWS).1, text);
+    }
+
+    #[test]
+    fn columns_get_distinct_names() {
+        let (_, out, _) = on_file("P.id|P.id||x\n1|2|3|4\n", &[], ALL_ROWS);
+        assert_eq!(out, "p.id,p.id_2,column_3,x\n1,2,3,4\n");
+    }
+
+    #[test]
+    fn a_first_row_of_data_is_kept() {
+        let (_, out, err) = on_file("1,a\n2,b\n", &[], ALL_ROWS);
+        assert_eq!(out, "column_1,column_2\n1,a\n2,b\n");
+        assert_mentions(&err, &["line 1", "--columns"]);
+        let (_, out, _) = on_file("a,b\nc,d\n", &["--columns", "x,y"], ALL_ROWS);
+        assert_eq!(out, "x,y\na,b\nc,d\n");
+        assert_mentions(
+            &on_file("a,b\nc,d\n", &[], ALL_ROWS).2,
+            &["line 1", "--header"],
+        );
+    }
+
+    #[test]
+    fn a_short_row_is_filled_with_nulls() {
+        let (_, out, err) = on_file("id,a,b\n1,2,3\n4,5\n", &[], ALL_ROWS);
+        assert_eq!(out, "id,a,b\n1,2,3\n4,5,\n");
+        assert_mentions(&err, &["line 3"]);
+    }
+
+    #[test]
+    fn a_doubt_names_its_line_and_option() {
+        let cases = [
+            (
+                "id,v\n1,01/02/2024\n",
+                "line 2",
+                ["--date-order", "mdy"],
+                "1,2024-01-02\n",
+            ),
+            (
+                "id;v\n1;1.234\n",
+                "line 2",
+                ["--decimal", "comma"],
+                "1,1234\n",
+            ),
+            (
+                "id,v\n1,a\n2,\"b\n3,c\n",
+                "line 3",
+                ["--quote", "none"],
+                "3,c\n",
+            ),
+            ("v\n1,5\n2,5\n", "line 2", ["--separator", "none"], "2.5\n"),
+        ];
+        for (text, line, option, last_row) in cases {
+            let (succeeded, _, err) = on_file(text, &[], ALL_ROWS);
+            assert!(!succeeded, "{text}");
+            assert_mentions(&err, &["t.csv", line, option[0]]);
+            let (_, out, err) = on_file(text, &option, ALL_ROWS);
+            assert!(out.ends_with(last_row), "{text}: {out}{err}");
+        }
+    }
+
+    #[test]
+    fn an_empty_file_needs_columns() {
+        assert_mentions(&on_file("", &[], ALL_ROWS).2, &["empty", "--columns"]);
+        let count = "SELECT count(id) AS n FROM t";
+        assert_eq!(on_file("", &["--columns", "id"], count).1, "n\n0\n");
+        assert_eq!(on_file("id,name\n", &[], count).1, "n\n0\n");
+    }
+}
+
+mod places {
+    use super::*;
+
+    #[test]
+    fn each_file_has_its_own_options() {
+        let folder = Folder::with(&[("a.txt", "1;-\n"), ("b.txt", "1 NA\n")]);
+        let args = "--data a.txt --table x --columns k,v --null - \
+                    --data b.txt --table y --columns k,w --null NA --separator space";
+        let args: Vec<&str> = args.split(' ').collect();
+        let sql = "SELECT count(*) AS n FROM x JOIN y USING (k) WHERE v IS NULL AND w IS NULL";
+        assert_eq!(folder.rows(&args, sql), "n\n1\n");
+    }
+
+    #[test]
+    fn a_folder_gives_its_files_and_subfolders() {
+        let folder = Folder::with(&[
+            ("d [1]/People.CSV", "id\n1\n"),
+            ("d [1]/README.md", "\"Not data"),
+            ("d [1]/sales/year=2023/a.csv", "id,n\n1,10\n"),
+            ("d [1]/sales/year=2024/a.csv", "n;id\n20;1\n"),
+            ("d [1]/sales/_SUCCESS", "done"),
+            ("d [1]/mixed/cats.csv", "id,lives\n1,9\n"),
+            ("d [1]/mixed/dogs.csv", "id,tricks\n1,3\n"),
+        ]);
+        let sql = "SELECT n, lives, tricks FROM people, sales, cats, dogs WHERE year = 2024";
+        assert_eq!(
+            folder.rows(&["--data", "d [1]"], sql),
+            "n,lives,tricks\n20,9,3\n"
+        );
+    }
+
+    #[test]
+    fn a_glob_gives_one_table() {
+        let folder = Folder::with(&[
+            ("log-1.csv", "id\n1\n"),
+            ("log-2.csv", "id\n2\n"),
+            ("old/log-3.csv", "id\n4\n"),
+        ]);
+        let sum = "SELECT sum(id) AS n FROM log";
+        assert_eq!(folder.rows(&["--data", "log-*.csv"], sum), "n\n3\n");
+        assert_eq!(folder.rows(&["--data", "**/log-*.csv"], sum), "n\n7\n");
+    }
+
+    #[test]
+    fn a_bad_place_is_named() {
+        let folder = Folder::with(&[("a/t.csv", "id\n1\n"), ("b/t.csv", "id\n2\n")]);
+        let error = |args: &[&str]| folder.run(args, "SELECT 1").2;
+        assert_mentions(&error(&["--data", "gone.csv"]), &["Error:", "gone.csv"]);
+        assert_mentions(&error(&["--data", "*.tsv"]), &["Error:", "*.tsv"]);
+        assert_mentions(
+            &error(&["--data", "a", "--data", "b"]),
+            &["Error:", "--table"],
+        );
+    }
+
+    /// Counts walks of two edges in `edges`, before and after `change`.
+    fn walks_around(change: &str) -> String {
+        let count = "SELECT count(*) AS n FROM GRAPH_TABLE (g MATCH (a)->()->() COLUMNS (a.id))";
+        format!(
+            "CREATE TABLE v (id BIGINT) AS VALUES (1), (2), (3);
+             CREATE PROPERTY GRAPH g VERTEX TABLES (v KEY (id)) EDGE TABLES
+               (edges SOURCE KEY (src) REFERENCES v DESTINATION KEY (dst) REFERENCES v);
+             {count}; {change}; {count}"
+        )
+    }
+
+    #[track_caller]
+    fn assert_walks(out: &str, before: usize, after: usize) {
+        assert!(out.starts_with(&format!("n\n{before}\n")), "{out}");
+        assert!(out.ends_with(&format!("\nn\n{after}\n")), "{out}");
+    }
+
+    #[test]
+    fn a_replaced_file_is_seen() {
+        let folder = Folder::with(&[("edges.csv", "Who knows whom\nsrc;dst\n1;2\n")]);
+        let change = "COPY (SELECT * FROM (VALUES (2, 1), (3, 2)) AS e (dst, src)) TO 'edges.csv'";
+        assert_walks(
+            &folder.rows(&["--data", "edges.csv"], &walks_around(change)),
+            0,
+            1,
+        );
+    }
+
+    #[test]
+    fn a_new_file_in_a_subfolder_is_seen() {
+        let folder = Folder::with(&[("d/edges/a.csv", "src,dst\n1,2\n")]);
+        let change = "COPY (SELECT 2 AS src, 3 AS dst) TO 'd/edges/b.csv'";
+        assert_walks(&folder.rows(&["--data", "d"], &walks_around(change)), 0, 1);
+    }
+
+    #[test]
+    fn a_value_that_no_longer_fits_is_an_error() {
+        let sql = "COPY (SELECT 'x' AS id) TO 't.csv'; SELECT * FROM t";
+        let (succeeded, _, err) = on_file("id\n1\n", &[], sql);
+        assert!(!succeeded);
+        assert_mentions(&err, &["line 2", "changed"]);
+    }
+
+    /// `rclone serve`, on a loopback port of its own choice.
+    struct Server {
+        process: Child,
+        url: String,
+    }
+
+    impl Server {
+        /// Gives `None` unless `RELGO_RCLONE` names the program.
+        fn start(folder: &Folder, args: &[&str]) -> Option<Self> {
+            let program = std::env::var_os("RELGO_RCLONE").filter(|name| !name.is_empty())?;
+            let mut process = Command::new(program)
+                .arg("serve")
+                .args(args)
+                .args([
+                    "--addr",
+                    "127.0.0.1:0",
+                    "--dir-cache-time",
+                    "0s",
+                    "--config",
+                    "",
+                ])
+                .current_dir(folder.path.path())
+                .stderr(Stdio::piped())
+                .spawn()
+                .expect("RELGO_RCLONE names a program");
+            let mut log = BufReader::new(process.stderr.take().unwrap());
+            let mut server = Self {
+                process,
+                url: String::new(),
+            };
+            let mut said = String::new();
+            while server.url.is_empty() {
+                assert!(
+                    log.read_line(&mut said).unwrap() > 0,
+                    "rclone ended: {said}"
+                );
+                if let Some((_, rest)) = said.split_once("http://127.0.0.1:") {
+                    let port: String = rest.chars().take_while(char::is_ascii_digit).collect();
+                    server.url = format!("http://127.0.0.1:{port}");
+                }
+            }
+            std::thread::spawn(move || std::io::copy(&mut log, &mut std::io::sink()));
+            Some(server)
+        }
+    }
+
+    impl Drop for Server {
+        fn drop(&mut self) {
+            let _ = self.process.kill();
+            let _ = self.process.wait();
+        }
+    }
+
+    #[test]
+    fn s3_is_read_and_stays_fresh() {
+        let mut folder = Folder::with(&[("store/bucket/d/edges/a.csv", "src,dst\n1,2\n")]);
+        let args = ["s3", "store", "--auth-key", "dummy,dummy-secret"];
+        let Some(server) = Server::start(&folder, &args) else {
+            return;
+        };
+        folder.environment = vec![
+            ("AWS_ENDPOINT", server.url.clone()),
+            ("AWS_ALLOW_HTTP", "true".into()),
+            ("AWS_ACCESS_KEY_ID", "dummy".into()),
+            ("AWS_SECRET_ACCESS_KEY", "dummy-secret".into()),
+        ];
+        let change = "COPY (SELECT 2 AS src, 3 AS dst) TO 'store/bucket/d/edges/b.csv'";
+        assert_walks(
+            &folder.rows(&["--data", "s3://bucket/d"], &walks_around(change)),
+            0,
+            1,
+        );
+
+        let copy =
+            |n: usize| format!("COPY (SELECT {n} AS id) TO 'store/bucket/p/part-{n}.parquet';");
+        folder.rows(&[], &(copy(1) + &copy(2)));
+        let sum = "SELECT sum(id) AS n FROM part";
+        assert_eq!(
+            folder.rows(&["--data", "s3://bucket/p/part-*.parquet"], sum),
+            "n\n3\n"
+        );
+        for location in ["s3://bucket/p/", "s3://bucket/p/*.parquet"] {
+            let sql = format!(
+                "CREATE EXTERNAL TABLE part STORED AS PARQUET LOCATION '{location}'; {sum}"
+            );
+            assert_eq!(folder.rows(&[], &sql), "n\n3\n");
+        }
+    }
+
+    #[test]
+    fn http_is_read() {
+        let folder = Folder::with(&[("site/t.csv", "id;v\n1;2,5\n")]);
+        let Some(server) = Server::start(&folder, &["http", "site"]) else {
+            return;
+        };
+        let url = format!("{}/t.csv", server.url);
+        assert_eq!(folder.rows(&["--data", &url], ALL_ROWS), "id,v\n1,2.5\n");
+    }
+}
+
+mod public_data {
+    use super::*;
+
+    /// Runs in the shared `data` folder, if there is one.
+    fn assert_count(args: &str, graph: &str, expected: usize) {
+        let Some(shared) = crate::shared() else {
+            return;
+        };
+        let data = shared.join("data");
+        let mut all = vec!["--data-path", data.to_str().unwrap()];
+        all.extend(args.split_whitespace());
+        let sql = format!(
+            "CREATE PROPERTY GRAPH g {graph};
+             SELECT count(*) AS n FROM GRAPH_TABLE (g MATCH ()->() COLUMNS (1 AS one))"
+        );
+        assert_eq!(
+            Folder::with(&[]).rows(&all, &sql),
+            format!("n\n{expected}\n")
+        );
+    }
+
+    #[test]
+    fn snb_has_pipes_and_repeated_headers() {
+        let graph = r#"VERTEX TABLES (person_0_0 AS p KEY (id)) EDGE TABLES (person_knows_person_0_0
+            SOURCE KEY ("person.id") REFERENCES p DESTINATION KEY ("person.id_2") REFERENCES p)"#;
+        assert_count("--data snb-csv", graph, 825);
+        assert_count("--data snb-csv/dynamic --data snb-csv/static", graph, 825);
+    }
+
+    #[test]
+    fn openflights_has_no_headers() {
+        let graph = |key: &str, source: &str, destination: &str| {
+            format!(
+                "VERTEX TABLES (airports KEY ({key})) EDGE TABLES (routes SOURCE KEY ({source})
+                 REFERENCES airports DESTINATION KEY ({destination}) REFERENCES airports)"
+            )
+        };
+        assert_count(
+            "--data openflights",
+            &graph("column_1", "column_4", "column_6"),
+            66_771,
+        );
+        let named = r"--null \N --data openflights/airports.dat
+            --columns id,name,city,country,iata,icao,lat,lon,altitude,utc,dst,tz,type,source
+            --data openflights/routes.dat
+            --columns airline,airline_id,src,src_id,dst,dst_id,codeshare,stops,equipment";
+        assert_count(named, &graph("id", "src_id", "dst_id"), 66_771);
+    }
+
+    #[test]
+    fn chinook_has_mixed_case_names() {
+        let graph = "VERTEX TABLES (Playlist KEY (PlaylistId), Track KEY (TrackId))
+            EDGE TABLES (PlaylistTrack SOURCE KEY (PlaylistId) REFERENCES Playlist
+                                       DESTINATION KEY (TrackId) REFERENCES Track)";
+        assert_count("--data chinook", graph, 8715);
+    }
+}
