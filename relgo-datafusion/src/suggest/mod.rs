@@ -1,0 +1,29 @@
+//! `SUGGEST PROPERTY GRAPH`: a graph definition for the default schema's tables.
+//!
+//! Names ([`names`]) propose keys and references, and the data ([`tables`]) confirms them. Neither
+//! is enough alone: small integers are contained in almost any key. Where the two leave a doubt,
+//! [`references`] finds nothing, since a missing edge is easier to notice than a false one.
+
+mod names;
+mod references;
+mod tables;
+mod text;
+
+use datafusion::common::plan_err;
+use datafusion::error::Result;
+use datafusion::prelude::SessionContext;
+
+/// The `CREATE PROPERTY GRAPH` statement for a graph called `name`, which is SQL text.
+pub(crate) async fn statement(ctx: &SessionContext, name: &str) -> Result<String> {
+    let tables = tables::read(ctx).await?;
+    if tables.is_empty() {
+        return plan_err!(
+            "there are no tables to suggest a graph from. Create some in the default schema first"
+        );
+    }
+    let mut references = Vec::new();
+    for table in 0..tables.len() {
+        references.push(references::of_table(&tables, table).await?);
+    }
+    Ok(text::definition(name, &tables, &references))
+}

@@ -1,0 +1,231 @@
+//! Finds the columns that refer to a table's rows.
+
+use datafusion::error::Result;
+
+use super::tables::{Column, Kind, Table, named_by};
+
+/// The share of a column's values that must be keys of a table that its name points to.
+const NAMED_SHARE: f64 = 0.5;
+/// The same where only the data points there. Real references dangle a little.
+const UNNAMED_SHARE: f64 = 0.95;
+/// Fewer integers than this are within most keys by chance.
+const TELLING_INTEGERS: usize = 10;
+
+pub(super) struct Reference<'a> {
+    pub column: &'a Column,
+    /// An index into the tables.
+    pub target: usize,
+    pub key: &'a Column,
+    /// Whether `column` could be its own table's key.
+    pub is_unique: bool,
+}
+
+/// A key that holds nearly all of a column's values.
+#[derive(Clone, Copy)]
+struct Candidate<'a> {
+    target: usize,
+    key: &'a Column,
+    /// The share of the key's values that the column uses.
+    coverage: f64,
+}
+
+/// The references of `tables[index]`, in the order of its columns.
+pub(super) async fn of_table(tables: &[Table], index: usize) -> Result<Vec<Reference<'_>>> {
+    let table = &tables[index];
+    let mut references = Vec::new();
+    let mut open_ends = Vec::new();
+    let is_edge_list = table.width == 2
+        && table.key_column().is_none()
+        && table
+            .columns
+            .iter()
+            .all(|column| named_by(tables, column).is_empty());
+    for column in &table.columns {
+        if table.key.len() == 1 && table.key[0] == column.name {
+            continue;
+        }
+        if let Some((target, key)) = by_name(tables, index, column).await? {
+            references.push((column, target, key));
+            continue;
+        }
+        let words = &column.words;
+        let is_end = words.is_end_by_itself() || is_edge_list;
+        let is_hinted = words.is_key_like() || words.is_hierarchy() || words.is_role();
+        // Measures such as a quantity are integers too.
+        if !is_end && !is_hinted && column.kind == Kind::Integer {
+            continue;
+        }
+        let found = candidates(tables, index, column).await?;
+        let distinct = table.counts(column).await?.distinct;
+        if let Some(chosen) = by_role(tables, index, column, &found) {
+            references.push((column, chosen.target, chosen.key));
+        } else if is_end {
+            open_ends.push((column, found));
+        } else if let Some(chosen) = by_data(column, distinct, &found) {
+            references.push((column, chosen.target, chosen.key));
+        }
+    }
+    for (column, found) in &open_ends {
+        if let Some(chosen) = as_end(tables, index, found, &open_ends) {
+            references.push((*column, chosen.target, chosen.key));
+        }
+    }
+
+    let mut ordered = Vec::new();
+    for column in &table.columns {
+        let found = references
+            .iter()
+            .find(|found| found.0.name == column.name)
+            .copied();
+        if let Some((_, target, key)) = found {
+            let is_unique = table.key.is_empty() && table.is_unique(column).await?;
+            ordered.push(Reference {
+                column,
+                target,
+                key,
+                is_unique,
+            });
+        }
+    }
+    Ok(ordered)
+}
+
+/// The share of `column`'s values that `key` has, or `None` if there are no values.
+async fn share(
+    table: &Table,
+    column: &Column,
+    target: &Table,
+    key: &Column,
+) -> Result<Option<f64>> {
+    let values = table.counts(column).await?.values;
+    if values == 0 {
+        return Ok(None);
+    }
+    Ok(Some(
+        table.rows_within(column, target, key).await? as f64 / values as f64,
+    ))
+}
+
+/// `artist_id`, `country_code`, `o_custkey`.
+async fn by_name<'a>(
+    tables: &'a [Table],
+    index: usize,
+    column: &Column,
+) -> Result<Option<(usize, &'a Column)>> {
+    let mut keys = Vec::new();
+    for target in named_by(tables, column) {
+        keys.extend(tables[target].key_column().map(|key| (target, key)));
+        // A country may be given by its code or its name, though its key is a number.
+        if target != index && column.kind == Kind::Text {
+            keys.extend(tables[target].columns.iter().map(|key| (target, key)));
+        }
+    }
+    for (target, table) in tables.iter().enumerate() {
+        let key = table
+            .key_column()
+            .filter(|key| column.words.repeats(&key.words));
+        keys.extend(key.map(|key| (target, key)));
+    }
+    for (target, key) in keys {
+        let table = &tables[target];
+        let is_key = table.key_column().is_some_and(|own| own.name == key.name);
+        if key.kind != column.kind || !(is_key || table.is_unique(key).await?) {
+            continue;
+        }
+        // With no values to go by, as in a table that is still empty, the name must be a clear one.
+        let found = share(&tables[index], column, table, key).await?;
+        if found.map_or(is_key && column.words.is_key_like(), |found| {
+            found >= NAMED_SHARE
+        }) {
+            return Ok(Some((target, key)));
+        }
+    }
+    Ok(None)
+}
+
+/// The keys that hold `column`'s values, the best covered first.
+async fn candidates<'a>(
+    tables: &'a [Table],
+    index: usize,
+    column: &Column,
+) -> Result<Vec<Candidate<'a>>> {
+    let mut found = Vec::new();
+    for (target, table) in tables.iter().enumerate() {
+        let Some(key) = table.key_column().filter(|key| key.kind == column.kind) else {
+            continue;
+        };
+        let distinct = tables[index].counts(column).await?.distinct;
+        let size = table.counts(key).await?.distinct;
+        if size == 0 || distinct > size * 2 {
+            continue;
+        }
+        let within = share(&tables[index], column, table, key).await?;
+        if within.is_some_and(|within| within >= UNNAMED_SHARE) {
+            let coverage = distinct as f64 / size as f64;
+            found.push(Candidate {
+                target,
+                key,
+                coverage,
+            });
+        }
+    }
+    found.sort_by(|a, b| b.coverage.total_cmp(&a.coverage));
+    Ok(found)
+}
+
+/// `reports_to`, `support_rep_id`.
+fn by_role<'a>(
+    tables: &[Table],
+    index: usize,
+    column: &Column,
+    found: &[Candidate<'a>],
+) -> Option<Candidate<'a>> {
+    let words = &column.words;
+    let player = found
+        .iter()
+        .find(|c| words.is_role_of(&tables[c.target].words));
+    let own = found
+        .iter()
+        .find(|c| c.target == index && words.is_hierarchy());
+    player.or(own).copied()
+}
+
+/// A column whose name does not say where it points needs one key that stands out.
+fn by_data<'a>(column: &Column, distinct: usize, found: &[Candidate<'a>]) -> Option<Candidate<'a>> {
+    let (best, others) = found.split_first()?;
+    let is_telling = match column.kind {
+        Kind::Integer => distinct >= TELLING_INTEGERS && best.coverage >= 0.5,
+        Kind::Text | Kind::Bytes => distinct >= 2,
+    };
+    let stands_out = others
+        .iter()
+        .all(|other| other.coverage * 2.0 <= best.coverage);
+    (is_telling && stands_out).then_some(*best)
+}
+
+/// `src` and `dst` do refer to something: most likely to a table that the link's name mentions,
+/// to the same table as each other, and to people. The best covered key wins a tie.
+fn as_end<'a>(
+    tables: &[Table],
+    index: usize,
+    found: &[Candidate<'a>],
+    ends: &[(&Column, Vec<Candidate<'a>>)],
+) -> Option<Candidate<'a>> {
+    let is_shared = |target: usize| {
+        let mut lists = ends
+            .iter()
+            .map(|(_, list)| list)
+            .filter(|list| !list.is_empty());
+        lists.all(|list| list.iter().any(|other| other.target == target))
+    };
+    let others = found.iter().filter(|c| c.target != index);
+    let best = others.min_by_key(|c| {
+        let is_mentioned = tables[index].words.mentions(&tables[c.target].words);
+        (
+            !is_mentioned,
+            !is_shared(c.target),
+            !tables[c.target].words.is_people(),
+        )
+    });
+    best.copied()
+}
