@@ -109,7 +109,8 @@ fn statements(script: &str) -> Vec<String> {
 }
 
 fn register_tables(session: &Session) {
-    let (distributions, text): (_, &'static TextPool) = (Distributions::static_default(), &TEXT);
+    let distributions = Distributions::static_default();
+    let text: &'static TextPool = &TEXT;
     macro_rules! table {
         ($name:literal, $reader:ident, $generator:ident $(, $argument:expr)*) => {
             let generator = $generator::new_with_distributions_and_text_pool($($argument,)* distributions, text);

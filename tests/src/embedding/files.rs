@@ -1,0 +1,105 @@
+//! A query sees the current files of a listing table, whatever DataFusion has cached about them.
+
+use std::path::Path;
+
+use super::{EDGES, GRAPH};
+use crate::session::Session;
+
+const WEIGHTS: &str =
+    "SELECT * FROM GRAPH_TABLE (g MATCH (a)-[r]->(b) COLUMNS (a.id AS a, b.id AS b, r.weight))";
+
+/// Writes from another session, as another process would.
+async fn write(file: &Path, rows: &str) {
+    let sql = format!(
+        "COPY (SELECT column1 AS src, column2 AS dst, column3 AS weight FROM (VALUES {rows})) TO {}",
+        literal(file)
+    );
+    Session::without_relgo().run(&sql).await;
+}
+
+fn literal(path: &Path) -> String {
+    format!("'{}'", path.display().to_string().replace('\'', "''"))
+}
+
+async fn session_over(location: &Path, format: &str) -> Session {
+    let mut session = Session::new();
+    session
+        .run("CREATE TABLE v (id BIGINT) AS VALUES (1), (2), (3), (4)")
+        .await;
+    let location = literal(location);
+    session
+        .run(&format!(
+            "CREATE EXTERNAL TABLE e STORED AS {format} LOCATION {location}"
+        ))
+        .await;
+    session.run(GRAPH).await;
+    session
+}
+
+#[tokio::test]
+async fn added_replaced_and_removed_files_are_seen() {
+    for format in ["csv", "parquet"] {
+        let folder = tempfile::tempdir().unwrap();
+        let file = |name: &str| folder.path().join(format!("{name}.{format}"));
+        write(&file("b"), "(1, 2, 5)").await;
+        let session = session_over(&folder.path().join(""), format).await;
+        session.check(WEIGHTS, &["1 2 5"]).await;
+
+        write(&file("a"), "(2, 3, 6)").await;
+        session.check(WEIGHTS, &["1 2 5", "2 3 6"]).await;
+
+        // The new file is as long as the old one.
+        write(&file("b"), "(1, 4, 7)").await;
+        session.check(WEIGHTS, &["1 4 7", "2 3 6"]).await;
+
+        write(&file("b"), "(1, 4, 7), (4, 4, 8), (4, 1, 9)").await;
+        session
+            .check(WEIGHTS, &["1 4 7", "2 3 6", "4 4 8", "4 1 9"])
+            .await;
+
+        std::fs::remove_file(file("b")).unwrap();
+        session.check(WEIGHTS, &["2 3 6"]).await;
+    }
+}
+
+#[tokio::test]
+async fn a_column_loaded_late_belongs_to_the_file_as_it_is_now() {
+    for format in ["csv", "parquet"] {
+        let folder = tempfile::tempdir().unwrap();
+        let file = folder.path().join(format!("e.{format}"));
+        write(&file, "(1, 2, 5), (2, 3, 6)").await;
+        let session = session_over(&file, format).await;
+        session.check(EDGES, &["1 2", "2 3"]).await;
+        write(&file, "(2, 3, 7), (1, 2, 8)").await;
+        session.check(WEIGHTS, &["1 2 8", "2 3 7"]).await;
+    }
+}
+
+#[tokio::test]
+async fn a_file_that_vanishes_leaves_no_old_answer() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("e.parquet");
+    write(&file, "(1, 2, 5)").await;
+    let session = session_over(&file, "parquet").await;
+    session.check(EDGES, &["1 2"]).await;
+
+    std::fs::remove_file(&file).unwrap();
+    // DataFusion may take the missing file for an empty folder.
+    match session.try_answer(WEIGHTS).await {
+        Ok(answer) => session.check_same_rows(WEIGHTS, &answer.rows, &[]),
+        Err(error) => assert!(error.to_string().contains("e.parquet"), "{error}"),
+    }
+
+    write(&file, "(3, 4, 6)").await;
+    session.check(WEIGHTS, &["3 4 6"]).await;
+}
+
+#[tokio::test]
+async fn rows_inserted_into_a_listing_table_are_seen() {
+    let folder = tempfile::tempdir().unwrap();
+    write(&folder.path().join("first.parquet"), "(1, 2, 5)").await;
+    let mut session = session_over(&folder.path().join(""), "parquet").await;
+    session.check(WEIGHTS, &["1 2 5"]).await;
+    session.run("INSERT INTO e VALUES (2, 3, 6)").await;
+    session.check(WEIGHTS, &["1 2 5", "2 3 6"]).await;
+}
