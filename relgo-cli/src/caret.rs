@@ -9,10 +9,7 @@ const CONTEXT: usize = 60;
 pub fn excerpt(statement: &str, error: &DataFusionError, message: &str) -> Option<String> {
     let (line, column) = position(statement, error, message)?;
     let text = statement.lines().nth(line.checked_sub(1)?)?;
-    let chars: Vec<char> = text
-        .chars()
-        .map(|c| if c.is_control() { ' ' } else { c })
-        .collect();
+    let chars: Vec<char> = text.chars().map(|c| if c.is_control() { ' ' } else { c }).collect();
     let at = column.checked_sub(1).filter(|&at| at <= chars.len())?;
 
     let (from, to) = (at.saturating_sub(CONTEXT), chars.len().min(at + CONTEXT));
@@ -22,9 +19,7 @@ pub fn excerpt(statement: &str, error: &DataFusionError, message: &str) -> Optio
     let indent = head.len() + chars[from..at].iter().copied().map(cells).sum::<usize>();
     let margin = " ".repeat(line.to_string().len());
     let indent = " ".repeat(indent);
-    Some(format!(
-        "  {line} | {head}{shown}{tail}\n  {margin} | {indent}^"
-    ))
+    Some(format!("  {line} | {head}{shown}{tail}\n  {margin} | {indent}^"))
 }
 
 /// A line and a column, both counted from 1.

@@ -9,50 +9,18 @@ use crate::failure::Failure;
 
 /// The functions that exist only inside `GRAPH_TABLE`: name, arguments and meaning.
 const GRAPH_FUNCTIONS: [(&str, &str, &str); 13] = [
-    (
-        "all_different",
-        "x, y, ...",
-        "Whether no two of the elements are the same.",
-    ),
-    (
-        "edge_id",
-        "e",
-        "Text that identifies the edge in its graph.",
-    ),
+    ("all_different", "x, y, ...", "Whether no two of the elements are the same."),
+    ("edge_id", "e", "Text that identifies the edge in its graph."),
     ("edges", "p", "The ids of the path's edges, in order."),
-    (
-        "element_id",
-        "x",
-        "Text that identifies the element in its graph.",
-    ),
-    (
-        "element_number",
-        "x",
-        "Under ONE ROW PER, the element's place in its path, from 1.",
-    ),
+    ("element_id", "x", "Text that identifies the element in its graph."),
+    ("element_number", "x", "Under ONE ROW PER, the element's place in its path, from 1."),
     ("labels", "x", "The element's labels, as a sorted list."),
     ("matchnum", "", "One number for all the rows of one match."),
     ("path_length", "p", "The number of edges in the path."),
-    (
-        "previous",
-        "e.property",
-        "Under a quantifier, the value one repetition earlier.",
-    ),
-    (
-        "property_exists",
-        "x, name",
-        "Whether the element's table has the property.",
-    ),
-    (
-        "same",
-        "x, y, ...",
-        "Whether the elements are all the same one.",
-    ),
-    (
-        "vertex_id",
-        "v",
-        "Text that identifies the vertex in its graph.",
-    ),
+    ("previous", "e.property", "Under a quantifier, the value one repetition earlier."),
+    ("property_exists", "x, name", "Whether the element's table has the property."),
+    ("same", "x, y, ...", "Whether the elements are all the same one."),
+    ("vertex_id", "v", "Text that identifies the vertex in its graph."),
     ("vertices", "p", "The ids of the path's vertices, in order."),
 ];
 
@@ -63,9 +31,7 @@ pub fn names(ctx: &SessionContext) -> Vec<String> {
 
 pub fn describe(ctx: &SessionContext, name: &str) -> Result<String, Failure> {
     entries(ctx).remove(&name.to_lowercase()).ok_or_else(|| {
-        Failure::Message(format!(
-            "there is no function \"{name}\"; \\h lists the functions"
-        ))
+        Failure::Message(format!("there is no function \"{name}\"; \\h lists the functions"))
     })
 }
 

@@ -18,12 +18,7 @@ use crate::streams;
 #[command(name = "relgo-cli", version)]
 pub struct Options {
     /// Run these statements, then exit. May be repeated, and mixed with -f
-    #[arg(
-        short = 'c',
-        long = "command",
-        value_name = "SQL",
-        allow_hyphen_values = true
-    )]
+    #[arg(short = 'c', long = "command", value_name = "SQL", allow_hyphen_values = true)]
     script_texts: Vec<String>,
 
     /// Run the statements in these files, then exit. May be repeated, and mixed with -c
@@ -129,10 +124,8 @@ impl Options {
             |id: &str| -> Vec<usize> { matches.indices_of(id).into_iter().flatten().collect() };
         let texts = self.script_texts.iter().cloned().map(Source::Text);
         let files = self.script_files.iter().cloned().map(Source::File);
-        let mut sources: Vec<_> = texts
-            .zip(places("script_texts"))
-            .chain(files.zip(places("script_files")))
-            .collect();
+        let mut sources: Vec<_> =
+            texts.zip(places("script_texts")).chain(files.zip(places("script_files"))).collect();
         sources.sort_by_key(|(_, place)| *place);
         sources.into_iter().map(|(source, _)| source).collect()
     }
@@ -163,9 +156,5 @@ fn parse_size(text: &str) -> Result<usize, String> {
     };
     let number: f64 = number.trim().parse().map_err(|_| advice())?;
     let bytes = number * 1024_f64.powi(power);
-    if (0.0..usize::MAX as f64).contains(&bytes) {
-        Ok(bytes as usize)
-    } else {
-        Err(advice())
-    }
+    if (0.0..usize::MAX as f64).contains(&bytes) { Ok(bytes as usize) } else { Err(advice()) }
 }

@@ -101,10 +101,7 @@ impl Printer {
                 let text = format!("{table}\n").replace(is_code, "\u{fffd}");
                 Ok(text.into_bytes())
             }
-            Self::Separated {
-                separator,
-                header: Some(schema),
-            } => {
+            Self::Separated { separator, header: Some(schema) } => {
                 let no_rows = RecordBatch::new_empty(Arc::clone(&schema));
                 separated(separator, Some(schema), &no_rows)
             }
@@ -120,9 +117,7 @@ impl Printer {
 
 /// Arrow's own CSV writer refuses lists, and labels and paths are lists.
 fn separated(separator: u8, header: Option<SchemaRef>, batch: &RecordBatch) -> Result<Vec<u8>> {
-    let mut writer = csv::WriterBuilder::new()
-        .delimiter(separator)
-        .from_writer(Vec::<u8>::new());
+    let mut writer = csv::WriterBuilder::new().delimiter(separator).from_writer(Vec::<u8>::new());
     if let Some(schema) = header {
         let names = schema.fields().iter().map(|field| field.name());
         writer.write_record(names).map_err(io::Error::from)?;

@@ -41,11 +41,7 @@ impl Log {
     fn add(&self, operation: &'static str, path: Option<&Path>, bytes: u64) {
         let path = path.map(Path::to_string).unwrap_or_default();
         let mut requests = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        requests.push(Request {
-            operation,
-            path,
-            bytes,
-        });
+        requests.push(Request { operation, path, bytes });
     }
 
     fn take(&self) -> Vec<Request> {
@@ -64,11 +60,7 @@ pub struct Profiler {
 
 impl Profiler {
     pub fn new(stores: Arc<dyn ObjectStoreRegistry>) -> Self {
-        Self {
-            stores,
-            recording: AtomicBool::new(false),
-            log: Arc::default(),
-        }
+        Self { stores, recording: AtomicBool::new(false), log: Arc::default() }
     }
 
     pub fn start(&self) {

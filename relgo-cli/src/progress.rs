@@ -49,11 +49,7 @@ impl Progress {
         let bar = ProgressBar::new_spinner().with_style(style);
         let rows = Arc::new(AtomicUsize::new(0));
         let (alive, ended) = mpsc::channel::<()>();
-        let shown = Shown {
-            bar: bar.clone(),
-            rows: Arc::clone(&rows),
-            _alive: alive,
-        };
+        let shown = Shown { bar: bar.clone(), rows: Arc::clone(&rows), _alive: alive };
         let began = Instant::now();
         let drawing = thread::Builder::new().spawn(move || {
             let mut wait = DELAY;

@@ -32,9 +32,8 @@ pub fn build(
     settings.sql_parser.collect_spans |= interactive;
 
     // A cached listing would hide the files added to a folder since the last query.
-    let mut runtime = RuntimeEnvBuilder::new()
-        .with_object_store_registry(stores)
-        .with_object_list_cache_limit(0);
+    let mut runtime =
+        RuntimeEnvBuilder::new().with_object_store_registry(stores).with_object_list_cache_limit(0);
     if let Some(bytes) = options.memory_limit {
         let named = options.top_memory_consumers;
         runtime = runtime.with_memory_pool(match options.mem_pool_type {

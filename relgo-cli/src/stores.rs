@@ -49,17 +49,11 @@ fn connect(url: &Url) -> Result<Arc<dyn ObjectStore>> {
     let root = &url[..url::Position::BeforePath];
     let store: Arc<dyn ObjectStore> = match url.scheme() {
         "s3" | "s3a" => Arc::new(AmazonS3Builder::from_env().with_url(root).build()?),
-        "gs" => Arc::new(
-            GoogleCloudStorageBuilder::from_env()
-                .with_url(root)
-                .build()?,
-        ),
+        "gs" => Arc::new(GoogleCloudStorageBuilder::from_env().with_url(root).build()?),
         "az" | "azure" => Arc::new(MicrosoftAzureBuilder::from_env().with_url(root).build()?),
         scheme @ ("http" | "https") => {
             let client = ClientOptions::new().with_allow_http(scheme == "http");
-            let builder = HttpBuilder::new()
-                .with_url(root)
-                .with_client_options(client);
+            let builder = HttpBuilder::new().with_url(root).with_client_options(client);
             Arc::new(builder.build()?)
         }
         scheme => {

@@ -37,14 +37,9 @@ impl Ledger {
     fn to_batch(&self) -> Result<RecordBatch> {
         let payments = self.payments.read();
         let column = |index: usize| {
-            Arc::new(Int64Array::from_iter_values(
-                payments.iter().map(|row| row[index]),
-            ))
+            Arc::new(Int64Array::from_iter_values(payments.iter().map(|row| row[index])))
         };
-        Ok(RecordBatch::try_new(
-            self.schema(),
-            vec![column(0), column(1), column(2)],
-        )?)
+        Ok(RecordBatch::try_new(self.schema(), vec![column(0), column(1), column(2)])?)
     }
 }
 
@@ -100,10 +95,8 @@ async fn main() -> Result<()> {
     // RelGo cannot see into a provider that it does not know. Given a version, it keeps the index until that changes.
     let graphs = GraphCatalog::new();
     graphs.register_version(Ledger::version);
-    let state = SessionStateBuilder::new()
-        .with_default_features()
-        .with_relgo_catalog(graphs)
-        .build();
+    let state =
+        SessionStateBuilder::new().with_default_features().with_relgo_catalog(graphs).build();
     let ctx = SessionContext::new_with_state(state);
 
     let ledger = Arc::new(Ledger::default());

@@ -230,16 +230,8 @@ mod scripts {
     fn commands_and_files_run_in_the_order_given() {
         let folder = Folder::new();
         folder.write("b.sql", "\u{feff}SELECT 2 AS b;\r\n-- the end");
-        let args = [
-            "-q",
-            "--format=csv",
-            "-c",
-            "SELECT 1 a",
-            "-f",
-            "b.sql",
-            "-c",
-            "-- x\nSELECT 3 c",
-        ];
+        let args =
+            ["-q", "--format=csv", "-c", "SELECT 1 a", "-f", "b.sql", "-c", "-- x\nSELECT 3 c"];
         let outcome = folder.run(&args);
         assert_eq!(outcome.err, "");
         assert_eq!(outcome.succeeded(), "a\n1\nb\n2\nc\n3\n");
@@ -263,10 +255,7 @@ mod scripts {
         let outcome = Folder::new().feed(&["-q", "--format=csv", "--timing"], input);
         assert_eq!(outcome.out, "a\n1\n");
         let error = outcome.failed();
-        assert!(
-            error.contains("line 3 of the input is not valid UTF-8"),
-            "{error}"
-        );
+        assert!(error.contains("line 3 of the input is not valid UTF-8"), "{error}");
         assert_eq!(error.lines().filter(|line| is_elapsed(line)).count(), 3);
     }
 
@@ -331,10 +320,7 @@ mod errors {
     #[test]
     fn a_caret_marks_a_syntax_error() {
         let error = Folder::new().script("SELECT 1,\n  2 + ) FROM t").failed();
-        assert!(
-            error.ends_with("  2 |   2 + ) FROM t\n    |       ^\n"),
-            "{error}"
-        );
+        assert!(error.ends_with("  2 |   2 + ) FROM t\n    |       ^\n"), "{error}");
     }
 
     #[test]
@@ -357,12 +343,7 @@ mod errors {
 
     #[test]
     fn bad_arguments_are_errors_too() {
-        for args in [
-            ["-m", "lots"],
-            ["--format", "xml"],
-            ["--maxrows", "x"],
-            ["-b", "0"],
-        ] {
+        for args in [["-m", "lots"], ["--format", "xml"], ["--maxrows", "x"], ["-b", "0"]] {
             let error = Folder::new().run(&args).failed();
             assert!(error.contains(args[1]), "{error}");
         }
@@ -392,9 +373,7 @@ mod commands {
             ("\\h ABS", "absolute value"),
             ("\\pset maxrows inf\n\\pset", "\\pset maxrows inf\n"),
         ] {
-            let out = Folder::new()
-                .script(&format!("{GRAPH}{command}"))
-                .succeeded();
+            let out = Folder::new().script(&format!("{GRAPH}{command}")).succeeded();
             assert!(out.contains(expected), "{command}: {out}");
         }
     }
@@ -404,10 +383,7 @@ mod commands {
         let script = "\\pset format json\n\\quiet off\n\\timing on\nSELECT 1 a; \\q\nSELECT nope";
         let outcome = Folder::new().script(script);
         let notes: Vec<&str> = outcome.err.lines().collect();
-        assert!(
-            matches!(notes[..], ["1 row", time] if is_elapsed(time)),
-            "{outcome:?}"
-        );
+        assert!(matches!(notes[..], ["1 row", time] if is_elapsed(time)), "{outcome:?}");
         assert_eq!(outcome.succeeded(), "[{\"a\":1}]\n");
     }
 
@@ -465,16 +441,10 @@ mod pictures {
     #[test]
     fn matches_stop_at_the_limit() {
         let all = draw("g.dot", "social MATCH (a)-[]->(b)");
-        assert!(
-            all.contains("3 vertices and 2 edges, from at most 200 matches"),
-            "{all}"
-        );
+        assert!(all.contains("3 vertices and 2 edges, from at most 200 matches"), "{all}");
         assert!(all.contains("since: NULL"), "{all}");
         let one = draw("g.dot", "social MATCH (a)-[]->(b) limit 1");
-        assert!(
-            one.contains("2 vertices and 1 edge, from at most 1 match"),
-            "{one}"
-        );
+        assert!(one.contains("2 vertices and 1 edge, from at most 1 match"), "{one}");
     }
 
     #[test]
@@ -485,9 +455,6 @@ mod pictures {
         let html = draw("g.html", pattern);
         assert!(html.contains(r#"\u003c/script>\u003cb>\"\\N&"#), "{html}");
         assert_eq!(html.matches("</script>").count(), 2);
-        assert!(
-            !html.contains("://"),
-            "the page refers to nothing outside it"
-        );
+        assert!(!html.contains("://"), "the page refers to nothing outside it");
     }
 }

@@ -38,12 +38,7 @@ impl AsyncDB for Session {
         if answer.schema.fields().is_empty() {
             return Ok(DBOutput::StatementComplete(0));
         }
-        for cell in answer
-            .rows
-            .iter_mut()
-            .flatten()
-            .filter(|cell| cell.is_empty())
-        {
+        for cell in answer.rows.iter_mut().flatten().filter(|cell| cell.is_empty()) {
             cell.push_str("(empty)");
         }
         Ok(DBOutput::Rows {
@@ -74,10 +69,7 @@ async fn run_folder(folder: &Path, combinations: &[Settings]) {
         for file in files_in(folder) {
             let mut runner = Runner::new(|| {
                 let mut session = Session::new();
-                session.note(&format!(
-                    "First run the earlier statements of {}",
-                    file.display()
-                ));
+                session.note(&format!("First run the earlier statements of {}", file.display()));
                 session.apply(settings);
                 std::future::ready(Ok::<_, DataFusionError>(session))
             });
@@ -144,11 +136,7 @@ async fn shared_files_under_both_strategies() {
     };
     let folder = shared.join("conformance");
     for name in SHARED_FILES {
-        assert!(
-            folder.join(name).is_file(),
-            "{} lacks {name}",
-            folder.display()
-        );
+        assert!(folder.join(name).is_file(), "{} lacks {name}", folder.display());
     }
     let strategies = ["converged", "agnostic"].map(|strategy| only("relgo.strategy", strategy));
     run_folder(&folder, &strategies).await;

@@ -18,10 +18,7 @@ struct Folder {
 
 impl Folder {
     fn with(files: &[(&str, &str)]) -> Self {
-        let folder = Self {
-            path: TempDir::new().unwrap(),
-            environment: Vec::new(),
-        };
+        let folder = Self { path: TempDir::new().unwrap(), environment: Vec::new() };
         for (name, text) in files {
             folder.write(name, text.as_bytes());
         }
@@ -45,11 +42,7 @@ impl Folder {
             .output()
             .unwrap();
         let text = |bytes: Vec<u8>| String::from_utf8(bytes).unwrap();
-        (
-            output.status.success(),
-            text(output.stdout),
-            text(output.stderr),
-        )
+        (output.status.success(), text(output.stdout), text(output.stderr))
     }
 
     #[track_caller]
@@ -111,9 +104,7 @@ mod spellings {
             format!("# Exported: today\n# \"Shop\n{PLAIN}"),
             format!("Details,,Values,\n{PLAIN}"),
             semicolons.replace('.', ","),
-            semicolons
-                .replace("1234.5", "1.234,5")
-                .replace("2.25", "2,25"),
+            semicolons.replace("1234.5", "1.234,5").replace("2.25", "2,25"),
             PLAIN.replace("1234.5", "\"1,234.5\""),
             PLAIN.replace("1234.5", "1.2345E+03"),
         ];
@@ -134,9 +125,7 @@ mod spellings {
             ("2024-02-01T05:00:00+05:30", "2024-02-01T00:00:00Z"),
         ];
         for (first, second) in dates {
-            let text = PLAIN
-                .replace("2024-02-01", second)
-                .replace("2024-01-31", first);
+            let text = PLAIN.replace("2024-02-01", second).replace("2024-01-31", first);
             assert_same(first, text);
         }
     }
@@ -154,11 +143,7 @@ mod spellings {
         let western: Vec<u8> = PLAIN.chars().map(|c| u8::try_from(c).unwrap()).collect();
         assert_same("Windows-1252", &western);
         assert_mentions(&on_file(&western, &[], QUERY).2, &["line 2", "--encoding"]);
-        let cyrillic = on_file(
-            b"name\n\xC4\xE0\n",
-            &["--encoding", "windows-1251"],
-            ALL_ROWS,
-        );
+        let cyrillic = on_file(b"name\n\xC4\xE0\n", &["--encoding", "windows-1251"], ALL_ROWS);
         assert_eq!(cyrillic.1, "name\nДа\n");
     }
 
@@ -217,10 +202,7 @@ mod rows {
         assert_mentions(&err, &["line 1", "--columns"]);
         let (_, out, _) = on_file("a,b\nc,d\n", &["--columns", "x,y"], ALL_ROWS);
         assert_eq!(out, "x,y\na,b\nc,d\n");
-        assert_mentions(
-            &on_file("a,b\nc,d\n", &[], ALL_ROWS).2,
-            &["line 1", "--header"],
-        );
+        assert_mentions(&on_file("a,b\nc,d\n", &[], ALL_ROWS).2, &["line 1", "--header"]);
     }
 
     #[test]
@@ -233,24 +215,9 @@ mod rows {
     #[test]
     fn a_doubt_names_its_line_and_option() {
         let cases = [
-            (
-                "id,v\n1,01/02/2024\n",
-                "line 2",
-                ["--date-order", "mdy"],
-                "1,2024-01-02\n",
-            ),
-            (
-                "id;v\n1;1.234\n",
-                "line 2",
-                ["--decimal", "comma"],
-                "1,1234\n",
-            ),
-            (
-                "id,v\n1,a\n2,\"b\n3,c\n",
-                "line 3",
-                ["--quote", "none"],
-                "3,c\n",
-            ),
+            ("id,v\n1,01/02/2024\n", "line 2", ["--date-order", "mdy"], "1,2024-01-02\n"),
+            ("id;v\n1;1.234\n", "line 2", ["--decimal", "comma"], "1,1234\n"),
+            ("id,v\n1,a\n2,\"b\n3,c\n", "line 3", ["--quote", "none"], "3,c\n"),
             ("v\n1,5\n2,5\n", "line 2", ["--separator", "none"], "2.5\n"),
         ];
         for (text, line, option, last_row) in cases {
@@ -296,10 +263,7 @@ mod places {
             ("d [1]/mixed/dogs.csv", "id,tricks\n1,3\n"),
         ]);
         let sql = "SELECT n, lives, tricks FROM people, sales, cats, dogs WHERE year = 2024";
-        assert_eq!(
-            folder.rows(&["--data", "d [1]"], sql),
-            "n,lives,tricks\n20,9,3\n"
-        );
+        assert_eq!(folder.rows(&["--data", "d [1]"], sql), "n,lives,tricks\n20,9,3\n");
     }
 
     #[test]
@@ -320,10 +284,7 @@ mod places {
         let error = |args: &[&str]| folder.run(args, "SELECT 1").2;
         assert_mentions(&error(&["--data", "gone.csv"]), &["Error:", "gone.csv"]);
         assert_mentions(&error(&["--data", "*.tsv"]), &["Error:", "*.tsv"]);
-        assert_mentions(
-            &error(&["--data", "a", "--data", "b"]),
-            &["Error:", "--table"],
-        );
+        assert_mentions(&error(&["--data", "a", "--data", "b"]), &["Error:", "--table"]);
     }
 
     /// Counts walks of two edges in `edges`, before and after `change`.
@@ -347,11 +308,7 @@ mod places {
     fn a_replaced_file_is_seen() {
         let folder = Folder::with(&[("edges.csv", "Who knows whom\nsrc;dst\n1;2\n")]);
         let change = "COPY (SELECT * FROM (VALUES (2, 1), (3, 2)) AS e (dst, src)) TO 'edges.csv'";
-        assert_walks(
-            &folder.rows(&["--data", "edges.csv"], &walks_around(change)),
-            0,
-            1,
-        );
+        assert_walks(&folder.rows(&["--data", "edges.csv"], &walks_around(change)), 0, 1);
     }
 
     #[test]
@@ -382,29 +339,16 @@ mod places {
             let mut process = Command::new(program)
                 .arg("serve")
                 .args(args)
-                .args([
-                    "--addr",
-                    "127.0.0.1:0",
-                    "--dir-cache-time",
-                    "0s",
-                    "--config",
-                    "",
-                ])
+                .args(["--addr", "127.0.0.1:0", "--dir-cache-time", "0s", "--config", ""])
                 .current_dir(folder.path.path())
                 .stderr(Stdio::piped())
                 .spawn()
                 .expect("RELGO_RCLONE names a program");
             let mut log = BufReader::new(process.stderr.take().unwrap());
-            let mut server = Self {
-                process,
-                url: String::new(),
-            };
+            let mut server = Self { process, url: String::new() };
             let mut said = String::new();
             while server.url.is_empty() {
-                assert!(
-                    log.read_line(&mut said).unwrap() > 0,
-                    "rclone ended: {said}"
-                );
+                assert!(log.read_line(&mut said).unwrap() > 0, "rclone ended: {said}");
                 if let Some((_, rest)) = said.split_once("http://127.0.0.1:") {
                     let port: String = rest.chars().take_while(char::is_ascii_digit).collect();
                     server.url = format!("http://127.0.0.1:{port}");
@@ -436,20 +380,13 @@ mod places {
             ("AWS_SECRET_ACCESS_KEY", "dummy-secret".into()),
         ];
         let change = "COPY (SELECT 2 AS src, 3 AS dst) TO 'store/bucket/d/edges/b.csv'";
-        assert_walks(
-            &folder.rows(&["--data", "s3://bucket/d"], &walks_around(change)),
-            0,
-            1,
-        );
+        assert_walks(&folder.rows(&["--data", "s3://bucket/d"], &walks_around(change)), 0, 1);
 
         let copy =
             |n: usize| format!("COPY (SELECT {n} AS id) TO 'store/bucket/p/part-{n}.parquet';");
         folder.rows(&[], &(copy(1) + &copy(2)));
         let sum = "SELECT sum(id) AS n FROM part";
-        assert_eq!(
-            folder.rows(&["--data", "s3://bucket/p/part-*.parquet"], sum),
-            "n\n3\n"
-        );
+        assert_eq!(folder.rows(&["--data", "s3://bucket/p/part-*.parquet"], sum), "n\n3\n");
         for location in ["s3://bucket/p/", "s3://bucket/p/*.parquet"] {
             let sql = format!(
                 "CREATE EXTERNAL TABLE part STORED AS PARQUET LOCATION '{location}'; {sum}"
@@ -484,10 +421,7 @@ mod public_data {
             "CREATE PROPERTY GRAPH g {graph};
              SELECT count(*) AS n FROM GRAPH_TABLE (g MATCH ()->() COLUMNS (1 AS one))"
         );
-        assert_eq!(
-            Folder::with(&[]).rows(&all, &sql),
-            format!("n\n{expected}\n")
-        );
+        assert_eq!(Folder::with(&[]).rows(&all, &sql), format!("n\n{expected}\n"));
     }
 
     #[test]
@@ -506,11 +440,7 @@ mod public_data {
                  REFERENCES airports DESTINATION KEY ({destination}) REFERENCES airports)"
             )
         };
-        assert_count(
-            "--data openflights",
-            &graph("column_1", "column_4", "column_6"),
-            66_771,
-        );
+        assert_count("--data openflights", &graph("column_1", "column_4", "column_6"), 66_771);
         let named = r"--null \N --data openflights/airports.dat
             --columns id,name,city,country,iata,icao,lat,lon,altitude,utc,dst,tz,type,source
             --data openflights/routes.dat

@@ -154,10 +154,7 @@ fn readme_query() {
     let readme = fs::read_to_string(crate::root().join("README.md")).unwrap();
     let words: Vec<&str> = readme.split_whitespace().filter(|w| *w != "\\").collect();
     let command = format!("cargo run --bin relgo-cli -- {README_ARGUMENTS}");
-    assert!(
-        words.join(" ").contains(&command),
-        "README.md lacks {command}"
-    );
+    assert!(words.join(" ").contains(&command), "README.md lacks {command}");
 
     let output = printed(cli(&crate::root()).args(README_ARGUMENTS.split(' '))).unwrap();
     check_shown("datasets/social/README.md", &output);
@@ -172,11 +169,6 @@ fn snb_query_on_raw_files() {
     for part in ["static", "dynamic"] {
         command.arg("--data").arg(snb.join(part));
     }
-    command.args([
-        "-f",
-        "datasets/snb/graph.sql",
-        "-f",
-        "datasets/snb/query.sql",
-    ]);
+    command.args(["-f", "datasets/snb/graph.sql", "-f", "datasets/snb/query.sql"]);
     check_shown("datasets/snb/README.md", &printed(&mut command).unwrap());
 }

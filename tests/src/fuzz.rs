@@ -72,19 +72,10 @@ async fn no_statement_breaks_the_engine() {
 
 async fn round(seed: u64) {
     let rng = &mut Rng::with_seed(seed);
-    let graph = Graph::random(
-        rng,
-        Shape {
-            vertices: 4,
-            edges: 4,
-            clean: false,
-        },
-    );
+    let graph = Graph::random(rng, Shape { vertices: 4, edges: 4, clean: false });
     let definition = graph.definition.replacen("CREATE", "CREATE OR REPLACE", 1);
-    let runtime = RuntimeEnvBuilder::new()
-        .with_memory_limit(MEMORY_LIMIT, 1.0)
-        .build_arc()
-        .unwrap();
+    let runtime =
+        RuntimeEnvBuilder::new().with_memory_limit(MEMORY_LIMIT, 1.0).build_arc().unwrap();
     let mut session = Session::from_builder(builder().with_runtime_env(runtime).with_relgo());
     session.note(&format!("RELGO_SEED={seed} RELGO_ROUNDS=1"));
     session.run_all(&graph.tables_sql).await;
@@ -96,11 +87,8 @@ async fn round(seed: u64) {
             0 => definition.clone(),
             1..=3 => rng.pick(&STATEMENTS).to_string(),
             form => {
-                let pattern = if form < 7 {
-                    fixed_pattern(rng, &graph)
-                } else {
-                    path_pattern(rng, &graph)
-                };
+                let pattern =
+                    if form < 7 { fixed_pattern(rng, &graph) } else { path_pattern(rng, &graph) };
                 format!("SELECT * FROM {}", pattern.sql(&pattern.columns))
             }
         };
@@ -121,9 +109,7 @@ async fn round(seed: u64) {
         }
     }
     let lone_vertices = "SELECT count(*) FROM GRAPH_TABLE (g MATCH (n) COLUMNS (n.uid))";
-    session
-        .check(lone_vertices, &[&graph.vertex_count.to_string()])
-        .await;
+    session.check(lone_vertices, &[&graph.vertex_count.to_string()]).await;
 }
 
 /// Runs a statement as far as its first rows, and fails the test on a panic or an internal error.
@@ -157,19 +143,12 @@ async fn attempt(session: &Session, sql: &str, definition: &str) -> Result<()> {
 fn mutate(rng: &mut Rng, sql: &str, vocabulary: &[&str]) -> String {
     let mut tokens = tokens(sql);
     // `SELECT * FROM` is DataFusion's to parse.
-    let first = if sql.starts_with("SELECT * FROM") {
-        3
-    } else {
-        0
-    };
+    let first = if sql.starts_with("SELECT * FROM") { 3 } else { 0 };
     for _ in 0..rng.pick(&[1, 1, 1, 2, 4]) {
         if tokens.len() <= first {
             break;
         }
-        let (at, other) = (
-            rng.usize(first..tokens.len()),
-            rng.usize(first..tokens.len()),
-        );
+        let (at, other) = (rng.usize(first..tokens.len()), rng.usize(first..tokens.len()));
         let end = tokens.len().min(at + rng.usize(1..8));
         match rng.u8(..12) {
             0 | 1 => drop(tokens.remove(at)),

@@ -13,11 +13,7 @@ const SETTINGS_PER_QUERY: usize = 2;
 async fn matches_beside_sql() {
     for seed in seeds(18) {
         let rng = &mut Rng::with_seed(seed);
-        let shape = Shape {
-            vertices: 6,
-            edges: 9,
-            clean: rng.percent(35),
-        };
+        let shape = Shape { vertices: 6, edges: 9, clean: rng.percent(35) };
         let graph = Graph::random(rng, shape);
         let mut session = session_for(seed);
         session.run_all(&graph.tables_sql).await;
@@ -45,10 +41,7 @@ struct Chain {
 
 impl Chain {
     fn random(rng: &mut Rng, graph: &Graph, first_table: usize) -> Self {
-        let mut path = format!(
-            "(a:v{first_table}{})",
-            rng.pick(&["", "", "", " WHERE a.x <> 1"])
-        );
+        let mut path = format!("(a:v{first_table}{})", rng.pick(&["", "", "", " WHERE a.x <> 1"]));
         let mut table = first_table;
         let mut value = "z.x";
         for hop in 0..rng.pick(&[1, 1, 1, 2, 2]) {
@@ -66,11 +59,8 @@ impl Chain {
             } else if rng.percent(30) {
                 value = "r0.w";
             }
-            let condition = if rng.percent(15) {
-                format!(" WHERE r{hop}.w > 0")
-            } else {
-                String::new()
-            };
+            let condition =
+                if rng.percent(15) { format!(" WHERE r{hop}.w > 0") } else { String::new() };
             let filler = format!("[r{hop}:{}{condition}]", edges.alias);
             path += &match (rng.percent(15), near) {
                 (true, _) => format!("-{filler}-"),
@@ -80,18 +70,13 @@ impl Chain {
             table = edges.ends[1 - near].vertex_table;
         }
         path += &format!("(z:v{table})");
-        Self {
-            path,
-            last_table: table,
-            value,
-        }
+        Self { path, last_table: table, value }
     }
 
     /// The columns are named as a vertex table's are, so that either can stand in a query.
     fn table(&self, condition: Option<&str>) -> String {
-        let condition = condition
-            .map(|condition| format!(" WHERE {condition}"))
-            .unwrap_or_default();
+        let condition =
+            condition.map(|condition| format!(" WHERE {condition}")).unwrap_or_default();
         format!(
             "GRAPH_TABLE (g MATCH {}{condition} COLUMNS (a.id, z.id AS fk, {} AS x))",
             self.path, self.value
@@ -110,11 +95,7 @@ fn query(rng: &mut Rng, graph: &Graph) -> String {
     } else {
         ("l.fk", "l.id", left_chain.last_table)
     };
-    let left = if left_is_table {
-        format!("v{first_table}")
-    } else {
-        left_chain.table(None)
-    };
+    let left = if left_is_table { format!("v{first_table}") } else { left_chain.table(None) };
     let right_chain = Chain::random(rng, graph, right_table);
     let right = if !left_is_table && rng.percent(20) {
         format!("v{right_table}")
@@ -144,24 +125,15 @@ fn query(rng: &mut Rng, graph: &Graph) -> String {
     let (from, value) = match rng.u8(..13) {
         0 | 1 => (format!("{left} l\nJOIN {right} r ON {outside}"), "r.x"),
         2 | 3 => (format!("{left} l\nLEFT JOIN {right} r ON {outside}"), "r.x"),
-        4 => (
-            format!("{left} l\nLEFT JOIN {right} r ON {outside} WHERE r.id IS NULL"),
-            "l.x",
-        ),
+        4 => (format!("{left} l\nLEFT JOIN {right} r ON {outside} WHERE r.id IS NULL"), "l.x"),
         5 | 6 => (
             format!("{left} l\nWHERE {not}EXISTS (SELECT 1 FROM {right} r WHERE {outside})"),
             "l.x",
         ),
-        7 => (
-            format!("{left} l\nWHERE {not}EXISTS (SELECT 1 FROM {correlated} r)"),
-            "l.x",
-        ),
+        7 => (format!("{left} l\nWHERE {not}EXISTS (SELECT 1 FROM {correlated} r)"), "l.x"),
         8 | 9 => {
             let column = rng.pick(&["r.id", "r.fk"]);
-            (
-                format!("{left} l\nWHERE {key} {not}IN (SELECT {column} FROM {right} r)"),
-                "l.x",
-            )
+            (format!("{left} l\nWHERE {key} {not}IN (SELECT {column} FROM {right} r)"), "l.x")
         }
         10 => (format!("{left} l,\nLATERAL {correlated} r"), "r.x"),
         11 => (scalar(format!("{right} r WHERE {equalities}")), "l.n"),

@@ -16,14 +16,7 @@ async fn random_joins_give_the_same_rows_and_schema() {
     for seed in seeds(16) {
         let rng = &mut Rng::with_seed(seed);
         let clean = rng.bool();
-        let graph = Graph::random(
-            rng,
-            Shape {
-                vertices: 6,
-                edges: 9,
-                clean,
-            },
-        );
+        let graph = Graph::random(rng, Shape { vertices: 6, edges: 9, clean });
         let mut setup = graph.tables_sql.clone();
         for table in &graph.vertex_tables {
             // DataFusion itself trusts a primary key, so only a key of the graph's is ever broken.
@@ -35,10 +28,7 @@ async fn random_joins_give_the_same_rows_and_schema() {
             }
             setup.push(view_of(&table.name));
         }
-        let own_tables = graph
-            .edge_tables
-            .iter()
-            .filter(|edges| edges.table == edges.alias);
+        let own_tables = graph.edge_tables.iter().filter(|edges| edges.table == edges.alias);
         setup.extend(own_tables.map(|edges| view_of(&edges.table)));
 
         let mut plain = Session::without_relgo();
@@ -66,19 +56,9 @@ async fn random_joins_give_the_same_rows_and_schema() {
 async fn without_a_graph_the_plans_are_the_same() {
     for seed in seeds(3) {
         let rng = &mut Rng::with_seed(seed);
-        let graph = Graph::random(
-            rng,
-            Shape {
-                vertices: 6,
-                edges: 9,
-                clean: true,
-            },
-        );
-        let mut tables: Vec<&str> = graph
-            .vertex_tables
-            .iter()
-            .map(|table| table.name.as_str())
-            .collect();
+        let graph = Graph::random(rng, Shape { vertices: 6, edges: 9, clean: true });
+        let mut tables: Vec<&str> =
+            graph.vertex_tables.iter().map(|table| table.name.as_str()).collect();
         tables.extend(graph.edge_tables.iter().map(|edges| edges.table.as_str()));
         tables.sort_unstable();
         tables.dedup();
@@ -128,20 +108,11 @@ async fn a_join_along_an_edge_becomes_a_match_unless_the_rule_is_off() {
 #[tokio::test]
 async fn a_broken_definition_never_fails_plain_sql() {
     let cases: [(&[&str], &[&str]); 6] = [
-        (
-            &["INSERT INTO person VALUES (2, 'twin')"],
-            &["ada bo", "ada twin", "bo cy", "twin cy"],
-        ),
-        (
-            &["INSERT INTO person VALUES (NULL, 'nobody')"],
-            &["ada bo", "bo cy"],
-        ),
+        (&["INSERT INTO person VALUES (2, 'twin')"], &["ada bo", "ada twin", "bo cy", "twin cy"]),
+        (&["INSERT INTO person VALUES (NULL, 'nobody')"], &["ada bo", "bo cy"]),
         (&["DROP TABLE pet"], &["ada bo", "bo cy"]),
         (
-            &[
-                "DROP TABLE knows",
-                "CREATE TABLE knows (dst INT, src INT) AS VALUES (1, 3)",
-            ],
+            &["DROP TABLE knows", "CREATE TABLE knows (dst INT, src INT) AS VALUES (1, 3)"],
             &["cy ada"],
         ),
         (
@@ -174,10 +145,7 @@ pub async fn check_same_answer(session: &Session, sql: &str, expected: &Answer) 
     if actual.schema.fields() != expected.schema.fields() {
         session.fail(
             sql,
-            &format!(
-                "expected the columns {}\nbut got {}",
-                expected.schema, actual.schema
-            ),
+            &format!("expected the columns {}\nbut got {}", expected.schema, actual.schema),
         );
     }
 }
@@ -206,11 +174,7 @@ fn ports(graph: &Graph) -> Vec<Port> {
                 columns: end.referenced.clone(),
                 target: target.clone(),
             });
-            ports.push(Port {
-                table: edges.table.clone(),
-                columns: end.columns.clone(),
-                target,
-            });
+            ports.push(Port { table: edges.table.clone(), columns: end.columns.clone(), target });
         }
     }
     ports
@@ -227,21 +191,12 @@ struct Relation {
 
 impl Relation {
     fn condition(&self) -> String {
-        join(
-            self.equalities
-                .iter()
-                .map(|(left, right)| format!("{left} = {right}")),
-            " AND ",
-        )
+        join(self.equalities.iter().map(|(left, right)| format!("{left} = {right}")), " AND ")
     }
 
     /// A column of small numbers and NULLs.
     fn number(&self) -> &'static str {
-        if self.table.starts_with('v') {
-            "x"
-        } else {
-            "w"
-        }
+        if self.table.starts_with('v') { "x" } else { "w" }
     }
 }
 
@@ -253,11 +208,7 @@ fn relations(rng: &mut Rng, graph: &Graph, ctes: &mut Vec<String>) -> Vec<Relati
         let mut equalities = Vec::new();
         // A second set of equalities closes a cycle, or repeats the first.
         for attempt in 0..index.min(rng.pick(&[1, 1, 1, 2])) {
-            let earlier = if rng.percent(60) {
-                index - 1
-            } else {
-                rng.usize(..index)
-            };
+            let earlier = if rng.percent(60) { index - 1 } else { rng.usize(..index) };
             let theirs = rng.choice(
                 ports
                     .iter()
@@ -286,11 +237,7 @@ fn relations(rng: &mut Rng, graph: &Graph, ctes: &mut Vec<String>) -> Vec<Relati
             }
             _ => table.clone(),
         };
-        relations.push(Relation {
-            table,
-            source,
-            equalities,
-        });
+        relations.push(Relation { table, source, equalities });
     }
     relations
 }
@@ -349,11 +296,7 @@ fn query(rng: &mut Rng, graph: &Graph) -> String {
     };
     let value = number(rng);
     let select = select(rng, &key, &value, &from);
-    if ctes.is_empty() {
-        select
-    } else {
-        format!("WITH {}\n{select}", ctes.join(", "))
-    }
+    if ctes.is_empty() { select } else { format!("WITH {}\n{select}", ctes.join(", ")) }
 }
 
 /// A semi or anti join with `relation`.
@@ -363,9 +306,8 @@ fn subquery(rng: &mut Rng, relation: &Relation, index: usize) -> String {
         [(outer, inner)] if rng.bool() => {
             format!("{outer} {not}IN (SELECT {inner} FROM {source} t{index})")
         }
-        _ => format!(
-            "{not}EXISTS (SELECT 1 FROM {source} t{index} WHERE {})",
-            relation.condition()
-        ),
+        _ => {
+            format!("{not}EXISTS (SELECT 1 FROM {source} t{index} WHERE {})", relation.condition())
+        }
     }
 }

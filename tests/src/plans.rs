@@ -121,11 +121,7 @@ fn queries() -> Vec<Query> {
             let (_, rest) = entry.split_once(&format!("\n{key} = {quote}")).unwrap();
             rest.split_once(quote).unwrap().0.trim().to_string()
         };
-        Query {
-            name: field("name", "\""),
-            pgq: field("pgq", "'''"),
-            sql: field("sql", "'''"),
-        }
+        Query { name: field("name", "\""), pgq: field("pgq", "'''"), sql: field("sql", "'''") }
     };
     let queries: Vec<Query> = workload.split("[[query]]").skip(1).map(query).collect();
     assert_eq!(queries.len(), 25);
@@ -198,10 +194,8 @@ async fn logical_plans_after_each_rule() {
         });
         stages.dedup_by(|(_, later), (_, earlier)| later == earlier);
         assert!(stages.len() > 1, "no rule changed {name}");
-        let steps: Vec<String> = stages
-            .iter()
-            .map(|(stage, plan)| format!("== {stage}\n{plan}"))
-            .collect();
+        let steps: Vec<String> =
+            stages.iter().map(|(stage, plan)| format!("== {stage}\n{plan}")).collect();
         insta::assert_snapshot!(format!("rules_{name}"), steps.join("\n\n"), pgq);
     }
 }

@@ -45,9 +45,7 @@ pub fn config() -> SessionConfig {
 
 /// A builder with DataFusion's defaults and no RelGo.
 pub fn builder() -> SessionStateBuilder {
-    SessionStateBuilder::new()
-        .with_config(config())
-        .with_default_features()
+    SessionStateBuilder::new().with_config(config()).with_default_features()
 }
 
 impl Session {
@@ -142,10 +140,7 @@ impl Session {
         };
         let message = error.to_string();
         if is_bug(&error) || !words.iter().all(|word| message.contains(word)) {
-            self.fail(
-                sql,
-                &format!("expected a refusal with {words:?}: {message}"),
-            );
+            self.fail(sql, &format!("expected a refusal with {words:?}: {message}"));
         }
         error
     }
@@ -183,11 +178,7 @@ impl Session {
     }
 
     async fn data_frame(&self, sql: &str) -> Result<DataFrame> {
-        if self.through_sql {
-            self.ctx.sql(sql).await
-        } else {
-            self.ctx.pgq(sql).await
-        }
+        if self.through_sql { self.ctx.sql(sql).await } else { self.ctx.pgq(sql).await }
     }
 }
 
@@ -254,10 +245,6 @@ pub fn subtract(left: &[Row], right: &[Row]) -> Vec<Row> {
 
 /// The first few rows, for a message.
 pub fn sample(rows: &[Row]) -> String {
-    let shown: Vec<String> = rows
-        .iter()
-        .take(ROWS_SHOWN)
-        .map(|row| row.join(" "))
-        .collect();
+    let shown: Vec<String> = rows.iter().take(ROWS_SHOWN).map(|row| row.join(" ")).collect();
     format!("{} rows {shown:?}", rows.len())
 }

@@ -47,36 +47,20 @@ impl Settings {
 
     /// Plain joins on the base tables, with every optimization off.
     pub fn plain_joins() -> Self {
-        Self::usual()
-            .and(Self::with_switches(|| false))
-            .with("relgo.strategy", "agnostic")
+        Self::usual().and(Self::with_switches(|| false)).with("relgo.strategy", "agnostic")
     }
 
     /// Most draws leave most switches on, since a fast path often needs several of them at once.
     pub fn random(rng: &mut Rng) -> Self {
         let off = rng.pick(&[0, 0, 10, 25, 50]);
-        let strategy = if rng.percent(12) {
-            "agnostic"
-        } else {
-            "converged"
-        };
-        let plan_seed = if rng.percent(30) {
-            0
-        } else {
-            rng.u32(1..1_000_000)
-        };
+        let strategy = if rng.percent(12) { "agnostic" } else { "converged" };
+        let plan_seed = if rng.percent(30) { 0 } else { rng.u32(1..1_000_000) };
         Self::with_switches(|| !rng.percent(off))
             .with("relgo.strategy", strategy)
             .with("relgo.statistics", rng.pick(&["glogue", "glogue", "basic"]))
             .with("relgo.plan_seed", plan_seed)
-            .with(
-                "datafusion.execution.batch_size",
-                rng.pick(&[1, 2, 3, 7, 64, 8192, 8192]),
-            )
-            .with(
-                "datafusion.execution.target_partitions",
-                rng.pick(&[1, 1, 2, 3, 5]),
-            )
+            .with("datafusion.execution.batch_size", rng.pick(&[1, 2, 3, 7, 64, 8192, 8192]))
+            .with("datafusion.execution.target_partitions", rng.pick(&[1, 1, 2, 3, 5]))
     }
 
     pub fn with(mut self, name: &str, value: impl fmt::Display) -> Self {
@@ -85,27 +69,17 @@ impl Settings {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.0
-            .iter()
-            .map(|(name, value)| (name.as_str(), value.as_str()))
+        self.0.iter().map(|(name, value)| (name.as_str(), value.as_str()))
     }
 
     /// Whether matches run as plain joins, which cannot express every path pattern.
     pub fn is_plain_joins(&self) -> bool {
-        self.iter()
-            .any(|setting| setting == ("relgo.strategy", "agnostic"))
-            && self
-                .iter()
-                .any(|setting| setting == ("relgo.graph_index", "false"))
+        self.iter().any(|setting| setting == ("relgo.strategy", "agnostic"))
+            && self.iter().any(|setting| setting == ("relgo.graph_index", "false"))
     }
 
     fn with_switches(mut value: impl FnMut() -> bool) -> Self {
-        Self(
-            SWITCHES
-                .iter()
-                .map(|name| (name.clone(), value().to_string()))
-                .collect(),
-        )
+        Self(SWITCHES.iter().map(|name| (name.clone(), value().to_string())).collect())
     }
 
     fn and(mut self, other: Self) -> Self {
@@ -116,7 +90,6 @@ impl Settings {
 
 impl fmt::Display for Settings {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.iter()
-            .try_for_each(|(name, value)| writeln!(f, "SET {name} = '{value}';"))
+        self.iter().try_for_each(|(name, value)| writeln!(f, "SET {name} = '{value}';"))
     }
 }

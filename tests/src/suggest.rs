@@ -21,9 +21,7 @@ async fn dataset(name: &str) -> Option<SessionContext> {
         let file = path.file_name().unwrap().to_str().unwrap().to_lowercase();
         if let Some(table) = file.strip_suffix(".parquet") {
             let options = ParquetReadOptions::default();
-            ctx.register_parquet(table, path.to_str().unwrap(), options)
-                .await
-                .unwrap();
+            ctx.register_parquet(table, path.to_str().unwrap(), options).await.unwrap();
         }
     }
     Some(ctx)
@@ -40,11 +38,7 @@ async fn value(ctx: &SessionContext, sql: &str) -> String {
 async fn suggested(ctx: &SessionContext) -> (Vec<String>, usize) {
     let statement = value(ctx, "SUGGEST PROPERTY GRAPH g").await;
     let created = ctx.pgq(&statement).await;
-    created
-        .unwrap_or_else(|error| panic!("{error}\n{statement}"))
-        .collect()
-        .await
-        .unwrap();
+    created.unwrap_or_else(|error| panic!("{error}\n{statement}")).collect().await.unwrap();
 
     let plain = statement.replace(['"', '(', ')'], "");
     let (mut table, mut references) = ("", Vec::new());
@@ -53,14 +47,7 @@ async fn suggested(ctx: &SessionContext) -> (Vec<String>, usize) {
         match words[..] {
             // A foreign key's edge starts at its own row.
             ["SOURCE", "KEY", _, "REFERENCES", target, ..] if target == table => {}
-            [
-                "SOURCE" | "DESTINATION",
-                "KEY",
-                column,
-                "REFERENCES",
-                target,
-                ..,
-            ] => {
+            ["SOURCE" | "DESTINATION", "KEY", column, "REFERENCES", target, ..] => {
                 references.push(format!("{table}.{column} -> {target}"));
             }
             [first, ..] => table = first,
@@ -112,10 +99,7 @@ async fn declared_keys_serve_where_there_are_no_rows() {
     ])
     .await;
     let (references, _) = suggested(&ctx).await;
-    assert_eq!(
-        references,
-        ["loan.book_id -> book", "loan.reader_id -> reader"]
-    );
+    assert_eq!(references, ["loan.book_id -> book", "loan.reader_id -> reader"]);
 }
 
 #[tokio::test]
@@ -130,11 +114,7 @@ async fn odd_names_are_quoted() {
 
 #[tokio::test]
 async fn no_tables_is_an_error() {
-    let error = session(&[])
-        .await
-        .pgq("SUGGEST PROPERTY GRAPH g")
-        .await
-        .unwrap_err();
+    let error = session(&[]).await.pgq("SUGGEST PROPERTY GRAPH g").await.unwrap_err();
     assert!(error.to_string().contains("no tables"), "{error}");
 }
 

@@ -111,12 +111,7 @@ fn input_is_highlighted() {
     let home = home();
     let mut terminal = Terminal::open(home.path(), &[]);
     let (drawn, _) = terminal.submit("SELECT 'from' AS name; -- why");
-    for painted in [
-        "\x1b[1;34mSELECT",
-        "\x1b[32m'from'",
-        "\x1b[0m name;",
-        "\x1b[2m-- why",
-    ] {
+    for painted in ["\x1b[1;34mSELECT", "\x1b[32m'from'", "\x1b[0m name;", "\x1b[2m-- why"] {
         assert!(drawn.contains(painted), "{painted:?} is not in {drawn:?}");
     }
 }
@@ -142,10 +137,7 @@ fn ctrl_c_cancels_only_the_statement() {
         terminal.pty.exp_string("Running: ").unwrap();
         terminal.pty.send_control('c').unwrap();
         let printed = terminal.pty.exp_string(READING).unwrap();
-        assert!(
-            printed.contains("Error: the statement was cancelled"),
-            "{printed:?}"
-        );
+        assert!(printed.contains("Error: the statement was cancelled"), "{printed:?}");
         terminal.expect("SELECT name FROM person WHERE id = 1;", "| Ada ");
     }
 }

@@ -60,10 +60,8 @@ async fn the_rule_changes_no_answer() {
     register_tables(&session);
     let definition =
         std::fs::read_to_string(crate::root().join("datasets/tpch/graph.sql")).unwrap();
-    let definition: Vec<&str> = definition
-        .lines()
-        .filter(|line| !line.trim_start().starts_with("--"))
-        .collect();
+    let definition: Vec<&str> =
+        definition.lines().filter(|line| !line.trim_start().starts_with("--")).collect();
     session.run_all(&statements(&definition.join("\n"))).await;
 
     let mut session = session.through_sql();
@@ -89,9 +87,7 @@ async fn the_rule_changes_no_answer() {
 
 fn query(number: i32, parameters: &str) -> String {
     let template = queries::query(number).expect("TPC-H has 22 queries");
-    let mut sql = template
-        .replace("revenue:s", "revenue0")
-        .replace("day (3)", "day");
+    let mut sql = template.replace("revenue:s", "revenue0").replace("day (3)", "day");
     let values: Vec<&str> = parameters.split('|').collect();
     // From the last, since `:1` is the start of `:10`.
     for (index, value) in values.iter().enumerate().rev() {
@@ -101,11 +97,7 @@ fn query(number: i32, parameters: &str) -> String {
 }
 
 fn statements(script: &str) -> Vec<String> {
-    script
-        .split(';')
-        .map(|sql| sql.trim().to_string())
-        .filter(|sql| !sql.is_empty())
-        .collect()
+    script.split(';').map(|sql| sql.trim().to_string()).filter(|sql| !sql.is_empty()).collect()
 }
 
 fn register_tables(session: &Session) {

@@ -60,10 +60,7 @@ impl TableProviderFactory for RemoteGlobs {
         };
         let options = model.options().clone().with_file_extension("");
         let schema = if command.schema.fields().is_empty() && set.files.len() > 1 {
-            options
-                .format
-                .infer_schema(state, &store, &set.files)
-                .await?
+            options.format.infer_schema(state, &store, &set.files).await?
         } else {
             model.schema()
         };

@@ -145,8 +145,7 @@ pub(super) fn parse(path: &str) -> Result<(ListingTableUrl, Option<&str>)> {
             (_, true) => Url::from_file_path(absolute),
             _ => return exec_err!("{path} can be read only once. Save its data to a file"),
         };
-        url.map_err(|()| exec_datafusion_err!("{path} is not a valid path"))?
-            .to_string()
+        url.map_err(|()| exec_datafusion_err!("{path} is not a valid path"))?.to_string()
     };
     // Parsing also resolves "..", which object stores refuse.
     let url = Url::parse(&text).map_err(|e| exec_datafusion_err!("{path} is not a URL: {e}"))?;
@@ -225,9 +224,7 @@ fn is_hidden(name: &str) -> bool {
 /// The folders between `folder` and `file`, then the file's name.
 pub(super) fn parts_below<'a>(folder: &ListingTableUrl, file: &'a Path) -> Vec<&'a str> {
     let path: &str = file.as_ref();
-    path.split('/')
-        .skip(folder.prefix().parts_count())
-        .collect()
+    path.split('/').skip(folder.prefix().parts_count()).collect()
 }
 
 /// A file's stem and extension: `people` and `.csv.gz`.

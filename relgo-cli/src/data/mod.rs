@@ -92,10 +92,7 @@ async fn load_source(state: &SessionState, path: &str, options: &FileOptions) ->
     for column in &options.text {
         let has_column = |table: &Table| {
             let schema = table.provider.schema();
-            schema
-                .fields()
-                .iter()
-                .any(|f| f.name().to_lowercase() == *column)
+            schema.fields().iter().any(|f| f.name().to_lowercase() == *column)
         };
         if !all.tables.iter().any(has_column) {
             let note = format!("{path} has no column \"{column}\", which --text names");
@@ -111,10 +108,7 @@ async fn load_set(state: &SessionState, set: &FileSet, options: &FileOptions) ->
     match table::build(state, set, options).await? {
         Outcome::Table(table) => loaded.add(table),
         Outcome::Unlike(why) if options.table.is_some() => {
-            return exec_err!(
-                "{} cannot be one table: {why}. Leave out --table",
-                set.place
-            );
+            return exec_err!("{} cannot be one table: {why}. Leave out --table", set.place);
         }
         Outcome::Unlike(why) => {
             let note = format!("{}: each file is a table, because {why}", set.place);

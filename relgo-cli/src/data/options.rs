@@ -156,10 +156,8 @@ fn placed<'a>(matches: &'a ArgMatches, name: &str) -> Vec<(usize, &'a String)> {
 impl FromArgMatches for DataOptions {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
         let paths = placed(matches, "data");
-        let mut sources: Vec<_> = paths
-            .iter()
-            .map(|&(_, path)| (path.clone(), FileOptions::default()))
-            .collect();
+        let mut sources: Vec<_> =
+            paths.iter().map(|&(_, path)| (path.clone(), FileOptions::default())).collect();
         for (name, ..) in FILE_OPTIONS {
             for (place, value) in placed(matches, name) {
                 let invalid = |why: String| {
@@ -185,8 +183,7 @@ impl FromArgMatches for DataOptions {
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
-        self.sources
-            .extend(Self::from_arg_matches(matches)?.sources);
+        self.sources.extend(Self::from_arg_matches(matches)?.sources);
         Ok(())
     }
 }
@@ -202,13 +199,11 @@ impl Args for DataOptions {
                 .action(ArgAction::Append)
         };
         let data = "A CSV or Parquet file, a folder of them, a glob or a URL, to query as tables. Repeatable";
-        command
-            .arg(option("data", "PATH", data).num_args(1..))
-            .args(FILE_OPTIONS.map(|(name, value, help)| {
-                option(name, value, help)
-                    .requires("data")
-                    .allow_hyphen_values(name == "null")
-            }))
+        command.arg(option("data", "PATH", data).num_args(1..)).args(FILE_OPTIONS.map(
+            |(name, value, help)| {
+                option(name, value, help).requires("data").allow_hyphen_values(name == "null")
+            },
+        ))
     }
 
     fn augment_args_for_update(command: Command) -> Command {

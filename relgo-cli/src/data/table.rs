@@ -66,9 +66,8 @@ pub(super) async fn build(
     let mut fields = schema.fields().to_vec();
     fields.retain(|field| partitions.iter().all(|(name, _)| name != field.name()));
     let schema = Schema::new_with_metadata(fields, schema.metadata().clone());
-    let listing = ListingOptions::new(format)
-        .with_file_extension("")
-        .with_table_partition_cols(partitions);
+    let listing =
+        ListingOptions::new(format).with_file_extension("").with_table_partition_cols(partitions);
     let config = ListingTableConfig::new_with_multi_paths(urls)
         .with_listing_options(listing)
         .with_schema(Arc::new(schema));
@@ -120,10 +119,7 @@ impl Listing {
             ));
         }
         let url = |file: &ObjectMeta| url_of(&set.root, &file.location, false);
-        Ok(Self {
-            urls: set.files.iter().map(url).collect::<Result<_>>()?,
-            partitions: Vec::new(),
-        })
+        Ok(Self { urls: set.files.iter().map(url).collect::<Result<_>>()?, partitions: Vec::new() })
     }
 
     /// Folders with a glob each, so that new files are found. A listing table's glob sees only file
@@ -163,11 +159,7 @@ impl Listing {
         let mut partitions = Vec::new();
         for (depth, &(name, _)) in first.iter().enumerate() {
             let whole = levels.iter().all(|level| is_integer(level[depth].1));
-            let data_type = if whole {
-                DataType::Int64
-            } else {
-                DataType::Utf8
-            };
+            let data_type = if whole { DataType::Int64 } else { DataType::Utf8 };
             partitions.push((name.to_owned(), data_type));
         }
         Ok(Some(Self { urls, partitions }))

@@ -55,7 +55,5 @@ fn split_limit(subject: &str) -> Option<(&str, usize)> {
     let (rest, number) = subject.rsplit_once(char::is_whitespace)?;
     let (pattern, keyword) = rest.trim_end().rsplit_once(char::is_whitespace)?;
     let limit = number.parse().ok()?;
-    keyword
-        .eq_ignore_ascii_case("LIMIT")
-        .then_some((pattern, limit))
+    keyword.eq_ignore_ascii_case("LIMIT").then_some((pattern, limit))
 }

@@ -47,10 +47,7 @@ pub struct Picture {
 
 impl Picture {
     pub fn new(title: &str) -> Self {
-        Self {
-            title: title.trim().to_string(),
-            ..Self::default()
-        }
+        Self { title: title.trim().to_string(), ..Self::default() }
     }
 
     /// Adds a vertex, and gives its position.
@@ -68,19 +65,12 @@ impl Picture {
         let [source, destination] = [source, destination].map(|id| {
             let known = self.positions.get(id).copied();
             known.unwrap_or_else(|| {
-                let bare = Mark {
-                    text: id.to_string(),
-                    heading: id.to_string(),
-                    ..Mark::default()
-                };
+                let bare =
+                    Mark { text: id.to_string(), heading: id.to_string(), ..Mark::default() };
                 self.add_vertex(id, bare)
             })
         });
-        self.edges.push(Edge {
-            mark,
-            source,
-            destination,
-        });
+        self.edges.push(Edge { mark, source, destination });
     }
 }
 

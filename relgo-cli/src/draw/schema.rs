@@ -10,20 +10,13 @@ use super::picture::{Mark, Picture, counted};
 use crate::failure::{Failure, plain_message};
 
 /// The columns of `DESCRIBE PROPERTY GRAPH` that are shown on hover.
-const DETAILS: [&str; 6] = [
-    "table_name",
-    "key",
-    "labels",
-    "properties",
-    "elements",
-    "skipped_rows",
-];
+const DETAILS: [&str; 6] =
+    ["table_name", "key", "labels", "properties", "elements", "skipped_rows"];
 
 pub async fn picture(ctx: &SessionContext, graph: &str) -> Result<Picture, Failure> {
     // The error keeps only its words: a caret would point into a statement the user did not write.
-    let batches = describe(ctx, graph)
-        .await
-        .map_err(|error| Failure::Message(plain_message(&error)))?;
+    let batches =
+        describe(ctx, graph).await.map_err(|error| Failure::Message(plain_message(&error)))?;
     let mut picture = Picture::new(graph);
     let mut edges = Vec::new();
     for batch in &batches {

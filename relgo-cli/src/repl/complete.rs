@@ -46,11 +46,7 @@ pub fn candidates(typed: &str, names: &Names) -> rustyline::Result<(usize, Vec<P
             Kind::Keyword => {
                 let lower = prefix.chars().any(char::is_lowercase);
                 for keyword in keywords::all().filter(|keyword| fits(keyword)) {
-                    found.insert(if lower {
-                        keyword.to_lowercase()
-                    } else {
-                        keyword.to_string()
-                    });
+                    found.insert(if lower { keyword.to_lowercase() } else { keyword.to_string() });
                 }
                 continue;
             }
@@ -76,11 +72,7 @@ fn expected(before: &str) -> &'static [Kind] {
     use Kind::{Column, Function, Graph, Keyword, Label, Property, Table};
     let before = before.trim_end();
     if before.ends_with('.') {
-        return if has_pattern(before) {
-            &[Property, Column]
-        } else {
-            &[Column, Table]
-        };
+        return if has_pattern(before) { &[Property, Column] } else { &[Column, Table] };
     }
     if before.ends_with([':', '|', '&', '!']) && !before.ends_with("::") && !before.ends_with("||")
     {
@@ -110,8 +102,7 @@ fn last_word(text: &str) -> String {
 
 /// Whether a `MATCH` has begun. Where it ends is not worth a parser here.
 fn has_pattern(text: &str) -> bool {
-    text.split(|c: char| !is_word_char(c))
-        .any(|word| word.eq_ignore_ascii_case("MATCH"))
+    text.split(|c: char| !is_word_char(c)).any(|word| word.eq_ignore_ascii_case("MATCH"))
 }
 
 /// The name as a statement must spell it.
@@ -126,9 +117,6 @@ fn identifier(name: &str, folds: bool) -> String {
 }
 
 fn pairs(words: BTreeSet<String>) -> Vec<Pair> {
-    let pair = |word: String| Pair {
-        display: word.clone(),
-        replacement: word,
-    };
+    let pair = |word: String| Pair { display: word.clone(), replacement: word };
     words.into_iter().map(pair).collect()
 }

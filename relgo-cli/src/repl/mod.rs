@@ -70,10 +70,7 @@ pub fn run(shell: &mut Shell, options: &Options) -> Result<(), Failure> {
         if let Some(file) = &history_file
             && let Err(error) = history.append(file)
         {
-            streams::note(&format!(
-                "History is not saved: {}: {error}",
-                file.display()
-            ));
+            streams::note(&format!("History is not saved: {}: {error}", file.display()));
             history_file = None;
         }
         if shell.run_script(input.as_bytes(), None, OnError::Stop) == Err(Halt::Quit) {
@@ -124,11 +121,7 @@ impl Validator for Assistant<'_> {
 
 impl Highlighter for Assistant<'_> {
     fn highlight<'l>(&self, line: &'l str, _cursor: usize) -> Cow<'l, str> {
-        if self.color {
-            Cow::Owned(highlight::paint(line))
-        } else {
-            Cow::Borrowed(line)
-        }
+        if self.color { Cow::Owned(highlight::paint(line)) } else { Cow::Borrowed(line) }
     }
 
     fn highlight_char(&self, _line: &str, _cursor: usize, kind: CmdKind) -> bool {

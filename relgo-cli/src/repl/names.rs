@@ -20,10 +20,7 @@ pub struct Names {
 impl Names {
     /// Leaves out whatever cannot be looked up: the Tab key is no place for an error.
     pub async fn of(ctx: &SessionContext) -> Self {
-        let mut names = Self {
-            functions: functions::names(ctx),
-            ..Self::default()
-        };
+        let mut names = Self { functions: functions::names(ctx), ..Self::default() };
         names.add_tables(ctx).await;
         for batch in graphs(ctx).await.unwrap_or_default() {
             names.graphs.extend(strings(&batch, "name"));
@@ -35,11 +32,7 @@ impl Names {
 
     async fn add_tables(&mut self, ctx: &SessionContext) {
         let mut schemas = Vec::new();
-        for catalog in ctx
-            .catalog_names()
-            .iter()
-            .filter_map(|name| ctx.catalog(name))
-        {
+        for catalog in ctx.catalog_names().iter().filter_map(|name| ctx.catalog(name)) {
             let names = catalog.schema_names();
             schemas.extend(names.iter().filter_map(|name| catalog.schema(name)));
         }

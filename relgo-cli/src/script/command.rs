@@ -16,31 +16,15 @@ pub const COMMANDS: [(&str, &str, &str); 15] = [
     ("\\d", "TABLE", "describe a table"),
     ("\\dg", "", "list the graphs"),
     ("\\dg", "GRAPH", "describe a graph"),
-    (
-        "\\draw",
-        "FILE GRAPH",
-        "draw a graph's schema, as .html or .dot",
-    ),
-    (
-        "\\draw",
-        "FILE GRAPH MATCH ... [LIMIT N]",
-        "draw the first matches",
-    ),
+    ("\\draw", "FILE GRAPH", "draw a graph's schema, as .html or .dot"),
+    ("\\draw", "FILE GRAPH MATCH ... [LIMIT N]", "draw the first matches"),
     ("\\h", "[FUNCTION]", "list the functions, or describe one"),
     ("\\i", "FILE", "run the statements in a file"),
-    (
-        "\\pset",
-        "[format FORMAT]",
-        "table, csv, tsv, json, ndjson or none",
-    ),
+    ("\\pset", "[format FORMAT]", "table, csv, tsv, json, ndjson or none"),
     ("\\pset", "[maxrows N]", "the most rows in a table, or inf"),
     ("\\quiet", "[on|off]", "leave out progress and row counts"),
     ("\\timing", "[on|off]", "print each statement's time"),
-    (
-        "\\object_store_profiling",
-        "[MODE]",
-        "disabled, summary or trace",
-    ),
+    ("\\object_store_profiling", "[MODE]", "disabled, summary or trace"),
 ];
 
 pub enum Command<'a> {
@@ -90,10 +74,7 @@ impl<'a> Command<'a> {
             },
             ("\\draw", _) => match quoted(rest).unwrap_or_else(|| first_word(rest)) {
                 (_, "") => return Err(usage(name)),
-                (file, subject) => Self::Draw {
-                    file: Path::new(file),
-                    subject,
-                },
+                (file, subject) => Self::Draw { file: Path::new(file), subject },
             },
             ("\\pset" | "\\quiet" | "\\timing" | "\\object_store_profiling", "") => {
                 Self::ShowSettings

@@ -83,13 +83,7 @@ impl Scanner {
             },
             (State::Word(Prefix::Q), b'\'') => (State::BeforeDelimiter, Quoted, 0),
             (State::BeforeDelimiter, _) => (delimited(closer_of(byte), false), Quoted, 0),
-            (
-                State::Delimited {
-                    closer,
-                    after_closer,
-                },
-                _,
-            ) => match byte {
+            (State::Delimited { closer, after_closer }, _) => match byte {
                 b'\'' if after_closer => (State::Code, Quoted, 0),
                 _ => (delimited(closer, byte == closer), Quoted, 0),
             },
@@ -99,11 +93,7 @@ impl Scanner {
             }
             (State::Tag, b'$') => {
                 self.tag.push(byte);
-                (
-                    State::DollarQuoted { matched: 0 },
-                    Quoted,
-                    self.tag.len() - 1,
-                )
+                (State::DollarQuoted { matched: 0 }, Quoted, self.tag.len() - 1)
             }
             (State::Tag, _) if in_word => {
                 self.tag.push(byte);
@@ -132,16 +122,9 @@ impl Scanner {
 
     /// A tag has no `$` inside it, so a failed match can only start again at the current byte.
     fn in_dollar_quote(&self, matched: usize, byte: u8) -> State {
-        let matched = if self.tag[matched] == byte {
-            matched + 1
-        } else {
-            usize::from(byte == b'$')
-        };
-        if matched == self.tag.len() {
-            State::Code
-        } else {
-            State::DollarQuoted { matched }
-        }
+        let matched =
+            if self.tag[matched] == byte { matched + 1 } else { usize::from(byte == b'$') };
+        if matched == self.tag.len() { State::Code } else { State::DollarQuoted { matched } }
     }
 }
 
@@ -150,10 +133,7 @@ fn in_block_comment(depth: usize, previous: u8, byte: u8) -> State {
         (b'*', b'/') if depth == 1 => State::Code,
         (b'*', b'/') => block_comment(depth - 1),
         (b'/', b'*') => block_comment(depth + 1),
-        _ => State::BlockComment {
-            depth,
-            previous: byte,
-        },
+        _ => State::BlockComment { depth, previous: byte },
     }
 }
 
@@ -166,10 +146,7 @@ fn escaped(after_backslash: bool) -> State {
 }
 
 fn delimited(closer: u8, after_closer: bool) -> State {
-    State::Delimited {
-        closer,
-        after_closer,
-    }
+    State::Delimited { closer, after_closer }
 }
 
 fn closer_of(opener: u8) -> u8 {

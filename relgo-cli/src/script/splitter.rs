@@ -88,9 +88,6 @@ impl Splitter {
 
     fn cut(&mut self) -> Piece {
         self.scanner = Scanner::default();
-        Piece {
-            bytes: mem::take(&mut self.bytes),
-            line: self.first_line,
-        }
+        Piece { bytes: mem::take(&mut self.bytes), line: self.first_line }
     }
 }

@@ -56,11 +56,7 @@ impl Shell {
     ) -> Result<Option<usize>, Failure> {
         let mut stream = self.ctx.pgq(sql).await?.execute_stream().await?;
         let schema = stream.schema();
-        let format = if schema.fields().is_empty() {
-            Format::None
-        } else {
-            self.format
-        };
+        let format = if schema.fields().is_empty() { Format::None } else { self.format };
         let mut printer = Printer::new(format, schema, max_rows, &self.ctx);
         let print = |bytes: Vec<u8>| {
             if bytes.is_empty() {

@@ -14,10 +14,7 @@ const PERSON_ROLES: &str = "owner author creator createdby updatedby buyer selle
 const PERSON_TABLES: &str = "person user member account";
 
 fn letters(name: &str) -> String {
-    name.to_lowercase()
-        .chars()
-        .filter(|c| c.is_alphabetic())
-        .collect()
+    name.to_lowercase().chars().filter(|c| c.is_alphabetic()).collect()
 }
 
 fn ends_with_any(name: &str, words: &str) -> bool {
@@ -34,11 +31,7 @@ impl TableName {
     pub fn new(name: &str) -> Self {
         let lower = name.to_lowercase();
         let mut prefixes = ["dim_", "fact_", "tbl_"].into_iter();
-        let name = letters(
-            prefixes
-                .find_map(|p| lower.strip_prefix(p))
-                .unwrap_or(&lower),
-        );
+        let name = letters(prefixes.find_map(|p| lower.strip_prefix(p)).unwrap_or(&lower));
         let plurals = [("s", ""), ("es", ""), ("ies", "y"), ("people", "person")];
         let mut forms = vec![name.clone()];
         for (plural, singular) in plurals {
@@ -61,9 +54,7 @@ impl TableName {
     }
 
     fn is_any(&self, words: &str) -> bool {
-        words
-            .split(' ')
-            .any(|word| self.forms.iter().any(|form| form == word))
+        words.split(' ').any(|word| self.forms.iter().any(|form| form == word))
     }
 }
 
@@ -125,13 +116,7 @@ impl ColumnName {
                 .into_iter()
                 .any(|name| name == *form || (form.len() > 2 && name.ends_with(form.as_str())))
         };
-        table
-            .forms
-            .iter()
-            .filter(ends)
-            .map(String::len)
-            .max()
-            .unwrap_or(0)
+        table.forms.iter().filter(ends).map(String::len).max().unwrap_or(0)
     }
 
     /// Whether this is `key`'s own, telling name: `isbn`, or `o_custkey` for `c_custkey`.
@@ -142,15 +127,9 @@ impl ColumnName {
 
     /// The end of an edge that this name stands for: `src`, `from_account_id`, `:START_ID(Person)`.
     pub fn end(&self) -> Option<End> {
-        let stem = self
-            .stem
-            .trim_end_matches("node")
-            .trim_end_matches("vertex");
-        let is_any = |words: &str| {
-            words
-                .split(' ')
-                .any(|word| word == stem || word == self.first_word)
-        };
+        let stem = self.stem.trim_end_matches("node").trim_end_matches("vertex");
+        let is_any =
+            |words: &str| words.split(' ').any(|word| word == stem || word == self.first_word);
         if is_any(SOURCE_WORDS) {
             Some(End::Source)
         } else {

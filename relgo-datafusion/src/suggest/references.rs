@@ -36,10 +36,7 @@ pub(super) async fn of_table(tables: &[Table], index: usize) -> Result<Vec<Refer
     let mut open_ends = Vec::new();
     let is_edge_list = table.width == 2
         && table.key_column().is_none()
-        && table
-            .columns
-            .iter()
-            .all(|column| named_by(tables, column).is_empty());
+        && table.columns.iter().all(|column| named_by(tables, column).is_empty());
     for column in &table.columns {
         if table.key.len() == 1 && table.key[0] == column.name {
             continue;
@@ -73,18 +70,10 @@ pub(super) async fn of_table(tables: &[Table], index: usize) -> Result<Vec<Refer
 
     let mut ordered = Vec::new();
     for column in &table.columns {
-        let found = references
-            .iter()
-            .find(|found| found.0.name == column.name)
-            .copied();
+        let found = references.iter().find(|found| found.0.name == column.name).copied();
         if let Some((_, target, key)) = found {
             let is_unique = table.key.is_empty() && table.is_unique(column).await?;
-            ordered.push(Reference {
-                column,
-                target,
-                key,
-                is_unique,
-            });
+            ordered.push(Reference { column, target, key, is_unique });
         }
     }
     Ok(ordered)
@@ -101,9 +90,7 @@ async fn share(
     if values == 0 {
         return Ok(None);
     }
-    Ok(Some(
-        table.rows_within(column, target, key).await? as f64 / values as f64,
-    ))
+    Ok(Some(table.rows_within(column, target, key).await? as f64 / values as f64))
 }
 
 /// `artist_id`, `country_code`, `o_custkey`.
@@ -121,9 +108,7 @@ async fn by_name<'a>(
         }
     }
     for (target, table) in tables.iter().enumerate() {
-        let key = table
-            .key_column()
-            .filter(|key| column.words.repeats(&key.words));
+        let key = table.key_column().filter(|key| column.words.repeats(&key.words));
         keys.extend(key.map(|key| (target, key)));
     }
     for (target, key) in keys {
@@ -134,9 +119,7 @@ async fn by_name<'a>(
         }
         // With no values to go by, as in a table that is still empty, the name must be a clear one.
         let found = share(&tables[index], column, table, key).await?;
-        if found.map_or(is_key && column.words.is_key_like(), |found| {
-            found >= NAMED_SHARE
-        }) {
+        if found.map_or(is_key && column.words.is_key_like(), |found| found >= NAMED_SHARE) {
             return Ok(Some((target, key)));
         }
     }
@@ -162,11 +145,7 @@ async fn candidates<'a>(
         let within = share(&tables[index], column, table, key).await?;
         if within.is_some_and(|within| within >= UNNAMED_SHARE) {
             let coverage = distinct as f64 / size as f64;
-            found.push(Candidate {
-                target,
-                key,
-                coverage,
-            });
+            found.push(Candidate { target, key, coverage });
         }
     }
     found.sort_by(|a, b| b.coverage.total_cmp(&a.coverage));
@@ -181,12 +160,8 @@ fn by_role<'a>(
     found: &[Candidate<'a>],
 ) -> Option<Candidate<'a>> {
     let words = &column.words;
-    let player = found
-        .iter()
-        .find(|c| words.is_role_of(&tables[c.target].words));
-    let own = found
-        .iter()
-        .find(|c| c.target == index && words.is_hierarchy());
+    let player = found.iter().find(|c| words.is_role_of(&tables[c.target].words));
+    let own = found.iter().find(|c| c.target == index && words.is_hierarchy());
     player.or(own).copied()
 }
 
@@ -197,9 +172,7 @@ fn by_data<'a>(column: &Column, distinct: usize, found: &[Candidate<'a>]) -> Opt
         Kind::Integer => distinct >= TELLING_INTEGERS && best.coverage >= 0.5,
         Kind::Text | Kind::Bytes => distinct >= 2,
     };
-    let stands_out = others
-        .iter()
-        .all(|other| other.coverage * 2.0 <= best.coverage);
+    let stands_out = others.iter().all(|other| other.coverage * 2.0 <= best.coverage);
     (is_telling && stands_out).then_some(*best)
 }
 
@@ -212,20 +185,13 @@ fn as_end<'a>(
     ends: &[(&Column, Vec<Candidate<'a>>)],
 ) -> Option<Candidate<'a>> {
     let is_shared = |target: usize| {
-        let mut lists = ends
-            .iter()
-            .map(|(_, list)| list)
-            .filter(|list| !list.is_empty());
+        let mut lists = ends.iter().map(|(_, list)| list).filter(|list| !list.is_empty());
         lists.all(|list| list.iter().any(|other| other.target == target))
     };
     let others = found.iter().filter(|c| c.target != index);
     let best = others.min_by_key(|c| {
         let is_mentioned = tables[index].words.mentions(&tables[c.target].words);
-        (
-            !is_mentioned,
-            !is_shared(c.target),
-            !tables[c.target].words.is_people(),
-        )
+        (!is_mentioned, !is_shared(c.target), !tables[c.target].words.is_people())
     });
     best.copied()
 }

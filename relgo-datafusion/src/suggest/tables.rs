@@ -83,9 +83,7 @@ pub(super) async fn read(ctx: &SessionContext) -> Result<Vec<Table>> {
 pub(super) fn named_by(tables: &[Table], column: &Column) -> Vec<usize> {
     let spelled = |index: usize| column.words.names(&tables[index].words);
     let most = (0..tables.len()).map(spelled).max().unwrap_or(0);
-    (0..tables.len())
-        .filter(|&index| most > 0 && spelled(index) == most)
-        .collect()
+    (0..tables.len()).filter(|&index| most > 0 && spelled(index) == most).collect()
 }
 
 /// Uniqueness alone makes no key: in `city_ispartof_country` the city is unique too.
@@ -120,9 +118,7 @@ impl Table {
         let mut key = Vec::new();
         for constraint in provider.constraints().iter().flat_map(|all| all.iter()) {
             if let Constraint::PrimaryKey(indices) = constraint {
-                let fields = indices
-                    .iter()
-                    .filter_map(|&index| schema.fields().get(index));
+                let fields = indices.iter().filter_map(|&index| schema.fields().get(index));
                 key = fields.map(|field| field.name().clone()).collect();
             }
         }
@@ -160,10 +156,7 @@ impl Table {
     }
 
     fn values(&self, column: &Column, alias: &str) -> Result<DataFrame> {
-        let values = self
-            .rows
-            .clone()
-            .select([ident(&column.name).alias(alias)])?;
+        let values = self.rows.clone().select([ident(&column.name).alias(alias)])?;
         values.filter(col(alias).is_not_null())
     }
 
@@ -192,9 +185,6 @@ impl Table {
     /// The number of rows whose `column` is among the values of `target`'s `key`.
     pub async fn rows_within(&self, column: &Column, target: &Self, key: &Column) -> Result<usize> {
         let (values, keys) = (self.values(column, "v")?, target.values(key, "k")?);
-        values
-            .join(keys, JoinType::LeftSemi, &["v"], &["k"], None)?
-            .count()
-            .await
+        values.join(keys, JoinType::LeftSemi, &["v"], &["k"], None)?.count().await
     }
 }

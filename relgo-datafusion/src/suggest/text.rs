@@ -100,10 +100,7 @@ fn end(word: &str, reference: &Reference, tables: &[Table]) -> String {
 fn new_alias(table: &Table, reference: &Reference, taken: &mut HashSet<String>) -> String {
     let column = reference.column.name.to_lowercase();
     let column = column.replace(|c: char| !c.is_alphanumeric(), "_");
-    let role = column
-        .strip_suffix("id")
-        .unwrap_or(&column)
-        .trim_matches('_');
+    let role = column.strip_suffix("id").unwrap_or(&column).trim_matches('_');
     let base = format!("{}_{role}", table.name.to_lowercase());
     let (mut alias, mut repeat) = (base.clone(), 1);
     while !taken.insert(alias.clone()) {
@@ -114,9 +111,7 @@ fn new_alias(table: &Table, reference: &Reference, taken: &mut HashSet<String>) 
 }
 
 fn identifier(name: &str) -> String {
-    let keyword = ALL_KEYWORDS
-        .iter()
-        .position(|word| word.eq_ignore_ascii_case(name));
+    let keyword = ALL_KEYWORDS.iter().position(|word| word.eq_ignore_ascii_case(name));
     let is_reserved = keyword.is_some_and(|index| {
         let keyword = &ALL_KEYWORDS_INDEX[index];
         RESERVED_FOR_TABLE_ALIAS.contains(keyword) || RESERVED_FOR_COLUMN_ALIAS.contains(keyword)

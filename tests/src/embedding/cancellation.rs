@@ -44,14 +44,7 @@ async fn dropping_a_stream_stops_the_work_below_it() {
     let mut session = Session::new();
     create_complete_graph(&mut session, 40).await;
     let sql = "SELECT * FROM GRAPH_TABLE (g MATCH (a)->{9}(b) COLUMNS (a.id AS a, b.id AS b))";
-    let mut stream = session
-        .ctx
-        .pgq(sql)
-        .await
-        .unwrap()
-        .execute_stream()
-        .await
-        .unwrap();
+    let mut stream = session.ctx.pgq(sql).await.unwrap().execute_stream().await.unwrap();
     let batch = stream.next().await.unwrap().unwrap();
     assert!(batch.num_rows() <= session.ctx.copied_config().batch_size());
     drop(stream);

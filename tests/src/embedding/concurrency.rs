@@ -15,11 +15,7 @@ const WRITES: usize = 25;
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn queries_that_start_together_share_one_build() {
     let alone = Probes::versioned();
-    alone
-        .session_with_graph()
-        .await
-        .check(EDGES, &["1 2", "2 3"])
-        .await;
+    alone.session_with_graph().await.check(EDGES, &["1 2", "2 3"]).await;
 
     let probes = Probes::versioned();
     let session = Arc::new(probes.session_with_graph().await);
@@ -34,19 +30,12 @@ async fn queries_that_start_together_share_one_build() {
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn readers_beside_a_writer_see_whole_writes_and_every_finished_one() {
     let mut session = Session::new();
-    session
-        .run("CREATE TABLE v AS SELECT value AS id FROM range(100)")
-        .await;
-    session
-        .run("CREATE TABLE e (src BIGINT, dst BIGINT, mark BIGINT)")
-        .await;
+    session.run("CREATE TABLE v AS SELECT value AS id FROM range(100)").await;
+    session.run("CREATE TABLE e (src BIGINT, dst BIGINT, mark BIGINT)").await;
     session.run(GRAPH).await;
     let session = Arc::new(session);
     let finished = Arc::new(AtomicUsize::new(0));
-    let mut tasks = vec![tokio::spawn(write(
-        Arc::clone(&session),
-        Arc::clone(&finished),
-    ))];
+    let mut tasks = vec![tokio::spawn(write(Arc::clone(&session), Arc::clone(&finished)))];
     tasks.extend(
         (0..READERS).map(|_| tokio::spawn(read(Arc::clone(&session), Arc::clone(&finished)))),
     );
@@ -56,11 +45,7 @@ async fn readers_beside_a_writer_see_whole_writes_and_every_finished_one() {
 /// Each insert adds an edge and its reverse. The other statements change no count.
 async fn write(session: Arc<Session>, finished: Arc<AtomicUsize>) {
     for number in 1..=WRITES {
-        session
-            .answer(&format!(
-                "INSERT INTO e VALUES (0, {number}, 0), ({number}, 0, 0)"
-            ))
-            .await;
+        session.answer(&format!("INSERT INTO e VALUES (0, {number}, 0), ({number}, 0, 0)")).await;
         finished.store(number, Ordering::SeqCst);
         let other = match number % 4 {
             0 => "UPDATE e SET mark = mark + 1".to_string(),
@@ -81,10 +66,8 @@ async fn read(session: Arc<Session>, finished: Arc<AtomicUsize>) {
         let matches: usize = session.lines(&sql).await[0].parse().unwrap();
         let after = finished.load(Ordering::SeqCst);
         if !(before..=after + 1).any(|inserts| matches == inserts * inserts) {
-            session.fail(
-                &sql,
-                &format!("{matches} matches between the inserts {before} and {after}"),
-            );
+            session
+                .fail(&sql, &format!("{matches} matches between the inserts {before} and {after}"));
         }
         if before == WRITES {
             return;

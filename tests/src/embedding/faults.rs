@@ -15,9 +15,7 @@ async fn a_failed_build_leaves_nothing_behind() {
             let table = if in_edges { &probes.e } else { &probes.v };
             table.set_fault(fault);
             session.check_error(EDGES, &[INJECTED]).await;
-            session
-                .check_error(&count("ANY (a)->+(b)"), &[INJECTED])
-                .await;
+            session.check_error(&count("ANY (a)->+(b)"), &[INJECTED]).await;
             table.set_fault(Fault::None);
             session.check(EDGES, &["1 2", "2 3"]).await;
         }

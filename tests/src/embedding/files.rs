@@ -23,15 +23,9 @@ fn literal(path: &Path) -> String {
 
 async fn session_over(location: &Path, format: &str) -> Session {
     let mut session = Session::new();
-    session
-        .run("CREATE TABLE v (id BIGINT) AS VALUES (1), (2), (3), (4)")
-        .await;
+    session.run("CREATE TABLE v (id BIGINT) AS VALUES (1), (2), (3), (4)").await;
     let location = literal(location);
-    session
-        .run(&format!(
-            "CREATE EXTERNAL TABLE e STORED AS {format} LOCATION {location}"
-        ))
-        .await;
+    session.run(&format!("CREATE EXTERNAL TABLE e STORED AS {format} LOCATION {location}")).await;
     session.run(GRAPH).await;
     session
 }
@@ -53,9 +47,7 @@ async fn added_replaced_and_removed_files_are_seen() {
         session.check(WEIGHTS, &["1 4 7", "2 3 6"]).await;
 
         write(&file("b"), "(1, 4, 7), (4, 4, 8), (4, 1, 9)").await;
-        session
-            .check(WEIGHTS, &["1 4 7", "2 3 6", "4 4 8", "4 1 9"])
-            .await;
+        session.check(WEIGHTS, &["1 4 7", "2 3 6", "4 4 8", "4 1 9"]).await;
 
         std::fs::remove_file(file("b")).unwrap();
         session.check(WEIGHTS, &["2 3 6"]).await;

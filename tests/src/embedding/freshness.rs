@@ -9,26 +9,11 @@ const NAMES: &str =
 #[tokio::test]
 async fn every_kind_of_write_is_seen() {
     let steps: [(&str, &[&str]); 9] = [
-        (
-            "INSERT INTO e VALUES (3, 4), (4, 0)",
-            &["ada bo", "bo cy", "cy di"],
-        ),
-        (
-            "INSERT INTO v VALUES (0, 'zed')",
-            &["ada bo", "bo cy", "cy di", "di zed"],
-        ),
-        (
-            "UPDATE v SET name = 'bea' WHERE id = 2",
-            &["ada bea", "bea cy", "cy di", "di zed"],
-        ),
-        (
-            "UPDATE e SET dst = 1 WHERE src = 2",
-            &["ada bea", "bea ada", "cy di", "di zed"],
-        ),
-        (
-            "UPDATE v SET id = 9 WHERE id = 3",
-            &["ada bea", "bea ada", "di zed"],
-        ),
+        ("INSERT INTO e VALUES (3, 4), (4, 0)", &["ada bo", "bo cy", "cy di"]),
+        ("INSERT INTO v VALUES (0, 'zed')", &["ada bo", "bo cy", "cy di", "di zed"]),
+        ("UPDATE v SET name = 'bea' WHERE id = 2", &["ada bea", "bea cy", "cy di", "di zed"]),
+        ("UPDATE e SET dst = 1 WHERE src = 2", &["ada bea", "bea ada", "cy di", "di zed"]),
+        ("UPDATE v SET id = 9 WHERE id = 3", &["ada bea", "bea ada", "di zed"]),
         ("DELETE FROM v WHERE id = 0", &["ada bea", "bea ada"]),
         ("DELETE FROM e WHERE src = 1", &["bea ada"]),
         ("DELETE FROM e", &[]),
@@ -36,9 +21,7 @@ async fn every_kind_of_write_is_seen() {
     ];
     for strategy in ["converged", "agnostic"] {
         let mut session = Session::new();
-        session
-            .run(&format!("SET relgo.strategy = '{strategy}'"))
-            .await;
+        session.run(&format!("SET relgo.strategy = '{strategy}'")).await;
         create_chain(&mut session).await;
         session.run(&format!("CREATE VIEW names AS {NAMES}")).await;
         session.run(&format!("PREPARE names AS {NAMES}")).await;
@@ -52,9 +35,7 @@ async fn every_kind_of_write_is_seen() {
                 session.check(sql, expected).await;
             }
         }
-        session
-            .run("CREATE OR REPLACE TABLE e (src BIGINT, dst BIGINT) AS VALUES (9, 9)")
-            .await;
+        session.run("CREATE OR REPLACE TABLE e (src BIGINT, dst BIGINT) AS VALUES (9, 9)").await;
         session.check(NAMES, &["cy cy"]).await;
     }
 }
@@ -62,9 +43,7 @@ async fn every_kind_of_write_is_seen() {
 #[tokio::test]
 async fn appends_between_queries_add_up() {
     let mut session = Session::new();
-    session
-        .run("CREATE TABLE v AS SELECT value AS id FROM range(50)")
-        .await;
+    session.run("CREATE TABLE v AS SELECT value AS id FROM range(50)").await;
     session
         .run("CREATE TABLE e AS SELECT value % 50 AS src, value * 7 % 47 AS dst FROM range(400)")
         .await;
@@ -73,12 +52,8 @@ async fn appends_between_queries_add_up() {
     session.run("SET relgo.joins_into_match = false").await;
     for round in 0..8 {
         let expected = session.lines(joins).await;
-        session
-            .check(&count("(a)->(b)->(c)->(a)"), &[&expected[0]])
-            .await;
-        session
-            .check(&count("(a)<-(b)<-(c)<-(a)"), &[&expected[0]])
-            .await;
+        session.check(&count("(a)->(b)->(c)->(a)"), &[&expected[0]]).await;
+        session.check(&count("(a)<-(b)<-(c)<-(a)"), &[&expected[0]]).await;
         session
             .run(&format!(
                 "INSERT INTO e VALUES ({round}, 49), (49, {round}), ({round}, {round}), (77, 1)"
@@ -105,9 +80,7 @@ async fn a_view_follows_its_inputs() {
     session.check(EDGES, &["1 2", "2 3", "3 1"]).await;
     session.run("INSERT INTO banned VALUES (2)").await;
     session.check(EDGES, &["1 2", "3 1"]).await;
-    session
-        .run("CREATE OR REPLACE VIEW e AS SELECT dst AS src, src AS dst FROM allowed")
-        .await;
+    session.run("CREATE OR REPLACE VIEW e AS SELECT dst AS src, src AS dst FROM allowed").await;
     session.check(EDGES, &["2 1", "1 3"]).await;
 }
 
@@ -152,12 +125,8 @@ async fn a_dropped_table_or_column_is_named_with_its_graph() {
     session.check_error(fares, &["transit", "ride"]).await;
     session.check(stops, &["quay", "mill"]).await;
 
-    session
-        .run("CREATE TABLE ride (src INT, dst INT) AS VALUES (1, 2)")
-        .await;
-    session
-        .check_error(fares, &["transit", "ride", "fare"])
-        .await;
+    session.run("CREATE TABLE ride (src INT, dst INT) AS VALUES (1, 2)").await;
+    session.check_error(fares, &["transit", "ride", "fare"]).await;
 
     session
         .run("CREATE OR REPLACE TABLE ride (fare INT, dst INT, src INT) AS VALUES (7, 1, 2)")
@@ -170,9 +139,7 @@ async fn a_duplicate_key_is_an_error_only_while_it_lasts() {
     let mut session = Session::new();
     create_chain(&mut session).await;
     session.check(EDGES, &["1 2", "2 3"]).await;
-    session
-        .run("INSERT INTO v VALUES (4711, 'one'), (4711, 'two')")
-        .await;
+    session.run("INSERT INTO v VALUES (4711, 'one'), (4711, 'two')").await;
     session.check_error(EDGES, &["4711"]).await;
     session.run("DELETE FROM v WHERE name = 'two'").await;
     session.check(EDGES, &["1 2", "2 3"]).await;

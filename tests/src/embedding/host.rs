@@ -29,9 +29,7 @@ impl QueryPlanner for CountingPlanner {
         session: &dyn catalog::Session,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         self.0.fetch_add(1, Ordering::SeqCst);
-        DefaultPhysicalPlanner::default()
-            .create_physical_plan(plan, session)
-            .await
+        DefaultPhysicalPlanner::default().create_physical_plan(plan, session).await
     }
 }
 
@@ -48,9 +46,7 @@ async fn a_query_planner_of_the_host_works_before_and_after_with_relgo() {
         let before = planner.0.load(Ordering::SeqCst);
         session.check(EDGES, &["1 2", "2 3"]).await;
         assert!(planner.0.load(Ordering::SeqCst) > before);
-        session
-            .check(&count("ANY SHORTEST (a)->+(b)"), &["3"])
-            .await;
+        session.check(&count("ANY SHORTEST (a)->+(b)"), &["3"]).await;
         assert!(session.plan(EDGES).await.contains("ScanGraphTableExec"));
     }
 }
@@ -59,9 +55,7 @@ async fn a_query_planner_of_the_host_works_before_and_after_with_relgo() {
 fn with_relgo_changes_no_option_of_the_host() {
     let options = |session: Session| -> Vec<(String, Option<String>)> {
         let entries = session.ctx.copied_config().options().entries();
-        let of_host = entries
-            .into_iter()
-            .filter(|entry| !entry.key.starts_with("relgo."));
+        let of_host = entries.into_iter().filter(|entry| !entry.key.starts_with("relgo."));
         of_host.map(|entry| (entry.key, entry.value)).collect()
     };
     assert_eq!(options(Session::new()), options(Session::without_relgo()));
@@ -90,28 +84,16 @@ async fn two_schemas_with_the_same_names_keep_their_own_rows() {
     let mut session = Session::new();
     for (schema, id) in [("north", 1), ("south", 2)] {
         session.run(&format!("CREATE SCHEMA {schema}")).await;
+        session.run(&format!("SET datafusion.catalog.default_schema = '{schema}'")).await;
+        session.run("CREATE TABLE v (id BIGINT) AS VALUES (1), (2)").await;
         session
-            .run(&format!(
-                "SET datafusion.catalog.default_schema = '{schema}'"
-            ))
-            .await;
-        session
-            .run("CREATE TABLE v (id BIGINT) AS VALUES (1), (2)")
-            .await;
-        session
-            .run(&format!(
-                "CREATE TABLE e (src BIGINT, dst BIGINT) AS VALUES ({id}, {id})"
-            ))
+            .run(&format!("CREATE TABLE e (src BIGINT, dst BIGINT) AS VALUES ({id}, {id})"))
             .await;
         session.run(GRAPH).await;
         session.check(EDGES, &[&format!("{id} {id}")]).await;
     }
-    session
-        .check(&EDGES.replace("(g ", "(north.g "), &["1 1"])
-        .await;
-    session
-        .check(&EDGES.replace("(g ", "(datafusion.south.g "), &["2 2"])
-        .await;
+    session.check(&EDGES.replace("(g ", "(north.g "), &["1 1"]).await;
+    session.check(&EDGES.replace("(g ", "(datafusion.south.g "), &["2 2"]).await;
 }
 
 #[tokio::test]
@@ -121,11 +103,7 @@ async fn plain_sql_and_data_frames_reach_a_match() {
     let sql =
         "SELECT * FROM graph_table('g MATCH (a {name: ''ada''})->{1,2}(b) COLUMNS (b.id, b.name)')";
     let frame = session.ctx.sql(sql).await.unwrap();
-    let frame = frame
-        .filter(col("id").gt(lit(2)))
-        .unwrap()
-        .select_columns(&["name"])
-        .unwrap();
+    let frame = frame.filter(col("id").gt(lit(2))).unwrap().select_columns(&["name"]).unwrap();
     assert_eq!(lines(&collect(frame).await.unwrap().rows), ["cy"]);
 }
 
@@ -133,11 +111,7 @@ async fn plain_sql_and_data_frames_reach_a_match() {
 async fn matched_elements_are_distinct_and_connected() {
     let mut session = Session::new();
     create_chain(&mut session).await;
-    let elements = session
-        .ctx
-        .matched_elements("g MATCH (a)->()", 10)
-        .await
-        .unwrap();
+    let elements = session.ctx.matched_elements("g MATCH (a)->()", 10).await.unwrap();
     let (edges, vertices): (Vec<_>, Vec<_>) =
         elements.iter().partition(|element| element.ends.is_some());
     assert_eq!((vertices.len(), edges.len()), (3, 2));
@@ -145,11 +119,7 @@ async fn matched_elements_are_distinct_and_connected() {
         assert!(vertices.iter().any(|vertex| vertex.id == *source));
         assert!(vertices.iter().any(|vertex| vertex.id == *destination));
     }
-    let first_match = session
-        .ctx
-        .matched_elements("g MATCH (a)->()", 1)
-        .await
-        .unwrap();
+    let first_match = session.ctx.matched_elements("g MATCH (a)->()", 1).await.unwrap();
     assert_eq!(first_match.len(), 3);
 }
 
@@ -157,10 +127,8 @@ async fn matched_elements_are_distinct_and_connected() {
 async fn sql_options_cover_graph_statements() {
     let mut session = Session::new();
     create_chain(&mut session).await;
-    let read_only = SQLOptions::new()
-        .with_allow_ddl(false)
-        .with_allow_dml(false)
-        .with_allow_statements(false);
+    let read_only =
+        SQLOptions::new().with_allow_ddl(false).with_allow_dml(false).with_allow_statements(false);
     let graphs = session.lines("SHOW PROPERTY GRAPHS").await;
     for sql in [
         "CREATE PROPERTY GRAPH h VERTEX TABLES (v)".to_string(),
@@ -173,17 +141,10 @@ async fn sql_options_cover_graph_statements() {
         format!("INSERT INTO e {EDGES}"),
         format!("EXPLAIN ANALYZE INSERT INTO e {EDGES}"),
     ] {
-        assert!(
-            session.ctx.pgq_with_options(&sql, read_only).await.is_err(),
-            "{sql}"
-        );
+        assert!(session.ctx.pgq_with_options(&sql, read_only).await.is_err(), "{sql}");
     }
     assert_eq!(session.lines("SHOW PROPERTY GRAPHS").await, graphs);
-    let frame = session
-        .ctx
-        .pgq_with_options(EDGES, read_only)
-        .await
-        .unwrap();
+    let frame = session.ctx.pgq_with_options(EDGES, read_only).await.unwrap();
     assert_eq!(lines(&collect(frame).await.unwrap().rows), ["1 2", "2 3"]);
 }
 
@@ -198,13 +159,9 @@ async fn a_graph_over_a_view_shows_only_what_the_view_does() {
             GRAPH,
         ])
         .await;
-    session
-        .check("FROM GRAPH_TABLE (g MATCH (a))", &["1", "2"])
-        .await;
+    session.check("FROM GRAPH_TABLE (g MATCH (a))", &["1", "2"]).await;
     session.check(&count("TRAIL (a)->+(b)"), &["1"]).await;
-    session
-        .check_error(&count("(a WHERE a.salary > 0)"), &["salary"])
-        .await;
+    session.check_error(&count("(a WHERE a.salary > 0)"), &["salary"]).await;
 }
 
 #[tokio::test]

@@ -6,12 +6,8 @@ use crate::session::Session;
 /// One vertex with a self loop, which matches any connected pattern once.
 async fn one_loop() -> Session {
     let mut session = Session::new();
-    session
-        .run("CREATE TABLE v (id BIGINT) AS VALUES (1)")
-        .await;
-    session
-        .run("CREATE TABLE e (src BIGINT, dst BIGINT) AS VALUES (1, 1)")
-        .await;
+    session.run("CREATE TABLE v (id BIGINT) AS VALUES (1)").await;
+    session.run("CREATE TABLE e (src BIGINT, dst BIGINT) AS VALUES (1, 1)").await;
     session.run(GRAPH).await;
     session
 }
@@ -48,14 +44,9 @@ async fn deep_expressions_overflow_no_stack() {
     for condition in [
         nested("(", "a.id = 1", ")", 10_000),
         nested("NOT ", "a.id = 1", "", 10_000),
-        format!(
-            "a.id = {}",
-            nested(subquery, "1", " COLUMNS (a.id)))", 1_000)
-        ),
+        format!("a.id = {}", nested(subquery, "1", " COLUMNS (a.id)))", 1_000)),
     ] {
-        session
-            .check_error(&count(&format!("(a WHERE {condition})")), &[])
-            .await;
+        session.check_error(&count(&format!("(a WHERE {condition})")), &[]).await;
     }
     // A long chain of operators is deep as a tree, though it is flat as text.
     let labels = count(&format!("(a:v{})", "|v".repeat(50_000)));

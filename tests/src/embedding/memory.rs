@@ -8,10 +8,7 @@ use super::{GRAPH, count, create_complete_graph, eventually, reserved};
 use crate::session::{Session, builder, lines};
 
 fn session_with_limit(bytes: usize) -> Session {
-    let runtime = RuntimeEnvBuilder::new()
-        .with_memory_limit(bytes, 1.0)
-        .build_arc()
-        .unwrap();
+    let runtime = RuntimeEnvBuilder::new().with_memory_limit(bytes, 1.0).build_arc().unwrap();
     let mut session = Session::from_builder(builder().with_runtime_env(runtime).with_relgo());
     session.note(&format!("The memory limit is {bytes} bytes."));
     session
@@ -19,9 +16,7 @@ fn session_with_limit(bytes: usize) -> Session {
 
 /// 100 vertices, and 1,000 edges from each to the next around a ring.
 async fn create_thick_ring(session: &mut Session) {
-    session
-        .run("CREATE TABLE v AS SELECT value AS id FROM range(100)")
-        .await;
+    session.run("CREATE TABLE v AS SELECT value AS id FROM range(100)").await;
     session.run("CREATE TABLE e AS SELECT value % 100 AS src, (value + 1) % 100 AS dst FROM range(100000)").await;
     session.run(GRAPH).await;
 }
@@ -57,21 +52,12 @@ async fn queries_and_rebuilds_leave_the_pool_level() {
 async fn a_fixed_pattern_runs_as_joins_where_the_index_does_not_fit() {
     let mut session = session_with_limit(300 << 10);
     create_thick_ring(&mut session).await;
-    session
-        .run("SET datafusion.execution.target_partitions = 1")
-        .await;
+    session.run("SET datafusion.execution.target_partitions = 1").await;
     session.check(&count("(a)->(b)"), &["100000"]).await;
 
-    let error = session
-        .check_error(
-            &count("ANY SHORTEST (a)-[r]-+(b) WHERE sum(r.src) >= 0"),
-            &[],
-        )
-        .await;
-    assert!(
-        matches!(error.find_root(), DataFusionError::ResourcesExhausted(_)),
-        "{error}"
-    );
+    let error =
+        session.check_error(&count("ANY SHORTEST (a)-[r]-+(b) WHERE sum(r.src) >= 0"), &[]).await;
+    assert!(matches!(error.find_root(), DataFusionError::ResourcesExhausted(_)), "{error}");
     session.check(&count("(a)"), &["100"]).await;
 }
 
@@ -79,9 +65,7 @@ async fn a_fixed_pattern_runs_as_joins_where_the_index_does_not_fit() {
 async fn plain_sql_runs_as_written_where_the_index_does_not_fit() {
     let mut session = session_with_limit(300 << 10);
     create_thick_ring(&mut session).await;
-    session
-        .run("SET datafusion.execution.target_partitions = 1")
-        .await;
+    session.run("SET datafusion.execution.target_partitions = 1").await;
     session.run("SET relgo.plan_seed = 1").await;
     let sql = "SELECT count(*) FROM v a JOIN e ON e.src = a.id JOIN v b ON e.dst = b.id";
     session.through_sql().check(sql, &["100000"]).await;
@@ -98,9 +82,7 @@ async fn any_limit_gives_the_right_answer_or_a_resource_error() {
     for bytes in [1, 2 << 10, 16 << 10, 128 << 10, 1 << 20, 64 << 20] {
         let mut session = session_with_limit(bytes);
         // A cross join needs memory, so these edges come from arithmetic.
-        session
-            .run("CREATE TABLE v AS SELECT value AS id FROM range(20)")
-            .await;
+        session.run("CREATE TABLE v AS SELECT value AS id FROM range(20)").await;
         session
             .run("CREATE TABLE e AS SELECT value / 20 AS src, value % 20 AS dst FROM range(400)")
             .await;
@@ -133,25 +115,17 @@ async fn an_unused_index_makes_room_for_another() {
     let edges = "SELECT value % 100 AS src, (value + 1) % 100 AS dst FROM range(20000)";
 
     let mut unlimited = Session::new();
-    unlimited
-        .run("CREATE TABLE v AS SELECT value AS id FROM range(100)")
-        .await;
-    unlimited
-        .run(&format!("CREATE TABLE ring AS {edges}"))
-        .await;
+    unlimited.run("CREATE TABLE v AS SELECT value AS id FROM range(100)").await;
+    unlimited.run(&format!("CREATE TABLE ring AS {edges}")).await;
     unlimited.run(&definition("ring")).await;
     unlimited.check(&reach("ring"), &["10000"]).await;
 
     // There is room to build one index, with its buffers, but not to keep them all.
     let mut session = session_with_limit(10 * reserved(&unlimited));
-    session
-        .run("CREATE TABLE v AS SELECT value AS id FROM range(100)")
-        .await;
+    session.run("CREATE TABLE v AS SELECT value AS id FROM range(100)").await;
     for number in 0..14 {
         let name = format!("ring{number}");
-        session
-            .run(&format!("CREATE TABLE {name} AS {edges}"))
-            .await;
+        session.run(&format!("CREATE TABLE {name} AS {edges}")).await;
         session.run(&definition(&name)).await;
         session.check(&reach(&name), &["10000"]).await;
     }

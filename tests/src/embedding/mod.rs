@@ -42,14 +42,8 @@ async fn create_chain(session: &mut Session) {
 
 /// Makes `g` a graph with an edge from each of its vertices to each, itself included.
 async fn create_complete_graph(session: &mut Session, vertices: usize) {
-    session
-        .run(&format!(
-            "CREATE TABLE v AS SELECT value AS id FROM range({vertices})"
-        ))
-        .await;
-    session
-        .run("CREATE TABLE e AS SELECT a.id AS src, b.id AS dst FROM v a, v b")
-        .await;
+    session.run(&format!("CREATE TABLE v AS SELECT value AS id FROM range({vertices})")).await;
+    session.run("CREATE TABLE e AS SELECT a.id AS src, b.id AS dst FROM v a, v b").await;
     session.run(GRAPH).await;
 }
 

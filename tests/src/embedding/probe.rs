@@ -82,9 +82,7 @@ impl Probe {
 
 fn arrays(rows: &[[i64; 2]]) -> Vec<ArrayRef> {
     let column = |index: usize| -> ArrayRef {
-        Arc::new(Int64Array::from_iter_values(
-            rows.iter().map(|row| row[index]),
-        ))
+        Arc::new(Int64Array::from_iter_values(rows.iter().map(|row| row[index])))
     };
     vec![column(0), column(1)]
 }
@@ -110,11 +108,7 @@ impl TableProvider for Probe {
             return Err(DataFusionError::Execution(INJECTED.into()));
         }
         let rows = self.rows.lock().unwrap().clone();
-        let read = Read {
-            rows,
-            fault: self.fault.clone(),
-            reads: Arc::clone(&self.reads),
-        };
+        let read = Read { rows, fault: self.fault.clone(), reads: Arc::clone(&self.reads) };
         let table = StreamingTable::try_new(self.schema(), vec![Arc::new(read)])?;
         table.scan(state, projection, filters, limit).await
     }

@@ -27,16 +27,8 @@ async fn counts_are_exact_up_to_the_largest_bigint_and_an_error_beyond() {
 async fn duplicates_that_do_not_matter_are_not_enumerated() {
     let mut session = Session::new();
     create_complete_graph(&mut session, 100).await;
-    let matches = format!(
-        "GRAPH_TABLE (g MATCH (a){}->(z) COLUMNS (z.id))",
-        "->()".repeat(12)
-    );
-    session
-        .check(
-            &format!("SELECT count(DISTINCT id), max(id) FROM {matches}"),
-            &["100 99"],
-        )
-        .await;
+    let matches = format!("GRAPH_TABLE (g MATCH (a){}->(z) COLUMNS (z.id))", "->()".repeat(12));
+    session.check(&format!("SELECT count(DISTINCT id), max(id) FROM {matches}"), &["100 99"]).await;
 }
 
 #[tokio::test]
@@ -61,78 +53,47 @@ async fn limit_stops_a_search_of_astronomically_many_paths() {
 #[tokio::test]
 async fn a_long_chain_overflows_no_stack() {
     let mut session = Session::new();
-    session
-        .run("CREATE TABLE v AS SELECT value AS id FROM range(50001)")
-        .await;
-    session
-        .run("CREATE TABLE e AS SELECT value AS src, value + 1 AS dst FROM range(50000)")
-        .await;
+    session.run("CREATE TABLE v AS SELECT value AS id FROM range(50001)").await;
+    session.run("CREATE TABLE e AS SELECT value AS src, value + 1 AS dst FROM range(50000)").await;
     session.run(GRAPH).await;
-    for prefix in [
-        "ANY SHORTEST",
-        "ALL SHORTEST",
-        "SHORTEST 2",
-        "ANY CHEAPEST",
-        "TRAIL",
-        "ACYCLIC",
-    ] {
+    for prefix in ["ANY SHORTEST", "ALL SHORTEST", "SHORTEST 2", "ANY CHEAPEST", "TRAIL", "ACYCLIC"]
+    {
         let sql = format!(
             "SELECT * FROM GRAPH_TABLE (g MATCH p = {prefix} (a {{id: 0}})-[r]->+(z {{id: 50000}})
                COLUMNS (path_length(p) AS hops, max(r.dst) AS far))"
         );
         session.check(&sql, &["50000 50000"]).await;
     }
-    session
-        .check(&count("ANY (a {id: 0})->*(z)"), &["50001"])
-        .await;
+    session.check(&count("ANY (a {id: 0})->*(z)"), &["50001"]).await;
 }
 
 #[tokio::test]
 async fn a_hub_is_expanded_in_batches() {
     let mut session = Session::new();
-    session
-        .run("CREATE TABLE v AS SELECT value AS id FROM range(50001)")
-        .await;
-    session
-        .run("CREATE TABLE e AS SELECT 0 AS src, value + 1 AS dst FROM range(50000)")
-        .await;
+    session.run("CREATE TABLE v AS SELECT value AS id FROM range(50001)").await;
+    session.run("CREATE TABLE e AS SELECT 0 AS src, value + 1 AS dst FROM range(50000)").await;
     session.run(GRAPH).await;
     let sql = "SELECT * FROM GRAPH_TABLE (g MATCH (a {id: 0})->(b) COLUMNS (b.id))";
     let frame = session.ctx.pgq(sql).await.unwrap();
-    let sizes: Vec<usize> = frame
-        .collect()
-        .await
-        .unwrap()
-        .iter()
-        .map(|batch| batch.num_rows())
-        .collect();
+    let sizes: Vec<usize> =
+        frame.collect().await.unwrap().iter().map(|batch| batch.num_rows()).collect();
     assert_eq!(sizes.iter().sum::<usize>(), 50_000);
     assert!(sizes.iter().all(|&rows| rows <= 8192), "{sizes:?}");
-    session
-        .check(&count("(a)<-(hub)->(b)"), &["2500000000"])
-        .await;
+    session.check(&count("(a)<-(hub)->(b)"), &["2500000000"]).await;
 }
 
 #[tokio::test]
 async fn many_edge_tables_do_not_multiply_the_plans() {
     let mut session = Session::new();
-    session
-        .run("CREATE TABLE v (id BIGINT) AS VALUES (1), (2)")
-        .await;
-    session
-        .run("CREATE TABLE e (src BIGINT, dst BIGINT) AS VALUES (1, 2), (2, 1)")
-        .await;
+    session.run("CREATE TABLE v (id BIGINT) AS VALUES (1), (2)").await;
+    session.run("CREATE TABLE e (src BIGINT, dst BIGINT) AS VALUES (1, 2), (2, 1)").await;
     let tables = (0..100).map(|n| {
         format!("e AS e{n} SOURCE KEY (src) REFERENCES v DESTINATION KEY (dst) REFERENCES v")
     });
     let tables = join(tables, ", ");
     session
-        .run(&format!(
-            "CREATE PROPERTY GRAPH g VERTEX TABLES (v KEY (id)) EDGE TABLES ({tables})"
-        ))
+        .run(&format!("CREATE PROPERTY GRAPH g VERTEX TABLES (v KEY (id)) EDGE TABLES ({tables})"))
         .await;
-    session
-        .check(&count("(a)-[:e7]->()-[:e99]->()"), &["2"])
-        .await;
+    session.check(&count("(a)-[:e7]->()-[:e99]->()"), &["2"]).await;
     session.check(&count("(a)->()->()->()"), &["2000000"]).await;
 }

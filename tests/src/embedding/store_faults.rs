@@ -48,10 +48,7 @@ impl FaultyStore {
 }
 
 fn injected<T>() -> Result<T> {
-    Err(object_store::Error::Generic {
-        store: "faulty",
-        source: INJECTED.into(),
-    })
+    Err(object_store::Error::Generic { store: "faulty", source: INJECTED.into() })
 }
 
 impl fmt::Display for FaultyStore {
@@ -123,9 +120,7 @@ impl ObjectStore for FaultyStore {
 async fn session_over_store() -> (Session, Arc<FaultyStore>) {
     let store = Arc::new(FaultyStore::default());
     let mut session = Session::new();
-    session
-        .ctx
-        .register_object_store(&Url::parse("memory://faulty").unwrap(), store.clone());
+    session.ctx.register_object_store(&Url::parse("memory://faulty").unwrap(), store.clone());
     session
         .run_all(&[
             "CREATE TABLE v (id BIGINT) AS VALUES (1), (2), (3)",

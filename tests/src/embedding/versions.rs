@@ -18,11 +18,7 @@ async fn a_table_is_read_again_only_when_its_version_changes() {
     let vertex_reads = probes.v.reads();
     probes.e.set_rows(&[[3, 1]]);
     session.check(EDGES, &["3 1"]).await;
-    assert_eq!(
-        probes.v.reads(),
-        vertex_reads,
-        "the vertices do not depend on the edges"
-    );
+    assert_eq!(probes.v.reads(), vertex_reads, "the vertices do not depend on the edges");
 
     probes.v.set_rows(&[[3, 30], [2, 20]]);
     session.check(EDGES, &[]).await;
@@ -44,13 +40,8 @@ async fn a_table_with_no_version_is_read_for_each_query() {
 async fn explain_names_a_table_whose_changes_cannot_be_seen() {
     let probes = Probes::unversioned();
     let mut session = probes.session();
-    session
-        .ctx
-        .register_table("opaque_links", probes.e.clone())
-        .unwrap();
-    session
-        .run(&GRAPH.replace("(e SOURCE", "(opaque_links AS e SOURCE"))
-        .await;
+    session.ctx.register_table("opaque_links", probes.e.clone()).unwrap();
+    session.run(&GRAPH.replace("(e SOURCE", "(opaque_links AS e SOURCE")).await;
     let plan = session.lines(&format!("EXPLAIN {EDGES}")).await.join("\n");
     assert!(plan.contains("opaque_links"), "{plan}");
 }
@@ -60,11 +51,7 @@ async fn a_static_table_keeps_its_index_until_refresh() {
     let probes = Probes::unversioned();
     let mut session = probes.session();
     session
-        .run(
-            &GRAPH
-                .replace("(v KEY", "(v STATIC KEY")
-                .replace("(e SOURCE", "(e STATIC SOURCE"),
-        )
+        .run(&GRAPH.replace("(v KEY", "(v STATIC KEY").replace("(e SOURCE", "(e STATIC SOURCE"))
         .await;
     session.check(EDGES, &["1 2", "2 3"]).await;
     let reads = probes.reads();
@@ -78,11 +65,7 @@ async fn a_static_table_keeps_its_index_until_refresh() {
 #[tokio::test]
 async fn short_lived_sessions_on_one_catalog_build_the_index_once() {
     let probes = Probes::versioned();
-    probes
-        .session_with_graph()
-        .await
-        .check(EDGES, &["1 2", "2 3"])
-        .await;
+    probes.session_with_graph().await.check(EDGES, &["1 2", "2 3"]).await;
     let reads = probes.reads();
     for _ in 0..30 {
         probes.session().check(EDGES, &["1 2", "2 3"]).await;
@@ -93,10 +76,7 @@ async fn short_lived_sessions_on_one_catalog_build_the_index_once() {
 #[tokio::test]
 async fn sessions_with_other_providers_under_the_same_names_see_their_own_rows() {
     let first = Probes::versioned();
-    let second = Probes {
-        graphs: first.graphs.clone(),
-        ..Probes::unversioned()
-    };
+    let second = Probes { graphs: first.graphs.clone(), ..Probes::unversioned() };
     // Both edge tables are now at the same version.
     first.e.set_rows(&[[1, 1]]);
     second.e.set_rows(&[[2, 2]]);

@@ -44,27 +44,19 @@ impl Scope<'_> {
             }
             Operand::Count(variable) => Value::count(self.list(variable).len()),
             Operand::Aggregate(function, variable, name) => {
-                let values = self
-                    .list(variable)
-                    .iter()
-                    .map(|&element| self.property(element, name));
+                let values =
+                    self.list(variable).iter().map(|&element| self.property(element, name));
                 Value::aggregate(function, values)
             }
             Operand::Route(variable) if self.list(variable).is_empty() => Value::Null,
             Operand::Route(variable) => {
-                let uids = self
-                    .list(variable)
-                    .iter()
-                    .map(|&element| self.property(element, "uid"));
+                let uids = self.list(variable).iter().map(|&element| self.property(element, "uid"));
                 Value::Text(join(uids, "/"))
             }
             Operand::Length(path) => Value::count(self.found.paths[*path].len()),
-            Operand::Total(terms) => Value::Int(
-                terms
-                    .iter()
-                    .filter_map(|term| self.value(term).as_int())
-                    .sum(),
-            ),
+            Operand::Total(terms) => {
+                Value::Int(terms.iter().filter_map(|term| self.value(term).as_int()).sum())
+            }
         }
     }
 
@@ -81,13 +73,12 @@ impl Scope<'_> {
             Condition::Identity(left, operator, right) => {
                 Some((self.element(left) == self.element(right)) == (*operator == "="))
             }
-            Condition::AllDifferent(variables) => Some(all_different(
-                variables.iter().map(|variable| self.element(variable)),
-            )),
-            Condition::Labeled(variable, labels) => Some(admits(
-                labels,
-                &self.graph.elements[self.element(variable)].labels,
-            )),
+            Condition::AllDifferent(variables) => {
+                Some(all_different(variables.iter().map(|variable| self.element(variable))))
+            }
+            Condition::Labeled(variable, labels) => {
+                Some(admits(labels, &self.graph.elements[self.element(variable)].labels))
+            }
             Condition::SourceOf(vertex, edge) => {
                 let [_, source, _] = self.graph.edges[self.element(edge) - self.graph.vertex_count];
                 Some(source == self.element(vertex))
@@ -106,11 +97,7 @@ impl Scope<'_> {
     }
 
     fn element(&self, variable: &Variable) -> usize {
-        self.list(variable)[if variable.is_group {
-            self.repetition
-        } else {
-            0
-        }]
+        self.list(variable)[if variable.is_group { self.repetition } else { 0 }]
     }
 
     fn property(&self, element: usize, name: &str) -> Value {

@@ -89,10 +89,7 @@ pub fn query(
         Form::Aggregates => input.aggregates(rng),
         Form::Distinct => {
             let distinct: BTreeSet<Row> = input.project(&columns).into_iter().collect();
-            input.select(
-                &format!("DISTINCT {}", names(&columns)),
-                distinct.into_iter().collect(),
-            )
+            input.select(&format!("DISTINCT {}", names(&columns)), distinct.into_iter().collect())
         }
         Form::TopRows => input.top_rows(rng),
     }
@@ -106,9 +103,7 @@ pub fn with_witnesses(graph: &Graph, pattern: &Pattern, rows: &[Vec<Value>]) -> 
     let outputs = [pattern.columns.as_slice(), pattern.witnesses.as_slice()].concat();
     let candidates = matcher::rows(graph, pattern, &outputs, Ties::Keep)?;
     let cells = |rows: &[Vec<Value>]| -> Vec<Row> {
-        rows.iter()
-            .map(|row| row.iter().map(Value::cell).collect())
-            .collect()
+        rows.iter().map(|row| row.iter().map(Value::cell).collect()).collect()
     };
     Some(Query {
         sql: format!("SELECT * FROM {}", pattern.sql(&outputs)),
@@ -124,25 +119,21 @@ pub fn with_witnesses(graph: &Graph, pattern: &Pattern, rows: &[Vec<Value>]) -> 
 impl Input {
     fn filter(&mut self, rng: &mut Rng) {
         let column = rng.usize(..self.width);
-        let value = rng
-            .choice(&self.rows)
-            .map_or(Value::Null, |row| row[column].clone());
+        let value = rng.choice(&self.rows).map_or(Value::Null, |row| row[column].clone());
         if value.is_null() {
             self.from += &format!("\nWHERE c{column} IS NULL");
             self.rows.retain(|row| row[column].is_null());
         } else {
             let operator = rng.pick(&COMPARISONS);
             self.from += &format!("\nWHERE c{column} {operator} {value}");
-            self.rows
-                .retain(|row| row[column].compare(operator, &value) == Some(true));
+            self.rows.retain(|row| row[column].compare(operator, &value) == Some(true));
         }
     }
 
     fn aggregates(&self, rng: &mut Rng) -> Query {
         let keys = self.some_columns(rng, 0, 2);
-        let calls: Vec<(&str, usize)> = (0..rng.usize(1..=3))
-            .map(|_| self.random_call(rng))
-            .collect();
+        let calls: Vec<(&str, usize)> =
+            (0..rng.usize(1..=3)).map(|_| self.random_call(rng)).collect();
         let mut groups: BTreeMap<Row, Vec<&Vec<Value>>> = BTreeMap::new();
         if keys.is_empty() {
             groups.insert(Row::new(), Vec::new());
@@ -155,10 +146,7 @@ impl Input {
             for &(function, column) in &calls {
                 row.push(aggregate(
                     function,
-                    members
-                        .iter()
-                        .map(|member| member[column].clone())
-                        .collect(),
+                    members.iter().map(|member| member[column].clone()).collect(),
                 ));
             }
             expected.push(row);
@@ -180,10 +168,7 @@ impl Input {
 
     fn random_call(&self, rng: &mut Rng) -> (&'static str, usize) {
         if !self.numeric_columns.is_empty() && rng.percent(35) {
-            (
-                rng.pick(&["sum", "sum", "avg"]),
-                rng.pick(&self.numeric_columns),
-            )
+            (rng.pick(&["sum", "sum", "avg"]), rng.pick(&self.numeric_columns))
         } else {
             (
                 rng.pick(&["rows", "rows", "count", "distinct", "min", "max"]),
@@ -198,23 +183,13 @@ impl Input {
         let sorted_by = columns.len().min(rng.pick(&[0, 1, 1, 2, 2, 3]));
         let keys: Vec<SortKey> = columns[..sorted_by]
             .iter()
-            .map(|&column| SortKey {
-                column,
-                descending: rng.bool(),
-                nulls_first: rng.bool(),
-            })
+            .map(|&column| SortKey { column, descending: rng.bool(), nulls_first: rng.bool() })
             .collect();
         self.rows.sort_by(|left, right| {
-            keys.iter().fold(Ordering::Equal, |order, key| {
-                order.then(key.compare(left, right))
-            })
+            keys.iter().fold(Ordering::Equal, |order, key| order.then(key.compare(left, right)))
         });
         let (limit, offset) = (rng.pick(&[1, 2, 5, 20]), rng.pick(&[0, 0, 0, 2]));
-        let top = self
-            .project(&columns[..sorted_by])
-            .into_iter()
-            .skip(offset)
-            .take(limit);
+        let top = self.project(&columns[..sorted_by]).into_iter().skip(offset).take(limit);
         let mut query = self.select(&names(&columns), top.collect());
         if !keys.is_empty() {
             query.sql += &format!("\nORDER BY {}", join(keys.iter().map(SortKey::sql), ", "));
@@ -224,10 +199,8 @@ impl Input {
             query.sql += &format!(" OFFSET {offset}");
         }
         query.ordered = true;
-        query.choice = Some(Choice {
-            settled_columns: sorted_by,
-            candidates: self.project(&columns),
-        });
+        query.choice =
+            Some(Choice { settled_columns: sorted_by, candidates: self.project(&columns) });
         query
     }
 
@@ -264,16 +237,9 @@ struct SortKey {
 impl SortKey {
     fn compare(&self, left: &[Value], right: &[Value]) -> Ordering {
         let (left, right) = (&left[self.column], &right[self.column]);
-        let reversed = if left.is_null() || right.is_null() {
-            !self.nulls_first
-        } else {
-            self.descending
-        };
-        if reversed {
-            right.cmp(left)
-        } else {
-            left.cmp(right)
-        }
+        let reversed =
+            if left.is_null() || right.is_null() { !self.nulls_first } else { self.descending };
+        if reversed { right.cmp(left) } else { left.cmp(right) }
     }
 
     fn sql(&self) -> String {

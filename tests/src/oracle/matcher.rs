@@ -31,46 +31,27 @@ pub fn rows(
     outputs: &[Operand],
     ties: Ties,
 ) -> Option<Vec<Vec<Value>>> {
-    let mut matcher = Matcher {
-        graph,
-        steps_left: STEP_BUDGET,
-    };
-    let mut matches = vec![Match {
-        bound: vec![Vec::new(); pattern.variable_count],
-        paths: Vec::new(),
-    }];
+    let mut matcher = Matcher { graph, steps_left: STEP_BUDGET };
+    let mut matches =
+        vec![Match { bound: vec![Vec::new(); pattern.variable_count], paths: Vec::new() }];
     for path in &pattern.paths {
         // A path under a selector shares only its ends with other paths, and a selector treats each pair of
         // ends alone. So selecting after the earlier paths are bound equals selecting first and joining then.
         let mut longer = Vec::new();
         for earlier in &matches {
             let walks = matcher.walks(earlier, path)?;
-            longer.extend(
-                select(graph, path, walks, ties)
-                    .into_iter()
-                    .map(|mut walk| {
-                        walk.found.paths.push(walk.edges);
-                        walk.found
-                    }),
-            );
+            longer.extend(select(graph, path, walks, ties).into_iter().map(|mut walk| {
+                walk.found.paths.push(walk.edges);
+                walk.found
+            }));
         }
         matches = longer;
     }
     let mut rows = Vec::new();
     for found in &matches {
-        let scope = Scope {
-            graph,
-            found,
-            repetition: 0,
-        };
-        if pattern
-            .paths
-            .iter()
-            .all(|path| passes_own_conditions(graph, path, found))
-            && pattern
-                .conditions
-                .iter()
-                .all(|condition| scope.passes(condition))
+        let scope = Scope { graph, found, repetition: 0 };
+        if pattern.paths.iter().all(|path| passes_own_conditions(graph, path, found))
+            && pattern.conditions.iter().all(|condition| scope.passes(condition))
             && (!pattern.different_edges || all_different(found.paths.iter().flatten().copied()))
         {
             rows.push(outputs.iter().map(|output| scope.value(output)).collect());
@@ -156,11 +137,7 @@ impl Matcher<'_> {
                     walk.edges.push(edge);
                     walk.vertices.push(next);
                     let weight = &self.graph.elements[edge].properties["c"];
-                    walk.cost += if filler.has_cost {
-                        weight.as_int().unwrap()
-                    } else {
-                        1
-                    };
+                    walk.cost += if filler.has_cost { weight.as_int().unwrap() } else { 1 };
                     longer.push(walk);
                 }
             }
@@ -176,11 +153,7 @@ impl Matcher<'_> {
         let endless = repeat.max.is_none() && path.mode == Mode::Walk;
         let most_visits = path.selector.quota().unwrap_or(1);
         let looks_back = repeat.step_conditions().any(Condition::uses_previous);
-        let remembered = if looks_back {
-            fillers(&repeat.terms)
-        } else {
-            Vec::new()
-        };
+        let remembered = if looks_back { fillers(&repeat.terms) } else { Vec::new() };
         walks.iter_mut().for_each(|walk| walk.stops.clear());
         let mut finished = Vec::new();
         let mut count = 0;
@@ -203,10 +176,7 @@ impl Matcher<'_> {
         let bound = &walk.found.bound[filler.variable.number];
         let labels = &self.graph.elements[element].labels;
         (filler.variable.is_group || bound.is_empty() || bound[0] == element)
-            && filler
-                .labels
-                .as_ref()
-                .is_none_or(|expression| admits(expression, labels))
+            && filler.labels.as_ref().is_none_or(|expression| admits(expression, labels))
     }
 }
 
@@ -238,9 +208,7 @@ impl Walk {
     fn stop(&mut self, remembered: &[&Filler]) -> usize {
         let mut stop = vec![self.here()];
         stop.extend(
-            remembered
-                .iter()
-                .filter_map(|filler| self.found.bound[filler.variable.number].last()),
+            remembered.iter().filter_map(|filler| self.found.bound[filler.variable.number].last()),
         );
         let earlier = self.stops.iter().filter(|other| **other == stop).count();
         self.stops.push(stop);
@@ -250,18 +218,12 @@ impl Walk {
 
 fn passes_own_conditions(graph: &Graph, path: &Path, found: &Match) -> bool {
     let passes = |condition: &Condition, repetition: usize| {
-        Scope {
-            graph,
-            found,
-            repetition,
-        }
-        .passes(condition)
+        Scope { graph, found, repetition }.passes(condition)
     };
     path.terms.iter().all(|term| match term {
-        Term::Vertex(filler) | Term::Edge(filler, _) => filler
-            .conditions
-            .iter()
-            .all(|condition| passes(condition, 0)),
+        Term::Vertex(filler) | Term::Edge(filler, _) => {
+            filler.conditions.iter().all(|condition| passes(condition, 0))
+        }
         Term::Repeat(repeat) => {
             let repetitions = found.bound[fillers(&repeat.terms)[0].variable.number].len();
             repeat
@@ -283,10 +245,7 @@ fn select(graph: &Graph, path: &Path, walks: Vec<Walk>, ties: Ties) -> Vec<Walk>
     let mut by_ends: BTreeMap<(usize, usize), Vec<Walk>> = BTreeMap::new();
     for walk in walks {
         if passes_own_conditions(graph, path, &walk.found) {
-            by_ends
-                .entry((walk.vertices[0], walk.here()))
-                .or_default()
-                .push(walk);
+            by_ends.entry((walk.vertices[0], walk.here())).or_default().push(walk);
         }
     }
     let quota = path.selector.quota();

@@ -43,14 +43,7 @@ async fn judge(rounds: u64, shapes: &[(usize, usize)], draw: fn(&mut Rng, &Graph
         let rng = &mut Rng::with_seed(seed);
         let (vertices, edges) = rng.pick(shapes);
         let clean = rng.percent(25);
-        let graph = Graph::random(
-            rng,
-            Shape {
-                vertices,
-                edges,
-                clean,
-            },
-        );
+        let graph = Graph::random(rng, Shape { vertices, edges, clean });
         let mut session = session_for(seed);
         session.run_all(&graph.tables_sql).await;
         session.run(&graph.definition).await;
@@ -78,12 +71,8 @@ async fn judge(rounds: u64, shapes: &[(usize, usize)], draw: fn(&mut Rng, &Graph
                         settings.with("datafusion.execution.batch_size", rng.pick(&[50, 8192]));
                 }
                 session.apply(&settings);
-                check(
-                    &session,
-                    query,
-                    settings.is_plain_joins() && pattern.has_path_search(),
-                )
-                .await;
+                check(&session, query, settings.is_plain_joins() && pattern.has_path_search())
+                    .await;
             }
             judged += 1;
             if judged == PATTERNS_PER_GRAPH {
@@ -107,15 +96,10 @@ async fn check(session: &Session, query: &Query, may_refuse: bool) {
     };
     let mut settled: Vec<Row> = rows.clone();
     if let Some(choice) = &query.choice {
-        settled
-            .iter_mut()
-            .for_each(|row| row.truncate(choice.settled_columns));
+        settled.iter_mut().for_each(|row| row.truncate(choice.settled_columns));
         let strangers = subtract(&rows, &choice.candidates);
         if !strangers.is_empty() {
-            session.fail(
-                sql,
-                &format!("these rows are not matches: {}", sample(&strangers)),
-            );
+            session.fail(sql, &format!("these rows are not matches: {}", sample(&strangers)));
         }
     }
     session.check_same_rows(sql, &settled, &query.expected);

@@ -45,30 +45,19 @@ pub fn aggregate(rng: &mut Rng, group: Variable) -> Operand {
     if rng.percent(25) {
         Operand::Count(group)
     } else {
-        Operand::Aggregate(
-            rng.pick(&["count", "sum", "sum", "min", "max"]),
-            group,
-            number(group),
-        )
+        Operand::Aggregate(rng.pick(&["count", "sum", "sum", "min", "max"]), group, number(group))
     }
 }
 
 /// A condition on `subject`, which may also name variables of `scope`.
 pub fn condition(rng: &mut Rng, graph: &Graph, subject: Variable, scope: &[Variable]) -> Condition {
-    let others: Vec<Variable> = scope
-        .iter()
-        .copied()
-        .filter(|other| *other != subject)
-        .collect();
+    let others: Vec<Variable> = scope.iter().copied().filter(|other| *other != subject).collect();
     match rng.u8(..20) {
         0 => Condition::Not(Box::new(condition(rng, graph, subject, scope))),
         1 | 2 => {
             let other = rng.choice(&others).copied().unwrap_or(subject);
             let left = condition(rng, graph, subject, scope);
-            Condition::Or(
-                Box::new(left),
-                Box::new(condition(rng, graph, other, scope)),
-            )
+            Condition::Or(Box::new(left), Box::new(condition(rng, graph, other, scope)))
         }
         3..=11 if !others.is_empty() => across(rng, subject, &others),
         _ => on_one_element(rng, graph, subject),
@@ -86,11 +75,7 @@ fn on_one_element(rng: &mut Rng, graph: &Graph, subject: Variable) -> Condition 
             Condition::In(operand, values.collect())
         }
         form => {
-            let operator = if form < 7 {
-                "="
-            } else {
-                rng.pick(&COMPARISONS)
-            };
+            let operator = if form < 7 { "=" } else { rng.pick(&COMPARISONS) };
             Condition::Compare(
                 operand,
                 operator,
@@ -101,11 +86,8 @@ fn on_one_element(rng: &mut Rng, graph: &Graph, subject: Variable) -> Condition 
 }
 
 fn across(rng: &mut Rng, subject: Variable, others: &[Variable]) -> Condition {
-    let mut alike: Vec<Variable> = others
-        .iter()
-        .copied()
-        .filter(|other| other.is_edge == subject.is_edge)
-        .collect();
+    let mut alike: Vec<Variable> =
+        others.iter().copied().filter(|other| other.is_edge == subject.is_edge).collect();
     rng.shuffle(&mut alike);
     let operator = rng.pick(&COMPARISONS);
     let compare = |left, other, right| {

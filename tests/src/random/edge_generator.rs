@@ -10,25 +10,16 @@ use super::value::{Value, join};
 impl Graph {
     pub(super) fn add_edge_table(&mut self, rng: &mut Rng, shape: Shape) -> String {
         let index = self.edge_tables.len();
-        let names = [
-            ["src", "src_part", "src_grp"],
-            ["dst", "dst_part", "dst_grp"],
-        ];
+        let names = [["src", "src_part", "src_grp"], ["dst", "dst_part", "dst_grp"]];
         let ends = names.map(|columns| self.random_end(rng, columns, shape));
         let keyed = rng.percent(30);
         let empty = index > 0 && rng.percent(10);
         let mut rows: Vec<Record> = Vec::new();
-        for row in 0..if empty {
-            0
-        } else {
-            rng.usize(shape.edges / 2..=shape.edges)
-        } {
+        for row in 0..if empty { 0 } else { rng.usize(shape.edges / 2..=shape.edges) } {
             let mut record = if row > 0 && rng.percent(12) {
                 rng.pick(&rows)
             } else {
-                ends.iter()
-                    .flat_map(|end| self.random_reference(rng, end, shape))
-                    .collect()
+                ends.iter().flat_map(|end| self.random_reference(rng, end, shape)).collect()
             };
             // A copy that keeps its properties is an equal row; one that does not is a plain parallel edge.
             if keyed || !record.contains_key("uid") || rng.bool() {
@@ -39,20 +30,11 @@ impl Graph {
             rows.push(record);
         }
         let alias = format!("e{index}");
-        let columns = [
-            &["uid", "w", "c"][..],
-            &ends[0].columns[..],
-            &ends[1].columns[..],
-        ]
-        .concat();
+        let columns = [&["uid", "w", "c"][..], &ends[0].columns[..], &ends[1].columns[..]].concat();
         let sql = self.table_sql(rng, &alias, &columns, "", &rows);
         self.tables_sql.extend(sql);
         let head = format!("{alias}{}", if keyed { " KEY (uid)" } else { "" });
-        let table = EdgeTable {
-            table: alias.clone(),
-            alias,
-            ends,
-        };
+        let table = EdgeTable { table: alias.clone(), alias, ends };
         self.add_edges(rng, table, &rows, &head, "")
     }
 
@@ -76,20 +58,10 @@ impl Graph {
         let edges = EdgeTable {
             alias: format!("e{}", self.edge_tables.len()),
             table: table.name.clone(),
-            ends: if rng.percent(70) {
-                [near, far]
-            } else {
-                [far, near]
-            },
+            ends: if rng.percent(70) { [near, far] } else { [far, near] },
         };
         let head = format!("{} AS {}", edges.table, edges.alias);
-        self.add_edges(
-            rng,
-            edges,
-            &rows,
-            &head,
-            " PROPERTIES (uid, x AS w, uid % 3 AS c)",
-        )
+        self.add_edges(rng, edges, &rows, &head, " PROPERTIES (uid, x AS w, uid % 3 AS c)")
     }
 
     /// Makes the edges that the join of `rows` with both ends gives, and returns their part of the definition.
@@ -109,20 +81,13 @@ impl Graph {
             for source in self.referenced_vertices(row, &table.ends[0]) {
                 for destination in self.referenced_vertices(row, &table.ends[1]) {
                     self.edges.push([self.elements.len(), source, destination]);
-                    self.elements.push(Element {
-                        labels: labels.clone(),
-                        properties: row.clone(),
-                    });
+                    self.elements.push(Element { labels: labels.clone(), properties: row.clone() });
                 }
             }
         }
         let [source, destination] = table.ends.each_ref().map(|end| {
             let target = &self.vertex_tables[end.vertex_table];
-            let clause = format!(
-                "KEY ({}) REFERENCES {}",
-                end.columns.join(", "),
-                target.name
-            );
+            let clause = format!("KEY ({}) REFERENCES {}", end.columns.join(", "), target.name);
             if target.key != Key::Absent && end.referenced == target.key_columns && rng.bool() {
                 clause
             } else {
@@ -130,12 +95,7 @@ impl Graph {
             }
         });
         self.edge_tables.push(table);
-        let labels = join(
-            labels
-                .iter()
-                .map(|label| format!("LABEL {label}{properties}")),
-            " ",
-        );
+        let labels = join(labels.iter().map(|label| format!("LABEL {label}{properties}")), " ");
         format!("{head} SOURCE {source} DESTINATION {destination} {labels}")
     }
 
@@ -148,32 +108,18 @@ impl Graph {
                     row[own].compare("=", &vertex.properties[other]) == Some(true)
                 })
         };
-        (0..self.vertex_count)
-            .filter(|&vertex| joins(&self.elements[vertex]))
-            .collect()
+        (0..self.vertex_count).filter(|&vertex| joins(&self.elements[vertex])).collect()
     }
 
     /// `names` are the columns to use for an id, for the second part of a key, and for a group.
     pub(super) fn random_end(&self, rng: &mut Rng, names: [&'static str; 3], shape: Shape) -> End {
         // Most ends are in the first table, so that long patterns and cycles have matches.
-        let vertex_table = if rng.percent(45) {
-            0
-        } else {
-            rng.usize(..self.vertex_tables.len())
-        };
+        let vertex_table = if rng.percent(45) { 0 } else { rng.usize(..self.vertex_tables.len()) };
         if !shape.clean && rng.percent(10) {
-            return End {
-                vertex_table,
-                columns: vec![names[2]],
-                referenced: vec!["grp"],
-            };
+            return End { vertex_table, columns: vec![names[2]], referenced: vec!["grp"] };
         }
         let referenced = self.vertex_tables[vertex_table].key_columns.clone();
-        End {
-            vertex_table,
-            columns: names[..referenced.len()].to_vec(),
-            referenced,
-        }
+        End { vertex_table, columns: names[..referenced.len()].to_vec(), referenced }
     }
 
     pub(super) fn random_reference(&self, rng: &mut Rng, end: &End, shape: Shape) -> Record {

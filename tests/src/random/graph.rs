@@ -84,10 +84,7 @@ impl Graph {
             let aliases = self.edge_tables.iter().map(|table| table.alias.clone());
             aliases.chain(["link".to_string()]).collect()
         } else {
-            self.vertex_tables
-                .iter()
-                .flat_map(|table| table.labels.clone())
-                .collect()
+            self.vertex_tables.iter().flat_map(|table| table.labels.clone()).collect()
         }
     }
 }

@@ -14,17 +14,13 @@ pub fn word(rng: &mut Rng) -> Value {
 
 impl Graph {
     pub fn random(rng: &mut Rng, shape: Shape) -> Self {
-        let mut graph = Self {
-            ids: id_values(rng, shape.vertices + 2),
-            ..Self::default()
-        };
+        let mut graph = Self { ids: id_values(rng, shape.vertices + 2), ..Self::default() };
         for _ in 0..rng.pick(&[1, 1, 2, 2, 3]) {
             graph.add_vertex_rows(rng, shape);
         }
         let foreign_keys = graph.add_foreign_keys(rng, shape);
-        let vertex_clauses: Vec<String> = (0..foreign_keys.len())
-            .map(|table| graph.add_vertices(rng, table))
-            .collect();
+        let vertex_clauses: Vec<String> =
+            (0..foreign_keys.len()).map(|table| graph.add_vertices(rng, table)).collect();
         graph.vertex_count = graph.elements.len();
 
         let mut edge_clauses = Vec::new();
@@ -46,13 +42,8 @@ impl Graph {
 
     fn add_vertex_rows(&mut self, rng: &mut Rng, shape: Shape) {
         let index = self.vertex_tables.len();
-        let key = rng.pick(&[
-            Key::Primary,
-            Key::Primary,
-            Key::Declared,
-            Key::Declared,
-            Key::Absent,
-        ]);
+        let key =
+            rng.pick(&[Key::Primary, Key::Primary, Key::Declared, Key::Declared, Key::Absent]);
         let composite = rng.percent(20);
         let mut keys: Vec<(Value, i64)> = Vec::new();
         for id in &self.ids {
@@ -60,11 +51,7 @@ impl Graph {
         }
         rng.shuffle(&mut keys);
         let empty = index > 0 && !shape.clean && rng.percent(10);
-        keys.truncate(if empty {
-            0
-        } else {
-            rng.usize(2..=shape.vertices)
-        });
+        keys.truncate(if empty { 0 } else { rng.usize(2..=shape.vertices) });
         if rng.percent(40) {
             keys.sort();
         }
@@ -94,18 +81,8 @@ impl Graph {
         if rng.percent(60) {
             labels.push("thing".to_string());
         }
-        let key_columns = if composite {
-            vec!["id", "part"]
-        } else {
-            vec!["id"]
-        };
-        self.vertex_tables.push(VertexTable {
-            name,
-            key,
-            key_columns,
-            labels,
-            rows,
-        });
+        let key_columns = if composite { vec!["id", "part"] } else { vec!["id"] };
+        self.vertex_tables.push(VertexTable { name, key, key_columns, labels, rows });
     }
 
     /// Gives each vertex table columns that refer to some vertex table.
@@ -131,23 +108,19 @@ impl Graph {
             Key::Declared => (String::new(), format!(" KEY ({key})")),
             Key::Absent => (String::new(), String::new()),
         };
-        let mut columns = vec![
-            "id", "part", "uid", "x", "s", "grp", "fk", "fk_part", "fk_grp",
-        ];
+        let mut columns = vec!["id", "part", "uid", "x", "s", "grp", "fk", "fk_part", "fk_grp"];
         if table.rows.iter().any(|row| row.contains_key("extra")) {
             columns.push("extra");
         }
         let sql = self.table_sql(rng, &table.name, &columns, &constraint, &table.rows);
         self.tables_sql.extend(sql);
-        self.elements.extend(table.rows.iter().map(|row| Element {
-            labels: table.labels.clone(),
-            properties: row.clone(),
-        }));
-        format!(
-            "{}{declared} LABEL {}",
-            table.name,
-            table.labels.join(" LABEL ")
-        )
+        self.elements.extend(
+            table
+                .rows
+                .iter()
+                .map(|row| Element { labels: table.labels.clone(), properties: row.clone() }),
+        );
+        format!("{}{declared} LABEL {}", table.name, table.labels.join(" LABEL "))
     }
 
     /// Rows arrive in one or two statements, so that a table may hold several batches.
@@ -167,15 +140,11 @@ impl Graph {
             };
             format!("{column} {sql_type}")
         });
-        let mut sql = vec![format!(
-            "CREATE TABLE {name} ({}{constraint})",
-            join(declarations, ", ")
-        )];
+        let mut sql =
+            vec![format!("CREATE TABLE {name} ({}{constraint})", join(declarations, ", "))];
         for chunk in rows.chunks(rows.len().div_ceil(rng.pick(&[1, 1, 2])).max(1)) {
             let tuples = chunk.iter().map(|row| {
-                let values = columns
-                    .iter()
-                    .map(|&column| row.get(column).unwrap_or(&Value::Null));
+                let values = columns.iter().map(|&column| row.get(column).unwrap_or(&Value::Null));
                 format!("({})", join(values, ", "))
             });
             sql.push(format!("INSERT INTO {name} VALUES {}", join(tuples, ", ")));

@@ -24,10 +24,7 @@ pub fn seeds(usual_rounds: u64) -> Range<u64> {
 /// The number that an environment variable holds, if it is set.
 pub fn number_in(variable: &str) -> Option<u64> {
     let text = std::env::var(variable).ok()?;
-    Some(
-        text.parse()
-            .unwrap_or_else(|_| panic!("{variable} must be a whole number, not {text:?}")),
-    )
+    Some(text.parse().unwrap_or_else(|_| panic!("{variable} must be a whole number, not {text:?}")))
 }
 
 /// A session for one round, whose failures say how to run that round alone.

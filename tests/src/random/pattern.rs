@@ -110,17 +110,11 @@ impl Pattern {
                 path.to_string()
             }
         });
-        let columns = outputs
-            .iter()
-            .enumerate()
-            .map(|(index, output)| format!("{output} AS c{index}"));
+        let columns =
+            outputs.iter().enumerate().map(|(index, output)| format!("{output} AS c{index}"));
         format!(
             "GRAPH_TABLE (g MATCH {}{}{}\n  COLUMNS ({}))",
-            if self.different_edges {
-                "DIFFERENT EDGES "
-            } else {
-                ""
-            },
+            if self.different_edges { "DIFFERENT EDGES " } else { "" },
             join(paths, ",\n    "),
             where_clause(&self.conditions),
             join(columns, ", ")
@@ -131,10 +125,7 @@ impl Pattern {
     pub fn has_path_search(&self) -> bool {
         self.paths.iter().any(|path| {
             path.selector != Selector::All
-                || path
-                    .terms
-                    .iter()
-                    .any(|term| matches!(term, Term::Repeat(_)))
+                || path.terms.iter().any(|term| matches!(term, Term::Repeat(_)))
         })
     }
 }
@@ -142,9 +133,7 @@ impl Pattern {
 impl Repeat {
     /// Every condition that is tested at each repetition.
     pub fn step_conditions(&self) -> impl Iterator<Item = &Condition> {
-        let of_elements = fillers(&self.terms)
-            .into_iter()
-            .flat_map(|filler| &filler.conditions);
+        let of_elements = fillers(&self.terms).into_iter().flat_map(|filler| &filler.conditions);
         of_elements.chain(&self.conditions)
     }
 }

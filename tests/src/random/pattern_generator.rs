@@ -66,11 +66,7 @@ impl<'a> Generator<'a> {
     }
 
     fn add_fixed_path(&mut self, length: usize) {
-        let mode = if self.rng.percent(10) {
-            self.mode()
-        } else {
-            Mode::Walk
-        };
+        let mode = if self.rng.percent(10) { self.mode() } else { Mode::Walk };
         let mut terms = vec![self.shared_vertex(90)];
         for _ in 0..length {
             let filler = match self.repeated(true, 3) {
@@ -81,11 +77,7 @@ impl<'a> Generator<'a> {
             terms.push(self.edge(filler));
             terms.push(self.shared_vertex(self.cycle_chance));
         }
-        self.pattern.paths.push(Path {
-            selector: Selector::All,
-            mode,
-            terms,
-        });
+        self.pattern.paths.push(Path { selector: Selector::All, mode, terms });
     }
 
     fn add_searched_path(&mut self) {
@@ -98,11 +90,7 @@ impl<'a> Generator<'a> {
             8 | 9 => Selector::AnyCheapest,
             _ => Selector::All,
         };
-        let mode = if self.rng.percent(55) {
-            Mode::Walk
-        } else {
-            self.mode()
-        };
+        let mode = if self.rng.percent(55) { Mode::Walk } else { self.mode() };
         let may_be_unbounded = selector != Selector::All || mode != Mode::Walk;
         let weighed = selector == Selector::AnyCheapest;
         let segments = self.rng.pick(&[1, 1, 1, 1, 2, 2, 3]);
@@ -124,11 +112,7 @@ impl<'a> Generator<'a> {
             }
         }
         terms.push(self.shared_vertex(self.cycle_chance / 2));
-        self.pattern.paths.push(Path {
-            selector,
-            mode,
-            terms,
-        });
+        self.pattern.paths.push(Path { selector, mode, terms });
     }
 
     fn repeat(&mut self, may_be_unbounded: bool, weighed: bool) -> Term {
@@ -145,12 +129,7 @@ impl<'a> Generator<'a> {
         let min = self.rng.pick(&[0, 0, 1, 1, 1, 2, 2, 3]);
         let bounded = !may_be_unbounded || self.rng.percent(45);
         let max = bounded.then(|| min + self.rng.pick(&[0, 1, 1, 2, 3]));
-        Term::Repeat(Repeat {
-            terms,
-            conditions: Vec::new(),
-            min,
-            max,
-        })
+        Term::Repeat(Repeat { terms, conditions: Vec::new(), min, max })
     }
 
     /// The edges of a weighed path all have names, so that a column can add up the cost.
@@ -166,19 +145,12 @@ impl<'a> Generator<'a> {
 
     fn edge(&mut self, filler: Filler) -> Term {
         use Direction::{Either, Left, Right};
-        Term::Edge(
-            filler,
-            self.rng.pick(&[Right, Right, Right, Left, Left, Either]),
-        )
+        Term::Edge(filler, self.rng.pick(&[Right, Right, Right, Left, Left, Either]))
     }
 
     fn shared_vertex(&mut self, repeat_chance: u32) -> Term {
         // The first variable has a name, so that there is something to return.
-        let name_chance = if self.pattern.variable_count == 0 {
-            100
-        } else {
-            88
-        };
+        let name_chance = if self.pattern.variable_count == 0 { 100 } else { 88 };
         let filler = match self.repeated(false, repeat_chance) {
             Some(filler) => filler,
             None => self.fresh(false, false, name_chance),
@@ -194,12 +166,8 @@ impl<'a> Generator<'a> {
     }
 
     fn repeated(&mut self, is_edge: bool, chance: u32) -> Option<Filler> {
-        let earlier: Vec<Variable> = self
-            .shared
-            .iter()
-            .copied()
-            .filter(|v| v.is_edge == is_edge)
-            .collect();
+        let earlier: Vec<Variable> =
+            self.shared.iter().copied().filter(|v| v.is_edge == is_edge).collect();
         if earlier.is_empty() || !self.rng.percent(chance) {
             return None;
         }
@@ -211,11 +179,7 @@ impl<'a> Generator<'a> {
 
     fn fresh(&mut self, is_edge: bool, is_group: bool, name_chance: u32) -> Filler {
         // An edge's label nearly settles its ends' tables, so labels on the ends would mostly rule out every match.
-        let label_chance = if is_edge {
-            self.label_chance
-        } else {
-            self.label_chance / 3
-        };
+        let label_chance = if is_edge { self.label_chance } else { self.label_chance / 3 };
         let variable = Variable {
             number: self.pattern.variable_count,
             is_edge,
@@ -229,12 +193,7 @@ impl<'a> Generator<'a> {
 
     fn filler(&mut self, variable: Variable, labelled: bool) -> Filler {
         let labels = labelled.then(|| labels(self.rng, self.graph, variable.is_edge));
-        Filler {
-            variable,
-            labels,
-            conditions: Vec::new(),
-            has_cost: false,
-        }
+        Filler { variable, labels, conditions: Vec::new(), has_cost: false }
     }
 
     /// Adds conditions and outputs, now that every variable is known.
@@ -260,22 +219,12 @@ impl<'a> Generator<'a> {
         let (groups, singles): (Vec<Variable>, Vec<Variable>) =
             settled.into_iter().partition(|v| v.is_group);
         for path in &mut paths {
-            let own: Vec<Variable> = named(&path.terms)
-                .into_iter()
-                .filter(|v| !v.is_group)
-                .collect();
-            let scope = if path.selector == Selector::All {
-                &singles
-            } else {
-                &own
-            };
+            let own: Vec<Variable> =
+                named(&path.terms).into_iter().filter(|v| !v.is_group).collect();
+            let scope = if path.selector == Selector::All { &singles } else { &own };
             self.add_conditions(&mut path.terms, scope);
         }
-        let groups = if self.rng.percent(60) {
-            groups
-        } else {
-            Vec::new()
-        };
+        let groups = if self.rng.percent(60) { groups } else { Vec::new() };
         measures.extend(groups.iter().map(|&group| aggregate(self.rng, group)));
         self.add_last_conditions(&singles, &measures);
         self.add_columns(&singles, &groups, measures);
@@ -294,9 +243,7 @@ impl<'a> Generator<'a> {
                     let variable = filler.variable;
                     if variable.is_named && self.rng.percent(self.condition_chance) {
                         let scope = if self.rng.bool() { scope } else { &[] };
-                        filler
-                            .conditions
-                            .push(condition(self.rng, self.graph, variable, scope));
+                        filler.conditions.push(condition(self.rng, self.graph, variable, scope));
                     }
                     if variable.is_named && variable.is_group && self.rng.percent(12) {
                         let name = self.rng.pick(&[number(variable), "uid"]);
@@ -313,9 +260,7 @@ impl<'a> Generator<'a> {
                     self.add_conditions(&mut repeat.terms, &scope);
                     if repeat.terms.len() > 1 && !own.is_empty() && self.rng.percent(30) {
                         let subject = self.rng.pick(&own);
-                        repeat
-                            .conditions
-                            .push(condition(self.rng, self.graph, subject, &scope));
+                        repeat.conditions.push(condition(self.rng, self.graph, subject, &scope));
                     }
                 }
             }
@@ -326,16 +271,12 @@ impl<'a> Generator<'a> {
     fn add_last_conditions(&mut self, singles: &[Variable], measures: &[Operand]) {
         for _ in 0..self.rng.pick(&[0, 0, 0, 1, 1, 2]) {
             let subject = self.rng.pick(singles);
-            self.pattern
-                .conditions
-                .push(condition(self.rng, self.graph, subject, singles));
+            self.pattern.conditions.push(condition(self.rng, self.graph, subject, singles));
         }
         if !measures.is_empty() && self.rng.percent(20) {
             let (measure, operator) = (self.rng.pick(measures), self.rng.pick(&COMPARISONS));
             let bound = Operand::Literal(Value::Int(self.rng.i64(0..5)));
-            self.pattern
-                .conditions
-                .push(Condition::Compare(measure, operator, bound));
+            self.pattern.conditions.push(Condition::Compare(measure, operator, bound));
         }
     }
 
@@ -346,12 +287,7 @@ impl<'a> Generator<'a> {
                 columns.push(identify(variable));
             }
         }
-        columns.extend(
-            groups
-                .iter()
-                .filter(|_| self.rng.bool())
-                .map(|&group| identify(group)),
-        );
+        columns.extend(groups.iter().filter(|_| self.rng.bool()).map(|&group| identify(group)));
         for _ in 0..self.rng.usize(1..=3) {
             let variable = self.rng.pick(singles);
             columns.push(Operand::Property(variable, property(self.rng, variable)));
@@ -373,17 +309,11 @@ fn named(terms: &[Term]) -> Vec<Variable> {
 
 /// An output that tells which rows the variable is bound to.
 fn identify(variable: Variable) -> Operand {
-    if variable.is_group {
-        Operand::Route(variable)
-    } else {
-        Operand::Property(variable, "uid")
-    }
+    if variable.is_group { Operand::Route(variable) } else { Operand::Property(variable, "uid") }
 }
 
 fn total_cost(path: &Path) -> Operand {
-    let edges = fillers(&path.terms)
-        .into_iter()
-        .filter(|filler| filler.variable.is_edge);
+    let edges = fillers(&path.terms).into_iter().filter(|filler| filler.variable.is_edge);
     let costs = edges.map(|edge| match (edge.variable.is_group, edge.has_cost) {
         (true, true) => Operand::Aggregate("sum", edge.variable, "c"),
         (true, false) => Operand::Count(edge.variable),

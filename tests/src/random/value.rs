@@ -55,10 +55,7 @@ impl Value {
         let values = values.filter(|value| !value.is_null());
         let result = match function {
             "count" => Some(Self::count(values.count())),
-            "sum" => values
-                .filter_map(|value| value.as_int())
-                .reduce(|a, b| a + b)
-                .map(Self::Int),
+            "sum" => values.filter_map(|value| value.as_int()).reduce(|a, b| a + b).map(Self::Int),
             "min" => values.min(),
             "max" => values.max(),
             _ => unreachable!("{function} is not an aggregate"),

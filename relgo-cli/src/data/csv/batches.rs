@@ -54,25 +54,14 @@ impl Batches {
             let reading = place(&columns.names).map_or(Reading::Text, |i| columns.readings[i]);
             wanted.push((place(&layout.names).unwrap_or(usize::MAX), reading));
         }
-        Ok(Some(Self {
-            at: layout.body,
-            text,
-            layout,
-            columns,
-            schema,
-            wanted,
-            batch_size,
-        }))
+        Ok(Some(Self { at: layout.body, text, layout, columns, schema, wanted, batch_size }))
     }
 
     pub fn next_batch(&mut self) -> Result<Option<RecordBatch>, String> {
         let mut cells: Vec<Vec<Option<Cow<str>>>> = vec![Vec::new(); self.wanted.len()];
         let (mut fields, mut lines) = (Vec::new(), Vec::new());
         while lines.len() < self.batch_size {
-            let Some(line) = self
-                .layout
-                .next_row(&self.text, &mut self.at, &mut fields)?
-            else {
+            let Some(line) = self.layout.next_row(&self.text, &mut self.at, &mut fields)? else {
                 break;
             };
             lines.push(line);
@@ -107,12 +96,7 @@ impl Batches {
 /// The error is the first row that does not fit.
 fn array(cells: &[Option<Cow<str>>], reading: Reading) -> Result<ArrayRef, usize> {
     let array: ArrayRef = match reading {
-        Reading::Text => Arc::new(
-            cells
-                .iter()
-                .map(|c| c.as_deref())
-                .collect::<StringViewArray>(),
-        ),
+        Reading::Text => Arc::new(cells.iter().map(|c| c.as_deref()).collect::<StringViewArray>()),
         Reading::Boolean => Arc::new(BooleanArray::from(parse(cells, values::boolean)?)),
         Reading::Whole(mark) => {
             let numbers = parse(cells, |text| match values::number(text, mark)? {

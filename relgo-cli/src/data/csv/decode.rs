@@ -10,19 +10,10 @@ use super::records::line_breaks;
 /// How files that are not CSV begin, and what to do about them.
 const OTHER_FORMATS: [(&[u8], &str); 5] = [
     (b"PAR1\x15", "it is Parquet. Add --file-format parquet"),
-    (
-        b"PK\x03\x04",
-        "it is a workbook or a zip archive. Save or unpack it as CSV",
-    ),
+    (b"PK\x03\x04", "it is a workbook or a zip archive. Save or unpack it as CSV"),
     (b"\xD0\xCF\x11\xE0", "it is a workbook. Save it as CSV"),
-    (
-        b"ARROW1\0",
-        "it is Arrow. Use CREATE EXTERNAL TABLE ... STORED AS ARROW",
-    ),
-    (
-        b"{\"",
-        "it is JSON. Use CREATE EXTERNAL TABLE ... STORED AS JSON",
-    ),
+    (b"ARROW1\0", "it is Arrow. Use CREATE EXTERNAL TABLE ... STORED AS ARROW"),
+    (b"{\"", "it is JSON. Use CREATE EXTERNAL TABLE ... STORED AS JSON"),
 ];
 
 pub(super) fn text(
@@ -31,10 +22,7 @@ pub(super) fn text(
     notes: &mut Vec<String>,
 ) -> Result<String, String> {
     let mut bytes = unpack(bytes).map_err(|error| format!("it cannot be unpacked: {error}"))?;
-    if let Some((_, advice)) = OTHER_FORMATS
-        .iter()
-        .find(|(start, _)| bytes.starts_with(start))
-    {
+    if let Some((_, advice)) = OTHER_FORMATS.iter().find(|(start, _)| bytes.starts_with(start)) {
         return Err((*advice).to_owned());
     }
     let known = match Encoding::for_bom(&bytes) {
@@ -90,13 +78,7 @@ fn unpack(bytes: Vec<u8>) -> std::io::Result<Vec<u8>> {
 /// Separators, digits and Latin letters leave every other byte of UTF-16 zero.
 fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
     let head = &bytes[..bytes.len().min(1024)];
-    let zeros = |first: usize| {
-        head.iter()
-            .skip(first)
-            .step_by(2)
-            .filter(|&&b| b == 0)
-            .count()
-    };
+    let zeros = |first: usize| head.iter().skip(first).step_by(2).filter(|&&b| b == 0).count();
     let (even, odd) = (zeros(0), zeros(1));
     if even.max(odd) * 8 <= head.len() || even.min(odd) * 8 > even.max(odd) {
         return None;

@@ -31,9 +31,7 @@ impl Layout {
         let dialect = Dialect::new(separator, options);
         let sampled = sample(text, start, dialect);
         if sampled.is_empty() {
-            return dialect
-                .next_row(text, &mut start, &mut Vec::new())
-                .map(|_| None);
+            return dialect.next_row(text, &mut start, &mut Vec::new()).map(|_| None);
         }
         let (titles, under_title) = match options.skip {
             Some(_) => (0, false),
@@ -67,10 +65,7 @@ impl Layout {
             dialect,
             has_header,
             names: distinct_names(&given, options.keep_case),
-            named: given
-                .iter()
-                .rposition(|name| !name.is_empty())
-                .map_or(0, |last| last + 1),
+            named: given.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1),
             body: if has_header { first.end } else { first.start },
         }))
     }

@@ -66,9 +66,7 @@ impl CsvFiles {
             }
         }
         let columns = survey.finish(&set.place, notes);
-        Ok(Some(Self(Arc::new(
-            columns.map_err(DataFusionError::Execution)?,
-        ))))
+        Ok(Some(Self(Arc::new(columns.map_err(DataFusionError::Execution)?))))
     }
 
     pub fn schema(&self) -> SchemaRef {

@@ -86,11 +86,7 @@ impl Dialect {
                     let length = rest.bytes().position(|b| self.ends_field(b));
                     let field = &rest[..length.unwrap_or(rest.len())];
                     at.offset += field.len();
-                    let field = if self.trim {
-                        field.trim_ascii_end()
-                    } else {
-                        field
-                    };
+                    let field = if self.trim { field.trim_ascii_end() } else { field };
                     fields.push(Cow::Borrowed(field));
                 }
                 if bytes.get(at.offset) != Some(&self.separator) {
@@ -143,10 +139,7 @@ impl Dialect {
         value += &text[piece..end];
 
         let mut after = end + 1;
-        while bytes
-            .get(after)
-            .is_some_and(|&b| self.leads(b) && b != self.separator)
-        {
+        while bytes.get(after).is_some_and(|&b| self.leads(b) && b != self.separator) {
             after += 1;
         }
         if bytes.get(after).is_some_and(|&b| !self.ends_field(b)) {

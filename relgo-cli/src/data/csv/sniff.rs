@@ -30,9 +30,7 @@ impl Row<'_> {
     }
 
     fn has_typed_cell(&self) -> bool {
-        self.cells
-            .iter()
-            .any(|cell| is_typed(cell) || cell == "\\N")
+        self.cells.iter().any(|cell| is_typed(cell) || cell == "\\N")
     }
 }
 
@@ -44,12 +42,7 @@ pub(super) fn sample(text: &str, mut at: Cursor, dialect: Dialect) -> Vec<Row<'_
         let Ok(Some(line)) = dialect.next_row(text, &mut at, &mut cells) else {
             break;
         };
-        rows.push(Row {
-            start,
-            end: at,
-            line,
-            cells,
-        });
+        rows.push(Row { start, end: at, line, cells });
     }
     rows
 }
@@ -60,10 +53,7 @@ pub(super) fn usual_width(rows: &[Row]) -> (usize, usize) {
     for row in rows {
         *counts.entry(row.cells.len()).or_insert(0_usize) += 1;
     }
-    counts
-        .into_iter()
-        .max_by_key(|&(_, rows)| rows)
-        .unwrap_or_default()
+    counts.into_iter().max_by_key(|&(_, rows)| rows).unwrap_or_default()
 }
 
 pub(super) fn find_separator(
@@ -81,10 +71,7 @@ pub(super) fn find_separator(
         (width > 1 || splits_first).then_some((split, agreeing))
     });
     let best = scores.into_iter().max().unwrap_or_default();
-    let mut winners = SEPARATORS
-        .into_iter()
-        .zip(scores)
-        .filter(|&(_, score)| score == best);
+    let mut winners = SEPARATORS.into_iter().zip(scores).filter(|&(_, score)| score == best);
     match (winners.next(), winners.next()) {
         (Some((chosen, Some(_))), other) => {
             if let Some((other, _)) = other {
@@ -105,17 +92,13 @@ pub(super) fn find_separator(
 pub(super) fn title_rows(rows: &[Row], options: &FileOptions) -> (usize, bool) {
     let widest = rows.iter().map(Row::filled).max().unwrap_or_default();
     let mut candidates = rows.iter().take(MOST_TITLE_ROWS);
-    let full = candidates
-        .position(|row| row.filled() == widest)
-        .unwrap_or_default();
+    let full = candidates.position(|row| row.filled() == widest).unwrap_or_default();
     let lone = |row: &Row| row.filled() == 1 && !row.cells[0].is_empty() && !row.has_typed_cell();
     let (top, header) = (&rows[0], &rows[full]);
     let may_be_header = options.header.unwrap_or(options.columns.is_none())
         && !header.has_typed_cell()
         && header.cells.len() >= usual_width(rows).0
-        && rows[..full]
-            .iter()
-            .all(|row| row.filled() < usual_width(&rows[full..]).0);
+        && rows[..full].iter().all(|row| row.filled() < usual_width(&rows[full..]).0);
     let is_titled = rows[..full].iter().all(lone)
         && (has_header_word(header) || top.cells.len() > 1 || top.cells[0].contains(' '));
     let is_header =
@@ -131,10 +114,7 @@ pub(super) fn title_rows(rows: &[Row], options: &FileOptions) -> (usize, bool) {
 /// The values of one column that are not NULL.
 fn column<'a>(rows: &'a [Row], index: usize, options: &FileOptions) -> Vec<&'a str> {
     let cells = rows.iter().filter_map(|row| row.cells.get(index));
-    cells
-        .map(|cell| &**cell)
-        .filter(|cell| !options.is_null(cell))
-        .collect()
+    cells.map(|cell| &**cell).filter(|cell| !options.is_null(cell)).collect()
 }
 
 /// Whether `row` has text above a column of mostly numbers or dates.
@@ -187,9 +167,7 @@ pub(super) fn guess_header(
         !columns().any(|(cell, values)| {
             let is_like = |value: &str| {
                 value.len() == cell.len()
-                    && value
-                        .bytes()
-                        .all(|b| b.is_ascii_uppercase() || b.is_ascii_digit())
+                    && value.bytes().all(|b| b.is_ascii_uppercase() || b.is_ascii_digit())
             };
             let alike = values.iter().filter(|value| is_like(value)).count();
             values.contains(&cell)

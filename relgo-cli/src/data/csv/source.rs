@@ -64,10 +64,7 @@ impl FileSource for CsvScan {
     }
 
     fn with_batch_size(&self, batch_size: usize) -> Arc<dyn FileSource> {
-        Arc::new(Self {
-            batch_size: batch_size.max(1),
-            ..self.clone()
-        })
+        Arc::new(Self { batch_size: batch_size.max(1), ..self.clone() })
     }
 
     fn projection(&self) -> Option<&ProjectionExprs> {
@@ -116,12 +113,7 @@ struct Opener {
 
 impl FileOpener for Opener {
     fn open(&self, file: PartitionedFile) -> Result<FileOpenFuture> {
-        let Self {
-            store,
-            columns,
-            schema,
-            batch_size,
-        } = self.clone();
+        let Self { store, columns, schema, batch_size } = self.clone();
         let location = file.object_meta.location;
         Ok(Box::pin(async move {
             let bytes = store.get(&location).await?.bytes().await?;

@@ -23,12 +23,7 @@ pub(super) struct Columns {
 
 impl Survey {
     pub fn new(options: FileOptions) -> Self {
-        Self {
-            options,
-            first: None,
-            columns: Vec::new(),
-            notes: Vec::new(),
-        }
+        Self { options, first: None, columns: Vec::new(), notes: Vec::new() }
     }
 
     /// Gives `false` if the file has other columns than those before it.
@@ -38,16 +33,11 @@ impl Survey {
         let Some(layout) = Layout::find(&text, &self.options, &mut notes)? else {
             return Ok(true);
         };
-        if self
-            .first
-            .as_ref()
-            .is_some_and(|first| !same_columns(first, &layout))
-        {
+        if self.first.as_ref().is_some_and(|first| !same_columns(first, &layout)) {
             return Ok(false);
         }
         self.read_rows(file, &text, &layout, &mut notes)?;
-        self.notes
-            .extend(notes.iter().map(|note| format!("{file}: {note}")));
+        self.notes.extend(notes.iter().map(|note| format!("{file}: {note}")));
         // Later files, and later versions of this one, are not guessed at again. With --columns
         // there is no guess: a header is a row that repeats them.
         if self.options.columns.is_none() {
@@ -128,11 +118,7 @@ impl Survey {
 
 fn same_columns(a: &Layout, b: &Layout) -> bool {
     let names = |layout: &Layout| {
-        let count = if layout.named == 0 {
-            layout.names.len()
-        } else {
-            layout.named
-        };
+        let count = if layout.named == 0 { layout.names.len() } else { layout.named };
         let mut names = layout.names[..count].to_vec();
         names.sort();
         names

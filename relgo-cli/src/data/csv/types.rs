@@ -164,11 +164,8 @@ impl Evidence {
         if self.untyped > PLAINLY_TEXT.max(self.typed) {
             return;
         }
-        let example = || Example {
-            file: file.to_owned(),
-            line,
-            value: value.chars().take(60).collect(),
-        };
+        let example =
+            || Example { file: file.to_owned(), line, value: value.chars().take(60).collect() };
         let (readings, twofold) = readings_of(value.trim_ascii());
         match readings {
             0 => self.untyped += 1,
@@ -186,9 +183,7 @@ impl Evidence {
 
     fn readings(&self) -> impl Iterator<Item = Reading> {
         let viable = if self.is_empty() { 0 } else { self.viable };
-        Reading::TYPED
-            .into_iter()
-            .filter(move |reading| viable & reading.bit() != 0)
+        Reading::TYPED.into_iter().filter(move |reading| viable & reading.bit() != 0)
     }
 }
 
@@ -212,9 +207,7 @@ pub(super) fn choose(
             .filter(|&mark| mark == Point || column.has_comma || separator == b';')
     };
     let own_order = |column: &Evidence| sole(column.readings().filter_map(Reading::order));
-    let usual_mark = options
-        .decimal
-        .or(sole(columns.iter().filter_map(own_mark)));
+    let usual_mark = options.decimal.or(sole(columns.iter().filter_map(own_mark)));
     let usual_order = sole(columns.iter().filter_map(own_order));
 
     let mut chosen = Vec::new();
@@ -258,9 +251,7 @@ pub(super) fn choose(
                     "{place}: column \"{name}\" is read as numbers with a decimal comma. --decimal comma confirms that; --text keeps it as text"
                 ));
             }
-            column
-                .readings()
-                .find(|reading| reading.mark() == Some(mark))
+            column.readings().find(|reading| reading.mark() == Some(mark))
         } else if narrowest.order().is_some() {
             let order = match (own_order(column).or(usual_order), &column.twofold) {
                 (Some(order), _) => order,
@@ -271,9 +262,7 @@ pub(super) fn choose(
                 }
                 (None, _) => DayFirst,
             };
-            column
-                .readings()
-                .find(|reading| reading.order() == Some(order))
+            column.readings().find(|reading| reading.order() == Some(order))
         } else {
             Some(narrowest)
         };

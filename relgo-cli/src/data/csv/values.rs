@@ -74,8 +74,7 @@ pub(super) fn number(text: &str, mark: DecimalMark) -> Option<Number> {
         }
         format!("{}.{fraction}", groups.concat()).parse().ok()?
     };
-    real.is_finite()
-        .then(|| Number::Real(f64::from(sign) * real))
+    real.is_finite().then(|| Number::Real(f64::from(sign) * real))
 }
 
 fn whole(sign: i32, digits: &str) -> Option<Number> {
@@ -141,11 +140,7 @@ fn offset(zone: &str) -> Option<TimeDelta> {
         _ => return None,
     };
     let minutes = i64::from(hours.parse::<u8>().ok()?) * 60 + i64::from(minutes);
-    TimeDelta::try_minutes(if zone.starts_with('-') {
-        -minutes
-    } else {
-        minutes
-    })
+    TimeDelta::try_minutes(if zone.starts_with('-') { -minutes } else { minutes })
 }
 
 /// Whether `text` is a number, date or boolean in some spelling.

@@ -1,0 +1,208 @@
+//! Finds the vertices that the rows of an edge table refer to.
+
+use std::hash::{BuildHasher, Hash};
+
+use arrow::array::{Array, ArrayRef};
+use arrow::buffer::{NullBuffer, ScalarBuffer};
+
+use super::NONE;
+use super::numbering::{as_integers, encode, encoded_size};
+use crate::memory::Reservation;
+use crate::work::STRIDE;
+use crate::{Result, Work};
+
+/// The referenced columns of a vertex table, in vertex order.
+#[derive(Clone, Copy, Debug)]
+pub struct Referenced<'a> {
+    /// The columns, with the types of the references.
+    pub columns: &'a [ArrayRef],
+    /// Whether they are known to be increasing and free of NULLs.
+    pub ascending: bool,
+}
+
+/// One end of every row of an edge table.
+#[derive(Debug)]
+pub struct References {
+    /// For each row, the first vertex that it refers to, or [`NONE`].
+    pub first: ScalarBuffer<u32>,
+    /// For each vertex, the next one with the same value. `None` where values are unique.
+    pub next: Option<Vec<u32>>,
+    /// Rows whose reference holds a NULL.
+    pub nulls: usize,
+    /// Rows that refer to a value which no vertex has.
+    pub dangling: usize,
+    _memory: Box<dyn Reservation>,
+}
+
+impl References {
+    /// The ends of a table that refers to its own key: each row's own vertex.
+    pub fn own(numbering: &super::Numbering, purpose: &str, work: &Work) -> Result<Self> {
+        let _memory = work.reserve(purpose, numbering.count * 4)?;
+        let mut first: Vec<u32> = (0..numbering.count as u32).collect();
+        for (vertex, &row) in numbering.rows.iter().flatten().enumerate() {
+            first[row as usize] = vertex as u32;
+        }
+        Ok(Self { first: first.into(), next: None, nulls: 0, dangling: 0, _memory })
+    }
+
+    /// The vertices that `row` refers to.
+    pub(super) fn of(&self, row: usize) -> impl Iterator<Item = u32> + '_ {
+        let some = |vertex: u32| (vertex != NONE).then_some(vertex);
+        std::iter::successors(some(self.first[row]), move |&vertex| {
+            some(self.next.as_ref()?[vertex as usize])
+        })
+    }
+}
+
+/// Joins `batches` of referring columns with the vertices, as SQL's `=` would.
+pub fn resolve(
+    batches: &[Vec<ArrayRef>],
+    vertices: Referenced<'_>,
+    purpose: &str,
+    work: &Work,
+) -> Result<References> {
+    let rows = batches.iter().map(|columns| columns[0].len()).sum::<usize>();
+    let count = vertices.columns[0].len();
+    let mut _memory = work.reserve(purpose, rows * 4)?;
+    let mut first = vec![NONE; rows];
+    let mut next = None;
+    if let Some(keys) = as_integers(vertices.columns)? {
+        let integers = |columns: &[ArrayRef]| -> Result<_> {
+            Ok(as_integers(columns)?.expect("both sides of a reference have one type"))
+        };
+        let span = keys.last().zip(keys.first()).and_then(|(high, low)| high.checked_sub(*low));
+        if vertices.ascending && span == Some(count as i64 - 1) {
+            let low = keys[0];
+            fill(batches, &mut first, work, |columns, found| {
+                for (vertex, value) in found.iter_mut().zip(&integers(columns)?) {
+                    let offset = value.wrapping_sub(low) as u64;
+                    *vertex = if offset < count as u64 { offset as u32 } else { NONE };
+                }
+                Ok(())
+            })?;
+        } else {
+            let table = Table::new(vertices.columns, |vertex| keys[vertex], purpose, work)?;
+            let unique = table.next.is_none() && vertices.columns[0].null_count() == 0;
+            fill(batches, &mut first, work, |columns, found| {
+                let mut last = 0;
+                for (vertex, &value) in found.iter_mut().zip(&integers(columns)?) {
+                    // Edge tables are often sorted like their vertices, and then need no hashing.
+                    last += usize::from(keys.get(last) != Some(&value));
+                    *vertex = if unique && keys.get(last) == Some(&value) {
+                        last as u32
+                    } else {
+                        table.find(value, |vertex| keys[vertex])
+                    };
+                    last = if *vertex == NONE { 0 } else { *vertex as usize };
+                }
+                Ok(())
+            })?;
+            next = table.next;
+        }
+    } else {
+        let _encoded = work.reserve(purpose, encoded_size(vertices.columns))?;
+        let keys = encode(vertices.columns)?;
+        let table = Table::new(vertices.columns, |vertex| keys.row(vertex), purpose, work)?;
+        fill(batches, &mut first, work, |columns, found| {
+            for (vertex, value) in found.iter_mut().zip(&encode(columns)?) {
+                *vertex = table.find(value, |vertex| keys.row(vertex));
+            }
+            Ok(())
+        })?;
+        next = table.next;
+    }
+    _memory.resize(rows * 4 + next.as_ref().map_or(0, |next| next.len() * 4))?;
+    let nulls = batches.iter().filter_map(|c| nulls_of(c)).map(|nulls| nulls.null_count()).sum();
+    let dangling = first.iter().filter(|&&vertex| vertex == NONE).count() - nulls;
+    Ok(References { first: first.into(), next, nulls, dangling, _memory })
+}
+
+fn nulls_of(columns: &[ArrayRef]) -> Option<NullBuffer> {
+    columns.iter().fold(None, |all, c| NullBuffer::union(all.as_ref(), c.logical_nulls().as_ref()))
+}
+
+/// Runs `find` over pieces of the batches, in parallel, and then blanks the NULL references.
+fn fill(
+    batches: &[Vec<ArrayRef>],
+    mut first: &mut [u32],
+    work: &Work,
+    find: impl Fn(&[ArrayRef], &mut [u32]) -> Result<()> + Sync,
+) -> Result<()> {
+    let threads = work.threads_for(first.len());
+    let mut shares: Vec<Vec<_>> = (0..threads).map(|_| Vec::new()).collect();
+    let mut turn = 0;
+    for columns in batches {
+        for start in (0..columns[0].len()).step_by(STRIDE) {
+            let length = STRIDE.min(columns[0].len() - start);
+            let piece: Vec<_> = columns.iter().map(|c| c.slice(start, length)).collect();
+            let (found, rest) = first.split_at_mut(length);
+            first = rest;
+            shares[turn % threads].push((piece, found));
+            turn += 1;
+        }
+    }
+    let done = work.each(shares, |share| {
+        for (piece, found) in share {
+            work.check()?;
+            find(&piece, found)?;
+            if let Some(nulls) = nulls_of(&piece) {
+                (!nulls.inner()).set_indices().for_each(|row| found[row] = NONE);
+            }
+        }
+        Ok(())
+    });
+    done.map(drop)
+}
+
+/// An open-addressing hash table of vertices, which leaves the keys where they are.
+struct Table {
+    buckets: Vec<u32>,
+    next: Option<Vec<u32>>,
+    hasher: foldhash::fast::RandomState,
+    _memory: Box<dyn Reservation>,
+}
+
+impl Table {
+    fn new<K: Hash + Eq>(
+        columns: &[ArrayRef],
+        key: impl Fn(usize) -> K,
+        purpose: &str,
+        work: &Work,
+    ) -> Result<Self> {
+        let count = columns[0].len();
+        let size = (count * 2 + 1).next_power_of_two();
+        let _memory = work.reserve(purpose, (size + count) * 4)?;
+        let hasher = foldhash::fast::RandomState::default();
+        let mut table = Self { buckets: vec![NONE; size], next: None, hasher, _memory };
+        let nulls = nulls_of(columns);
+        for vertex in (0..count).rev() {
+            if vertex % STRIDE == 0 {
+                work.check()?;
+            }
+            if nulls.as_ref().is_some_and(|nulls| nulls.is_null(vertex)) {
+                continue;
+            }
+            let bucket = table.bucket(key(vertex), &key);
+            let same = std::mem::replace(&mut table.buckets[bucket], vertex as u32);
+            if same != NONE {
+                table.next.get_or_insert_with(|| vec![NONE; count])[vertex] = same;
+            }
+        }
+        Ok(table)
+    }
+
+    #[inline]
+    fn bucket<K: Hash + Eq>(&self, value: K, key: impl Fn(usize) -> K) -> usize {
+        let mask = self.buckets.len() - 1;
+        let mut bucket = self.hasher.hash_one(&value) as usize & mask;
+        while self.buckets[bucket] != NONE && key(self.buckets[bucket] as usize) != value {
+            bucket = (bucket + 1) & mask;
+        }
+        bucket
+    }
+
+    #[inline]
+    fn find<K: Hash + Eq>(&self, value: K, key: impl Fn(usize) -> K) -> u32 {
+        self.buckets[self.bucket(value, key)]
+    }
+}

@@ -1,0 +1,113 @@
+//! Sorts slots into neighbour lists, by counting.
+
+use std::ops::Range;
+
+use super::numbering::sort;
+use super::{Csr, NONE, Orientation, check_size};
+use crate::work::STRIDE;
+use crate::{Result, Work};
+
+/// Calls `visit(from, to, edge)` for each edge, with a look at the cancellation flag now and then.
+#[inline(always)]
+pub(super) fn for_each_edge(
+    parts: &[Orientation],
+    work: &Work,
+    mut visit: impl FnMut(u32, u32, u32),
+) -> Result<()> {
+    for part in parts {
+        let (from, to) = part.ends();
+        let mut edge = part.first_edge;
+        for (from, to) in from.chunks(STRIDE).zip(to.chunks(STRIDE)) {
+            work.check()?;
+            for (&a, &b) in from.iter().zip(to) {
+                if a != NONE && b != NONE && !(part.skip_loops && a == b) {
+                    visit(a + part.first_from, b + part.first_to, edge);
+                }
+                edge += 1;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// The lists of `sources` vertices, from the edges of `parts`.
+pub(super) fn build(parts: &[Orientation], sources: usize, work: &Work) -> Result<Csr> {
+    check_size(parts.iter().map(|part| part.slots.source.len()).sum(), "an edge variable")?;
+    let mut offsets = vec![0u32; sources + 1];
+    let (mut sorted, mut last) = (true, 0);
+    for_each_edge(parts, work, |from, to, _| {
+        offsets[from as usize + 1] += 1;
+        let entry = u64::from(from) << 32 | u64::from(to);
+        sorted &= last <= entry;
+        last = entry;
+    })?;
+    let mut total = 0;
+    for offset in &mut offsets {
+        total += *offset;
+        *offset = total;
+    }
+    let total = total as usize;
+    if let [part] = parts
+        && sorted
+        && (total, part.first_to, part.first_edge) == (part.slots.source.len(), 0, 0)
+    {
+        return Ok(Csr::new(offsets, part.ends().1.clone(), None));
+    }
+
+    // Each thread reads every edge, and writes those of its own range of vertices.
+    let (mut neighbours, mut edges) = (vec![0; total], vec![0; total]);
+    let threads = work.threads_for(total);
+    let mut shares = Vec::new();
+    let (mut free_neighbours, mut free_edges) = (&mut neighbours[..], &mut edges[..]);
+    let mut start = 0;
+    for share in 1..=threads {
+        let goal = total * share / threads;
+        let end = offsets.partition_point(|&offset| (offset as usize) < goal).min(sources);
+        let size = (offsets[end] - offsets[start]) as usize;
+        let (own_neighbours, rest) = free_neighbours.split_at_mut(size);
+        free_neighbours = rest;
+        let (own_edges, rest) = free_edges.split_at_mut(size);
+        free_edges = rest;
+        shares.push((start..end, own_neighbours, own_edges));
+        start = end;
+    }
+    work.each(shares, |(vertices, neighbours, edges)| {
+        fill(parts, &offsets, vertices, neighbours, edges, work)
+    })?;
+    Ok(Csr::new(offsets, neighbours.into(), Some(edges.into())))
+}
+
+fn fill(
+    parts: &[Orientation],
+    offsets: &[u32],
+    vertices: Range<usize>,
+    neighbours: &mut [u32],
+    edges: &mut [u32],
+    work: &Work,
+) -> Result<()> {
+    let base = offsets[vertices.start];
+    let mut cursors: Vec<u32> = offsets[vertices.clone()].iter().map(|at| at - base).collect();
+    for_each_edge(parts, work, |from, to, edge| {
+        if let Some(cursor) = cursors.get_mut((from as usize).wrapping_sub(vertices.start)) {
+            neighbours[*cursor as usize] = to;
+            edges[*cursor as usize] = edge;
+            *cursor += 1;
+        }
+    })?;
+    let mut entries: Vec<u64> = Vec::new();
+    let mut start = 0;
+    for end in cursors {
+        let list = start..end as usize;
+        start = list.end;
+        if neighbours[list.clone()].is_sorted() {
+            continue;
+        }
+        entries.clear();
+        entries.extend(list.clone().map(|i| u64::from(neighbours[i]) << 32 | u64::from(edges[i])));
+        sort(&mut entries, 1, work)?;
+        for (index, entry) in list.zip(&entries) {
+            (neighbours[index], edges[index]) = ((entry >> 32) as u32, *entry as u32);
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,113 @@
+//! Intersections of sorted lists of ids.
+//!
+//! Every kernel calls `found` with each value that both sides hold, in increasing order. Where a
+//! list repeats a value it may be reported more than once.
+
+mod portable;
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
+pub use portable::{gallop, merge};
+
+use crate::Bitmap;
+
+/// From this ratio of lengths on, galloping beats merging (`cargo bench -p relgo-core`).
+const GALLOP_RATIO: usize = 16;
+
+/// Intersects with whichever kernel suits the lengths and the processor.
+#[inline]
+pub fn intersect(a: &[u32], b: &[u32], found: impl FnMut(u32)) {
+    let (short, long) = if a.len() <= b.len() { (a, b) } else { (b, a) };
+    if short.len() * GALLOP_RATIO < long.len() || short.len() <= 2 {
+        gallop(short, long, found);
+    } else {
+        vector_merge(short, long, found);
+    }
+}
+
+/// [`merge`] with vector instructions, where the processor has them.
+#[inline]
+pub fn vector_merge(a: &[u32], b: &[u32], found: impl FnMut(u32)) {
+    #[cfg(target_arch = "x86_64")]
+    if is_x86_feature_detected!("avx2") {
+        // SAFETY: the processor has the one feature that the function is compiled for.
+        return unsafe { x86::merge(a, b, found) };
+    }
+    merge(a, b, found);
+}
+
+/// Appends the values of `list` that are marked.
+#[inline]
+pub fn probe(list: &[u32], marks: &Bitmap, found: &mut Vec<u32>) {
+    // Every value is written and only the marked ones are kept, so there is no branch to miss.
+    let mut end = found.len();
+    found.resize(end + list.len(), 0);
+    for &id in list {
+        found[end] = id;
+        end += usize::from(marks.contains(id));
+    }
+    found.truncate(end);
+}
+
+/// The number of values of `list` that are marked.
+#[inline]
+pub fn count_marked(list: &[u32], marks: &Bitmap) -> usize {
+    #[cfg(target_arch = "x86_64")]
+    if list.len() >= 8 && is_x86_feature_detected!("avx2") {
+        // SAFETY: the processor has the one feature that the function is compiled for.
+        return unsafe { x86::count_marked(list, marks) };
+    }
+    count_marked_portably(list, marks)
+}
+
+/// [`count_marked`] without vector instructions.
+#[inline]
+pub fn count_marked_portably(list: &[u32], marks: &Bitmap) -> usize {
+    list.iter().map(|&id| usize::from(marks.contains(id))).sum()
+}
+
+/// The positions of the values in `low..high`.
+#[inline(always)]
+pub fn cut(list: &[u32], (low, high): (u32, u32)) -> std::ops::Range<usize> {
+    let start = if low == 0 { 0 } else { list.partition_point(|&id| id < low) };
+    let end = if high == u32::MAX { list.len() } else { list.partition_point(|&id| id < high) };
+    start..end.max(start)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_kernel_agrees_with_the_definition() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..3000 {
+            let bound = random.u32(1..400);
+            let mut list = || {
+                let longest = [3, 20, 300][random.usize(..3)];
+                let mut ids: Vec<_> =
+                    (0..random.usize(..longest)).map(|_| random.u32(..bound)).collect();
+                ids.sort_unstable();
+                ids
+            };
+            let (a, b) = (list(), list());
+            let marked: Vec<_> = a.iter().copied().filter(|id| b.contains(id)).collect();
+            let marks = Bitmap::from_ids(bound as usize, b.iter().copied());
+            assert_eq!(count_marked(&a, &marks), marked.len());
+            assert_eq!(count_marked_portably(&a, &marks), marked.len());
+
+            let mut found = [(); 5].map(|()| Vec::new());
+            merge(&a, &b, |id| found[0].push(id));
+            gallop(&a, &b, |id| found[1].push(id));
+            vector_merge(&a, &b, |id| found[2].push(id));
+            intersect(&a, &b, |id| found[3].push(id));
+            probe(&a, &marks, &mut found[4]);
+            let mut expected = marked;
+            expected.dedup();
+            for mut ids in found {
+                ids.dedup();
+                assert_eq!(ids, expected, "{a:?} and {b:?}");
+            }
+        }
+    }
+}

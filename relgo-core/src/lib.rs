@@ -1,0 +1,31 @@
+//! The part of RelGo that knows graphs but not SQL.
+//!
+//! An engine builds the [`index`] from Arrow columns, looks the terms of a query up in it to get a
+//! [`Pattern`], and hands that to [`search::plan`]. The search weighs decompositions by the counts
+//! of [`glogue`] and returns a [`plan::Plan`]: stages of [`operator`]s, with [`path`] searches among
+//! them. They pass [`Chunk`]s of `u32` ids, and call back into the engine for any [`Predicate`].
+//!
+//! This crate serves `relgo-datafusion`, which is the one to depend on. Its interface may change in
+//! any release.
+
+mod bitmap;
+mod chunk;
+mod error;
+pub mod glogue;
+pub mod index;
+pub mod kernel;
+pub mod memory;
+pub mod operator;
+pub mod path;
+pub mod pattern;
+pub mod plan;
+pub mod search;
+mod selection;
+mod work;
+
+pub use bitmap::Bitmap;
+pub use chunk::{Chunk, Column, Measure, Predicate, TraceStep, Traces};
+pub use error::{Error, Result};
+pub use pattern::Pattern;
+pub use selection::{IdSet, Selection, Test};
+pub use work::Work;

@@ -1,0 +1,111 @@
+//! Counts the matches of one edge term whose far vertex nothing reads.
+
+use std::sync::Arc;
+
+use super::target::{Arm, Target};
+use super::weigh::Factor;
+use super::{BUDGET, Operator, Output, Run, Step};
+use crate::bitmap::passes;
+use crate::index::NONE;
+use crate::kernel::{count_marked, cut};
+use crate::memory::Reservation;
+use crate::{Bitmap, Chunk, Result};
+
+#[derive(Debug)]
+pub(crate) struct Count {
+    pub arm: Arm,
+    pub target: Target,
+    /// The branches that hang from the far vertex.
+    pub factors: Vec<Factor>,
+    /// Edges that must not lead to the far vertex. They have no condition.
+    pub absent: Option<Arm>,
+}
+
+impl Step for Count {
+    fn start(self: Arc<Self>, run: &Run) -> Result<Box<dyn Operator>> {
+        let marked = self.absent.as_ref().map_or(0, |arm| arm.reverse.sources);
+        let mut _memory = run.pool.reserve("the marks of a count");
+        _memory.resize(marked / 8)?;
+        let factors = self.factors.iter().map(|factor| factor.in_run(run)).collect();
+        let (marks, last) = (Bitmap::new(marked), ((NONE, 0, (0, 0)), 0));
+        Ok(Box::new(Counting { step: self, factors, marks, marked_for: NONE, last, _memory }))
+    }
+}
+
+struct Counting {
+    step: Arc<Count>,
+    factors: Vec<Factor>,
+    /// The neighbours of `marked_for` by the absent edges.
+    marks: Bitmap,
+    marked_for: u32,
+    /// The last sum and what it depended on. Consecutive rows often share it.
+    last: ((u32, u32, (u32, u32)), u128),
+    _memory: Box<dyn Reservation>,
+}
+
+impl Operator for Counting {
+    fn advance(&mut self, input: &Chunk, row: &mut usize, out: &mut Output) -> Result<()> {
+        let step = Arc::clone(&self.step);
+        let (Count { arm, target, .. }, mut work) = (&*step, 0);
+        while *row < input.len && out.room() > 0 && work < BUDGET {
+            let (from, bounds) = (input.columns[arm.from][*row], target.bounds(input, *row));
+            if let Some(absent) = &step.absent {
+                work += self.mark(absent, input.columns[absent.from][*row]);
+            }
+            let key = (from, self.marked_for, bounds);
+            if key != self.last.0 {
+                let allowed = cut(arm.csr.neighbours(from), bounds);
+                work += allowed.len();
+                self.last = (key, self.sum(from, allowed));
+            }
+            // `<>` subtracts. The sum is exact in 128 bits, so the difference is too.
+            let excepted = target.excepted(input, *row, bounds);
+            let less: u128 = excepted.map(|id| self.sum(from, arm.csr.between(from, id))).sum();
+            out.weigh(*row, u64::try_from(self.last.1 - less).unwrap_or(u64::MAX));
+            *row += 1;
+        }
+        Ok(())
+    }
+}
+
+impl Counting {
+    fn mark(&mut self, absent: &Arm, vertex: u32) -> usize {
+        if vertex == self.marked_for {
+            return 0;
+        }
+        if self.marked_for != NONE {
+            absent.csr.neighbours(self.marked_for).iter().for_each(|&id| self.marks.remove(id));
+        }
+        absent.csr.neighbours(vertex).iter().for_each(|&id| self.marks.insert(id));
+        self.marked_for = vertex;
+        absent.csr.degree(vertex)
+    }
+
+    /// The matches through these entries of the list of `from`.
+    #[inline]
+    fn sum(&self, from: u32, entries: std::ops::Range<usize>) -> u128 {
+        let Count { arm, target, absent, .. } = &*self.step;
+        let list = &arm.csr.neighbours(from)[entries.clone()];
+        let marks = absent.as_ref().map(|_| &self.marks);
+        match (&arm.filter, &target.filter, marks, &self.factors[..]) {
+            (None, None, None, []) => list.len() as u128,
+            (None, Some(set), None, []) => count_marked(list, set) as u128,
+            (None, None, Some(marks), []) => (list.len() - count_marked(list, marks)) as u128,
+            (None, None, None, [factor]) => list.iter().map(|&id| u128::from(factor.of(id))).sum(),
+            (None, None, Some(marks), [factor]) => list
+                .iter()
+                .map(|&id| u128::from(factor.of(id) * u64::from(!marks.contains(id))))
+                .sum(),
+            (edge_filter, vertex_filter, marks, factors) => {
+                let edges = arm.csr.edges(from);
+                let passing = entries.zip(list).filter(|&(index, &id)| {
+                    passes(vertex_filter.as_deref(), id)
+                        && passes(edge_filter.as_deref(), edges.get(index))
+                        && !marks.is_some_and(|marks| marks.contains(id))
+                });
+                let weight = |id| factors.iter().fold(1u64, |all, f| all.saturating_mul(f.of(id)));
+                passing.map(|(_, &id)| u128::from(weight(id))).sum()
+            }
+        }
+    }
+}

@@ -1,0 +1,158 @@
+//! Follows one edge term from a bound vertex.
+
+use std::sync::Arc;
+
+use super::target::{Arm, Target};
+use super::{BUDGET, Operator, Output, Run, Step};
+use crate::bitmap::passes;
+use crate::kernel::cut;
+use crate::{Chunk, Column, Result};
+
+/// Lists up to this long are copied as one block, whatever their length: no branch depends on it.
+const BLOCK: usize = 8;
+
+#[derive(Debug)]
+pub(crate) struct Expand {
+    pub arm: Arm,
+    pub target: Target,
+    /// Where the edges go, if anything needs them.
+    pub edge: Option<Column>,
+    /// Whether the vertices are written. The paper's unfused plan leaves that to `GetVertex`.
+    pub vertices: bool,
+}
+
+impl Step for Expand {
+    fn start(self: Arc<Self>, _run: &Run) -> Result<Box<dyn Operator>> {
+        Ok(Box::new(Expanding { step: self, done: 0 }))
+    }
+}
+
+struct Expanding {
+    step: Arc<Expand>,
+    /// The entries of the current row's list that are done.
+    done: usize,
+}
+
+impl Operator for Expanding {
+    fn advance(&mut self, input: &Chunk, row: &mut usize, out: &mut Output) -> Result<()> {
+        let Expand { arm, target, edge, .. } = &*self.step;
+        let plain = edge.is_none() && arm.filter.is_none() && !target.is_bounded();
+        let (column, filter) = (target.column, target.filter.clone());
+        match arm.csr.buffers() {
+            Some(([], neighbours)) if plain => {
+                let rows = out.claim(input, row);
+                out.parents.extend(rows.start as u32..rows.end as u32);
+                let from = &input.columns[arm.from][rows];
+                out.chunk.columns[column].extend(from.iter().map(|&v| neighbours[v as usize]));
+            }
+            Some((offsets, neighbours)) if plain => {
+                let from = &input.columns[arm.from];
+                copy_lists(offsets, neighbours, from, (row, &mut self.done), column, out);
+            }
+            _ => {
+                self.filter_lists(input, row, out);
+                return Ok(());
+            }
+        }
+        if let Some(filter) = filter {
+            let (vertices, mut kept) = (&mut out.chunk.columns[column], 0);
+            for index in 0..vertices.len() {
+                let vertex = vertices[index];
+                (vertices[kept], out.parents[kept]) = (vertex, out.parents[index]);
+                kept += usize::from(filter.contains(vertex));
+            }
+            vertices.truncate(kept);
+            out.parents.truncate(kept);
+        }
+        Ok(())
+    }
+}
+
+fn copy_lists(
+    offsets: &[u32],
+    neighbours: &[u32],
+    from: &[u32],
+    (row, done): (&mut usize, &mut usize),
+    column: Column,
+    out: &mut Output,
+) {
+    let range = |v: u32| offsets[v as usize] as usize..offsets[v as usize + 1] as usize;
+    // The first pass sizes the output. Its loads do not wait for one another, as those of a loop
+    // that also copies would.
+    let (mut total, mut last) = (0, *row);
+    while last < from.len() && total < out.capacity + *done {
+        total += range(from[last]).len();
+        last += 1;
+    }
+    let total = (total - *done).min(out.capacity);
+    let (parents, vertices) = (&mut out.parents, &mut out.chunk.columns[column]);
+    parents.resize(total + BLOCK, 0);
+    vertices.resize(total + BLOCK, 0);
+    let mut made = 0;
+    while *row < last {
+        let list = range(from[*row]);
+        let start = list.start + *done;
+        let count = (list.end - start).min(total - made);
+        match neighbours[start..].first_chunk::<BLOCK>() {
+            Some(block) if count <= BLOCK => {
+                vertices[made..made + BLOCK].copy_from_slice(block);
+                parents[made..made + BLOCK].fill(*row as u32);
+            }
+            _ => {
+                vertices[made..made + count].copy_from_slice(&neighbours[start..start + count]);
+                parents[made..made + count].fill(*row as u32);
+            }
+        }
+        made += count;
+        if start + count < list.end {
+            *done += count;
+            break;
+        }
+        (*row, *done) = (*row + 1, 0);
+    }
+    parents.truncate(made);
+    vertices.truncate(made);
+}
+
+impl Expanding {
+    fn filter_lists(&mut self, input: &Chunk, row: &mut usize, out: &mut Output) {
+        let Expand { arm, target, edge, vertices } = &*self.step;
+        let (edge_filter, vertex_filter) = (arm.filter.as_deref(), target.filter.as_deref());
+        let mut work = 0;
+        while *row < input.len && out.room() > 0 && work < BUDGET {
+            let from = input.columns[arm.from][*row];
+            let (list, edges) = (arm.csr.neighbours(from), arm.csr.edges(from));
+            let allowed = cut(list, target.bounds(input, *row));
+            let start = allowed.start + self.done;
+            let end = allowed.end.min(start + out.room());
+            if edge_filter.is_none() && vertex_filter.is_none() {
+                out.repeat(*row, end - start);
+                if *vertices {
+                    out.chunk.columns[target.column].extend_from_slice(&list[start..end]);
+                }
+                if let Some(column) = edge {
+                    out.chunk.columns[*column].extend((start..end).map(|index| edges.get(index)));
+                }
+            } else {
+                for (index, &vertex) in (start..end).zip(&list[start..end]) {
+                    if passes(vertex_filter, vertex)
+                        && edge_filter.is_none_or(|f| f.contains(edges.get(index)))
+                    {
+                        out.parents.push(*row as u32);
+                        if *vertices {
+                            out.chunk.columns[target.column].push(vertex);
+                        }
+                        if let Some(column) = edge {
+                            out.chunk.columns[*column].push(edges.get(index));
+                        }
+                    }
+                }
+            }
+            work += end - start + 1;
+            self.done += end - start;
+            if end == allowed.end {
+                (*row, self.done) = (*row + 1, 0);
+            }
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! The operators, which turn chunks of partial matches into chunks of larger ones.
+//!
+//! A [`Step`] describes and an [`Operator`] does. An operator says which input row each output row
+//! comes from and writes its new columns; the [`Pipeline`] copies the other columns that are still
+//! needed. No call does much more than [`BUDGET`] units of work, so a caller can stop at any time.
+
+pub(crate) mod connect;
+pub(crate) mod count;
+pub(crate) mod expand;
+pub(crate) mod filter;
+pub(crate) mod get_vertex;
+pub(crate) mod intersect;
+pub(crate) mod join;
+mod pipeline;
+pub(crate) mod scan;
+mod sink;
+pub(crate) mod target;
+pub(crate) mod weigh;
+
+use std::fmt::Debug;
+use std::sync::{Arc, OnceLock};
+
+pub use pipeline::{Morsels, Pipeline, Progress};
+pub use sink::{Sink, SinkKind, Table};
+
+use crate::memory::Pool;
+use crate::{Chunk, Result};
+
+/// About the number of list entries that one call to an operator may read.
+pub(crate) const BUDGET: usize = 1 << 17;
+
+/// One execution of a plan.
+#[derive(Debug)]
+pub struct Run {
+    /// Where operators reserve their state.
+    pub pool: Arc<dyn Pool>,
+    /// What each finished stage has made.
+    pub tables: Vec<OnceLock<Arc<Table>>>,
+}
+
+impl Run {
+    pub(crate) fn table(&self, stage: usize) -> Arc<Table> {
+        Arc::clone(self.tables[stage].get().expect("stages run in order"))
+    }
+}
+
+/// Describes an operator.
+pub trait Step: Debug + Send + Sync {
+    /// An operator for one thread.
+    fn start(self: Arc<Self>, run: &Run) -> Result<Box<dyn Operator>>;
+}
+
+/// The state of one step on one thread.
+pub trait Operator: Send {
+    /// Works on `input` from `row` on, and moves `row` past the rows that are done.
+    ///
+    /// `out` is empty. The operator may stop in the middle of a row, and is then called again with
+    /// the same input.
+    fn advance(&mut self, input: &Chunk, row: &mut usize, out: &mut Output) -> Result<()>;
+}
+
+/// What one call to an operator has made.
+#[derive(Debug, Default)]
+pub struct Output {
+    /// The input row of each output row.
+    pub parents: Vec<u32>,
+    /// The new columns, and the factors by which weights grow.
+    pub chunk: Chunk,
+    /// The most rows that the call may make.
+    pub capacity: usize,
+}
+
+impl Output {
+    /// The rows that may still be added.
+    #[inline(always)]
+    pub fn room(&self) -> usize {
+        self.capacity.saturating_sub(self.parents.len())
+    }
+
+    /// Adds `count` rows that come from `row`.
+    #[inline(always)]
+    pub fn repeat(&mut self, row: usize, count: usize) {
+        self.parents.extend(std::iter::repeat_n(row as u32, count));
+    }
+
+    /// Passes `row` on, standing for `weight` times as many matches; with a weight of 0, drops it.
+    #[inline(always)]
+    pub fn weigh(&mut self, row: usize, weight: u64) {
+        if weight != 0 {
+            self.parents.push(row as u32);
+            self.chunk.weights.push(weight);
+        }
+    }
+
+    /// The next input rows, for an operator that makes one output row at most from each.
+    pub fn claim(&self, input: &Chunk, row: &mut usize) -> std::ops::Range<usize> {
+        let rows = *row..input.len.min(*row + self.capacity);
+        *row = rows.end;
+        rows
+    }
+
+    /// Passes on those of `rows` that `keep` accepts, without a branch to mispredict.
+    #[inline(always)]
+    pub fn select(&mut self, rows: std::ops::Range<usize>, keep: impl Fn(usize) -> bool) {
+        let mut kept = 0;
+        self.parents.resize(rows.len(), 0);
+        for row in rows {
+            self.parents[kept] = row as u32;
+            kept += usize::from(keep(row));
+        }
+        self.parents.truncate(kept);
+    }
+}

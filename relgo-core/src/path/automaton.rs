@@ -1,0 +1,260 @@
+//! Runs a compiled path pattern, one edge at a time.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use smallvec::{SmallVec, smallvec};
+
+use super::program::{Binding, Move, Program, Source, Test};
+use super::{CheckKind, Cost};
+use crate::bitmap::passes;
+use crate::index::NONE;
+use crate::{Chunk, Error, Result, TraceStep};
+
+pub(super) type Registers = SmallVec<[u32; 4]>;
+
+/// A place in the pattern at which the next thing to match is an edge.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) struct State {
+    pub part: u16,
+    pub position: u16,
+    /// The repetitions of the part that are complete.
+    pub count: u32,
+    pub registers: Registers,
+}
+
+/// An edge that may come next.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Candidate {
+    pub edge: u32,
+    pub vertex: u32,
+    pub cost: f64,
+}
+
+pub(super) fn checked_cost(cost: f64) -> Result<f64> {
+    if cost >= 0.0 {
+        return Ok(cost);
+    }
+    let value = if cost.is_nan() { "NULL".to_string() } else { cost.to_string() };
+    Err(Error::Invalid(format!(
+        "the COST of an edge is {value}, and it must be zero or more. Exclude such edges with a WHERE in the edge term"
+    )))
+}
+
+impl Binding {
+    #[inline(always)]
+    fn admits(&self, id: u32, registers: &[u32]) -> bool {
+        passes(self.filter.as_deref(), id)
+            && !(self.guessed && self.register.is_some_and(|r| registers[r] != id))
+    }
+
+    #[inline(always)]
+    fn bind(&self, id: u32, registers: &mut [u32]) {
+        if let Some(register) = self.register {
+            registers[register] = id;
+        }
+    }
+}
+
+impl Move {
+    /// Whether every edge and vertex passes.
+    pub fn is_unconditional(&self) -> bool {
+        [&self.edge, &self.vertex]
+            .iter()
+            .all(|binding| binding.filter.is_none() && !binding.guessed)
+    }
+
+    /// Whether the edge and the vertex pass their own conditions.
+    #[inline(always)]
+    pub fn admits(&self, edge: u32, vertex: u32, registers: &[u32]) -> bool {
+        self.edge.admits(edge, registers) && self.vertex.admits(vertex, registers)
+    }
+}
+
+pub(super) struct Automaton {
+    pub program: Arc<Program>,
+    /// The values of the path's context in the current input row.
+    pub context: Vec<u32>,
+    scratch: Chunk,
+}
+
+impl Automaton {
+    pub fn new(program: Arc<Program>) -> Self {
+        Self { scratch: Chunk::new(program.columns), context: Vec::new(), program }
+    }
+
+    /// The registers with which a search starts, for each combination of guesses.
+    pub fn initial(&self, mut combination: u64) -> Option<Registers> {
+        let mut registers: Registers = smallvec![NONE; self.program.registers];
+        for &(register, values) in &self.program.guesses {
+            registers[register] = combination.checked_rem(u64::from(values))? as u32;
+            combination /= u64::from(values);
+        }
+        (combination == 0).then_some(registers)
+    }
+
+    #[inline(always)]
+    pub fn next_move(&self, state: &State) -> &Move {
+        &self.program.parts[state.part as usize].moves[state.position as usize]
+    }
+
+    #[inline(always)]
+    pub fn trace_step(&self, state: &State, edge: u32, vertex: u32) -> TraceStep {
+        TraceStep {
+            segment: self.program.parts[state.part as usize].segment,
+            hop: self.next_move(state).hop,
+            edge,
+            vertex,
+        }
+    }
+
+    /// Appends those `entries` of the list of `vertex` that pass every condition.
+    pub fn candidates(
+        &mut self,
+        state: &State,
+        vertex: u32,
+        entries: Range<usize>,
+        into: &mut Vec<Candidate>,
+    ) -> Result<()> {
+        let next = &self.program.parts[state.part as usize].moves[state.position as usize];
+        let (list, edges, start) =
+            (next.csr.neighbours(vertex), next.csr.edges(vertex), into.len());
+        let all = entries.map(|index| Candidate {
+            edge: edges.get(index),
+            vertex: list[index],
+            cost: 0.0,
+        });
+        into.extend(
+            all.filter(|candidate| next.admits(candidate.edge, candidate.vertex, &state.registers)),
+        );
+        for test in next.tests.iter().filter(|test| state.count > 0 || !test.skips_first_repetition)
+        {
+            apply(test, &mut self.scratch, &self.context, &state.registers, into, start)?;
+        }
+        for candidate in &mut into[start..] {
+            candidate.cost += match &next.cost {
+                Cost::Constant(cost) => *cost,
+                Cost::Listed(costs) => checked_cost(costs[candidate.edge as usize])?,
+            };
+        }
+        Ok(())
+    }
+
+    /// Takes an edge. Calls `next` with each state that can follow; returns whether the path may end.
+    #[inline]
+    pub fn follow(
+        &mut self,
+        state: &State,
+        edge: u32,
+        vertex: u32,
+        mut next: impl FnMut(State),
+    ) -> Result<bool> {
+        let part = &self.program.parts[state.part as usize];
+        let (taken, mut registers) =
+            (&part.moves[state.position as usize], Registers::from_slice(&state.registers));
+        taken.edge.bind(edge, &mut registers);
+        taken.vertex.bind(vertex, &mut registers);
+        if state.position as usize + 1 < part.moves.len() {
+            next(State { position: state.position + 1, registers, ..*state });
+            return Ok(false);
+        }
+        part.shifts.iter().for_each(|&(current, earlier)| registers[earlier] = registers[current]);
+        part.dead_after_repetition.iter().for_each(|&register| registers[register] = NONE);
+        self.between_repetitions(
+            state.part as usize,
+            state.count.saturating_add(1),
+            vertex,
+            registers,
+            next,
+        )
+    }
+
+    /// As [`Self::follow`], at the first vertex.
+    pub fn start(
+        &mut self,
+        vertex: u32,
+        registers: Registers,
+        next: impl FnMut(State),
+    ) -> Result<bool> {
+        self.between_repetitions(0, 0, vertex, registers, next)
+    }
+
+    #[inline]
+    fn between_repetitions(
+        &mut self,
+        first: usize,
+        mut count: u32,
+        vertex: u32,
+        mut registers: Registers,
+        mut next: impl FnMut(State),
+    ) -> Result<bool> {
+        for (index, part) in self.program.parts.iter().enumerate().skip(first) {
+            let admitted = part.entry.admits(vertex, &registers);
+            if part.moves.is_empty() {
+                part.entry.bind(vertex, &mut registers);
+                let mut alive =
+                    vec![Candidate { edge: NONE, vertex, cost: 0.0 }; usize::from(admitted)];
+                for test in &part.tests {
+                    apply(test, &mut self.scratch, &self.context, &registers, &mut alive, 0)?;
+                }
+                if alive.is_empty() {
+                    return Ok(false);
+                }
+            } else {
+                if admitted && part.max.is_none_or(|max| count < max) {
+                    let mut registers = Registers::from_slice(&registers);
+                    part.entry.bind(vertex, &mut registers);
+                    next(State { part: index as u16, position: 0, count, registers });
+                }
+                if count < part.min {
+                    return Ok(false);
+                }
+            }
+            part.dead_after_part.iter().for_each(|&register| registers[register] = NONE);
+            count = 0;
+        }
+        Ok(true)
+    }
+}
+
+/// Evaluates `test` on all of `candidates[start..]` at once.
+fn apply(
+    test: &Test,
+    chunk: &mut Chunk,
+    context: &[u32],
+    registers: &[u32],
+    candidates: &mut Vec<Candidate>,
+    start: usize,
+) -> Result<()> {
+    let tried = &mut candidates[start..];
+    if tried.is_empty() {
+        return Ok(());
+    }
+    chunk.len = tried.len();
+    for &(column, source) in &test.inputs {
+        let ids = &mut chunk.columns[column];
+        ids.clear();
+        match source {
+            Source::Context(index) => ids.resize(tried.len(), context[index]),
+            Source::Register(register) => ids.resize(tried.len(), registers[register]),
+            Source::Edge => ids.extend(tried.iter().map(|candidate| candidate.edge)),
+            Source::Vertex => ids.extend(tried.iter().map(|candidate| candidate.vertex)),
+        }
+    }
+    match &test.kind {
+        CheckKind::Condition(predicate) => {
+            let mut kept = 0;
+            for index in predicate.select(chunk)?.set_indices() {
+                tried[kept] = tried[index];
+                kept += 1;
+            }
+            candidates.truncate(start + kept);
+        }
+        CheckKind::Cost(measure) => {
+            for (candidate, cost) in tried.iter_mut().zip(measure.measure(chunk)?) {
+                candidate.cost += checked_cost(cost)?;
+            }
+        }
+    }
+    Ok(())
+}

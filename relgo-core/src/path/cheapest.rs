@@ -1,0 +1,133 @@
+//! Dijkstra's search over one edge term that is repeated without a bound.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use super::automaton::checked_cost;
+use super::breadth::Lists;
+use super::found::{Ends, Report, Search};
+use super::levels::for_each_neighbour;
+use super::{Cost, PathStep};
+use crate::index::NONE;
+use crate::{Result, TraceStep};
+
+/// The cheapest known way to a vertex.
+#[derive(Clone, Copy)]
+struct Arrival {
+    cost: f64,
+    /// The vertex before, or [`NONE`] for the origin at the start of the path.
+    before: u32,
+    edge: u32,
+    /// 0 where the vertex has not been reached.
+    length: u32,
+}
+
+pub(super) struct Cheapest {
+    lists: Lists,
+    cost: Cost,
+    needs_steps: bool,
+    ends: Ends,
+    started: bool,
+    arrivals: Vec<Arrival>,
+    touched: Vec<u32>,
+    /// Costs are not negative, so their bits sort as they do.
+    queue: BinaryHeap<Reverse<(u64, u32)>>,
+}
+
+impl Cheapest {
+    pub fn new(step: &PathStep) -> Self {
+        Self {
+            lists: Lists::of(step),
+            cost: step.program.parts[0].moves[0].cost.clone(),
+            needs_steps: step.needs_steps,
+            ends: Ends::default(),
+            started: false,
+            arrivals: vec![
+                Arrival { cost: 0.0, before: NONE, edge: NONE, length: 0 };
+                step.path.vertices
+            ],
+            touched: Vec::new(),
+            queue: BinaryHeap::new(),
+        }
+    }
+
+    fn relax(&mut self, vertex: u32, before: u32, so_far: f64, length: u32) -> Result<usize> {
+        let (csr, _, filter) = &self.lists.edges;
+        let (may_close, mut failure) = (self.lists.min > 0 && self.lists.may_close, Ok(0.0));
+        let work = for_each_neighbour(csr, filter.as_deref(), vertex, |next, edge| {
+            let weight = match &self.cost {
+                Cost::Constant(cost) => *cost,
+                Cost::Listed(costs) => costs[edge as usize],
+            };
+            if weight.is_nan() || weight < 0.0 {
+                failure = checked_cost(weight);
+                return false;
+            }
+            let (known, cost) = (&mut self.arrivals[next as usize], so_far + weight);
+            if (known.length == 0 || cost < known.cost) && (may_close || next != self.ends.from) {
+                self.touched.extend((known.length == 0).then_some(next));
+                *known = Arrival { cost, before, edge, length: length + 1 };
+                self.queue.push(Reverse((cost.to_bits(), next)));
+            }
+            true
+        });
+        failure.map(|_| work * 2)
+    }
+
+    fn steps(&self, last: u32) -> Vec<TraceStep> {
+        let before = |&vertex: &u32| {
+            Some(self.arrivals[vertex as usize].before).filter(|&before| before != NONE)
+        };
+        let step = |vertex: u32| TraceStep {
+            edge: self.arrivals[vertex as usize].edge,
+            vertex,
+            ..TraceStep::default()
+        };
+        let mut steps: Vec<_> =
+            std::iter::successors(self.needs_steps.then_some(last), before).map(step).collect();
+        steps.reverse();
+        steps
+    }
+}
+
+impl Search for Cheapest {
+    fn begin(&mut self, ends: Ends, _context: &[u32]) {
+        self.touched.drain(..).for_each(|vertex| self.arrivals[vertex as usize].length = 0);
+        self.queue.clear();
+        (self.ends, self.started) = (ends, false);
+    }
+
+    fn advance(&mut self, found: &mut dyn Report) -> Result<bool> {
+        if !std::mem::replace(&mut self.started, true) {
+            if self.lists.min == 0 && found.wants(self.ends.from) {
+                found.path(self.ends.from, 0, 1, &[]);
+                if self.ends.to.is_some() {
+                    return Ok(true);
+                }
+            }
+            found.spend(self.relax(self.ends.from, NONE, 0.0, 0)?);
+        }
+        while !found.is_full() {
+            let Some(Reverse((cost, vertex))) = self.queue.pop() else { return Ok(true) };
+            let arrival = self.arrivals[vertex as usize];
+            found.spend(8);
+            if cost != arrival.cost.to_bits() {
+                continue;
+            }
+            if found.wants(vertex) {
+                found.path(vertex, arrival.length, 1, &self.steps(vertex));
+                if self.ends.to.is_some() {
+                    return Ok(true);
+                }
+            }
+            found.spend(self.relax(vertex, vertex, arrival.cost, arrival.length)?);
+        }
+        Ok(false)
+    }
+
+    fn bytes(&self) -> usize {
+        self.arrivals.len() * size_of::<Arrival>()
+            + self.touched.capacity() * 4
+            + self.queue.capacity() * 16
+    }
+}

@@ -1,0 +1,284 @@
+//! Lists every path of a pattern, depth first, on a stack of its own.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::automaton::{Automaton, Candidate, State};
+use super::found::{Ends, Report, Search};
+use super::levels::Levels;
+use super::program::Move;
+use super::{Mode, PathStep};
+use crate::memory::bytes_of;
+use crate::{Bitmap, Result, TraceStep};
+
+/// Paths up to this long are searched for a repeated element; longer ones keep a bitmap.
+const SHORT: u64 = 12;
+
+/// A partial path with the edges that may follow it.
+struct Frame {
+    state: State,
+    vertex: u32,
+    /// The edges before it.
+    depth: usize,
+    todo: Todo,
+}
+
+enum Todo {
+    Unopened,
+    /// Entries of the vertex's list.
+    Entries(Range<usize>),
+    /// The candidates from this one on, which are tried from the last to the first.
+    Candidates(usize),
+}
+
+pub(super) struct Enumerate {
+    automaton: Automaton,
+    mode: Mode,
+    /// Whether the last edge of a path can be counted and not followed.
+    counts: bool,
+    tuned: bool,
+    ends: Ends,
+    guess: u64,
+    frames: Vec<Frame>,
+    candidates: Vec<Candidate>,
+    steps: Vec<TraceStep>,
+    /// The edges or the vertices of `steps`, as the mode has it.
+    used: Option<Bitmap>,
+    /// How far vertices are from the far end, where that is bound, and which vertex it was.
+    distances: Option<(Levels, Option<u32>)>,
+}
+
+impl Enumerate {
+    pub fn new(step: &PathStep) -> Self {
+        let (path, program) = (&step.path, &step.program);
+        let long = program.longest.is_none_or(|longest| longest > SHORT) && path.mode != Mode::Walk;
+        let guided = step.paired && step.tuned && program.longest.is_none_or(|longest| longest > 2);
+        Self {
+            automaton: Automaton::new(Arc::clone(program)),
+            mode: path.mode,
+            counts: step.far_is_unread && !step.needs_steps && step.tuned,
+            tuned: step.tuned,
+            ends: Ends::default(),
+            guess: 0,
+            frames: Vec::new(),
+            candidates: Vec::new(),
+            steps: Vec::new(),
+            used: long.then(|| {
+                Bitmap::new(if path.mode == Mode::Trail { path.edges } else { path.vertices })
+            }),
+            distances: guided.then(|| (Levels::towards(program, path.vertices), None)),
+        }
+    }
+
+    #[inline(always)]
+    fn element(&self, edge: u32, vertex: u32) -> u32 {
+        if self.mode == Mode::Trail { edge } else { vertex }
+    }
+
+    /// Whether the mode lets the path go on over `edge` to `vertex`.
+    #[inline(always)]
+    fn allows(&self, edge: u32, vertex: u32) -> bool {
+        let element = self.element(edge, vertex);
+        match (self.mode, &self.used) {
+            (Mode::Walk, _) => true,
+            (Mode::Acyclic, _) if vertex == self.ends.from => false,
+            (_, Some(used)) => !used.contains(element),
+            (_, None) => {
+                !self.steps.iter().any(|step| self.element(step.edge, step.vertex) == element)
+            }
+        }
+    }
+
+    fn back_to(&mut self, depth: usize) {
+        while self.steps.len() > depth {
+            let step = self.steps.pop().expect("the path is longer");
+            let element = self.element(step.edge, step.vertex);
+            self.used.iter_mut().for_each(|used| used.remove(element));
+        }
+    }
+
+    /// Whether a path of `length` edges to `vertex` can still reach the far end.
+    #[inline(always)]
+    fn is_hopeful(&self, vertex: u32, length: usize) -> bool {
+        let Some((distances, _)) = &self.distances else { return true };
+        let longest = self.automaton.program.longest.unwrap_or(u64::MAX);
+        distances.at_least(vertex).is_some_and(|left| length as u64 + u64::from(left) <= longest)
+    }
+
+    /// The edges at `vertex` that the mode rules out.
+    fn ruled_out(&self, next: &Move, vertex: u32) -> usize {
+        let vertices =
+            || [self.ends.from].into_iter().chain(self.steps.iter().map(|step| step.vertex));
+        match self.mode {
+            Mode::Walk => 0,
+            Mode::Acyclic | Mode::Simple => vertices()
+                .skip(usize::from(self.mode == Mode::Simple))
+                .map(|on| next.csr.between(vertex, on).len())
+                .sum(),
+            Mode::Trail => {
+                let touching = vertices()
+                    .zip(&self.steps)
+                    .filter(|(before, step)| *before == vertex || step.vertex == vertex);
+                let listed = |(before, step): &(u32, &TraceStep)| {
+                    let edges = next.csr.edges(vertex);
+                    next.csr
+                        .between(vertex, before ^ step.vertex ^ vertex)
+                        .any(|index| edges.get(index) == step.edge)
+                };
+                touching.filter(listed).count()
+            }
+        }
+    }
+
+    /// Works out which edges the top frame has to try.
+    fn open(&mut self, found: &mut dyn Report) -> Result<Todo> {
+        let Frame { state, vertex, depth, .. } = self.frames.last().expect("there is a frame");
+        let (next, program) = (self.automaton.next_move(state), &self.automaton.program);
+        let last = self.tuned && program.longest == Some(*depth as u64 + 1);
+        let entries = match self.ends.to {
+            Some(to) if last => next.csr.between(*vertex, to),
+            _ => 0..next.csr.degree(*vertex),
+        };
+        let plain = next.tests.is_empty();
+        if last
+            && self.counts
+            && plain
+            && state.part as usize + 1 == program.parts.len()
+            && next.is_unconditional()
+        {
+            let paths = entries.len() - self.ruled_out(next, *vertex);
+            if paths > 0 {
+                found.path(*vertex, *depth as u32 + 1, paths as u64, &[]);
+            }
+            return Ok(Todo::Entries(0..0));
+        }
+        // Where paths are long, going towards the far end first finds some before time ends.
+        let sorted = self
+            .distances
+            .as_ref()
+            .filter(|_| program.longest.is_none_or(|longest| longest > SHORT));
+        if plain && sorted.is_none() {
+            return Ok(Todo::Entries(entries));
+        }
+        let start = self.candidates.len();
+        found.spend(entries.len() + 64);
+        self.automaton.candidates(state, *vertex, entries, &mut self.candidates)?;
+        if let Some((distances, _)) = sorted {
+            self.candidates[start..]
+                .sort_by_key(|next| std::cmp::Reverse(distances.distance(next.vertex)));
+        }
+        Ok(Todo::Candidates(start))
+    }
+
+    /// The next edge of the top frame that the path may take.
+    fn next_edge(&mut self, found: &mut dyn Report) -> Result<Option<(u32, u32)>> {
+        let top = self.frames.len() - 1;
+        self.back_to(self.frames[top].depth);
+        if matches!(self.frames[top].todo, Todo::Unopened) {
+            self.frames[top].todo = self.open(found)?;
+        }
+        let Frame { state, vertex, depth, todo } = &self.frames[top];
+        let viable =
+            |this: &Self, edge, next| this.is_hopeful(next, depth + 1) && this.allows(edge, next);
+        match todo {
+            Todo::Entries(entries) => {
+                let taken = self.automaton.next_move(state);
+                let (list, edges) = (taken.csr.neighbours(*vertex), taken.csr.edges(*vertex));
+                let index = entries.clone().find(|&i| {
+                    viable(self, edges.get(i), list[i])
+                        && taken.admits(edges.get(i), list[i], &state.registers)
+                });
+                found.spend(index.unwrap_or(entries.end) - entries.start);
+                let Some(index) = index else { return Ok(None) };
+                let next = (edges.get(index), list[index]);
+                self.frames[top].todo = Todo::Entries(index + 1..entries.end);
+                Ok(Some(next))
+            }
+            &Todo::Candidates(start) => {
+                let index = (start..self.candidates.len())
+                    .rfind(|&i| viable(self, self.candidates[i].edge, self.candidates[i].vertex));
+                let next = index.map(|i| (self.candidates[i].edge, self.candidates[i].vertex));
+                self.candidates.truncate(index.unwrap_or(start));
+                Ok(next)
+            }
+            Todo::Unopened => unreachable!("the frame was opened above"),
+        }
+    }
+}
+
+impl Search for Enumerate {
+    fn begin(&mut self, ends: Ends, context: &[u32]) {
+        self.back_to(0);
+        self.automaton.context = context.to_vec();
+        (self.ends, self.guess) = (ends, 0);
+        if let (Some((distances, known)), Some(to)) = (&mut self.distances, ends.to)
+            && known.replace(to) != Some(to)
+        {
+            distances.begin(to);
+        }
+    }
+
+    fn advance(&mut self, found: &mut dyn Report) -> Result<bool> {
+        // Meet in the middle: distances cover the second half of a path.
+        let radius = self
+            .automaton
+            .program
+            .longest
+            .filter(|&longest| longest <= SHORT)
+            .map_or(u32::MAX, |l| l as u32 / 2);
+        if self.distances.as_mut().is_some_and(|(distances, _)| !distances.grow_to(radius, found)) {
+            return Ok(false);
+        }
+        while !found.is_full() {
+            found.spend(8);
+            let (vertex, accepted);
+            if self.frames.is_empty() {
+                let Some(registers) = self.automaton.initial(self.guess) else { return Ok(true) };
+                self.back_to(0);
+                (vertex, self.guess) = (self.ends.from, self.guess + 1);
+                accepted = self.automaton.start(vertex, registers, |state| {
+                    self.frames.push(Frame { state, vertex, depth: 0, todo: Todo::Unopened });
+                })?;
+            } else if let Some((edge, next)) = self.next_edge(found)? {
+                let state = self.frames[self.frames.len() - 1].state.clone();
+                let element = self.element(edge, next);
+                self.used.iter_mut().for_each(|used| used.insert(element));
+                self.steps.push(self.automaton.trace_step(&state, edge, next));
+                // A path ends when it is back at its start, or at a far end that it may not visit twice.
+                let ends = match self.mode {
+                    Mode::Simple | Mode::Acyclic => {
+                        next == self.ends.from || Some(next) == self.ends.to
+                    }
+                    Mode::Walk | Mode::Trail => false,
+                };
+                let depth = self.steps.len();
+                vertex = next;
+                accepted = self.automaton.follow(&state, edge, vertex, |state| {
+                    self.frames.extend((!ends).then_some(Frame {
+                        state,
+                        vertex,
+                        depth,
+                        todo: Todo::Unopened,
+                    }));
+                })?;
+            } else {
+                self.frames.pop();
+                continue;
+            }
+            if accepted && found.wants(vertex) {
+                found.path(vertex, self.steps.len() as u32, 1, &self.steps);
+            }
+        }
+        Ok(false)
+    }
+
+    fn bytes(&self) -> usize {
+        let used = self.used.as_ref().map_or(0, |used| used.words().len() * 4);
+        let distances = self.distances.as_ref().map_or(0, |(distances, _)| distances.bytes());
+        bytes_of(&self.frames)
+            + bytes_of(&self.candidates)
+            + bytes_of(&self.steps)
+            + used
+            + distances
+    }
+}

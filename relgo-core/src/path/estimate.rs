@@ -1,0 +1,89 @@
+//! Estimates the work and the result of a path search.
+
+use super::{Path, Selector};
+use crate::glogue;
+
+/// The repetitions that an unbounded quantifier is taken to have.
+const UNBOUNDED: u32 = 12;
+/// The share of steps that pass a check.
+const CHECK_SELECTIVITY: f64 = 0.5;
+/// Nanoseconds for following one edge in a tuned search, and in the automaton.
+const TUNED_STEP: f64 = 2.0;
+const AUTOMATON_STEP: f64 = 15.0;
+const HUGE: f64 = 1e18;
+
+/// For one start vertex, and for one pair of ends.
+pub(crate) struct Estimate {
+    pub rows: f64,
+    pub cost: f64,
+    pub pair_rows: f64,
+    pub pair_cost: f64,
+}
+
+impl Path {
+    /// `starts` are some of the vertices that the search will start from.
+    pub(crate) fn estimate(&self, reversed: bool, starts: Option<&[u32]>) -> Estimate {
+        let vertices = self.vertices.max(1) as f64;
+        let (mut walks, mut visited, mut entries, mut first) = (1.0, 0.0, 0.0, true);
+        for index in 0..self.segments.len() {
+            let index = if reversed { self.segments.len() - 1 - index } else { index };
+            let segment = &self.segments[index];
+            let checks = self.checks.iter().filter(|check| check.segment == Some(index)).count();
+            let (mut initial, mut later) = (1.0, CHECK_SELECTIVITY.powi(checks as i32));
+            for position in 0..segment.hops.len() {
+                let hop = &segment.hops
+                    [if reversed { segment.hops.len() - 1 - position } else { position }];
+                let (forward, backward) = (&*hop.adjacency.forward, &*hop.adjacency.backward);
+                let (csr, reverse) =
+                    if reversed { (backward, forward) } else { (forward, backward) };
+                let mean = csr.entries as f64 / vertices;
+                let share = if hop.edge.filter.is_some() { CHECK_SELECTIVITY } else { 1.0 };
+                initial *= share
+                    * match starts.filter(|_| std::mem::take(&mut first)) {
+                        Some(ids) => {
+                            let own =
+                                ids.iter().map(|&id| self.end_ids[usize::from(reversed)].apply(id));
+                            own.filter(|&id| (id as usize) < self.vertices)
+                                .map(|id| csr.degree(id))
+                                .sum::<usize>() as f64
+                                / ids.len() as f64
+                        }
+                        None => mean,
+                    };
+                // A vertex reached over an edge has a larger degree than the average one.
+                let biased = glogue::wedges(csr, reverse) / csr.entries.max(1) as f64;
+                later *= share * if segment.hops.len() == 1 { biased } else { mean };
+                entries += csr.entries as f64;
+            }
+            let (min, max) = segment.range();
+            let max = max.unwrap_or(min.saturating_add(UNBOUNDED));
+            let (mut level, mut accepted) = (walks, if min == 0 { walks } else { 0.0 });
+            let sampled = max.min(4 * UNBOUNDED);
+            for repetition in 1..=sampled {
+                level = (level * if repetition == 1 { initial } else { later }).min(HUGE);
+                visited += level;
+                accepted += if repetition >= min.min(sampled) { level } else { 0.0 };
+            }
+            walks = accepted.clamp(1e-3, HUGE);
+        }
+        let step = if self.simple().is_some() { TUNED_STEP } else { AUTOMATON_STEP };
+        let reached = -vertices * (-walks / vertices).exp_m1();
+        let (rows, work) = match self.selector {
+            Selector::All => (walks, visited * 2.0),
+            Selector::Shortest(k) => {
+                (walks.min(reached * f64::from(k)), visited.min(entries * f64::from(k)))
+            }
+            Selector::AllShortest => (walks.min(reached * 3.0), visited.min(entries)),
+            Selector::Cheapest => (reached, visited.min(entries) * 2.0),
+        };
+        let two_sided = self.simple().is_some() && self.selector != Selector::Cheapest
+            || self.selector == Selector::All;
+        let pair_work = if two_sided { 4.0 * work.sqrt() + work / vertices } else { work / 2.0 };
+        Estimate {
+            rows,
+            cost: 50.0 + work * step,
+            pair_rows: rows / vertices,
+            pair_cost: 100.0 + pair_work * step,
+        }
+    }
+}

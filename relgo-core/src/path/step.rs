@@ -1,0 +1,209 @@
+//! The operator that runs a path search for each input row.
+
+use std::sync::Arc;
+
+use super::breadth::{Breadth, Counting, Lists};
+use super::cheapest::Cheapest;
+use super::enumerate::Enumerate;
+use super::found::{Ends, Found, Report, Search};
+use super::lanes::Lanes;
+use super::pair::Pair;
+use super::program::Program;
+use super::restricted::Restricted;
+use super::select::Select;
+use super::{Mode, Path, Selector};
+use crate::index::{NONE, Rebase};
+use crate::memory::Reservation;
+use crate::operator::{Operator, Output, Run, Step};
+use crate::search::Options;
+use crate::{Bitmap, Chunk, Column, Result, Traces};
+
+pub(crate) const LANES: &str = "bit-parallel";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Method {
+    Enumerate,
+    Select,
+    Restricted,
+    Breadth(Counting),
+    Pair,
+    Cheapest,
+    Lanes,
+}
+
+#[derive(Debug)]
+pub(crate) struct PathStep {
+    pub(super) path: Arc<Path>,
+    pub(super) program: Arc<Program>,
+    pub(super) reversed: bool,
+    /// The columns of the near and the far end.
+    pub(super) columns: [Column; 2],
+    pub(super) paired: bool,
+    /// From the path's ids to those of the far end.
+    pub(super) far_ids: Rebase,
+    pub(super) far_filter: Option<Arc<Bitmap>>,
+    /// Whether nothing depends on where a path ends.
+    pub(super) far_is_unread: bool,
+    pub(super) needs_steps: bool,
+    pub(super) tuned: bool,
+    method: Method,
+}
+
+impl PathStep {
+    /// `far` is absent where both ends are bound; else it has the far end's filter and whether
+    /// anything reads that end.
+    pub fn new(
+        path: &Arc<Path>,
+        reversed: bool,
+        columns: [Column; 2],
+        far: Option<(Option<Arc<Bitmap>>, bool)>,
+        is_read: &dyn Fn(Column) -> bool,
+        rows: f64,
+        options: &Options,
+    ) -> Self {
+        let far_ids = path.end_ids[usize::from(!reversed)].inverse();
+        let any_end = far_ids.runs.iter().map(|run| run.1 as usize).sum::<usize>() == path.vertices;
+        let mut step = Self {
+            program: Arc::new(Program::new(path, reversed)),
+            paired: far.is_none(),
+            far_is_unread: any_end && far.as_ref().is_some_and(|far| !far.1),
+            far_filter: far.and_then(|far| far.0),
+            needs_steps: path.writes().any(|column| column != path.length && is_read(column)),
+            tuned: options.tuned_paths,
+            method: Method::Enumerate,
+            path: Arc::clone(path),
+            reversed,
+            columns,
+            far_ids,
+        };
+        step.method = step
+            .tuned_method(rows, options)
+            .filter(|_| options.tuned_paths)
+            .unwrap_or(step.general_method());
+        step
+    }
+
+    fn general_method(&self) -> Method {
+        match (self.path.selector, self.path.mode) {
+            (Selector::All, _) => Method::Enumerate,
+            (_, Mode::Walk) => Method::Select,
+            _ => Method::Restricted,
+        }
+    }
+
+    fn tuned_method(&self, rows: f64, options: &Options) -> Option<Method> {
+        let (path, (hop, min, max)) = (&*self.path, self.path.simple()?);
+        if path.selector == Selector::All {
+            // Short walks are listed faster than they are counted level by level.
+            let long = max? > if self.paired { 4 } else { 2 };
+            return (path.mode == Mode::Walk && !self.needs_steps && long)
+                .then_some(Method::Breadth(Counting::Walks));
+        }
+        // A shortest walk repeats nothing, unless it comes back along the edge that it left by.
+        if min > 1 || (path.mode == Mode::Trail && hop.adjacency.undirected && min == 1) {
+            return None;
+        }
+        let overlapping =
+            rows >= 32.0 && path.estimate(self.reversed, None).rows * 16.0 >= path.vertices as f64;
+        match path.selector {
+            Selector::Cheapest => max.is_none().then_some(Method::Cheapest),
+            Selector::Shortest(1) | Selector::AllShortest if self.paired => Some(Method::Pair),
+            _ if self.needs_steps => None,
+            Selector::Shortest(1) if overlapping || options.seed % 2 == 1 => Some(Method::Lanes),
+            Selector::Shortest(1) => Some(Method::Breadth(Counting::No)),
+            Selector::AllShortest => Some(Method::Breadth(Counting::Shortest)),
+            _ => None,
+        }
+    }
+
+    /// The name of the search, for `EXPLAIN`.
+    pub fn method(&self) -> &'static str {
+        match self.method {
+            Method::Enumerate => "depth-first",
+            Method::Select => "best-first",
+            Method::Restricted => "best-first under a mode",
+            Method::Breadth(Counting::No) => "breadth-first",
+            Method::Breadth(_) => "breadth-first, counting",
+            Method::Pair => "two-sided",
+            Method::Cheapest => "Dijkstra",
+            Method::Lanes => LANES,
+        }
+    }
+
+    /// The ends of the search for `row`, unless one is not in the path's tables.
+    pub(super) fn ends(&self, input: &Chunk, row: usize) -> Option<Ends> {
+        let id = |end: usize| {
+            let id = self.path.end_ids[end ^ usize::from(self.reversed)]
+                .apply(input.columns[self.columns[end]][row]);
+            (id != NONE).then_some(id)
+        };
+        Some(Ends { from: id(0)?, to: if self.paired { Some(id(1)?) } else { None } })
+    }
+
+    fn search(&self, method: Method, memory: &mut dyn Reservation) -> Result<Box<dyn Search>> {
+        let per_vertex = match method {
+            Method::Breadth(Counting::No) | Method::Enumerate | Method::Restricted => 4,
+            Method::Pair => 8,
+            Method::Breadth(_) | Method::Cheapest => 20,
+            Method::Select | Method::Lanes => 0,
+        };
+        memory.resize(self.path.vertices * per_vertex)?;
+        Ok(match method {
+            Method::Enumerate => Box::new(Enumerate::new(self)),
+            Method::Select | Method::Lanes => {
+                Box::new(Select::new(self, self.path.selector, Mode::Walk, self.needs_steps))
+            }
+            Method::Restricted => Box::new(Restricted::new(self)),
+            Method::Breadth(counting) => Box::new(Breadth::new(Lists::of(self), counting)),
+            Method::Pair => Box::new(Pair::new(self)),
+            Method::Cheapest => Box::new(Cheapest::new(self)),
+        })
+    }
+}
+
+impl Step for PathStep {
+    fn start(self: Arc<Self>, run: &Run) -> Result<Box<dyn Operator>> {
+        let mut memory = run.pool.reserve("the state of a path search");
+        if self.method == Method::Lanes {
+            return Ok(Box::new(Lanes::new(self, memory)?));
+        }
+        let search = self.search(self.method, &mut *memory)?;
+        Ok(Box::new(Searching { step: self, search, running: false, context: Vec::new(), memory }))
+    }
+}
+
+struct Searching {
+    step: Arc<PathStep>,
+    search: Box<dyn Search>,
+    running: bool,
+    context: Vec<u32>,
+    memory: Box<dyn Reservation>,
+}
+
+impl Operator for Searching {
+    fn advance(&mut self, input: &Chunk, row: &mut usize, out: &mut Output) -> Result<()> {
+        let step = &*self.step;
+        let mut found =
+            Found { step, out, traces: Traces::default(), row: 0, ends: Ends::default(), work: 0 };
+        while *row < input.len && !found.is_full() {
+            if let Some(ends) = step.ends(input, *row) {
+                (found.row, found.ends) = (*row, ends);
+                if !self.running {
+                    self.context.clear();
+                    self.context.extend(
+                        step.path.context.iter().map(|&column| input.columns[column][*row]),
+                    );
+                    self.search.begin(ends, &self.context);
+                }
+                self.running = !self.search.advance(&mut found)?;
+            }
+            found.spend(16);
+            *row += usize::from(!self.running);
+        }
+        if step.needs_steps {
+            let traces = Arc::new(found.traces);
+            out.chunk.traces.push((step.path.trace, traces));
+        }
+        self.memory.resize(self.search.bytes())
+    }
+}

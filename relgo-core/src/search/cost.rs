@@ -1,0 +1,426 @@
+//! What each operator adds to the cost of a plan.
+//!
+//! Costs are nanoseconds on one thread. `cargo bench -p relgo-core -- operators` measures the
+//! constants.
+
+use std::rc::Rc;
+
+use super::estimate::{Estimates, sample, selected};
+use super::shape::{Link, Links, Set, Shape, completes, has, members, only};
+use crate::pattern::{Condition, Duplicates, PatternVertex};
+use crate::{Selection, Test};
+
+/// Starting an operator.
+const START: f64 = 300.0;
+/// Finding the list of a vertex: when vertices come in order, in the cache, and in memory.
+const LIST_IN_ORDER: f64 = 1.5;
+const LIST_IN_CACHE: f64 = 3.0;
+const LIST_IN_MEMORY: f64 = 10.0;
+/// The entries of an index that still fit in the cache.
+const CACHED_ENTRIES: usize = 1 << 19;
+/// Testing one list entry against a bitmap.
+const TEST: f64 = 0.7;
+/// Making one row, and copying one of its columns.
+const ROW: f64 = 1.0;
+const COLUMN: f64 = 0.5;
+/// Setting up the intersection of one row, and one step of a binary search.
+const INTERSECT_ROW: f64 = 12.0;
+const SEARCH_STEP: f64 = 2.0;
+/// Putting a row into a hash table, and looking one up: in the cache, and in memory.
+const HASH_IN_CACHE: f64 = 8.0;
+const HASH_IN_MEMORY: f64 = 30.0;
+/// Adding a row to an array of counts, and preparing one of its cells.
+const DENSE_ROW: f64 = 2.0;
+const DENSE_CELL: f64 = 1.5;
+/// A condition that the engine evaluates on several elements.
+const PREDICATE: f64 = 10.0;
+/// Ending a stage and starting the next.
+const STAGE: f64 = 3000.0;
+/// Fetching a row's properties, and the engine's work on it.
+pub const OUTPUT_ROW: f64 = 12.0;
+
+/// A plan for a sub-pattern.
+#[derive(Debug)]
+pub(super) struct Node {
+    pub op: Op,
+    pub input: Option<Rc<Node>>,
+    pub set: Set,
+    pub rows: f64,
+    pub cost: f64,
+}
+
+#[derive(Debug)]
+pub(super) enum Op {
+    /// Binds `vertex` through these arms, the one bound last at the end; with none, by a scan.
+    Extend {
+        vertex: PatternVertex,
+        arms: Links,
+        counted: bool,
+        fold: Option<Rc<Node>>,
+    },
+    ScanEdge(usize),
+    /// Binds the vertex by searching for the path.
+    Path(usize, PatternVertex),
+    /// Multiplies by the matches of the trees that hang from the vertex.
+    Fold(PatternVertex, Rc<Node>),
+    /// Joins with another plan, whose rows are grouped first if the flag is set.
+    Join(Rc<Node>, bool),
+    /// Merges the rows that agree on every column that is still needed.
+    Regroup,
+}
+
+pub(super) type Input<'a> = Option<&'a Rc<Node>>;
+
+fn parts(input: Input) -> (Set, f64, f64) {
+    input.map_or((0, 1.0, 0.0), |node| (node.set, node.rows, node.cost))
+}
+
+fn hashing(rows: f64) -> f64 {
+    if rows < CACHED_ENTRIES as f64 / 4.0 { HASH_IN_CACHE } else { HASH_IN_MEMORY }
+}
+
+/// The share of rows that the selection lets through before, and by, the engine's evaluation; and
+/// the cost of that for one row.
+fn lazily(selection: &Option<Selection>) -> (f64, f64) {
+    match selection {
+        Some(Selection { test: Test::Lazy(_, cost), fraction, .. }) => (fraction.max(1e-9), *cost),
+        _ => (1.0, 0.0),
+    }
+}
+
+/// Whether a sink for `rows` rows of one vertex variable should be an array.
+pub(super) fn is_dense(rows: f64, vertices: usize) -> bool {
+    vertices as f64 * DENSE_CELL < rows * (HASH_IN_CACHE - DENSE_ROW) + STAGE
+}
+
+pub(super) struct Model<'a> {
+    pub shape: &'a Shape<'a>,
+    pub estimates: Estimates<'a>,
+}
+
+impl<'a> Model<'a> {
+    pub fn new(shape: &'a Shape<'a>) -> Self {
+        Self { shape, estimates: Estimates::new(shape) }
+    }
+
+    fn row(&self, set: Set) -> f64 {
+        ROW + COLUMN * f64::from(self.shape.live(set).count_ones())
+    }
+
+    /// How many operators ago `vertex` was bound, the rows there were then, and whether by a scan.
+    fn origin(input: Input, vertex: PatternVertex) -> (usize, f64, bool) {
+        let chain = std::iter::successors(input, |node| node.input.as_ref());
+        let bound_here = |node: &Node| {
+            matches!(node.op, Op::Regroup) || !has(parts(node.input.as_ref()).0, vertex)
+        };
+        let (age, node) =
+            chain.enumerate().find(|(_, node)| bound_here(node)).expect("the vertex is bound");
+        (age, node.rows, matches!(node.op, Op::Extend { .. }) && node.input.is_none())
+    }
+
+    fn list_access(&self, input: Input, arm: Link) -> f64 {
+        let csr = self.shape.csr(arm);
+        match Self::origin(input, arm.from) {
+            (_, _, true) => LIST_IN_ORDER,
+            _ if csr.sources + csr.entries < CACHED_ENTRIES => LIST_IN_CACHE,
+            (_, then, _) => {
+                LIST_IN_CACHE + (LIST_IN_MEMORY - LIST_IN_CACHE) * (then / parts(input).1).min(1.0)
+            }
+        }
+    }
+
+    /// The cost, for each of the rows that reach them, of everything that `after` completes.
+    fn completion(&self, before: Set, after: Set, searched: Option<usize>) -> (f64, f64) {
+        let (shape, new) = (self.shape, |needs: Set| completes(needs, before, after));
+        let (mut cost, mut share) = (0.0, 1.0);
+        for vertex in members(after & !before) {
+            cost += shape.leaves[vertex].len() as f64 * (LIST_IN_CACHE + self.row(after));
+        }
+        cost += shape.checks.iter().filter(|check| new(check.1)).count() as f64 * INTERSECT_ROW;
+        for (condition, _) in
+            shape.pattern.conditions.iter().zip(&shape.conditions).filter(|c| new(*c.1))
+        {
+            if matches!(condition, Condition::Other(..)) {
+                cost += PREDICATE * share;
+                share *= 0.3;
+            }
+        }
+        for index in (0..shape.paths.len()).filter(|&p| new(shape.paths[p]) && Some(p) != searched)
+        {
+            let estimate = shape.pattern.paths[index].estimate(false, None);
+            cost += estimate.pair_cost * share;
+            share *= estimate.pair_rows.max(1e-12);
+        }
+        (cost, share)
+    }
+
+    fn node(op: Op, input: Input, set: Set, rows: f64, cost: f64) -> Node {
+        let (rows, cost) = (rows.clamp(1e-3, 1e100), parts(input).2 + START + cost);
+        Node { op, input: input.cloned(), set, rows, cost }
+    }
+
+    /// Binds `vertex` next. With `fold`, it is counted with the trees behind it, if it can be.
+    pub fn extend(
+        &self,
+        input: Input,
+        vertex: PatternVertex,
+        fold: Option<&Rc<Node>>,
+    ) -> Option<Node> {
+        let (shape, (before, rows_in, _)) = (self.shape, parts(input));
+        let (pattern, with) = (shape.pattern, before | only(vertex));
+        let after = with | fold.map_or(0, |table| table.set);
+        let counted = shape.can_count(before, vertex, after);
+        let fold_cost = match fold {
+            Some(table) if counted => self.table_cost(table, vertex)?,
+            Some(_) => return None,
+            None => 0.0,
+        };
+        let mut arms = shape.arms(before, vertex);
+        arms.sort_by_key(|arm| std::cmp::Reverse(Self::origin(input, arm.from).0));
+        let length = |arm: &Link| self.estimates.list_length(before, *arm);
+        let run = |arm: &Link| (rows_in / Self::origin(input, arm.from).1).max(1.0);
+        let selection = &pattern.vertices[vertex].selection;
+
+        // The rows that leave the operator itself, before the conditions that follow it.
+        let rows = rows_in * self.estimates.growth(before, with);
+        let (mut follow, mut share) = self.completion(before, with, None);
+        for selection in
+            arms.iter().map(|arm| &pattern.edges[arm.edge].selection).chain([selection])
+        {
+            let (fraction, cost) = lazily(selection);
+            (follow, share) = (cost + fraction * follow, share * fraction);
+        }
+        let shortest =
+            arms.iter().map(length).fold(pattern.vertices[vertex].count as f64, f64::min);
+        let made = if arms.is_empty() {
+            rows_in * selected(shape, vertex) / lazily(selection).0
+        } else {
+            (rows / share).min(rows_in * shortest)
+        };
+        let listing = made * (self.row(with) + follow);
+
+        let cost = match &arms[..] {
+            [] => {
+                listing
+                    + rows_in
+                        * pattern.vertices[vertex].count as f64
+                        * selection
+                            .as_ref()
+                            .map_or(0.0, |s| if s.sample.len() > 16 { 0.03 } else { 0.0 })
+            }
+            [arm] if counted => {
+                let absent = shape.checks.iter().find(|check| completes(check.1, before, with));
+                let weighed = shape.leaves[vertex].len()
+                    + usize::from(fold.is_some())
+                    + usize::from(absent.is_some());
+                let tested =
+                    selection.iter().count() + pattern.edges[arm.edge].selection.iter().count();
+                let compared = shape
+                    .conditions
+                    .iter()
+                    .filter(|&&needs| completes(needs, before, with))
+                    .count();
+                let bounded = (shape.smaller[vertex] & before != 0)
+                    || members(before).any(|v| has(shape.smaller[v], vertex));
+                let shared = if absent.is_some() || bounded { 1.0 } else { run(arm) };
+                let marking = absent.map_or(0.0, |check| {
+                    let from = members(check.1 & before).next().expect("one end was bound before");
+                    let csr = shape.csr(Link { edge: check.0, from, to: vertex });
+                    4.0 * TEST * csr.entries as f64 / csr.occupied.max(1) as f64
+                        * Self::origin(input, from).1.min(rows_in)
+                });
+                let list = length(arm) * (weighed as f64 * 1.5 + tested as f64) * TEST / shared;
+                marking
+                    + rows_in
+                        * (self.list_access(input, *arm)
+                            + list
+                            + compared as f64 * INTERSECT_ROW
+                            + self.row(after)
+                            + 2.0)
+            }
+            [arm] => {
+                let tested = selection.is_some() || pattern.edges[arm.edge].selection.is_some();
+                rows_in
+                    * (self.list_access(input, *arm)
+                        + length(arm) * if tested { 2.0 * TEST } else { 0.1 })
+                    + listing
+            }
+            _ if !shape.options.intersect => {
+                arms.sort_by(|a, b| length(b).total_cmp(&length(a)));
+                rows_in * (LIST_IN_MEMORY + shortest * (self.row(with) + INTERSECT_ROW)) + listing
+            }
+            [stable @ .., fresh] => {
+                let meeting = |a: f64, b: f64| {
+                    (TEST * 1.5 * (a + b)).min(
+                        a.min(b) * SEARCH_STEP * (a.max(b) / a.min(b).max(1.0) + 2.0).log2() * 2.0,
+                    )
+                };
+                let (newest, own) = (stable.last().expect("two arms"), length(fresh));
+                let common = stable.iter().map(length).fold(f64::MAX, f64::min);
+                let setup: f64 = stable
+                    .iter()
+                    .skip(1)
+                    .map(|arm| INTERSECT_ROW + meeting(common, length(arm)))
+                    .sum();
+                let mut each =
+                    meeting(common, own).min(own * TEST + 3.0 * TEST * common / run(newest));
+                if counted && shape.options.adaptive {
+                    let back = self
+                        .estimates
+                        .list_length(only(vertex) | only(newest.from), fresh.reversed());
+                    each = each.min(3.0 * TEST * common * back / run(newest) - INTERSECT_ROW / 2.0);
+                }
+                let access = self.list_access(input, *fresh)
+                    + (self.list_access(input, *newest) + setup) / run(newest);
+                let connects = arms.iter().filter(|&&arm| shape.needs_edges(arm)).count() as f64;
+                let rest = if counted {
+                    rows_in.min(rows) * self.row(after)
+                } else {
+                    listing + made * connects * 2.0 * INTERSECT_ROW
+                };
+                rows_in * (INTERSECT_ROW + access + each) + rest
+            }
+        };
+        let rows = match fold {
+            Some(table) => rows_in.min(rows * self.coverage(table, vertex)),
+            None if counted => rows_in.min(rows),
+            None => rows,
+        };
+        let op = Op::Extend { vertex, arms, counted, fold: fold.cloned() };
+        Some(Self::node(op, input, after, rows, cost + fold_cost))
+    }
+
+    /// Starts from the edges that pass the condition of `link`.
+    pub fn scan_edge(&self, link: Link) -> Option<Node> {
+        let (shape, set) = (self.shape, only(link.from) | only(link.to));
+        let edge = &shape.pattern.edges[link.edge];
+        let selection = edge.selection.as_ref().filter(|_| edge.adjacency.ends.is_some())?;
+        let (fraction, evaluation) = lazily(&edge.selection);
+        let passing = edge.count as f64 * selection.fraction;
+        let ends: f64 = edge
+            .ends
+            .iter()
+            .map(|&v| LIST_IN_CACHE + lazily(&shape.pattern.vertices[v].selection).1)
+            .sum();
+        let others = (shape.arms(set, link.to).len() - 1) as f64 * INTERSECT_ROW;
+        let each = ends + others + self.row(set) + self.completion(0, set, None).0;
+        let cost = edge.count as f64 * 0.03
+            + passing / fraction * (evaluation + LIST_IN_CACHE)
+            + passing * each;
+        Some(Self::node(Op::ScanEdge(link.edge), None, set, self.estimates.growth(0, set), cost))
+    }
+
+    /// Binds `vertex` by searching for path `index` from its other end.
+    pub fn path(&self, input: &Rc<Node>, index: usize, vertex: PatternVertex) -> Option<Node> {
+        let (shape, path) = (self.shape, &self.shape.pattern.paths[index]);
+        let after = input.set | only(vertex);
+        let reversed = path.ends[0] == vertex;
+        let from = path.ends[usize::from(reversed)];
+        let reads_vertex = path.context.iter().any(|&column| shape.binds[column] & !input.set != 0);
+        if !path.ends.contains(&vertex)
+            || !has(input.set, from)
+            || shape.paths[index] & !after != 0
+            || reads_vertex
+        {
+            return None;
+        }
+        let estimate = path.estimate(reversed, sample(shape, from));
+        let selection = &shape.pattern.vertices[vertex].selection;
+        let kept = selection.as_ref().map_or(1.0, |s| s.fraction);
+        let connects = shape.arms(input.set, vertex).len() as f64 * 2.0 * INTERSECT_ROW;
+        let each = self.row(after)
+            + lazily(selection).1
+            + kept * (connects + self.completion(input.set, after, Some(index)).0);
+        let cost = input.rows * (estimate.cost + estimate.rows * each);
+        let rows = input.rows * self.estimates.growth(input.set, after);
+        Some(Self::node(Op::Path(index, vertex), Some(input), after, rows, cost))
+    }
+
+    fn table_cost(&self, table: &Node, vertex: PatternVertex) -> Option<f64> {
+        let cells = self.shape.pattern.vertices[vertex].count as f64;
+        let fits = cells * 8.0 * self.shape.options.threads as f64 <= self.shape.options.memory;
+        fits.then_some(table.cost + table.rows * DENSE_ROW + cells * DENSE_CELL + STAGE)
+    }
+
+    /// The share of the selected vertices for which `table` has a count.
+    fn coverage(&self, table: &Node, vertex: PatternVertex) -> f64 {
+        (table.rows.min(self.estimates.distinct(table.set, vertex)) / selected(self.shape, vertex))
+            .min(1.0)
+    }
+
+    pub fn fold(&self, input: &Rc<Node>, vertex: PatternVertex, table: &Rc<Node>) -> Option<Node> {
+        let set = input.set | table.set;
+        let cost = self.table_cost(table, vertex)? + input.rows * (LIST_IN_CACHE + self.row(set));
+        let rows = input.rows
+            * self
+                .estimates
+                .growth(input.set, set)
+                .min(self.coverage(table, vertex).sqrt())
+                .min(1.0);
+        Some(Self::node(Op::Fold(vertex, Rc::clone(table)), Some(input), set, rows, cost))
+    }
+
+    /// The rows that grouping `node` by its live vertices leaves, and what that costs.
+    fn grouping(&self, node: &Node) -> Option<(f64, f64)> {
+        let (shape, live) = (self.shape, self.shape.live(node.set));
+        if !shape.options.fold || shape.live_extras(node.set).next().is_some() {
+            return None;
+        }
+        let values: f64 = members(live).map(|v| self.estimates.distinct(node.set, v)).product();
+        // Groups are at most the matches of the live vertices alone, where those hang together.
+        let values = values.min(self.estimates.growth(0, live).max(1.0));
+        let groups = (-values * (-node.rows / values).exp_m1()).min(node.rows);
+        let cost = match members(live).collect::<smallvec::SmallVec<[_; 2]>>()[..] {
+            [] => 0.0,
+            [v] if is_dense(node.rows, shape.pattern.vertices[v].count) => {
+                node.rows * DENSE_ROW + shape.pattern.vertices[v].count as f64 * DENSE_CELL
+            }
+            _ => node.rows * hashing(groups),
+        };
+        Some((groups, cost + STAGE))
+    }
+
+    fn fits(&self, rows: f64, set: Set) -> bool {
+        rows * (24.0 + 8.0 * f64::from(self.shape.live(set).count_ones()))
+            <= self.shape.options.memory
+    }
+
+    pub fn regroup(&self, input: &Rc<Node>) -> Option<Node> {
+        let pattern = self.shape.pattern;
+        if pattern.duplicates == Duplicates::Listed || pattern.limited {
+            return None;
+        }
+        let (groups, cost) = self.grouping(input)?;
+        let worthwhile = (groups < input.rows * 0.7 || self.shape.options.seed != 0)
+            && self.fits(groups, input.set);
+        worthwhile.then(|| {
+            Self::node(
+                Op::Regroup,
+                Some(input),
+                input.set,
+                groups,
+                cost + groups * self.row(input.set),
+            )
+        })
+    }
+
+    /// A hash join costs about its inputs plus its output.
+    pub fn join(&self, probe: &Rc<Node>, build: &Rc<Node>) -> Option<Node> {
+        let (set, shared) = (probe.set | build.set, probe.set & build.set);
+        let grouping = self.grouping(build).filter(|(groups, _)| *groups < build.rows * 0.5);
+        let (stored, preparing) =
+            grouping.unwrap_or((build.rows, build.rows * self.row(build.set) + STAGE));
+        let partners = self.estimates.growth(probe.set, set) * stored
+            / self.estimates.growth(0, build.set).max(stored);
+        let rows = probe.rows * partners.min(stored);
+        let (follow, share) = self.completion(set & !shared, set, None);
+        let lookups =
+            if shared == 0 { 0.0 } else { (stored + probe.rows + rows / 2.0) * hashing(stored) };
+        let cost = build.cost
+            + preparing
+            + lookups
+            + rows / share * (self.row(set) + 2.0 + follow.min(PREDICATE));
+        let op = Op::Join(Rc::clone(build), grouping.is_some());
+        self.fits(stored, build.set).then(|| Self::node(op, Some(probe), set, rows, cost))
+    }
+}

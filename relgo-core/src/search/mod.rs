@@ -1,0 +1,54 @@
+//! The plan search: finds a cheap decomposition of a pattern, and lowers it to steps.
+//!
+//! [`shape`] works out what follows from the pattern alone, [`estimate`] how many matches each
+//! sub-pattern has, and [`cost`] what one more operator adds. [`decompose`] combines them.
+
+mod cost;
+mod decompose;
+mod estimate;
+mod lower;
+mod shape;
+mod share;
+pub mod space;
+
+use crate::Pattern;
+use crate::plan::Plan;
+
+pub use cost::OUTPUT_ROW;
+pub use decompose::EXHAUSTIVE_SUB_PATTERNS;
+
+/// The seeds up to this one pick an order of expansions. Larger ones pick joins and groupings too.
+pub const EXPANSION_SEEDS: u64 = 1000;
+
+/// What the search may use.
+#[derive(Clone, Debug)]
+pub struct Options {
+    /// Close cycles by intersecting lists, and not by expanding and checking.
+    pub intersect: bool,
+    /// Choose among marking, galloping and vector kernels while intersecting.
+    pub adaptive: bool,
+    /// Follow an edge and reach its vertex in one operator.
+    pub fuse: bool,
+    /// Count the parts of the pattern that nothing reads.
+    pub fold: bool,
+    /// Join two sub-patterns by hashing.
+    pub hash_join: bool,
+    /// Estimate from GLogue and from the degrees of selected vertices.
+    pub glogue: bool,
+    /// Use the searches that are tuned for one repeated edge term.
+    pub tuned_paths: bool,
+    /// Not 0: pick a random plan.
+    pub seed: u64,
+    /// The threads at hand.
+    pub threads: usize,
+    /// The bytes that a plan may expect to store.
+    pub memory: f64,
+}
+
+/// Plans `pattern`.
+pub fn plan(pattern: &Pattern, options: &Options) -> Plan {
+    let shape = shape::Shape::new(pattern, options);
+    let model = cost::Model::new(&shape);
+    let root = decompose::decompose(&model);
+    lower::lower(&shape, &root)
+}

@@ -1,0 +1,230 @@
+//! Binds `COLUMNS`, and puts the plan of a `GRAPH_TABLE` together.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::common::{Column, Result, TableReference};
+use datafusion::functions::expr_fn::{character_length, concat};
+use datafusion::logical_expr::utils::{conjunction, find_out_reference_exprs};
+use datafusion::logical_expr::{Expr, Filter, LogicalPlan, Projection, cast, lit};
+use datafusion::sql::sqlparser::ast::{self as sql, Ident, TableAlias};
+use datafusion::sql::sqlparser::tokenizer::{Location, Span};
+
+use super::Binder;
+use super::expression::Place;
+use crate::error::at;
+use crate::logical::{Facet, MatchNode, Outer, ValueKind, column};
+use crate::syntax::ast::{GraphTable, OutputColumn};
+
+/// Text that is equal for two rows of `values` if the rows are equal, NULLs included.
+pub(crate) fn outer_row_text(values: impl IntoIterator<Item = Expr>) -> Expr {
+    let part = |value: Expr| {
+        let text = cast(value, DataType::Utf8);
+        [cast(character_length(text.clone()), DataType::Utf8), lit(":"), text, lit(";")]
+    };
+    concat(values.into_iter().flat_map(part).collect())
+}
+
+impl Binder<'_> {
+    /// Every property in scope of the variable `name`.
+    fn all_properties(&mut self, name: &Ident) -> Result<Vec<(String, Expr)>> {
+        let variable = self.resolver(Place::Outside).element(name)?;
+        let own = self.scope.find(&self.normalized(name)).expect("it is an element");
+        let (graph, scope) =
+            (Arc::clone(&self.matching.graph), self.scope_of(&own.admitted, own.is_edge));
+        let mut properties: Vec<(String, Expr)> = Vec::new();
+        for property in scope.iter().flat_map(|&table| &graph.elements[table].properties) {
+            if !properties.iter().any(|(known, _)| *known == property.name) {
+                let data_type = graph.property_type(scope.iter().copied(), &property.name)?;
+                properties.push((
+                    property.name.clone(),
+                    self.matching.facet(
+                        variable,
+                        Facet::Property(property.name.clone()),
+                        data_type,
+                    ),
+                ));
+            }
+        }
+        Ok(properties)
+    }
+
+    /// The ids of the pattern's vertices and edges, and lists of those along its paths.
+    fn element_ids(&mut self) -> Vec<(String, Expr)> {
+        let matching = &mut self.matching;
+        let single: Vec<_> = matching
+            .vertices
+            .iter()
+            .copied()
+            .chain(matching.edges.iter().map(|edge| edge.variable))
+            .collect();
+        let mut ids: Vec<_> = single
+            .into_iter()
+            .map(|variable| matching.facet(variable, Facet::ElementId, DataType::Utf8))
+            .collect();
+        for (trace, edges) in matching
+            .paths
+            .iter()
+            .flat_map(|path| [(path.trace, false), (path.trace, true)])
+            .collect::<Vec<_>>()
+        {
+            let position = matching.add_value(
+                "elements",
+                ValueKind::Elements { trace, edges },
+                DataType::new_list(DataType::Utf8, true),
+            );
+            ids.push(column(&matching.values[position].name));
+        }
+        ids.into_iter().enumerate().map(|(index, id)| (index.to_string(), id)).collect()
+    }
+
+    fn columns(&mut self, written: Vec<OutputColumn>) -> Result<Vec<(String, Expr)>> {
+        let mut columns: Vec<(String, Expr)> = Vec::new();
+        for item in written {
+            let (span, more) = match item {
+                OutputColumn::Expr(expr, alias) => {
+                    let last = if let sql::Expr::CompoundIdentifier(names) = &*expr {
+                        names.last()
+                    } else {
+                        None
+                    };
+                    let named =
+                        alias.as_ref().or(last).map(|name| (name.span, self.normalized(name)));
+                    let (span, name) = named.unwrap_or_else(|| (Span::empty(), expr.to_string()));
+                    (span, vec![(name, self.expression(*expr, Place::Outside)?)])
+                }
+                OutputColumn::PropertiesOf(variable) => {
+                    (variable.span, self.all_properties(&variable)?)
+                }
+                OutputColumn::ElementIds => (Span::empty(), self.element_ids()),
+                OutputColumn::Everything => {
+                    let single = self.scope.names.iter().filter(|name| name.site().link.is_none());
+                    let mut all = Vec::new();
+                    for variable in single.map(|name| name.name.clone()).collect::<Vec<_>>() {
+                        let properties = self.all_properties(&Ident::with_quote('"', &variable))?;
+                        all.extend(
+                            properties
+                                .into_iter()
+                                .map(|(name, value)| (format!("{variable}_{name}"), value)),
+                        );
+                    }
+                    (Span::empty(), all)
+                }
+            };
+            for (name, expr) in more {
+                if columns.iter().any(|(known, _)| *known == name) {
+                    return Err(at(
+                        span,
+                        format!("two columns are named \"{name}\""),
+                        " Rename one with AS.",
+                    ));
+                }
+                columns.push((name, expr));
+            }
+        }
+        Ok(columns)
+    }
+
+    /// Columns of an outer query inside a search cannot be compared afterwards, so the search runs
+    /// once for each of their values, and says which in a value that can.
+    fn correlate(&mut self) {
+        let mut references: Vec<Expr> = Vec::new();
+        for reference in self.matching.exprs().flat_map(find_out_reference_exprs) {
+            references.extend((!references.contains(&reference)).then_some(reference));
+        }
+        if !references.is_empty() {
+            let position =
+                self.matching.add_value("outer row", ValueKind::OuterRow, DataType::Utf8);
+            self.above.push(
+                column(&self.matching.values[position].name)
+                    .eq(outer_row_text(references.iter().cloned())),
+            );
+            self.matching.outer = Some(Outer { references, rows: None });
+        }
+    }
+
+    pub(super) fn output(
+        mut self,
+        table: GraphTable,
+        origin: Location,
+        alias: Option<TableAlias>,
+    ) -> Result<LogicalPlan> {
+        self.add_unnest(&table.row_per)?;
+        self.scope.in_columns = true;
+        let mut columns = self.columns(table.columns)?;
+        self.correlate();
+        if let Some(TableAlias { name, columns: renamed, .. }) =
+            alias.as_ref().filter(|alias| !alias.columns.is_empty())
+        {
+            if renamed.len() != columns.len() {
+                return Err(at(
+                    name.span,
+                    format!(
+                        "the alias names {} columns, and the table has {}",
+                        renamed.len(),
+                        columns.len()
+                    ),
+                    "",
+                ));
+            }
+            columns
+                .iter_mut()
+                .zip(renamed)
+                .for_each(|(own, new)| own.0 = self.normalized(&new.name));
+        }
+
+        // A subquery names the values that it reads as outer columns.
+        let mut outputs =
+            self.matching.values_in(columns.iter().map(|(_, expr)| expr).chain(&self.above));
+        for expr in columns.iter().map(|(_, expr)| expr).chain(&self.above) {
+            expr.apply(|part| {
+                let inner = crate::logical::subquery_of(part)
+                    .into_iter()
+                    .flat_map(|inner| &inner.outer_ref_columns);
+                let names = inner.filter_map(|outer| {
+                    if let Expr::OuterReferenceColumn(_, own) = outer {
+                        Some(&own.name)
+                    } else {
+                        None
+                    }
+                });
+                outputs.extend(names.filter_map(|name| {
+                    self.matching.values.iter().position(|value| value.name == *name)
+                }));
+                Ok(TreeNodeRecursion::Continue)
+            })?;
+        }
+        outputs.sort_unstable();
+        outputs.dedup();
+        self.matching.outputs = outputs;
+
+        // Decorrelating carries a match's own columns up into a join, beside those of other matches.
+        let graph = &self.matching.graph.name.table;
+        let qualifier = TableReference::bare(match self.above.iter().any(Expr::contains_outer) {
+            true => format!("{graph}_{}_{}", origin.line, origin.column),
+            false => graph.to_string(),
+        });
+        let qualify = |expr: Expr| {
+            expr.transform(|part| match part {
+                Expr::Column(own) => Ok(Transformed::yes(Expr::Column(Column::new(
+                    Some(qualifier.clone()),
+                    own.name,
+                )))),
+                other => Ok(Transformed::no(other)),
+            })
+            .data()
+        };
+        // DataFusion cannot decorrelate through an alias node, so the projection gives the alias.
+        let relation = alias.map(|alias| TableReference::bare(self.normalized(&alias.name)));
+        let exprs = columns
+            .into_iter()
+            .map(|(name, expr)| Ok(qualify(expr)?.alias_qualified(relation.clone(), name)))
+            .collect::<Result<_>>()?;
+        let mut plan = MatchNode::new(self.matching, qualifier.clone())?.into_plan();
+        if let Some(condition) = conjunction(self.above) {
+            plan = LogicalPlan::Filter(Filter::try_new(qualify(condition)?, Arc::new(plan))?);
+        }
+        Ok(LogicalPlan::Projection(Projection::try_new(exprs, Arc::new(plan))?))
+    }
+}

@@ -1,0 +1,427 @@
+//! Plans the expressions of a `GRAPH_TABLE`.
+//!
+//! Whatever is about the graph (`v.name`, `labels(v)`, `sum(e.km)`) becomes a value of the match,
+//! and is replaced in the syntax tree by that value's name. What is left is ordinary SQL.
+
+use std::ops::ControlFlow;
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::{DFSchema, DataFusionError, Result};
+use datafusion::logical_expr::utils::{find_aggregate_exprs, find_window_exprs};
+use datafusion::logical_expr::{Expr, ExprSchemable, cast};
+use datafusion::sql::sqlparser::ast::{
+    self as sql, AccessExpr, BinaryOperator, FunctionArg, FunctionArgExpr, FunctionArguments,
+    Ident, Query, Spanned, TableFactor, Visit, VisitMut, Visitor, VisitorMut,
+};
+use datafusion::sql::sqlparser::tokenizer::Span;
+
+use super::variables::Group;
+use super::{Binder, subquery_tables};
+use crate::error::{at, suggestion};
+use crate::graph::TableId;
+use crate::graph::names::find;
+use crate::logical::{Facet, Var};
+
+/// Where in the pattern an expression stands.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Place {
+    /// In `COLUMNS`, or in the `WHERE` after all paths.
+    Outside,
+    /// In a term of a path, and under this quantified link of it.
+    Term { path: usize, link: Option<usize> },
+}
+
+/// A value of the match, as SQL. Having no position tells it from a name that the user wrote.
+pub(super) fn resolved(value: Expr) -> sql::Expr {
+    sql::Expr::Identifier(Ident::with_quote(
+        '"',
+        &value.try_as_col().expect("values are columns").name,
+    ))
+}
+
+pub(super) fn binary(left: sql::Expr, op: BinaryOperator, right: sql::Expr) -> sql::Expr {
+    sql::Expr::Nested(Box::new(sql::Expr::BinaryOp {
+        left: Box::new(left),
+        op,
+        right: Box::new(right),
+    }))
+}
+
+/// The name of a function in lower case, with its arguments, if the call is no more than that.
+pub(super) fn parts(call: &sql::Function) -> Option<(String, Vec<&sql::Expr>)> {
+    let ([name], FunctionArguments::List(list)) = (&call.name.0[..], &call.args) else {
+        return None;
+    };
+    let args = list.args.iter().map(|arg| {
+        if let FunctionArg::Unnamed(FunctionArgExpr::Expr(expr)) = arg { Some(expr) } else { None }
+    });
+    Some((name.as_ident()?.value.to_ascii_lowercase(), args.collect::<Option<_>>()?))
+}
+
+/// Replaces the graph's parts of one expression.
+pub(super) struct Resolver<'a, 'b> {
+    pub binder: &'a mut Binder<'b>,
+    pub place: Place,
+    /// Inside an aggregate: the quantified link that it ranges over, once that is known.
+    pub aggregate: Option<Option<Group>>,
+    /// Inside `previous`.
+    pub earlier: bool,
+    /// For each subquery and lambda that is open, the names that it declares.
+    shadows: Vec<Vec<String>>,
+    /// The values that it has named.
+    used: Vec<usize>,
+}
+
+impl<'b> Binder<'b> {
+    pub(super) fn resolver(&mut self, place: Place) -> Resolver<'_, 'b> {
+        Resolver {
+            binder: self,
+            place,
+            aggregate: None,
+            earlier: false,
+            shadows: Vec::new(),
+            used: Vec::new(),
+        }
+    }
+
+    pub(super) fn expression(&mut self, written: sql::Expr, place: Place) -> Result<Expr> {
+        let expr = self.resolver(place).plan(written)?;
+        if !find_aggregate_exprs([&expr]).is_empty() || !find_window_exprs([&expr]).is_empty() {
+            return Err(at(
+                Span::empty(),
+                format!("{expr} cannot be computed within one match"),
+                " Move it outside GRAPH_TABLE.",
+            ));
+        }
+        Ok(expr)
+    }
+
+    fn type_of(&self, expr: &Expr) -> Option<DataType> {
+        expr.get_type(&self.matching.schema_of(&self.matching.values_in([expr])).ok()?).ok()
+    }
+
+    pub(super) fn condition(&mut self, written: sql::Expr, place: Place) -> Result<Expr> {
+        let expr = self.expression(written, place)?;
+        let plain = matches!(&expr, Expr::BinaryExpr(binary) if binary.op.negate().is_some() || binary.op.is_logic_operator());
+        match (!plain).then(|| self.type_of(&expr)).flatten() {
+            None | Some(DataType::Boolean) => Ok(expr),
+            Some(DataType::Null) => Ok(cast(expr, DataType::Boolean)),
+            Some(other) => Err(at(
+                Span::empty(),
+                format!("the condition {expr} is {other}, and must be Boolean"),
+                "",
+            )),
+        }
+    }
+
+    pub(super) fn cost(&mut self, written: sql::Expr, place: Place) -> Result<Expr> {
+        let (span, expr) = (written.span(), self.expression(written, place)?);
+        if self
+            .matching
+            .variables_in(&expr)
+            .iter()
+            .any(|v| self.matching.paths.iter().flat_map(|p| &p.earlier).any(|pair| pair.1 == *v))
+        {
+            return Err(at(span, "previous() is for conditions, and cannot be part of a COST", ""));
+        }
+        match self.type_of(&expr).filter(|own| !own.is_numeric() && !own.is_null()) {
+            Some(other) => Err(at(span, format!("the COST is {other}, and must be a number"), "")),
+            None => Ok(cast(expr, DataType::Float64)),
+        }
+    }
+
+    /// The tables whose properties are in scope for a variable whose labels admit `admitted`.
+    pub(super) fn scope_of(&self, admitted: &[TableId], is_edge: bool) -> Vec<TableId> {
+        if admitted.is_empty() {
+            self.matching.graph.tables(is_edge).collect()
+        } else {
+            admitted.to_vec()
+        }
+    }
+
+    pub(super) fn property(
+        &mut self,
+        variable: Var,
+        is_edge: bool,
+        admitted: &[TableId],
+        written: &Ident,
+    ) -> Result<Expr> {
+        let (graph, scope) =
+            (std::sync::Arc::clone(&self.matching.graph), self.scope_of(admitted, is_edge));
+        let known = scope
+            .iter()
+            .flat_map(|&table| &graph.elements[table].properties)
+            .map(|property| property.name.as_str());
+        let place = || match self.matching.variables[variable].name.as_str() {
+            "" => "the tables that the term can match".to_string(),
+            name => format!("the tables that \"{name}\" can match"),
+        };
+        let name = find(written, "property", place, known)?;
+        let data_type = graph.property_type(scope.iter().copied(), name)?;
+        Ok(self.matching.facet(variable, Facet::Property(name.to_string()), data_type))
+    }
+}
+
+impl Resolver<'_, '_> {
+    pub fn plan(&mut self, mut written: sql::Expr) -> Result<Expr> {
+        self.resolve(&mut written)?;
+        self.plan_resolved(written)
+    }
+
+    /// The values that have been named so far.
+    pub fn used(&self) -> &[usize] {
+        &self.used
+    }
+
+    /// Whether the expression being visited is inside a subquery or a lambda.
+    pub fn is_nested(&self) -> bool {
+        !self.shadows.is_empty()
+    }
+
+    pub fn plan_resolved(&mut self, written: sql::Expr) -> Result<Expr> {
+        self.used.sort_unstable();
+        self.used.dedup();
+        let schema = self.binder.matching.schema_of(&self.used)?;
+        self.binder.context.sql_to_expr(written, &schema)
+    }
+
+    pub fn resolve(&mut self, written: &mut sql::Expr) -> Result<()> {
+        match VisitMut::visit(written, self) {
+            ControlFlow::Break(error) => Err(*error),
+            ControlFlow::Continue(()) => Ok(()),
+        }
+    }
+
+    /// Whether `name` is an element variable here.
+    pub fn is_element(&self, name: &Ident) -> bool {
+        let own = self.binder.normalized(name);
+        name.span != Span::empty()
+            && !self.shadows.iter().flatten().any(|hidden| *hidden == own)
+            && self.binder.scope.find(&own).is_some()
+    }
+
+    pub fn unknown(&self, name: &Ident) -> DataFusionError {
+        let scope = &self.binder.scope;
+        let known = scope
+            .names
+            .iter()
+            .map(|own| own.name.as_str())
+            .chain(scope.paths.iter().filter_map(|path| path.name.as_deref()));
+        at(
+            name.span,
+            format!("variable \"{}\" is not in the pattern", name.value),
+            &suggestion(&name.value, known),
+        )
+    }
+
+    /// The variable that `written` means here.
+    pub fn element(&mut self, written: &Ident) -> Result<Var> {
+        let scope = &self.binder.scope;
+        let name =
+            scope.find(&self.binder.normalized(written)).ok_or_else(|| self.unknown(written))?;
+        let (site, here) = match self.place {
+            Place::Outside => (name.site(), None),
+            Place::Term { path, link } => match name.site_in(path) {
+                None if scope.paths[path].selective => {
+                    let problem = format!(
+                        "\"{}\" belongs to another path, and a path with a selector is matched alone",
+                        name.name
+                    );
+                    return Err(at(
+                        written.span,
+                        problem,
+                        " Move the condition to the WHERE after the pattern.",
+                    ));
+                }
+                own => (own.unwrap_or(name.site()), link.map(|link| (path, link))),
+            },
+        };
+        let Some(group) = site.link.map(|link| (site.path, link)) else { return Ok(site.variable) };
+        if let Some(ranged) = &mut self.aggregate {
+            if *ranged.get_or_insert(group) != group {
+                return Err(at(
+                    written.span,
+                    "an aggregate can range over one quantifier only",
+                    "",
+                ));
+            }
+        } else if here != Some(group) {
+            let problem =
+                format!("\"{}\" is declared under a quantifier, so here it is a list", name.name);
+            return Err(at(
+                written.span,
+                problem,
+                &format!(
+                    " Use an aggregate, such as count({0}) or array_agg({0}.property).",
+                    name.name
+                ),
+            ));
+        }
+        Ok(if self.earlier { self.binder.earlier(group, site.variable) } else { site.variable })
+    }
+
+    fn property(&mut self, variable: &Ident, property: &Ident) -> Result<sql::Expr> {
+        let element = self.element(variable)?;
+        let name =
+            self.binder.scope.find(&self.binder.normalized(variable)).expect("it is an element");
+        let (is_edge, admitted) = (name.is_edge, name.admitted.clone());
+        self.binder.property(element, is_edge, &admitted, property).map(resolved)
+    }
+
+    pub fn identity(&mut self, variable: &Ident) -> Result<sql::Expr> {
+        let element = self.element(variable)?;
+        Ok(resolved(self.binder.matching.identity(element)))
+    }
+
+    /// A name that is not the pattern's must be a column of an outer query.
+    fn check_outer(&mut self, expr: &sql::Expr, first: &Ident) -> Result<()> {
+        if first.span == Span::empty() || !self.shadows.is_empty() {
+            return Ok(());
+        }
+        if self.is_element(first)
+            || self
+                .binder
+                .scope
+                .paths
+                .iter()
+                .any(|path| path.name == Some(self.binder.normalized(first)))
+        {
+            let advice = format!(
+                " Use a property such as {0}.name, or a function such as element_id({0}) or path_length({0}).",
+                first.value
+            );
+            return Err(at(
+                first.span,
+                format!("the variable \"{}\" is not a value", first.value),
+                &advice,
+            ));
+        }
+        match self.binder.context.sql_expr_to_logical_expr(expr.clone(), &DFSchema::empty())? {
+            Expr::Column(_) => Err(self.unknown(first)),
+            _ => Ok(()),
+        }
+    }
+
+    fn replace(&mut self, expr: &mut sql::Expr) -> Result<()> {
+        match expr {
+            sql::Expr::CompoundIdentifier(names)
+                if names.len() >= 2 && self.is_element(&names[0]) =>
+            {
+                let value = self.property(&names[0], &names[1])?;
+                let fields: Vec<_> = names
+                    .drain(2..)
+                    .map(|name| {
+                        AccessExpr::Dot(sql::Expr::Identifier(Ident {
+                            span: Span::empty(),
+                            ..name
+                        }))
+                    })
+                    .collect();
+                *expr = if fields.is_empty() {
+                    value
+                } else {
+                    sql::Expr::CompoundFieldAccess { root: Box::new(value), access_chain: fields }
+                };
+            }
+            sql::Expr::CompoundFieldAccess { root, access_chain } => {
+                if let (
+                    sql::Expr::Identifier(variable),
+                    Some(AccessExpr::Dot(sql::Expr::Identifier(property))),
+                ) = (&mut **root, access_chain.first())
+                {
+                    if self.is_element(variable) {
+                        **root = self.property(&variable.clone(), property)?;
+                        access_chain.remove(0);
+                    } else {
+                        variable.span = Span::empty();
+                    }
+                }
+                for access in access_chain {
+                    if let AccessExpr::Dot(sql::Expr::Identifier(field)) = access {
+                        field.span = Span::empty();
+                    }
+                }
+            }
+            sql::Expr::BinaryOp { left, op: BinaryOperator::Eq | BinaryOperator::NotEq, right } => {
+                if let (sql::Expr::Identifier(a), sql::Expr::Identifier(b)) = (&**left, &**right)
+                    && self.is_element(a)
+                    && self.is_element(b)
+                {
+                    (**left, **right) = (self.identity(a)?, self.identity(b)?);
+                }
+            }
+            sql::Expr::Function(call) => {
+                if let Some(value) = self.function(call)? {
+                    *expr = value;
+                }
+            }
+            sql::Expr::Lambda(lambda) => self
+                .shadows
+                .push(lambda.params.iter().map(|own| self.binder.normalized(&own.name)).collect()),
+            sql::Expr::Identifier(first) => {
+                self.check_outer(&sql::Expr::Identifier(first.clone()), first)?
+            }
+            sql::Expr::CompoundIdentifier(names) => {
+                self.check_outer(&sql::Expr::CompoundIdentifier(names.clone()), &names[0])?
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+impl VisitorMut for Resolver<'_, '_> {
+    type Break = Box<DataFusionError>;
+
+    fn pre_visit_expr(&mut self, expr: &mut sql::Expr) -> ControlFlow<Self::Break> {
+        self.replace(expr)
+            .map_or_else(|error| ControlFlow::Break(Box::new(error)), ControlFlow::Continue)
+    }
+
+    fn post_visit_expr(&mut self, expr: &mut sql::Expr) -> ControlFlow<Self::Break> {
+        match expr {
+            sql::Expr::Lambda(_) => drop(self.shadows.pop()),
+            sql::Expr::Identifier(name) if name.span == Span::empty() => {
+                self.used.extend(
+                    self.binder.matching.values.iter().position(|value| value.name == name.value),
+                );
+            }
+            _ => {}
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<Self::Break> {
+        struct Tables(Vec<Ident>);
+        impl Visitor for Tables {
+            type Break = ();
+            fn pre_visit_table_factor(&mut self, table: &TableFactor) -> ControlFlow<()> {
+                match table {
+                    TableFactor::Table { alias: Some(alias), .. }
+                    | TableFactor::Derived { alias: Some(alias), .. } => {
+                        self.0.push(alias.name.clone())
+                    }
+                    TableFactor::Table { name, .. } => {
+                        self.0.extend(name.0.last().and_then(|part| part.as_ident()).cloned())
+                    }
+                    _ => {}
+                }
+                ControlFlow::Continue(())
+            }
+        }
+        let mut tables = Tables(Vec::new());
+        let _ = Visit::visit(&*query, &mut tables);
+        self.shadows.push(tables.0.iter().map(|name| self.binder.normalized(name)).collect());
+        ControlFlow::Continue(())
+    }
+
+    fn post_visit_query(&mut self, _query: &mut Query) -> ControlFlow<Self::Break> {
+        self.shadows.pop();
+        ControlFlow::Continue(())
+    }
+
+    fn post_visit_table_factor(&mut self, table: &mut TableFactor) -> ControlFlow<Self::Break> {
+        subquery_tables::mark(table);
+        ControlFlow::Continue(())
+    }
+}

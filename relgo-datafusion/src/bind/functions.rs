@@ -1,0 +1,377 @@
+//! The functions and predicates of SQL/PGQ.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::{Result, ScalarValue};
+use datafusion::logical_expr::Expr;
+use datafusion::sql::sqlparser::ast::{
+    self as sql, BinaryOperator, FunctionArg, FunctionArgExpr, FunctionArguments, Ident,
+};
+use datafusion::sql::sqlparser::tokenizer::Span;
+
+use super::Binder;
+use super::expression::{Place, Resolver, binary, parts, resolved};
+use super::labels::evaluate;
+use super::variables::Group;
+use crate::error::at;
+use crate::graph::Element;
+use crate::graph::names::{find, last_part};
+use crate::graph::types::type_of;
+use crate::logical::{Facet, ValueKind, Var, Variable, column};
+use crate::syntax::ast::{IS_DESTINATION, IS_LABELED, IS_SOURCE};
+
+/// Joins conditions by `AND`, as a balanced tree.
+fn all(mut conditions: Vec<sql::Expr>) -> sql::Expr {
+    let second = conditions.split_off(conditions.len() / 2);
+    match conditions.is_empty() {
+        true => second.into_iter().next().expect("there is a condition"),
+        false => binary(all(conditions), BinaryOperator::And, all(second)),
+    }
+}
+
+fn text_list() -> DataType {
+    DataType::new_list(DataType::Utf8, true)
+}
+
+impl Binder<'_> {
+    /// The variable that holds `variable` as it was one repetition earlier.
+    pub(super) fn earlier(&mut self, group: Group, variable: Var) -> Var {
+        let term = self.search_of(group).0;
+        if let Some(pair) = self.matching.paths[term].earlier.iter().find(|pair| pair.0 == variable)
+        {
+            return pair.1;
+        }
+        let own = &self.matching.variables[variable];
+        let earlier = self
+            .matching
+            .add_variable(Variable { name: format!("previous({})", own.name), ..own.clone() });
+        self.matching.paths[term].earlier.push((variable, earlier));
+        earlier
+    }
+
+    /// The path of the match, and the segment of it, that a quantified link became.
+    pub(super) fn search_of(&self, group: Group) -> (usize, usize) {
+        self.scope
+            .groups
+            .iter()
+            .find(|(own, _)| *own == group)
+            .expect("every quantified link is in a search")
+            .1
+    }
+
+    fn named_value(&mut self, name: &str, kind: ValueKind, data_type: DataType) -> sql::Expr {
+        let position = self.matching.add_value(name, kind, data_type);
+        resolved(column(&self.matching.values[position].name))
+    }
+
+    pub(super) fn per_table(
+        &mut self,
+        variable: Var,
+        data_type: DataType,
+        value: impl Fn(usize, &Element) -> ScalarValue,
+    ) -> Expr {
+        let tables = &self.matching.variables[variable].tables;
+        let values = tables
+            .iter()
+            .map(|&table| (table, value(table, &self.matching.graph.elements[table])))
+            .collect();
+        self.matching.facet(variable, Facet::PerTable(values), data_type)
+    }
+}
+
+impl Resolver<'_, '_> {
+    /// What `call` stands for, if it is about the graph.
+    pub fn function(&mut self, call: &mut sql::Function) -> Result<Option<sql::Expr>> {
+        let (span, provider) = (last_part(&call.name).span, self.binder.context.context_provider());
+        let own_name = self.binder.normalized(last_part(&call.name));
+        if call.over.is_none()
+            && !self.is_nested()
+            && provider.get_function_meta(&own_name).is_none()
+            && provider.get_aggregate_meta(&own_name).is_some()
+        {
+            return self.group_aggregate(call, span).map(Some);
+        }
+        let Some((name, args)) = parts(call) else { return Ok(None) };
+        let is_hosts = provider.get_function_meta(&name).is_some();
+        let variables: Vec<_> = args
+            .iter()
+            .map_while(|arg| {
+                if let sql::Expr::Identifier(name) = arg { Some(name.clone()) } else { None }
+            })
+            .collect();
+        let about_paths = variables.first().is_some_and(|first| {
+            self.binder.scope.paths.iter().any(|p| p.name == Some(self.binder.normalized(first)))
+        });
+        // A host's function of the same name keeps working on ordinary values.
+        if is_hosts
+            && !about_paths
+            && !variables.first().is_some_and(|first| self.is_element(first))
+        {
+            return Ok(None);
+        }
+        let is = |own: &str| name.eq_ignore_ascii_case(own);
+        let value = match (name.as_str(), &variables[..], args.len()) {
+            ("element_id" | "vertex_id" | "edge_id", [x], 1) => {
+                let element = self.element(x)?;
+                resolved(self.binder.matching.facet(element, Facet::ElementId, DataType::Utf8))
+            }
+            ("labels", [x], 1) => {
+                let list = |_, element: &Element| {
+                    let names: Vec<_> =
+                        element.label_names().into_iter().map(ScalarValue::from).collect();
+                    ScalarValue::List(ScalarValue::new_list_nullable(&names, &DataType::Utf8))
+                };
+                let element = self.element(x)?;
+                resolved(self.binder.per_table(element, text_list(), list))
+            }
+            ("property_exists", [x, property], 2) => {
+                let (element, graph) = (self.element(x)?, Arc::clone(&self.binder.matching.graph));
+                let known = graph
+                    .elements
+                    .iter()
+                    .flat_map(|element| &element.properties)
+                    .map(|own| own.name.as_str());
+                let name = find(
+                    property,
+                    "property",
+                    || format!("graph \"{}\"", graph.name.table),
+                    known,
+                )?;
+                resolved(self.binder.per_table(element, DataType::Boolean, |_, own| {
+                    own.property(name).is_some().into()
+                }))
+            }
+            (_, [x], 2) if is(IS_LABELED) => {
+                let label = args[1]
+                    .to_string()
+                    .parse()
+                    .ok()
+                    .and_then(|index: usize| self.binder.labeled.get(index));
+                let admits = evaluate(
+                    label.ok_or_else(|| at(span, "there is no such function", ""))?,
+                    &mut self.binder.matching,
+                )?;
+                let element = self.element(x)?;
+                resolved(
+                    self.binder
+                        .per_table(element, DataType::Boolean, |table, _| admits[table].into()),
+                )
+            }
+            (_, [vertex, edge], 2) if is(IS_SOURCE) || is(IS_DESTINATION) => {
+                let (identity, element) = (self.identity(vertex)?, self.element(edge)?);
+                let is_edge = |name: &Ident| {
+                    self.binder
+                        .scope
+                        .find(&self.binder.normalized(name))
+                        .is_some_and(|own| own.is_edge)
+                };
+                if is_edge(vertex) || !is_edge(edge) {
+                    return Err(at(
+                        span,
+                        "IS SOURCE OF and IS DESTINATION OF take a vertex and then an edge",
+                        "",
+                    ));
+                }
+                let end = self.binder.matching.facet(
+                    element,
+                    Facet::EndIdentity(usize::from(is(IS_DESTINATION))),
+                    DataType::Utf8View,
+                );
+                binary(identity, BinaryOperator::Eq, resolved(end))
+            }
+            ("same" | "all_different", [_, _, ..], count)
+                if count == variables.len() && count <= crate::limits::PATTERN_TERMS =>
+            {
+                let identities =
+                    variables.iter().map(|x| self.identity(x)).collect::<Result<Vec<_>>>()?;
+                let op = if is("same") { BinaryOperator::Eq } else { BinaryOperator::NotEq };
+                let pairs = (1..count)
+                    .flat_map(|i| (if is("same") { i - 1 } else { 0 }..i).map(move |j| (j, i)));
+                all(pairs
+                    .map(|(i, j)| binary(identities[i].clone(), op.clone(), identities[j].clone()))
+                    .collect())
+            }
+            ("path_length" | "vertices" | "edges", [path], 1) => self.about_path(&name, path)?,
+            ("element_number", [x], 1) => {
+                let element = self.element(x)?;
+                let item = self
+                    .binder
+                    .matching
+                    .unnest
+                    .as_ref()
+                    .and_then(|unnest| unnest.items.iter().position(|&own| own == element));
+                let item = item.ok_or_else(|| {
+                    at(
+                        x.span,
+                        "element_number takes a variable of ONE ROW PER VERTEX or PER STEP",
+                        "",
+                    )
+                })?;
+                self.binder.named_value(
+                    &format!("element_number({})", x.value),
+                    ValueKind::Position(item),
+                    DataType::Int64,
+                )
+            }
+            ("matchnum", [], 0) if self.binder.scope.in_columns && self.aggregate.is_none() => {
+                self.binder.named_value("matchnum()", ValueKind::Number, DataType::Int64)
+            }
+            ("previous", _, 1) => self.previous(args[0].clone(), span)?,
+            ("matchnum", ..) => {
+                return Err(at(span, "matchnum() takes no arguments, and belongs in COLUMNS", ""));
+            }
+            ("property_exists", ..) => {
+                return Err(at(
+                    span,
+                    "property_exists takes an element variable and the name of a property",
+                    "",
+                ));
+            }
+            ("same" | "all_different", ..) => {
+                return Err(at(span, format!("{name} takes two element variables or more"), ""));
+            }
+            (
+                "element_id" | "vertex_id" | "edge_id" | "labels" | "element_number"
+                | "path_length" | "vertices" | "edges",
+                ..,
+            ) => {
+                return Err(at(span, format!("{name} takes one variable of the pattern"), ""));
+            }
+            _ => return Ok(None),
+        };
+        Ok(Some(value))
+    }
+
+    fn about_path(&mut self, function: &str, written: &Ident) -> Result<sql::Expr> {
+        let (name, scope) = (self.binder.normalized(written), &self.binder.scope);
+        let path = match scope.paths.iter().find(|path| path.name.as_ref() == Some(&name)) {
+            None if self.is_element(written) => {
+                return Err(at(
+                    written.span,
+                    format!("{function} takes a path variable, and \"{name}\" is an element"),
+                    "",
+                ));
+            }
+            None => return Err(self.unknown(written)),
+            Some(_) if !matches!(self.place, Place::Outside) => {
+                return Err(at(
+                    written.span,
+                    format!("the path \"{name}\" is not complete inside the pattern"),
+                    " Move the condition to the WHERE after it.",
+                ));
+            }
+            Some(path) => path,
+        };
+        let (fixed, terms) = (path.fixed_edges, path.terms.clone());
+        let call = format!("{function}({name})");
+        if function != "path_length" {
+            let kind = ValueKind::Elements {
+                trace: self.binder.matching.paths[terms[0]].trace,
+                edges: function == "edges",
+            };
+            return Ok(self.binder.named_value(&call, kind, text_list()));
+        }
+        let fixed = (fixed > 0 || terms.is_empty())
+            .then(|| sql::Expr::value(sql::Value::Number(fixed.to_string(), false)));
+        let searched = terms.iter().map(|&term| {
+            self.binder.named_value(
+                &call,
+                ValueKind::Length(self.binder.matching.paths[term].length),
+                DataType::Int64,
+            )
+        });
+        Ok(searched
+            .chain(fixed)
+            .reduce(|sum, more| binary(sum, BinaryOperator::Plus, more))
+            .expect("a path has a part"))
+    }
+
+    fn previous(&mut self, mut argument: sql::Expr, span: Span) -> Result<sql::Expr> {
+        let (Place::Term { path, link: Some(link) }, false) = (self.place, self.earlier) else {
+            return Err(at(
+                span,
+                "previous() belongs in a condition under a quantifier, and does not nest",
+                "",
+            ));
+        };
+        self.earlier = true;
+        let outcome = self.resolve(&mut argument);
+        self.earlier = false;
+        outcome?;
+        let earlier = &self.binder.matching.paths[self.binder.search_of((path, link)).0].earlier;
+        if !self
+            .binder
+            .matching
+            .reads(self.used())
+            .iter()
+            .any(|variable| earlier.iter().any(|pair| pair.1 == *variable))
+        {
+            return Err(at(
+                span,
+                "previous() needs a variable that is declared under the quantifier",
+                "",
+            ));
+        }
+        Ok(sql::Expr::Nested(Box::new(argument)))
+    }
+
+    fn group_aggregate(&mut self, call: &sql::Function, span: Span) -> Result<sql::Expr> {
+        if !matches!(self.place, Place::Outside) || self.aggregate.is_some() {
+            return Err(at(
+                span,
+                "an aggregate cannot stand in an element's condition or in another aggregate",
+                " Move it to the WHERE after the pattern.",
+            ));
+        }
+        let (name, mut call) = (call.to_string(), call.clone());
+        let mut inner = self.binder.resolver(Place::Outside);
+        inner.aggregate = Some(None);
+        let counts = last_part(&call.name).value.eq_ignore_ascii_case("count");
+        if let FunctionArguments::List(list) = &mut call.args {
+            if !list.clauses.is_empty() || call.filter.is_some() || !call.within_group.is_empty() {
+                return Err(at(
+                    span,
+                    "an aggregate over a path follows the path, and takes no ORDER BY or FILTER",
+                    "",
+                ));
+            }
+            for arg in &mut list.args {
+                let FunctionArg::Unnamed(FunctionArgExpr::Expr(expr)) = arg else { continue };
+                match expr {
+                    sql::Expr::Identifier(x) if counts && inner.is_element(x) => {
+                        let element = inner.element(x)?;
+                        *expr = resolved(inner.binder.matching.facet(
+                            element,
+                            Facet::RowId,
+                            DataType::UInt32,
+                        ));
+                        inner.resolve(expr)?;
+                    }
+                    _ => inner.resolve(expr)?,
+                }
+            }
+        }
+        let Some(Some(group)) = inner.aggregate else {
+            let advice = " Inside GRAPH_TABLE it ranges over a variable under a quantifier; to range over matches, move it outside.";
+            return Err(at(
+                span,
+                format!("the aggregate {name} has no list to range over"),
+                advice,
+            ));
+        };
+        let call = inner.plan_resolved(sql::Expr::Function(call))?.unalias();
+        if !matches!(call, Expr::AggregateFunction(_)) {
+            return Err(at(span, format!("{name} cannot range over a path"), ""));
+        }
+        let matching = &self.binder.matching;
+        let data_type = type_of(&call, &matching.schema_of(&matching.values_in([&call]))?)?;
+        let (term, segment) = self.binder.search_of(group);
+        let kind = ValueKind::Aggregate {
+            trace: matching.paths[term].trace,
+            segment,
+            call: Box::new(call),
+        };
+        Ok(self.binder.named_value(&name, kind, data_type))
+    }
+}

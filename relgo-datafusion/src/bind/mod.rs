@@ -1,0 +1,130 @@
+//! From the syntax tree of a `GRAPH_TABLE` to a logical plan.
+//!
+//! [`variables`] decides what each name stands for, [`labels`] which tables each variable can be
+//! in, [`terms`] what runs as a search, [`expression`] what each expression reads, and [`columns`]
+//! what comes out: a projection, over any conditions that DataFusion must see, over a `Match`.
+
+mod columns;
+mod expression;
+mod functions;
+mod labels;
+mod subquery_tables;
+mod terms;
+mod variables;
+
+use datafusion::common::Result;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::planner::{
+    PlannedRelation, RelationPlanner, RelationPlannerContext, RelationPlanning,
+};
+use datafusion::sql::sqlparser::ast::{
+    self as sql, FunctionArg, FunctionArgExpr, ObjectName, TableAlias, TableFactor,
+};
+use datafusion::sql::sqlparser::tokenizer::{Location, Span};
+
+pub(crate) use columns::outer_row_text;
+pub(crate) use subquery_tables::{TABLE_FUNCTION, TableByName};
+
+use crate::GraphCatalog;
+use crate::error::at;
+use crate::graph::names::last_part;
+use crate::logical::Match;
+use crate::syntax::ast::{GraphTable, LabelExpr, MATCHED_ELEMENTS, OutputColumn};
+use crate::syntax::{pattern, statement};
+
+/// Plans `graph_table('...')`.
+#[derive(Debug)]
+pub(crate) struct GraphTablePlanner(pub GraphCatalog);
+
+/// The state of binding one `GRAPH_TABLE`.
+struct Binder<'a> {
+    context: &'a mut dyn RelationPlannerContext,
+    matching: Match,
+    scope: variables::Scope,
+    labeled: Vec<LabelExpr>,
+    /// The conditions that stay above the match: those with a subquery or an outer column.
+    above: Vec<datafusion::logical_expr::Expr>,
+}
+
+impl RelationPlanner for GraphTablePlanner {
+    fn plan_relation(
+        &self,
+        relation: TableFactor,
+        context: &mut dyn RelationPlannerContext,
+    ) -> Result<RelationPlanning> {
+        let is_ours = |name: &ObjectName| matches!(&name.0[..], [one] if one.as_ident().is_some_and(|n| n.value.eq_ignore_ascii_case("graph_table") || n.value == MATCHED_ELEMENTS));
+        let (name, arguments, alias) = match relation {
+            TableFactor::Table { name, args: Some(args), alias, .. } if is_ours(&name) => {
+                (name, args.args, alias)
+            }
+            TableFactor::Function { name, args, alias, .. } if is_ours(&name) => {
+                (name, args, alias)
+            }
+            other => return subquery_tables::plan(other, context),
+        };
+        let (text, origin) = pattern_text(&arguments, last_part(&name).span)?;
+        let mut table = pattern::parse(
+            text,
+            origin,
+            &*statement::dialect(context.context_provider().options())?,
+        )?;
+        if last_part(&name).value == MATCHED_ELEMENTS {
+            table.columns = vec![OutputColumn::ElementIds];
+        }
+        let plan = self.bind(table, origin, alias, context)?;
+        Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(plan, None))))
+    }
+}
+
+/// The first argument, and where it starts. Others only name tables for DataFusion to look up.
+fn pattern_text(arguments: &[FunctionArg], span: Span) -> Result<(&str, Location)> {
+    let expr = |argument| {
+        if let &FunctionArg::Unnamed(FunctionArgExpr::Expr(ref expr)) = argument {
+            Some(expr)
+        } else {
+            None
+        }
+    };
+    let mentions = arguments
+        .iter()
+        .skip(1)
+        .all(|argument| matches!(expr(argument), Some(sql::Expr::Subquery(_))));
+    if let Some(sql::Expr::Value(value)) = arguments.first().and_then(expr).filter(|_| mentions) {
+        let after = |quote: usize| {
+            Location::new(value.span.start.line.max(1), value.span.start.column + quote as u64)
+        };
+        match &value.value {
+            sql::Value::SingleQuotedString(text) | sql::Value::EscapedStringLiteral(text) => {
+                return Ok((text, after(1)));
+            }
+            sql::Value::DollarQuotedString(text) => {
+                return Ok((&text.value, after(2 + text.tag.as_ref().map_or(0, String::len))));
+            }
+            _ => {}
+        }
+    }
+    Err(at(
+        span,
+        "GRAPH_TABLE takes a pattern",
+        " Write GRAPH_TABLE (g MATCH ...) through pgq(), or graph_table('g MATCH ...') anywhere.",
+    ))
+}
+
+impl GraphTablePlanner {
+    fn bind(
+        &self,
+        mut table: GraphTable,
+        origin: Location,
+        alias: Option<TableAlias>,
+        context: &mut dyn RelationPlannerContext,
+    ) -> Result<LogicalPlan> {
+        let graph = self.0.find(&table.graph, context.context_provider().options())?;
+        let (matching, labeled) = (Match::new(&self.0, &graph), std::mem::take(&mut table.labeled));
+        let mut binder =
+            Binder { context, matching, scope: Default::default(), labeled, above: Vec::new() };
+        let layouts = binder.declare(&table)?;
+        labels::narrow(&mut binder.matching, &layouts);
+        binder.add_terms(&mut table, &layouts)?;
+        binder.output(table, origin, alias)
+    }
+}

@@ -1,0 +1,43 @@
+//! Words errors the same way everywhere.
+
+use datafusion::common::DataFusionError;
+use datafusion::sql::sqlparser::tokenizer::Span;
+
+/// A planning error: what is wrong, where, and then any `advice`, which starts with a space.
+pub(crate) fn at(span: Span, problem: impl AsRef<str>, advice: &str) -> DataFusionError {
+    let (problem, start) = (problem.as_ref(), span.start);
+    DataFusionError::Plan(match start.line {
+        0 => format!("{problem}.{advice}"),
+        line => format!("{problem} (line {line}, column {}).{advice}", start.column),
+    })
+}
+
+/// Advice that names the one of `known` which is nearest to `name`.
+pub(crate) fn suggestion<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    let short = |text: &str| text.to_lowercase().chars().take(64).collect::<String>();
+    let name = short(name);
+    let nearest = known
+        .into_iter()
+        .min_by_key(|candidate| strsim::damerau_levenshtein(&name, &short(candidate)));
+    nearest.map_or_else(String::new, |nearest| format!(" Did you mean \"{nearest}\"?"))
+}
+
+/// An error of the index or its operators, as DataFusion reports it.
+pub(crate) fn from_core(error: relgo_core::Error) -> DataFusionError {
+    match error {
+        relgo_core::Error::Engine(inner) => match inner.downcast::<DataFusionError>() {
+            Ok(own) => *own,
+            Err(other) => DataFusionError::External(other),
+        },
+        other => DataFusionError::Execution(other.to_string()),
+    }
+}
+
+/// An error of DataFusion, on its way through an operator.
+pub(crate) fn into_core(error: impl Into<DataFusionError>) -> relgo_core::Error {
+    relgo_core::Error::Engine(Box::new(error.into()))
+}
+
+pub(crate) fn is_out_of_memory(error: &DataFusionError) -> bool {
+    matches!(error.find_root(), DataFusionError::ResourcesExhausted(_))
+}

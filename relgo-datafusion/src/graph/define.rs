@@ -1,0 +1,372 @@
+//! Checks the element tables of a statement against the session's tables, and adds them to a graph.
+
+use std::collections::HashSet;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::TableProvider;
+use datafusion::common::tree_node::TreeNode;
+use datafusion::common::{Column, Constraint, DFSchema, ResolvedTableReference, Result};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::{Expr, Volatility};
+use datafusion::sql::sqlparser::ast::{
+    self as sql, ExprWithAlias, Ident, Spanned, visit_expressions_mut,
+};
+
+use super::names::{find, last_part, lookup, normalized, qualified};
+use super::types::{compared_as, type_of};
+use super::{Element, End, Graph, Label, Property, find_table};
+use crate::error::{at, suggestion};
+use crate::syntax::ast::{ElementTable, Properties, Reference};
+
+impl Graph {
+    /// This graph with `tables` added.
+    pub async fn with_tables(
+        mut self,
+        tables: Vec<ElementTable>,
+        state: &SessionState,
+    ) -> Result<Self> {
+        self.derived.take();
+        for table in tables {
+            let (name, provider) = open(&table, state).await?;
+            let element = self.define(table, name, &*provider, state)?;
+            self.elements.push(Arc::new(element));
+        }
+        for edges in [false, true] {
+            let mut seen = HashSet::new();
+            for property in self.tables(edges).flat_map(|table| &self.elements[table].properties) {
+                if seen.insert(&property.name) {
+                    self.property_type(self.tables(edges), &property.name)?;
+                }
+            }
+        }
+        Ok(self)
+    }
+
+    /// This graph without the vertex or edge tables that `aliases` name.
+    pub fn without_tables(self, edges: bool, aliases: &[Ident]) -> Result<Self> {
+        let what = if edges { "edge table" } else { "vertex table" };
+        let mut kept = vec![true; self.elements.len()];
+        for alias in aliases {
+            let table = self.table_named(alias, edges, what)?;
+            kept[table] = false;
+            if let Some(edge) = self
+                .elements
+                .iter()
+                .find(|e| e.ends.iter().flatten().any(|end| end.vertex == table))
+            {
+                let problem = format!(
+                    "vertex table \"{}\" is referenced by edge table \"{}\"",
+                    self.elements[table].alias, edge.alias
+                );
+                return Err(at(alias.span, problem, " Drop that one first."));
+            }
+        }
+        let elements =
+            self.elements.iter().zip(&kept).filter(|(_, kept)| **kept).map(|(element, _)| {
+                let mut element = Element::clone(element);
+                for end in element.ends.iter_mut().flatten() {
+                    end.vertex = kept[..end.vertex].iter().filter(|kept| **kept).count();
+                }
+                Arc::new(element)
+            });
+        Ok(Self { elements: elements.collect(), ..Self::new(self.name) })
+    }
+
+    fn table_named(&self, alias: &Ident, edges: bool, what: &str) -> Result<usize> {
+        let aliases = self.tables(edges).map(|table| self.elements[table].alias.as_str());
+        let found = find(alias, what, || format!("graph \"{}\"", self.name.table), aliases)?;
+        Ok(self
+            .elements
+            .iter()
+            .position(|element| element.alias == found)
+            .expect("the alias was found"))
+    }
+
+    fn define(
+        &self,
+        written: ElementTable,
+        table: ResolvedTableReference,
+        provider: &dyn TableProvider,
+        state: &SessionState,
+    ) -> Result<Element> {
+        let (options, schema) = (state.config_options(), provider.schema());
+        let alias = written
+            .alias
+            .as_ref()
+            .map_or_else(|| table.table.to_string(), |alias| normalized(alias, options));
+        if self.elements.iter().any(|element| element.alias == alias) {
+            let span = written.alias.as_ref().unwrap_or(last_part(&written.table)).span;
+            return Err(at(
+                span,
+                format!("the alias \"{alias}\" is used twice in graph \"{}\"", self.name.table),
+                " Give one table another alias with AS.",
+            ));
+        }
+        let key = match &written.key {
+            Some(key) => columns(key, &table, &schema)?,
+            None => primary_key(provider),
+        };
+        let ends = match &written.ends {
+            Some([from, to]) => {
+                Some([self.end(from, &table, &schema)?, self.end(to, &table, &schema)?])
+            }
+            None => None,
+        };
+        let (labels, properties) = Default::default();
+        let mut element = Element {
+            alias,
+            table,
+            schema,
+            is_static: written.is_static,
+            key,
+            ends,
+            labels,
+            properties,
+        };
+        for label in written.labels {
+            let name = label
+                .name
+                .as_ref()
+                .map_or_else(|| element.alias.clone(), |name| normalized(name, options));
+            let span = label.name.as_ref().unwrap_or(last_part(&written.table)).span;
+            if element.has_label(&name) {
+                return Err(at(
+                    span,
+                    format!("\"{}\" has the label \"{name}\" twice", element.alias),
+                    "",
+                ));
+            }
+            let mut positions = Vec::new();
+            for property in element.properties_of(label.properties, state)? {
+                let known = element.properties.iter().position(|known| known.name == property.name);
+                if known.is_some_and(|known| {
+                    element.properties[known].expr != property.expr || positions.contains(&known)
+                }) {
+                    return Err(at(
+                        span,
+                        format!(
+                            "\"{}\" defines the property \"{}\" twice",
+                            element.alias, property.name
+                        ),
+                        "",
+                    ));
+                }
+                positions.push(known.unwrap_or(element.properties.len()));
+                element.properties.extend(known.is_none().then_some(property));
+            }
+            element.labels.push(Label { name, properties: positions });
+        }
+        Ok(element)
+    }
+
+    fn end(
+        &self,
+        written: &Reference,
+        table: &ResolvedTableReference,
+        schema: &SchemaRef,
+    ) -> Result<End> {
+        let own = columns(&written.columns, table, schema)?;
+        let (vertex, span) =
+            (self.table_named(&written.vertex, false, "vertex table")?, written.vertex.span);
+        let target = &self.elements[vertex];
+        let referenced = match &written.referenced {
+            Some(names) => columns(names, &target.table, &target.schema)?,
+            None if target.key.is_empty() => {
+                let problem = format!(
+                    "\"{}\" refers to the key of \"{}\", which has none",
+                    table.table, target.alias
+                );
+                return Err(at(span, problem, " Give it a KEY, or name the referenced columns."));
+            }
+            None => target.key.clone(),
+        };
+        if own.len() != referenced.len() {
+            let problem = format!(
+                "\"{}\" refers with {} column(s) to {} of \"{}\"",
+                table.table,
+                own.len(),
+                referenced.len(),
+                target.alias
+            );
+            return Err(at(span, problem, ""));
+        }
+        for (a, b) in own.iter().zip(&referenced) {
+            let (from, to) = (
+                schema.field_with_name(a)?.data_type(),
+                target.schema.field_with_name(b)?.data_type(),
+            );
+            if compared_as(from, to).is_none() {
+                let problem = format!(
+                    "\"{}\".\"{a}\" is {from} and cannot be compared with \"{}\".\"{b}\", which is {to}",
+                    table.table, target.alias
+                );
+                return Err(at(span, problem, ""));
+            }
+        }
+        Ok(End { columns: own, vertex, referenced })
+    }
+}
+
+async fn open(
+    written: &ElementTable,
+    state: &SessionState,
+) -> Result<(ResolvedTableReference, Arc<dyn TableProvider>)> {
+    let (mut name, last) =
+        (qualified(&written.table, state.config_options())?, last_part(&written.table));
+    if let Some(provider) = find_table(&name, state).await? {
+        return Ok((name, provider));
+    }
+    let schema = state
+        .catalog_list()
+        .catalog(&name.catalog)
+        .and_then(|catalog| catalog.schema(&name.schema));
+    let known = schema.map(|schema| schema.table_names()).unwrap_or_default();
+    name.table =
+        lookup(last, "table", known.iter().map(String::as_str))?.map_or(name.table, Arc::from);
+    let missing = || {
+        at(
+            last.span,
+            format!("table \"{}\" does not exist", last.value),
+            &suggestion(&last.value, known.iter().map(String::as_str)),
+        )
+    };
+    let provider = find_table(&name, state).await?.ok_or_else(missing)?;
+    Ok((name, provider))
+}
+
+fn column(name: &Ident, table: &ResolvedTableReference, schema: &SchemaRef) -> Result<String> {
+    let known = schema.fields().iter().map(|field| field.name().as_str());
+    find(name, "column", || format!("table \"{}\"", table.table), known).map(str::to_string)
+}
+
+fn columns(
+    names: &[Ident],
+    table: &ResolvedTableReference,
+    schema: &SchemaRef,
+) -> Result<Vec<String>> {
+    names.iter().map(|name| column(name, table, schema)).collect()
+}
+
+fn primary_key(provider: &dyn TableProvider) -> Vec<String> {
+    let constraints = provider.constraints().into_iter().flat_map(|constraints| constraints.iter());
+    let mut keys = constraints
+        .filter_map(|c| if let Constraint::PrimaryKey(columns) = c { Some(columns) } else { None });
+    let schema = provider.schema();
+    keys.next()
+        .into_iter()
+        .flatten()
+        .filter_map(|&index| Some(schema.fields().get(index)?.name().clone()))
+        .collect()
+}
+
+impl Element {
+    /// A property that is the column `name`.
+    pub fn column_property(
+        name: &str,
+        data_type: &datafusion::arrow::datatypes::DataType,
+    ) -> Property {
+        Property {
+            name: name.to_string(),
+            expr: Expr::Column(Column::new_unqualified(name)),
+            sql: None,
+            data_type: data_type.clone(),
+        }
+    }
+
+    fn properties_of(&self, written: Properties, state: &SessionState) -> Result<Vec<Property>> {
+        match written {
+            Properties::AllExcept(names) => {
+                let except = columns(&names, &self.table, &self.schema)?;
+                let fields =
+                    self.schema.fields().iter().filter(|field| !except.contains(field.name()));
+                Ok(fields
+                    .map(|field| Self::column_property(field.name(), field.data_type()))
+                    .collect())
+            }
+            Properties::Listed(listed) => {
+                let schema = DFSchema::try_from(Arc::clone(&self.schema))?;
+                listed
+                    .into_iter()
+                    .map(|(expr, name)| self.listed_property(expr, name, &schema, state))
+                    .collect()
+            }
+        }
+    }
+
+    fn listed_property(
+        &self,
+        mut written: sql::Expr,
+        name: Option<Ident>,
+        schema: &DFSchema,
+        state: &SessionState,
+    ) -> Result<Property> {
+        let span = written.span();
+        let exact = visit_expressions_mut(&mut written, |expr| {
+            let name = match expr {
+                sql::Expr::Identifier(name) => &*name,
+                sql::Expr::CompoundIdentifier(parts)
+                    if parts.len() == 2
+                        && [&*self.alias, &*self.table.table]
+                            .iter()
+                            .any(|t| t.eq_ignore_ascii_case(&parts[0].value)) =>
+                {
+                    &parts[1]
+                }
+                _ => return ControlFlow::Continue(()),
+            };
+            match column(name, &self.table, &self.schema) {
+                Ok(found) => *expr = sql::Expr::Identifier(Ident::with_quote('"', found)),
+                Err(error) => return ControlFlow::Break(error),
+            }
+            ControlFlow::Continue(())
+        });
+        if let ControlFlow::Break(error) = exact {
+            return Err(error);
+        }
+        let text = written.to_string();
+        let expr = state.create_logical_expr_from_sql_expr(
+            ExprWithAlias { expr: written, alias: None },
+            schema,
+        )?;
+        // Loaded values are kept until the table changes, so they may depend on nothing else.
+        let unsteady = expr.exists(|part| {
+            Ok(match part {
+                Expr::ScalarFunction(call) => {
+                    call.func.signature().volatility != Volatility::Immutable
+                }
+                Expr::AggregateFunction(_)
+                | Expr::WindowFunction(_)
+                | Expr::Unnest(_)
+                | Expr::Placeholder(_)
+                | Expr::ScalarVariable(..) => true,
+                Expr::ScalarSubquery(_)
+                | Expr::InSubquery(_)
+                | Expr::Exists(_)
+                | Expr::SetComparison(_) => true,
+                _ => false,
+            })
+        })?;
+        if unsteady {
+            return Err(at(
+                span,
+                format!("the property {text} depends on more than its own row"),
+                " Compute it in a view, and make that the element table.",
+            ));
+        }
+        let name = match (&name, &expr) {
+            (Some(name), _) => normalized(name, state.config_options()),
+            (None, Expr::Column(column)) => column.name.clone(),
+            (None, _) => {
+                return Err(at(
+                    span,
+                    format!("the property {text} needs a name"),
+                    " Add one with AS.",
+                ));
+            }
+        };
+        let sql = expr.try_as_col().is_none().then_some(text);
+        Ok(Property { name, data_type: type_of(&expr, schema)?, expr, sql })
+    }
+}

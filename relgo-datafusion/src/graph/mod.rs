@@ -1,0 +1,159 @@
+//! A property graph's definition: the paper's RGMapping.
+
+pub(crate) mod define;
+pub(crate) mod derive;
+pub(crate) mod names;
+mod render;
+pub(crate) mod types;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, SchemaRef};
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::{ResolvedTableReference, Result, plan_datafusion_err};
+use datafusion::logical_expr::Expr;
+
+/// A position in [`Graph::elements`].
+pub(crate) type TableId = usize;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Graph {
+    pub name: ResolvedTableReference,
+    pub elements: Vec<Arc<Element>>,
+    /// Whether RelGo made it, to plan ordinary joins with. It has the name of the graph that it is made from.
+    pub is_derived: bool,
+    /// That derived graph, once a query has needed it.
+    pub derived: std::sync::OnceLock<Arc<derive::Derived>>,
+}
+
+/// A vertex table or an edge table.
+#[derive(Clone, Debug)]
+pub(crate) struct Element {
+    pub alias: String,
+    pub table: ResolvedTableReference,
+    /// The table's columns when the properties' types were worked out.
+    pub schema: SchemaRef,
+    pub is_static: bool,
+    pub key: Vec<String>,
+    /// An edge table's source and destination.
+    pub ends: Option<[End; 2]>,
+    pub labels: Vec<Label>,
+    pub properties: Vec<Property>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct End {
+    pub columns: Vec<String>,
+    pub vertex: TableId,
+    pub referenced: Vec<String>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Label {
+    pub name: String,
+    /// Positions in [`Element::properties`].
+    pub properties: Vec<usize>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Property {
+    pub name: String,
+    /// Over the table's columns, unqualified.
+    pub expr: Expr,
+    /// The expression as it was written, unless it is a column.
+    pub sql: Option<String>,
+    pub data_type: DataType,
+}
+
+impl Property {
+    /// The column that it is, if it is no more than that.
+    pub fn column(&self) -> Option<&str> {
+        self.expr.try_as_col().map(|column| column.name.as_str())
+    }
+}
+
+impl Element {
+    pub fn is_edge(&self) -> bool {
+        self.ends.is_some()
+    }
+
+    pub fn property(&self, name: &str) -> Option<&Property> {
+        self.properties.iter().find(|property| property.name == name)
+    }
+
+    pub fn has_label(&self, name: &str) -> bool {
+        self.labels.iter().any(|label| label.name == name)
+    }
+
+    /// Its labels, sorted.
+    pub fn label_names(&self) -> BTreeSet<&str> {
+        self.labels.iter().map(|label| label.name.as_str()).collect()
+    }
+
+    /// The vertex tables that an edge is followed from and to.
+    pub fn vertices(&self, reversed: bool) -> [TableId; 2] {
+        let [source, destination] = self.ends.as_ref().expect("an edge table");
+        if reversed {
+            [destination.vertex, source.vertex]
+        } else {
+            [source.vertex, destination.vertex]
+        }
+    }
+}
+
+impl Graph {
+    /// A graph with no tables.
+    pub fn new(name: ResolvedTableReference) -> Self {
+        Self { name, elements: Vec::new(), is_derived: false, derived: Default::default() }
+    }
+
+    pub fn tables(&self, edges: bool) -> impl Iterator<Item = TableId> + Clone + '_ {
+        (0..self.elements.len()).filter(move |&table| self.elements[table].is_edge() == edges)
+    }
+
+    /// Whether `end` names its vertex table's key, in any order. In a derived graph, no columns name the row itself.
+    pub fn refers_to_key(&self, end: &End) -> bool {
+        let key = &self.elements[end.vertex].key;
+        (!key.is_empty() || end.referenced.is_empty())
+            && key.iter().all(|column| end.referenced.contains(column))
+    }
+
+    /// The table behind an element table, as `session` has it now.
+    pub async fn provider(
+        &self,
+        table: TableId,
+        session: &dyn Session,
+    ) -> Result<Arc<dyn TableProvider>> {
+        let name = &self.elements[table].table;
+        find_table(name, session).await?.ok_or_else(|| {
+            plan_datafusion_err!(
+                "graph \"{}\" needs the table \"{}\", which no longer exists",
+                self.name.table,
+                name.table
+            )
+        })
+    }
+
+    /// The position of `column` in `schema`, which is that of an element table now.
+    pub fn column(&self, table: TableId, schema: &SchemaRef, column: &str) -> Result<usize> {
+        schema.fields().iter().position(|field| field.name() == column).ok_or_else(|| {
+            let (graph, table) = (&self.name.table, &self.elements[table].table.table);
+            plan_datafusion_err!("graph \"{graph}\" needs the column \"{column}\", which the table \"{table}\" no longer has")
+        })
+    }
+}
+
+pub(crate) async fn find_table(
+    name: &ResolvedTableReference,
+    session: &dyn Session,
+) -> Result<Option<Arc<dyn TableProvider>>> {
+    match session
+        .catalog_list()
+        .catalog(&name.catalog)
+        .and_then(|catalog| catalog.schema(&name.schema))
+    {
+        Some(schema) => schema.table(&name.table).await,
+        None => Ok(None),
+    }
+}

@@ -1,0 +1,76 @@
+//! Writes a graph as the statement that creates it.
+
+use datafusion::common::ResolvedTableReference;
+
+use super::{Element, Graph, Label};
+
+fn quoted(name: &str) -> String {
+    format!("\"{}\"", name.replace('"', "\"\""))
+}
+
+fn full_name(name: &ResolvedTableReference) -> String {
+    [&name.catalog, &name.schema, &name.table].map(|part| quoted(part)).join(".")
+}
+
+fn list(names: &[String]) -> String {
+    names.iter().map(|name| quoted(name)).collect::<Vec<_>>().join(", ")
+}
+
+fn label(element: &Element, label: &Label) -> String {
+    let properties = label.properties.iter().map(|&position| {
+        let property = &element.properties[position];
+        match (property.column(), &property.sql) {
+            (Some(column), _) if column == property.name => quoted(column),
+            (column, sql) => format!(
+                "{} AS {}",
+                sql.clone().or(column.map(quoted)).unwrap_or_default(),
+                quoted(&property.name)
+            ),
+        }
+    });
+    match properties.collect::<Vec<_>>().join(", ").as_str() {
+        "" => format!("LABEL {} NO PROPERTIES", quoted(&label.name)),
+        listed => format!("LABEL {} PROPERTIES ({listed})", quoted(&label.name)),
+    }
+}
+
+impl Graph {
+    /// A `CREATE PROPERTY GRAPH` statement that leaves nothing to defaults.
+    pub fn statement(&self) -> String {
+        let mut text = format!("CREATE PROPERTY GRAPH {}", full_name(&self.name));
+        for (kind, edges) in [("VERTEX", false), ("EDGE", true)] {
+            let tables: Vec<_> =
+                self.tables(edges).map(|table| self.element_table(&self.elements[table])).collect();
+            if !tables.is_empty() {
+                text += &format!("\n  {kind} TABLES (\n    {}\n  )", tables.join(",\n    "));
+            }
+        }
+        text
+    }
+
+    /// One element table of that statement.
+    pub fn element_table(&self, element: &Element) -> String {
+        let mut head = format!("{} AS {}", full_name(&element.table), quoted(&element.alias));
+        if element.is_static {
+            head += " STATIC";
+        }
+        if !element.key.is_empty() {
+            head += &format!(" KEY ({})", list(&element.key));
+        }
+        let ends =
+            element.ends.iter().flatten().zip(["SOURCE", "DESTINATION"]).map(|(end, word)| {
+                let vertex = quoted(&self.elements[end.vertex].alias);
+                format!(
+                    "{word} KEY ({}) REFERENCES {vertex} ({})",
+                    list(&end.columns),
+                    list(&end.referenced)
+                )
+            });
+        let lines: Vec<_> = [head]
+            .into_iter()
+            .chain(ends)
+            .chain(element.labels.iter().map(|own| label(element, own)))
+            .collect();
+        lines.join("\n      ")
+    }
+}

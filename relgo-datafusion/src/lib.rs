@@ -1,0 +1,60 @@
+//! SQL/PGQ graph queries for Apache DataFusion.
+//!
+//! ```
+//! use datafusion::execution::SessionStateBuilder;
+//! use datafusion::prelude::SessionContext;
+//! use relgo_datafusion::prelude::*;
+//!
+//! # #[tokio::main]
+//! # async fn main() -> datafusion::error::Result<()> {
+//! let state = SessionStateBuilder::new().with_default_features().with_relgo().build();
+//! let ctx = SessionContext::new_with_state(state);
+//! ctx.pgq("CREATE TABLE person (id INT, name TEXT) AS VALUES (1, 'Ada'), (2, 'Bo')").await?;
+//! ctx.pgq("CREATE TABLE knows (a INT, b INT) AS VALUES (1, 2)").await?;
+//! ctx.pgq(
+//!     "CREATE PROPERTY GRAPH g VERTEX TABLES (person KEY (id)) EDGE TABLES (
+//!        knows SOURCE KEY (a) REFERENCES person DESTINATION KEY (b) REFERENCES person)",
+//! )
+//! .await?;
+//! let friends = ctx.pgq("FROM GRAPH_TABLE (g MATCH ({name: 'Ada'})->(f) COLUMNS (f.name))").await?;
+//! assert!(friends.to_string().await?.contains("Bo"));
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! # The way of that query
+//!
+//! `syntax` turns `GRAPH_TABLE (...)` into a table function, which `bind` plans against the `graph`
+//! in the `catalog` as a `logical` `Match` node. The `rules` move conditions into it, trim it, and
+//! make it a scan. Once DataFusion has optimized the rest, `planner` works across the boundary: it
+//! merges matches, counts inside them and passes keys into them. `physical` then gets the index from
+//! the `store`, has `relgo-core` search for a plan, and wraps that in `operators`.
+
+#![warn(missing_docs)]
+
+mod bind;
+mod catalog;
+mod elements;
+mod error;
+mod graph;
+mod limits;
+mod logical;
+mod operators;
+mod physical;
+mod planner;
+mod rules;
+mod session;
+mod settings;
+mod statements;
+mod store;
+mod suggest;
+mod syntax;
+
+pub use catalog::GraphCatalog;
+pub use elements::MatchedElement;
+pub use session::{SessionContextExt, SessionStateBuilderExt};
+
+/// What most programs need.
+pub mod prelude {
+    pub use crate::{GraphCatalog, SessionContextExt, SessionStateBuilderExt};
+}

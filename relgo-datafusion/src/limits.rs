@@ -1,0 +1,15 @@
+//! The sizes past which a statement is refused. `docs/settings.md` lists them.
+
+/// The bytes of a statement that has SQL/PGQ in it.
+pub(crate) const STATEMENT_BYTES: usize = 4 << 20;
+/// The vertex terms of a pattern, and its edge terms.
+pub(crate) const PATTERN_TERMS: usize = relgo_core::pattern::MAX_PATTERN_VERTICES;
+/// Parentheses within parentheses.
+pub(crate) const NESTING: usize = 50;
+/// The tokens of one expression, not counting the other items of lists. It bounds the depth of a
+/// chain such as `a + b + c`, which a parser builds without recursion but everything else walks with it.
+pub(crate) const EXPRESSION_TOKENS: usize = 4000;
+/// A quantifier's bound, and the `k` of a selector.
+pub(crate) const QUANTIFIER: u32 = 1_000_000_000;
+/// The fixed-length patterns that bounded quantifiers may become when they run as joins.
+pub(crate) const UNROLLED_PATTERNS: usize = 64;

@@ -1,0 +1,282 @@
+//! The `Match` node: the paper's matching operator.
+
+mod display;
+mod node;
+mod value;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use datafusion::arrow::array::ArrayRef;
+use datafusion::common::{Result, plan_err};
+use datafusion::logical_expr::{Expr, LogicalPlan, SortExpr};
+use relgo_core::path::{Mode, Selector};
+use relgo_core::pattern::{Duplicates, Role};
+
+pub(crate) use node::{MatchNode, is_movable, subquery_of};
+pub(crate) use value::{Facet, Value, ValueKind, WEIGHT_TYPE, column, unqualified};
+
+use crate::GraphCatalog;
+use crate::graph::{Graph, TableId};
+use crate::syntax::ast::Direction;
+
+/// A position in [`Match::variables`], and the variable's column in the operators.
+pub(crate) type Var = usize;
+
+/// An edge table, and whether it is followed from destination to source.
+pub(crate) type Arm = (TableId, bool);
+
+/// A pattern over a graph, with the values that each match yields.
+///
+/// Its expressions refer to [`Value`]s by name, as unqualified columns.
+#[derive(Clone, Debug)]
+pub(crate) struct Match {
+    pub catalog: GraphCatalog,
+    pub graph: Arc<Graph>,
+    /// The labels that it names. `None` where any table added to the graph could change its result.
+    pub labels: Option<BTreeSet<String>>,
+    pub variables: Vec<Variable>,
+    /// The vertex variables, other than those inside `paths`.
+    pub vertices: Vec<Var>,
+    pub edges: Vec<EdgeTerm>,
+    pub paths: Vec<PathTerm>,
+    /// All of these hold for a match.
+    pub conditions: Vec<Expr>,
+    /// The edge variables and paths whose edges must all differ.
+    pub different_edges: Vec<Var>,
+    pub unnest: Option<Unnest>,
+    pub values: Vec<Value>,
+    /// Positions in `values`.
+    pub outputs: Vec<usize>,
+    /// The values of the outer query that conditions inside `paths` read.
+    pub outer: Option<Outer>,
+    /// What the plan above has told it.
+    pub reader: Reader,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Variable {
+    /// Empty for an anonymous one.
+    pub name: String,
+    /// The tables that its elements can be in, sorted. None for a variable that is not an element.
+    pub tables: Vec<TableId>,
+    /// Inside a path, the tables that its ids are numbered over.
+    pub space: Option<Vec<TableId>>,
+    /// How its labels were written.
+    pub label: String,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct EdgeTerm {
+    pub variable: Var,
+    pub ends: [Var; 2],
+    pub direction: Direction,
+    pub arms: Vec<Arm>,
+    pub role: Role,
+    /// The end that is no part of the match, where the edge is not required.
+    pub private: Option<Var>,
+}
+
+/// A path, or a quantified part of one, that takes a search.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct PathTerm {
+    pub ends: [Var; 2],
+    pub segments: Vec<Segment>,
+    /// Conditions, each with the quantified segment that it is for.
+    pub checks: Vec<(Expr, Option<usize>)>,
+    /// Variables, each with the one that `previous` reads it through.
+    pub earlier: Vec<(Var, Var)>,
+    pub mode: Mode,
+    pub selector: Selector,
+    pub length: Var,
+    pub trace: Var,
+    /// Variables for any of its vertices, and for any of its edges.
+    pub items: [Var; 2],
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Segment {
+    pub bounds: Option<(u32, Option<u32>)>,
+    pub places: Vec<Var>,
+    /// The `ends` of each are its neighbours in `places`.
+    pub hops: Vec<EdgeTerm>,
+    pub costs: Vec<Option<Expr>>,
+}
+
+/// `ONE ROW PER VERTEX` or `PER STEP`.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Unnest {
+    pub trace: Var,
+    /// The vertex, or the two vertices with the edge between them.
+    pub items: Vec<Var>,
+    pub position: Var,
+    pub number: [Var; 2],
+}
+
+/// The match runs once for each different row of these values.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Outer {
+    pub references: Vec<Expr>,
+    /// Gives those rows, each followed by its value of [`ValueKind::OuterRow`]. A rule finds it.
+    pub rows: Option<Arc<LogicalPlan>>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Reader {
+    pub duplicates: Duplicates,
+    /// It stops after this many rows: the first in `order`, or any if that is empty.
+    pub limit: Option<usize>,
+    pub order: Vec<SortExpr>,
+    /// It only wants rows in which each of these values is one of the keys.
+    pub keys: Vec<(String, ArrayRef)>,
+}
+
+impl EdgeTerm {
+    /// The required edges of one table, from source to destination.
+    pub fn forward(variable: Var, table: TableId, ends: [Var; 2]) -> Self {
+        Self {
+            variable,
+            ends,
+            direction: Direction::Right,
+            arms: vec![(table, false)],
+            role: Role::Required,
+            private: None,
+        }
+    }
+}
+
+impl Segment {
+    pub fn variables(&self) -> impl Iterator<Item = Var> + '_ {
+        self.places.iter().copied().chain(self.hops.iter().map(|hop| hop.variable))
+    }
+}
+
+impl PathTerm {
+    pub fn owns(&self, variable: Var) -> bool {
+        self.segments
+            .iter()
+            .flat_map(Segment::variables)
+            .chain(self.earlier.iter().map(|pair| pair.1))
+            .any(|own| own == variable)
+    }
+}
+
+impl Match {
+    /// The pattern with no terms.
+    pub fn new(catalog: &GraphCatalog, graph: &Arc<Graph>) -> Self {
+        Self {
+            catalog: catalog.clone(),
+            graph: Arc::clone(graph),
+            labels: Some(BTreeSet::new()),
+            variables: Vec::new(),
+            vertices: Vec::new(),
+            edges: Vec::new(),
+            paths: Vec::new(),
+            conditions: Vec::new(),
+            different_edges: Vec::new(),
+            unnest: None,
+            values: Vec::new(),
+            outputs: Vec::new(),
+            outer: None,
+            reader: Reader::default(),
+        }
+    }
+
+    pub fn add_variable(&mut self, variable: Variable) -> Var {
+        self.variables.push(variable);
+        self.variables.len() - 1
+    }
+
+    /// The tables that the ids of `variable` are numbered over.
+    pub fn space(&self, variable: Var) -> &[TableId] {
+        let variable = &self.variables[variable];
+        variable.space.as_deref().unwrap_or(&variable.tables)
+    }
+
+    /// The arms of `edge` that fit the tables of its ends.
+    pub fn arms(&self, edge: &EdgeTerm) -> Vec<Arm> {
+        let fits = |&&(table, reversed): &&Arm| {
+            let vertices = self.graph.elements[table].vertices(reversed);
+            edge.ends
+                .iter()
+                .zip(vertices)
+                .all(|(&end, table)| self.variables[end].tables.binary_search(&table).is_ok())
+        };
+        edge.arms.iter().filter(fits).copied().collect()
+    }
+
+    /// Whether a row is more than a function of one match, so that rows cannot be merged or reordered.
+    pub fn numbers_rows(&self) -> bool {
+        self.unnest.is_some() || self.values.iter().any(|value| value.kind == ValueKind::Number)
+    }
+
+    /// Every expression in it.
+    pub fn exprs_mut(&mut self) -> impl Iterator<Item = &mut Expr> {
+        let paths = self.paths.iter_mut().flat_map(|PathTerm { checks, segments, .. }| {
+            checks
+                .iter_mut()
+                .map(|check| &mut check.0)
+                .chain(segments.iter_mut().flat_map(|s| s.costs.iter_mut().flatten()))
+        });
+        let calls = self.values.iter_mut().filter_map(|value| match &mut value.kind {
+            ValueKind::Aggregate { call, .. } => Some(&mut **call),
+            _ => None,
+        });
+        self.conditions
+            .iter_mut()
+            .chain(paths)
+            .chain(calls)
+            .chain(self.reader.order.iter_mut().map(|key| &mut key.expr))
+    }
+
+    /// Every expression in it.
+    pub fn exprs(&self) -> impl Iterator<Item = &Expr> {
+        let paths = self.paths.iter().flat_map(|path| {
+            path.checks
+                .iter()
+                .map(|check| &check.0)
+                .chain(path.segments.iter().flat_map(|s| s.costs.iter().flatten()))
+        });
+        let calls = self.values.iter().filter_map(|value| match &value.kind {
+            ValueKind::Aggregate { call, .. } => Some(&**call),
+            _ => None,
+        });
+        self.conditions
+            .iter()
+            .chain(paths)
+            .chain(calls)
+            .chain(self.reader.order.iter().map(|key| &key.expr))
+    }
+
+    /// Fails if a view or a prepared statement has outlived the definition that it was bound to.
+    pub fn check_graph(&self) -> Result<()> {
+        let name = &self.graph.name.table;
+        let Some(now) = self
+            .catalog
+            .get(&self.graph.name)
+            .or_else(|| self.graph.is_derived.then(|| Arc::clone(&self.graph)))
+        else {
+            return plan_err!("graph \"{name}\" has been dropped");
+        };
+        if Arc::ptr_eq(&now, &self.graph) || self.graph.is_derived {
+            return Ok(());
+        }
+        let relevant = |graph: &Graph| {
+            let named = |table: &TableId| {
+                self.labels
+                    .as_ref()
+                    .is_none_or(|labels| labels.iter().any(|l| graph.elements[*table].has_label(l)))
+            };
+            (0..graph.elements.len())
+                .filter(named)
+                .map(|table| graph.element_table(&graph.elements[table]))
+                .collect::<BTreeSet<_>>()
+        };
+        if relevant(&now) != relevant(&self.graph) {
+            return plan_err!(
+                "graph \"{name}\" has been redefined since this view or prepared statement was made. Create that again"
+            );
+        }
+        Ok(())
+    }
+}

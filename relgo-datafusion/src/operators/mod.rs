@@ -1,0 +1,99 @@
+//! The execution plans.
+//!
+//! [`ScanGraphTableExec`] is a scan to the plan above it. It runs all the steps of a match itself, on
+//! ids, and shows each as a child of its own once DataFusion has finished optimizing.
+
+mod describe;
+mod emit;
+mod kept_rows;
+mod note;
+mod reveal;
+mod scan_graph_table;
+mod step;
+mod stream;
+mod top_k;
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::Result;
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_expr::{EquivalenceProperties, Partitioning, PhysicalExpr};
+use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, SchedulingType};
+use datafusion::physical_plan::projection::ProjectionExec;
+use datafusion::physical_plan::{ExecutionPlan, PlanProperties};
+
+pub(crate) use kept_rows::KeptRowsExec;
+pub(crate) use note::NoteExec;
+pub(crate) use reveal::ShowGraphOperators;
+pub(crate) use scan_graph_table::{Execution, ScanGraphTableExec};
+pub(crate) use top_k::TopK;
+
+fn properties(schema: SchemaRef, partitions: usize) -> Arc<PlanProperties> {
+    let partitioning = Partitioning::UnknownPartitioning(partitions);
+    let properties = PlanProperties::new(
+        EquivalenceProperties::new(schema),
+        partitioning,
+        EmissionType::Incremental,
+        Boundedness::Bounded,
+    );
+    Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative))
+}
+
+/// `exec`, with the names of `schema` for its columns.
+pub(crate) fn renamed(
+    exec: Arc<dyn ExecutionPlan>,
+    schema: &SchemaRef,
+) -> Result<Arc<dyn ExecutionPlan>> {
+    if let Some(scan) = exec.downcast_ref::<ScanGraphTableExec>() {
+        return Ok(Arc::new(scan.with_schema(Arc::clone(schema))));
+    }
+    let own = exec.schema();
+    let columns =
+        own.fields().iter().zip(schema.fields()).enumerate().map(|(index, (from, to))| {
+            let column: Arc<dyn PhysicalExpr> = Arc::new(Column::new(from.name(), index));
+            // A match's columns can all be NULL, whatever the joins behind it know.
+            let widened = || {
+                Arc::new(datafusion::physical_expr::expressions::TryCastExpr::new(
+                    Arc::clone(&column),
+                    to.data_type().clone(),
+                )) as _
+            };
+            (
+                if from.is_nullable() == to.is_nullable() && from.data_type() == to.data_type() {
+                    Arc::clone(&column)
+                } else {
+                    widened()
+                },
+                to.name().clone(),
+            )
+        });
+    Ok(Arc::new(ProjectionExec::try_new(columns, exec)?))
+}
+
+/// The methods of `ExecutionPlan` that are the same for all of ours.
+macro_rules! plan_basics {
+    () => {
+        fn properties(&self) -> &Arc<datafusion::physical_plan::PlanProperties> {
+            &self.properties
+        }
+
+        fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
+            self.children.iter().collect()
+        }
+
+        fn benefits_from_input_partitioning(&self) -> Vec<bool> {
+            vec![false; self.children.len()]
+        }
+
+        fn apply_expressions(
+            &self,
+            _visit: &mut dyn FnMut(
+                &Arc<dyn datafusion::physical_expr::PhysicalExpr>,
+            ) -> Result<datafusion::common::tree_node::TreeNodeRecursion>,
+        ) -> Result<datafusion::common::tree_node::TreeNodeRecursion> {
+            Ok(datafusion::common::tree_node::TreeNodeRecursion::Continue)
+        }
+    };
+}
+use plan_basics;

@@ -1,0 +1,85 @@
+//! The text that identifies an element: its table's alias, and its key or its number.
+
+use std::fmt::Write;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, ArrayRef, StringBuilder};
+use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
+use datafusion::common::Result;
+use datafusion::logical_expr::{
+    ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
+};
+
+fn push_escaped(text: &str, id: &mut String) {
+    for char in text.chars() {
+        id.extend(matches!(char, '\\' | ',' | ':' | '#').then_some('\\').into_iter().chain([char]));
+    }
+}
+
+/// `alias:key,key` for each row of `key`; or with `mark` `#`, `alias#number`.
+pub(super) fn element_ids(alias: &str, mark: char, key: &[ArrayRef]) -> Result<ArrayRef> {
+    let options = FormatOptions::default();
+    let formatters = key
+        .iter()
+        .map(|column| ArrayFormatter::try_new(column, &options))
+        .collect::<std::result::Result<Vec<_>, _>>()?;
+    let (mut ids, mut id, mut part) = (StringBuilder::new(), String::new(), String::new());
+    for row in 0..key[0].len() {
+        id.clear();
+        push_escaped(alias, &mut id);
+        for (index, (column, formatter)) in key.iter().zip(&formatters).enumerate() {
+            id.push(if index == 0 { mark } else { ',' });
+            part.clear();
+            write!(part, "{}", formatter.value(row))?;
+            if column.is_null(row) { id.push_str("\\N") } else { push_escaped(&part, &mut id) }
+        }
+        ids.append_value(&id);
+    }
+    Ok(Arc::new(ids.finish()))
+}
+
+/// Whether `id` is that of an element of the table `alias`.
+pub(crate) fn names_table(id: &str, alias: &str) -> bool {
+    let mut prefix = String::new();
+    push_escaped(alias, &mut prefix);
+    id.strip_prefix(&prefix).is_some_and(|rest| rest.starts_with([':', '#']))
+}
+
+/// [`element_ids`] of a key, as an expression for plain joins.
+pub(super) fn element_id(alias: &str, key: Vec<Expr>) -> Expr {
+    ScalarUDF::from(ElementId {
+        alias: alias.to_string(),
+        signature: Signature::variadic_any(Volatility::Immutable),
+    })
+    .call(key)
+}
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+struct ElementId {
+    alias: String,
+    signature: Signature,
+}
+
+impl ScalarUDFImpl for ElementId {
+    fn name(&self) -> &str {
+        "element_id"
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn return_type(&self, _arguments: &[DataType]) -> Result<DataType> {
+        Ok(DataType::Utf8)
+    }
+
+    fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        let key = call
+            .args
+            .iter()
+            .map(|argument| argument.to_array(call.number_rows))
+            .collect::<Result<Vec<_>>>()?;
+        element_ids(&self.alias, ':', &key).map(ColumnarValue::Array)
+    }
+}

@@ -1,0 +1,201 @@
+//! From a [`Match`] to an execution plan: on the index, or as joins.
+
+mod element_id;
+pub(crate) mod expression;
+pub(crate) mod join_order;
+mod joins;
+pub(crate) mod nested;
+mod on_index;
+mod paths;
+mod prepare;
+pub(crate) mod read;
+mod relations;
+mod selection;
+mod unroll;
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use datafusion::catalog::Session;
+use datafusion::common::{Result, plan_err};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::empty::EmptyExec;
+use datafusion::physical_plan::union::UnionExec;
+use futures::FutureExt;
+use futures::future::BoxFuture;
+
+pub(crate) use element_id::names_table;
+pub(crate) use on_index::Effort;
+
+use crate::GraphCatalog;
+use crate::error::is_out_of_memory;
+use crate::logical::Match;
+use crate::operators::NoteExec;
+use crate::settings::{Settings, Strategy};
+use crate::store::{Indexer, Snapshot, is_table_changed};
+
+/// How often planning starts again because a file was replaced under it.
+const ATTEMPTS: usize = 3;
+
+/// Plans the matches of one query, on one snapshot.
+pub(crate) struct Planner<'a> {
+    pub session: &'a dyn Session,
+    pub snapshot: Snapshot,
+    pub settings: Settings,
+}
+
+/// A match that is ready to run.
+pub(crate) struct Planned {
+    pub exec: Arc<dyn ExecutionPlan>,
+    /// Whether any weight can differ from 1.
+    pub counts: bool,
+    /// Its estimated rows, and its estimated work in nanoseconds.
+    pub rows: f64,
+    pub cost: f64,
+    /// The most elements that one of its vertex variables ranges over.
+    pub largest_table: f64,
+}
+
+impl Planned {
+    fn new(exec: Arc<dyn ExecutionPlan>, rows: f64) -> Self {
+        Self { exec, counts: false, rows, cost: 0.0, largest_table: rows }
+    }
+
+    fn noted(self, note: String) -> Self {
+        Self { exec: Arc::new(NoteExec::new(note, self.exec)), ..self }
+    }
+
+    fn union(parts: Vec<Self>, schema: SchemaRef) -> Result<Self> {
+        let (rows, counts) =
+            (parts.iter().map(|part| part.rows).sum(), parts.iter().any(|part| part.counts));
+        let exec = match parts.is_empty() {
+            true => Arc::new(EmptyExec::new(schema)),
+            false => UnionExec::try_new(parts.into_iter().map(|part| part.exec).collect())?,
+        };
+        Ok(Self { counts, ..Self::new(exec, rows) })
+    }
+}
+
+fn output_schema(matching: &Match) -> SchemaRef {
+    Arc::new(Schema::new(
+        matching
+            .outputs
+            .iter()
+            .map(|&position| matching.values[position].field())
+            .collect::<Vec<_>>(),
+    ))
+}
+
+impl<'a> Planner<'a> {
+    pub fn new(session: &'a dyn Session, catalog: &GraphCatalog) -> Self {
+        Self {
+            session,
+            snapshot: Snapshot::new(&catalog.store),
+            settings: Settings::of(session.config_options()),
+        }
+    }
+
+    pub async fn plan(&self, matching: Match) -> Result<Planned> {
+        self.plan_with(matching, Effort::Best).await
+    }
+
+    pub fn plan_with(&self, mut matching: Match, effort: Effort) -> BoxFuture<'_, Result<Planned>> {
+        async move {
+            matching.check_graph()?;
+            if matching.outer.is_some() {
+                let (schema, mut parts) = (output_schema(&matching), Vec::new());
+                for one in self.for_each_outer_row(matching).await? {
+                    parts.push(self.plan_with(one, effort).await?);
+                }
+                return Planned::union(parts, schema);
+            }
+            let began = Instant::now();
+            self.prepare(&mut matching).await?;
+            if matching.cannot_match() {
+                return Planned::union(Vec::new(), output_schema(&matching));
+            }
+            let mut attempt = 1;
+            loop {
+                match self.route(&matching, effort, began).await {
+                    Err(error) if is_table_changed(&error) && attempt < ATTEMPTS => attempt += 1,
+                    outcome => return outcome,
+                }
+            }
+        }
+        .boxed()
+    }
+
+    /// Pins the tables of `matching`.
+    pub async fn indexer<'b>(&'b self, matching: &'b Match) -> Result<Indexer<'b>> {
+        Indexer::open(&matching.graph, matching.columns_needed(), &self.snapshot, self.session)
+            .await
+    }
+
+    async fn route(&self, matching: &Match, effort: Effort, began: Instant) -> Result<Planned> {
+        let (indexer, settings) = (self.indexer(matching).await?, &self.settings);
+        let unversioned = indexer.unversioned();
+        let unseen = || format!("changes to \"{}\" cannot be seen", unversioned.join("\", \""));
+        let obstacle = || joins::obstacle(matching, &indexer);
+        if !settings.uses_operators() || !unversioned.is_empty() {
+            match obstacle() {
+                None if !unversioned.is_empty() => {
+                    return Ok(self
+                        .as_joins(matching, &indexer, None)
+                        .boxed()
+                        .await?
+                        .noted(format!("runs as plain joins, because {}", unseen())));
+                }
+                None if settings.strategy == Strategy::Agnostic && !settings.graph_index => {
+                    return self.as_joins(matching, &indexer, None).boxed().await;
+                }
+                None => {
+                    let guided = self.as_guided_joins(matching, &indexer).boxed().await;
+                    return self.or_plain_joins(guided, matching, &indexer).await;
+                }
+                Some(joins::Obstacle::Refused(what))
+                    if settings.strategy == Strategy::Agnostic && !settings.graph_index =>
+                {
+                    return plan_err!(
+                        "{what} cannot run as plain joins, and needs the graph index. SET relgo.graph_index = true"
+                    );
+                }
+                Some(_) => {}
+            }
+        }
+        let planned = match self.resolve(matching, &indexer, effort).await {
+            Ok(resolved) => resolved.into_exec(matching, &indexer, began, None),
+            Err(error) => Err(error),
+        };
+        let planned = self.or_plain_joins(planned, matching, &indexer).await?;
+        Ok(if unversioned.is_empty() {
+            planned
+        } else {
+            planned
+                .noted(format!("runs on an index built for this query alone, because {}", unseen()))
+        })
+    }
+
+    /// Falls back on joins, which need no index, if `planned` ran out of memory.
+    async fn or_plain_joins(
+        &self,
+        planned: Result<Planned>,
+        matching: &Match,
+        indexer: &Indexer<'_>,
+    ) -> Result<Planned> {
+        match planned {
+            Err(error)
+                if is_out_of_memory(&error)
+                    && !matching.graph.is_derived
+                    && joins::obstacle(matching, indexer).is_none() =>
+            {
+                self.snapshot.store.evict_all();
+                let joined = self.as_joins(matching, indexer, None).boxed().await?;
+                Ok(joined.noted(
+                    "runs as plain joins, because its index does not fit in memory".to_string(),
+                ))
+            }
+            other => other,
+        }
+    }
+}

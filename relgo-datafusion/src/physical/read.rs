@@ -1,0 +1,406 @@
+//! Turns the ids of a chunk into the values of a match. This is the only place that fetches properties.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use datafusion::arrow::array::{
+    Array, ArrayRef, Decimal128Array, Int64Array, ListArray, StringViewArray, UInt32Array,
+    new_empty_array, new_null_array,
+};
+use datafusion::arrow::buffer::OffsetBuffer;
+use datafusion::arrow::compute::{interleave, take};
+use datafusion::arrow::datatypes::{DataType, Field, Schema};
+use datafusion::common::{Result, ScalarValue, internal_err};
+use datafusion::logical_expr::{EmitTo, Expr};
+use datafusion::physical_expr::aggregate::{AggregateExprBuilder, AggregateFunctionExpr};
+use datafusion::physical_expr::expressions::Column as PhysicalColumn;
+use futures::FutureExt;
+use futures::future::BoxFuture;
+use relgo_core::index::{NONE, Slots};
+use relgo_core::{Chunk, Column};
+
+use super::element_id::element_ids;
+use super::expression::Expression;
+use super::on_index::Resolver;
+use crate::graph::TableId;
+use crate::logical::{Facet, Segment, ValueKind, Var, WEIGHT_TYPE};
+use crate::store::{Space, Values};
+
+#[derive(Debug)]
+pub(crate) enum Read {
+    /// A facet of the element in a column, with a source for each of the variable's tables.
+    Element {
+        column: Column,
+        space: Arc<Space>,
+        sources: Vec<Source>,
+        data_type: DataType,
+        may_be_absent: bool,
+    },
+    RowId(Column),
+    Length(Column),
+    /// The values of `item` along the path in `trace`.
+    Elements {
+        trace: Column,
+        edges: bool,
+        item: Column,
+        read: Box<Read>,
+    },
+    Aggregate(Box<GroupAggregate>),
+    /// Twice the position, plus the offset; NULL where the item is.
+    Position {
+        position: Column,
+        offset: i64,
+        item: Column,
+    },
+    Number([Column; 2]),
+    /// The rows so far.
+    Counter(AtomicU64),
+    Weight,
+}
+
+/// Where a facet of one table's elements comes from.
+#[derive(Debug)]
+pub(crate) enum Source {
+    Values(Arc<Values>),
+    /// An array of one value.
+    Constant(ArrayRef),
+    /// The identity of this table's elements, or of those at one end of these edges.
+    Identity(TableId, Option<(Arc<Slots>, usize)>),
+    /// An alias, with the key's columns if they identify the element.
+    ElementId(String, Vec<Arc<Values>>),
+}
+
+fn gather(values: &ArrayRef, ids: &[u32]) -> Result<ArrayRef> {
+    if let [first, .., last] = *ids
+        && last.wrapping_sub(first) as usize + 1 == ids.len()
+        && ids.iter().zip(first..).fold(true, |same, (&id, expected)| same & (id == expected))
+    {
+        return Ok(values.slice(first as usize, ids.len()));
+    }
+    Ok(take(values, &UInt32Array::from(ids.to_vec()), None)?)
+}
+
+impl Source {
+    fn read(&self, ids: &[u32]) -> Result<ArrayRef> {
+        match self {
+            Self::Values(values) => gather(&values.array, ids),
+            Self::Constant(value) => gather(value, &vec![0; ids.len()]),
+            Self::Identity(table, end) => {
+                // Twelve characters fit in a view itself.
+                let text = |&id: &u32| {
+                    let id = end.as_ref().map_or(id, |(slots, side)| {
+                        [&slots.source, &slots.destination][*side][id as usize]
+                    });
+                    let number = (*table as u64) << 32 | u64::from(id);
+                    (0..12).fold(12, |view, digit| {
+                        view | u128::from(b'0' + (number >> (5 * digit) & 31) as u8)
+                            << (32 + 8 * digit)
+                    })
+                };
+                Ok(Arc::new(StringViewArray::try_new(
+                    ids.iter().map(text).collect(),
+                    Vec::new(),
+                    None,
+                )?))
+            }
+            Self::ElementId(alias, key) if key.is_empty() => {
+                element_ids(alias, '#', &[Arc::new(UInt32Array::from(ids.to_vec()))])
+            }
+            Self::ElementId(alias, key) => element_ids(
+                alias,
+                ':',
+                &key.iter().map(|own| gather(&own.array, ids)).collect::<Result<Vec<_>>>()?,
+            ),
+        }
+    }
+}
+
+fn integers(ids: &[u32]) -> impl Iterator<Item = i64> + '_ {
+    ids.iter().map(|&id| i64::from(id))
+}
+
+impl Read {
+    pub fn read(&self, chunk: &Chunk) -> Result<ArrayRef> {
+        Ok(match self {
+            Self::Element { column, sources, may_be_absent: false, .. } if sources.len() == 1 => {
+                sources[0].read(&chunk.columns[*column])?
+            }
+            Self::Element { data_type, .. } if chunk.len == 0 => new_empty_array(data_type),
+            Self::Element { column, space, sources, data_type, .. } => {
+                let (mut ids, mut places) =
+                    (vec![Vec::new(); sources.len()], Vec::with_capacity(chunk.len));
+                for &id in &chunk.columns[*column] {
+                    places.push(if id == NONE {
+                        (sources.len(), 0)
+                    } else {
+                        let (table, own) = space.locate(id);
+                        ids[table].push(own as u32);
+                        (table, ids[table].len() - 1)
+                    });
+                }
+                if let Some(only) = ids.iter().position(|own| own.len() == chunk.len) {
+                    return sources[only].read(&ids[only]);
+                }
+                let null = new_null_array(data_type, 1);
+                let read = |(source, ids): (&Source, &Vec<u32>)| {
+                    if ids.is_empty() { Ok(Arc::clone(&null)) } else { source.read(ids) }
+                };
+                let parts = sources.iter().zip(&ids).map(read).collect::<Result<Vec<_>>>()?;
+                interleave(
+                    &parts.iter().chain([&null]).map(AsRef::as_ref).collect::<Vec<&dyn Array>>(),
+                    &places,
+                )?
+            }
+            Self::RowId(column) => Arc::new(UInt32Array::from(chunk.columns[*column].clone())),
+            Self::Length(column) => {
+                Arc::new(Int64Array::from_iter_values(integers(&chunk.columns[*column])))
+            }
+            Self::Elements { trace, edges, item, read } => {
+                let (mut ids, mut lengths) = (Vec::new(), Vec::new());
+                for (first, steps) in (0..chunk.len).map(|row| chunk.trace(*trace, row)) {
+                    ids.extend((!edges).then_some(first).into_iter().chain(
+                        steps.iter().map(|step| if *edges { step.edge } else { step.vertex }),
+                    ));
+                    lengths.push(steps.len() + usize::from(!edges));
+                }
+                let field = Arc::new(Field::new_list_field(DataType::Utf8, true));
+                Arc::new(ListArray::try_new(
+                    field,
+                    OffsetBuffer::from_lengths(lengths),
+                    read.read(&Chunk::of(*item, ids))?,
+                    None,
+                )?)
+            }
+            Self::Aggregate(aggregate) => aggregate.read(chunk)?,
+            Self::Position { position, offset, item } => {
+                let positions = integers(&chunk.columns[*position]).zip(&chunk.columns[*item]);
+                Arc::new(
+                    positions
+                        .map(|(position, &id)| (id != NONE).then_some(2 * position + offset))
+                        .collect::<Int64Array>(),
+                )
+            }
+            Self::Number([high, low]) => {
+                let halves = integers(&chunk.columns[*high]).zip(integers(&chunk.columns[*low]));
+                Arc::new(Int64Array::from_iter_values(halves.map(|(high, low)| high << 32 | low)))
+            }
+            Self::Counter(rows) => {
+                let before = rows.fetch_add(chunk.len as u64, Ordering::Relaxed) as i64;
+                Arc::new(Int64Array::from_iter_values(before + 1..=before + chunk.len as i64))
+            }
+            Self::Weight => Arc::new(
+                Decimal128Array::from_iter_values(
+                    (0..chunk.len).map(|row| i128::from(chunk.weight(row))),
+                )
+                .with_data_type(WEIGHT_TYPE),
+            ),
+        })
+    }
+}
+
+/// An aggregate over the repetitions of one segment, within each match.
+#[derive(Debug)]
+pub(crate) struct GroupAggregate {
+    trace: Column,
+    index: usize,
+    segment: Segment,
+    /// The variables outside the segment that the arguments read.
+    others: Vec<Column>,
+    arguments: Vec<Expression>,
+    function: AggregateFunctionExpr,
+}
+
+impl GroupAggregate {
+    fn read(&self, chunk: &Chunk) -> Result<ArrayRef> {
+        let (mut repetitions, mut rows) = (Chunk::new(chunk.columns.len()), Vec::new());
+        for row in 0..chunk.len {
+            let (mut before, steps) = chunk.trace(self.trace, row);
+            for step in steps {
+                if step.segment as usize == self.index {
+                    if step.hop == 0 {
+                        repetitions.columns[self.segment.places[0]].push(before);
+                        rows.push(row);
+                    }
+                    let hop = &self.segment.hops[step.hop as usize];
+                    repetitions.columns[hop.variable].push(step.edge);
+                    repetitions.columns[hop.ends[1]].push(step.vertex);
+                }
+                before = step.vertex;
+            }
+        }
+        repetitions.len = rows.len();
+        for &column in &self.others {
+            repetitions.columns[column] =
+                rows.iter().map(|&row| chunk.columns[column][row]).collect();
+        }
+        let arguments = self
+            .arguments
+            .iter()
+            .map(|argument| argument.evaluate(&repetitions))
+            .collect::<Result<Vec<_>>>()?;
+        if self.function.groups_accumulator_supported() {
+            let mut groups = self.function.create_groups_accumulator()?;
+            groups.update_batch(&arguments, &rows, None, chunk.len)?;
+            return groups.evaluate(EmitTo::All);
+        }
+        let results = (0..chunk.len).map(|row| {
+            let (start, end) =
+                (rows.partition_point(|&own| own < row), rows.partition_point(|&own| own <= row));
+            let mut accumulator = self.function.create_accumulator()?;
+            accumulator.update_batch(
+                &arguments
+                    .iter()
+                    .map(|argument| argument.slice(start, end - start))
+                    .collect::<Vec<_>>(),
+            )?;
+            accumulator.evaluate()
+        });
+        ScalarValue::iter_to_array(results.collect::<Result<Vec<_>>>()?)
+    }
+}
+
+impl Resolver<'_> {
+    async fn source(
+        &self,
+        variable: Var,
+        table: TableId,
+        facet: &Facet,
+        data_type: &DataType,
+    ) -> Result<Source> {
+        let (indexer, element) = (self.indexer, &self.matching.graph.elements[table]);
+        let null = || Source::Constant(new_null_array(data_type, 1));
+        Ok(match facet {
+            _ if self.matching.variables[variable].tables.binary_search(&table).is_err() => null(),
+            Facet::Property(name) => match element.property(name) {
+                Some(property) => Source::Values(
+                    indexer.values(table, property.expr.clone(), data_type.clone()).await?,
+                ),
+                None => null(),
+            },
+            Facet::PerTable(values) => match values.iter().find(|(own, _)| *own == table) {
+                Some((_, value)) => Source::Constant(value.to_array()?),
+                None => null(),
+            },
+            Facet::Identity | Facet::RowId => Source::Identity(table, None),
+            Facet::EndIdentity(side) => Source::Identity(
+                element.vertices(false)[*side],
+                Some((indexer.slots(table).boxed().await?, *side)),
+            ),
+            Facet::ElementId => {
+                let mut key = Vec::new();
+                if !element.is_edge() || indexer.edges_are_rows(table)? {
+                    for name in &element.key {
+                        key.push(
+                            indexer
+                                .column(table, name, indexer.column_type(table, name)?.clone())
+                                .boxed()
+                                .await?,
+                        );
+                    }
+                }
+                Source::ElementId(element.alias.clone(), key)
+            }
+        })
+    }
+
+    async fn element(&self, variable: Var, facet: &Facet, data_type: &DataType) -> Result<Read> {
+        let space = Arc::clone(&self.spaces[variable]);
+        let sources = futures::future::try_join_all(
+            space.tables.iter().map(|&table| self.source(variable, table, facet, data_type)),
+        )
+        .await?;
+        let may_be_absent = self
+            .matching
+            .unnest
+            .as_ref()
+            .is_some_and(|unnest| unnest.items[1..].contains(&variable));
+        Ok(Read::Element {
+            column: variable,
+            space,
+            sources,
+            data_type: data_type.clone(),
+            may_be_absent,
+        })
+    }
+
+    /// How to read the value at `position`, unless it is an aggregate. Loads what that needs.
+    pub(super) fn load(&self, position: usize) -> BoxFuture<'_, Result<Option<Read>>> {
+        async move {
+            let (value, unnest) = (&self.matching.values[position], self.matching.unnest.as_ref());
+            Ok(Some(match (&value.kind, unnest) {
+                (ValueKind::Element(variable, Facet::RowId), _) => Read::RowId(*variable),
+                (ValueKind::Element(variable, facet), _) => {
+                    self.element(*variable, facet, &value.data_type).await?
+                }
+                (ValueKind::Length(length), _) => Read::Length(*length),
+                (&ValueKind::Elements { trace, edges }, _) => {
+                    let item = self.matching.path_with(trace).items[usize::from(edges)];
+                    Read::Elements {
+                        trace,
+                        edges,
+                        item,
+                        read: Box::new(
+                            self.element(item, &Facet::ElementId, &DataType::Utf8).boxed().await?,
+                        ),
+                    }
+                }
+                (ValueKind::Position(item), Some(unnest)) => Read::Position {
+                    position: unnest.position,
+                    offset: *item as i64 + 1,
+                    item: unnest.items[*item],
+                },
+                (ValueKind::Number, Some(unnest)) => Read::Number(unnest.number),
+                (ValueKind::Number, None) => Read::Counter(AtomicU64::new(0)),
+                (ValueKind::Weight, _) => Read::Weight,
+                (ValueKind::Aggregate { .. }, _) => return Ok(None),
+                (ValueKind::Position(_) | ValueKind::OuterRow, _) => {
+                    return internal_err!("{} has no value here", value.name);
+                }
+            }))
+        }
+        .boxed()
+    }
+
+    /// How to read an aggregate, once the values that it reads are loaded.
+    pub(super) fn aggregate(&self, position: usize) -> Result<Read> {
+        let ValueKind::Aggregate { trace, segment: index, call } =
+            &self.matching.values[position].kind
+        else {
+            return internal_err!("not an aggregate");
+        };
+        let Expr::AggregateFunction(call) = &**call else {
+            return internal_err!("{call} is not an aggregate");
+        };
+        let arguments = call
+            .params
+            .args
+            .iter()
+            .map(|argument| self.expression(argument))
+            .collect::<Result<Vec<_>>>()?;
+        let fields = arguments
+            .iter()
+            .enumerate()
+            .map(|(index, own)| Ok(Field::new(index.to_string(), own.data_type()?, true)));
+        let schema = Arc::new(Schema::new(fields.collect::<Result<Vec<_>>>()?));
+        // A function such as `string_agg` wants to see that its separator is a constant.
+        let inputs = arguments.iter().enumerate().map(|(index, own)| {
+            own.constant()
+                .unwrap_or_else(|| Arc::new(PhysicalColumn::new(&index.to_string(), index)))
+        });
+        let builder = AggregateExprBuilder::new(Arc::clone(&call.func), inputs.collect())
+            .schema(schema)
+            .alias(call.func.name());
+        let function = builder.with_distinct(call.params.distinct).build()?;
+        let others =
+            self.matching.reads(&[position]).into_iter().filter(|own| own != trace).collect();
+        let segment = self.matching.path_with(*trace).segments[*index].clone();
+        Ok(Read::Aggregate(Box::new(GroupAggregate {
+            trace: *trace,
+            index: *index,
+            segment,
+            others,
+            arguments,
+            function,
+        })))
+    }
+}

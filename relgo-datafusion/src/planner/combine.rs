@@ -1,0 +1,122 @@
+//! Makes one match of two, and one variable of two.
+
+use datafusion::common::Result;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::logical_expr::Expr;
+
+use super::view::View;
+use crate::limits;
+use crate::logical::{EdgeTerm, Match, ValueKind, Var, column};
+
+impl Match {
+    /// Renumbers every mention of a variable.
+    fn map_variables(&mut self, new: impl Fn(Var) -> Var) {
+        let each = |variables: &mut [Var]| {
+            variables.iter_mut().for_each(|variable| *variable = new(*variable))
+        };
+        let edge = |edge: &mut EdgeTerm| {
+            (edge.variable, edge.private) = (new(edge.variable), edge.private.map(&new));
+            each(&mut edge.ends);
+        };
+        each(&mut self.vertices);
+        each(&mut self.different_edges);
+        self.edges.iter_mut().for_each(edge);
+        for path in &mut self.paths {
+            (path.length, path.trace, path.ends, path.items) =
+                (new(path.length), new(path.trace), path.ends.map(&new), path.items.map(&new));
+            path.earlier.iter_mut().for_each(|pair| *pair = (new(pair.0), new(pair.1)));
+            for segment in &mut path.segments {
+                each(&mut segment.places);
+                segment.hops.iter_mut().for_each(edge);
+            }
+        }
+        for value in &mut self.values {
+            match &mut value.kind {
+                ValueKind::Element(own, _)
+                | ValueKind::Length(own)
+                | ValueKind::Elements { trace: own, .. }
+                | ValueKind::Aggregate { trace: own, .. } => *own = new(*own),
+                ValueKind::Position(_)
+                | ValueKind::Number
+                | ValueKind::Weight
+                | ValueKind::OuterRow => {}
+            }
+        }
+    }
+
+    /// Makes the vertex `gone` the same as the vertex `kept`.
+    pub(super) fn unify(&mut self, kept: Var, gone: Var) {
+        if kept != gone {
+            let old = std::mem::take(&mut self.variables[gone]);
+            self.variables[kept].tables.retain(|table| old.tables.contains(table));
+            self.vertices.retain(|&vertex| vertex != gone);
+            self.map_variables(|variable| if variable == gone { kept } else { variable });
+        }
+    }
+}
+
+impl View {
+    pub fn can_absorb(&self, other: &Self) -> bool {
+        let (a, b) = (&self.matching, &other.matching);
+        let plain =
+            |own: &Match| own.reader.limit.is_none() && own.outer.is_none() && !own.numbers_rows();
+        // Turning tables into edges may add as many terms again.
+        let terms = |own: &Match| own.vertices.len().max(own.edges.len());
+        std::sync::Arc::ptr_eq(&a.graph, &b.graph)
+            && plain(a)
+            && plain(b)
+            && (a.different_edges.is_empty() || b.different_edges.is_empty())
+            && terms(a) + terms(b) <= limits::PATTERN_TERMS / 2
+    }
+
+    /// The cross product with `other`, whose variables follow this one's.
+    pub fn absorb(&mut self, other: Self) -> Result<()> {
+        let (own, View { matching: mut more, columns, scans }) = (&mut self.matching, other);
+        let (first_variable, first_value) = (own.variables.len(), own.values.len());
+        more.map_variables(|variable| variable + first_variable);
+        let mut renamed = Vec::new();
+        for value in &mut more.values {
+            let old = value.name.clone();
+            while own.values.iter().any(|known| known.name == value.name)
+                || renamed.iter().any(|(_, new)| *new == value.name)
+            {
+                value.name.push('\'');
+            }
+            renamed.push((old, value.name.clone()));
+        }
+        let new_name = |old: &str| {
+            &renamed.iter().find(|(own, _)| own == old).expect("it is a value of the match").1
+        };
+        let rename = |expr: Expr| {
+            expr.transform(|part| {
+                Ok(if let Expr::Column(old) = &part {
+                    Transformed::yes(column(new_name(&old.name)))
+                } else {
+                    Transformed::no(part)
+                })
+            })
+            .data()
+        };
+        for expr in more.exprs_mut() {
+            *expr = rename(std::mem::take(expr))?;
+        }
+        for (name, expr) in columns {
+            self.columns.push((name, expr.map(rename).transpose()?));
+        }
+        own.reader.keys.extend(
+            more.reader.keys.into_iter().map(|(name, keys)| (new_name(&name).clone(), keys)),
+        );
+        own.outputs.extend(more.outputs.iter().map(|position| position + first_value));
+        own.labels =
+            own.labels.take().zip(more.labels).map(|(a, b)| a.into_iter().chain(b).collect());
+        own.variables.append(&mut more.variables);
+        own.values.append(&mut more.values);
+        own.vertices.append(&mut more.vertices);
+        own.edges.append(&mut more.edges);
+        own.paths.append(&mut more.paths);
+        own.conditions.append(&mut more.conditions);
+        own.different_edges.append(&mut more.different_edges);
+        self.scans += scans;
+        Ok(())
+    }
+}

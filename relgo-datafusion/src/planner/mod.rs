@@ -1,0 +1,152 @@
+//! Optimizes across the boundary between matches and the relational plan.
+//!
+//! These rewrites need the data: to prove that two plans are equal, or to know which is cheaper. So
+//! they are not optimizer rules, but run in a query planner that wraps the session's own.
+
+mod aggregate_into_match;
+mod combine;
+mod estimate;
+mod join_region;
+mod joins_into_match;
+mod merge_matches;
+mod pass_keys;
+mod rewrite;
+mod view;
+
+use std::any::Any;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::catalog::Session;
+use datafusion::common::Result;
+use datafusion::common::display::{PlanType, StringifiedPlan};
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::execution::context::QueryPlanner;
+use datafusion::execution::memory_pool::MemoryLimit;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
+
+use self::rewrite::Rewriter;
+use crate::GraphCatalog;
+use crate::error::is_out_of_memory;
+use crate::physical::nested::Finished;
+use crate::rules::MatchTable;
+use crate::settings::Settings;
+
+type SharedPlanner = Arc<dyn QueryPlanner + Send + Sync>;
+
+#[derive(Debug)]
+pub(crate) struct GraphQueryPlanner {
+    /// The host's. `None` for DataFusion's default.
+    inner: Option<SharedPlanner>,
+    catalog: GraphCatalog,
+}
+
+impl GraphQueryPlanner {
+    pub fn around(inner: Option<SharedPlanner>, catalog: GraphCatalog) -> Self {
+        let ours =
+            inner.as_ref().and_then(|planner| (&**planner as &dyn Any).downcast_ref::<Self>());
+        Self { inner: ours.map_or_else(|| inner.clone(), |ours| ours.inner.clone()), catalog }
+    }
+
+    async fn plan(
+        &self,
+        plan: &LogicalPlan,
+        session: &dyn Session,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        match &self.inner {
+            Some(inner) => inner.create_physical_plan(plan, session).await,
+            None => DefaultPhysicalPlanner::default().create_physical_plan(plan, session).await,
+        }
+    }
+
+    /// The plan with its matches planned, and its joins too where they are matches.
+    async fn rewrite(
+        &self,
+        plan: &LogicalPlan,
+        session: &dyn Session,
+        has_match: bool,
+        has_join: bool,
+    ) -> Result<LogicalPlan> {
+        let mut notes = Vec::new();
+        if has_join {
+            // Whatever goes wrong with a graph, ordinary joins can still run as they were written.
+            let mut rewriter = Rewriter::new(session, &self.catalog, plan);
+            let outcome = match Box::pin(rewriter.choose_graph(plan)).await {
+                Ok(true) => rewriter.rewrite(plan.clone()).await.map(Some),
+                other => other.map(|_| None),
+            };
+            notes = rewriter.notes();
+            match outcome {
+                Ok(Some(rewritten)) => return Ok(with_notes(rewritten, notes)),
+                Ok(None) => {}
+                Err(error) => {
+                    notes.push(format!("all joins run as written: {}", error.strip_backtrace()))
+                }
+            }
+        }
+        if !has_match {
+            return Ok(with_notes(plan.clone(), notes));
+        }
+        let rewriter = Rewriter::new(session, &self.catalog, plan);
+        match rewriter.rewrite(plan.clone()).await {
+            // Matches that were merged cannot fall back on plain joins. Each alone can.
+            Err(error) if is_out_of_memory(&error) => Ok(plan.clone()),
+            outcome => Ok(with_notes(outcome?, notes)),
+        }
+    }
+}
+
+fn with_notes(mut plan: LogicalPlan, notes: Vec<String>) -> LogicalPlan {
+    if let (LogicalPlan::Explain(explain), false) = (&mut plan, notes.is_empty()) {
+        let kind =
+            PlanType::OptimizedLogicalPlan { optimizer_name: "joins_into_match".to_string() };
+        explain.stringified_plans.push(StringifiedPlan::new(kind, notes.join("\n")));
+    }
+    plan
+}
+
+#[async_trait]
+impl QueryPlanner for GraphQueryPlanner {
+    async fn create_physical_plan(
+        &self,
+        plan: &LogicalPlan,
+        session: &dyn Session,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let failed = matches!(plan, LogicalPlan::Explain(explain) if !explain.logical_optimization_succeeded);
+        if self.catalog.is_empty()
+            || failed
+            || session.config().get_extension::<Finished>().is_some()
+        {
+            return self.plan(plan, session).await;
+        }
+        let (settings, mut has_match, mut has_join, mut tables) =
+            (Settings::of(session.config_options()), false, false, 0);
+        plan.apply_with_subqueries(|node| {
+            match node {
+                LogicalPlan::TableScan(scan) if MatchTable::of(scan).is_some() => has_match = true,
+                LogicalPlan::TableScan(_) => tables += 1,
+                other => has_join |= matches!(other, LogicalPlan::Join(_)),
+            }
+            Ok(TreeNodeRecursion::Continue)
+        })?;
+        let has_join =
+            has_join && tables > 1 && settings.joins_into_match && settings.uses_operators();
+        let exec = match has_match || has_join {
+            true => {
+                self.plan(&self.rewrite(plan, session, has_match, has_join).await?, session).await?
+            }
+            false => self.plan(plan, session).await?,
+        };
+        // DataFusion's operators cannot ask for room, so leave them half of a limited pool.
+        let pool = &session.runtime_env().memory_pool;
+        for evict in [crate::store::Store::evict_columns, crate::store::Store::evict_all] {
+            if matches!(pool.memory_limit(), MemoryLimit::Finite(limit) if pool.reserved() > limit / 2)
+            {
+                evict(&self.catalog.store);
+            }
+        }
+        Ok(exec)
+    }
+}

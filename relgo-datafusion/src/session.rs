@@ -1,0 +1,160 @@
+//! Installs RelGo in a session, and runs statements in one.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::catalog::TableFunction;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{Result, plan_datafusion_err};
+use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::optimizer::Optimizer;
+use datafusion::prelude::{DataFrame, SQLOptions, SessionContext};
+
+use crate::bind::{GraphTablePlanner, TABLE_FUNCTION, TableByName};
+use crate::logical::MatchNode;
+use crate::operators::ShowGraphOperators;
+use crate::planner::GraphQueryPlanner;
+use crate::rules::{DecomposeMatchRule, FilterIntoMatchRule, FindOuterRowsRule, TrimAndFuseRule};
+use crate::settings::Settings;
+use crate::syntax::statement::{Parsed, parse};
+use crate::{GraphCatalog, MatchedElement, statements};
+
+/// Adds RelGo to a session that is being built.
+///
+/// It changes none of the session's options, and keeps its query planner and its other extensions.
+/// Call it after `with_config`, which would drop the `relgo.*` settings.
+pub trait SessionStateBuilderExt {
+    /// Adds RelGo, with a catalog of graphs that only this session has.
+    fn with_relgo(self) -> Self;
+
+    /// Adds RelGo, with a catalog of graphs that other sessions may share.
+    fn with_relgo_catalog(self, graphs: GraphCatalog) -> Self;
+}
+
+impl SessionStateBuilderExt for SessionStateBuilder {
+    fn with_relgo(self) -> Self {
+        self.with_relgo_catalog(GraphCatalog::new())
+    }
+
+    fn with_relgo_catalog(mut self, graphs: GraphCatalog) -> Self {
+        let config = self.config().get_or_insert_default();
+        let installed = config.get_extension::<GraphCatalog>().is_some();
+        config.set_extension(Arc::new(graphs.clone()));
+        let settings = Settings::of(config.options());
+        config.options_mut().extensions.insert(settings);
+
+        // The first relation planner that knows a table plans it.
+        self.relation_planners()
+            .get_or_insert_default()
+            .insert(0, Arc::new(GraphTablePlanner(graphs.clone())));
+        let planner = GraphQueryPlanner::around(self.query_planner().take(), graphs);
+        *self.query_planner() = Some(Arc::new(planner));
+        if installed {
+            return self;
+        }
+        let by_name =
+            Arc::new(TableFunction::new(TABLE_FUNCTION.to_string(), Arc::new(TableByName)));
+        self.table_functions().get_or_insert_default().insert(TABLE_FUNCTION.to_string(), by_name);
+        self.optimizer()
+            .get_or_insert_with(Optimizer::new)
+            .rules
+            .insert(0, Arc::new(FindOuterRowsRule));
+        self.with_optimizer_rule(Arc::new(FilterIntoMatchRule))
+            .with_optimizer_rule(Arc::new(TrimAndFuseRule))
+            .with_optimizer_rule(Arc::new(DecomposeMatchRule))
+            .with_physical_optimizer_rule(Arc::new(ShowGraphOperators))
+    }
+}
+
+/// Runs SQL/PGQ in a session that has RelGo.
+#[async_trait]
+pub trait SessionContextExt {
+    /// As `SessionContext::sql`, for one statement of SQL with or without SQL/PGQ.
+    async fn pgq(&self, sql: &str) -> Result<DataFrame>;
+
+    /// As `SessionContext::sql_with_options`. Options that forbid DDL forbid it on graphs too.
+    async fn pgq_with_options(&self, sql: &str, options: SQLOptions) -> Result<DataFrame>;
+
+    /// The different vertices and edges of the first `limit` matches of `pattern`, which is
+    /// `graph MATCH ...` with no `COLUMNS`. Anonymous elements are among them.
+    async fn matched_elements(&self, pattern: &str, limit: usize) -> Result<Vec<MatchedElement>>;
+}
+
+#[async_trait]
+impl SessionContextExt for SessionContext {
+    async fn pgq(&self, sql: &str) -> Result<DataFrame> {
+        self.pgq_with_options(sql, SQLOptions::new()).await
+    }
+
+    async fn pgq_with_options(&self, sql: &str, options: SQLOptions) -> Result<DataFrame> {
+        let state = self.state();
+        let catalog = catalog_of(&state)?;
+        let (statement, has_match) = match parse(sql, state.config_options())? {
+            Parsed::Graph(statement) => {
+                return Box::pin(statements::run(statement, &catalog, self, state, options)).await;
+            }
+            Parsed::Sql(statement, has_match) => (*statement, has_match),
+        };
+        let mut plan = state.statement_to_plan(statement).await?;
+        if has_match && statements::retype(&graphs_in(&plan)?, &catalog, &state).await? {
+            let Parsed::Sql(statement, _) = parse(sql, state.config_options())? else {
+                unreachable!("it was SQL before")
+            };
+            plan = state.statement_to_plan(*statement).await?;
+        }
+        options.verify_plan(&plan)?;
+        if matches!(plan, LogicalPlan::Ddl(_) | LogicalPlan::Statement(_)) {
+            let is_ddl = matches!(plan, LogicalPlan::Ddl(_));
+            drop(state);
+            let frame = self.execute_logical_plan(plan).await?;
+            if is_ddl {
+                catalog.store.sweep();
+            }
+            return Ok(frame);
+        }
+        Ok(DataFrame::new(with_our_planner(state, &catalog, has_match), plan))
+    }
+
+    async fn matched_elements(&self, pattern: &str, limit: usize) -> Result<Vec<MatchedElement>> {
+        crate::elements::find(self, &*catalog_of(&self.state())?, pattern, limit).await
+    }
+}
+
+fn catalog_of(state: &SessionState) -> Result<Arc<GraphCatalog>> {
+    state.config().get_extension().ok_or_else(|| {
+        plan_datafusion_err!(
+            "this session has no RelGo. Build its state with with_relgo(), after any with_config()"
+        )
+    })
+}
+
+fn graphs_in(plan: &LogicalPlan) -> Result<Vec<Arc<crate::graph::Graph>>> {
+    let mut graphs = Vec::new();
+    plan.apply_with_subqueries(|node| {
+        let graph = MatchNode::of(node).map(|own| &own.matching.graph);
+        graphs.extend(
+            graph.filter(|graph| !graphs.iter().any(|known| Arc::ptr_eq(known, graph))).cloned(),
+        );
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(graphs)
+}
+
+/// A query planner that the host set after `with_relgo` has taken the place of ours. Matches run
+/// under any, but only ours optimizes across their boundary.
+fn with_our_planner(state: SessionState, catalog: &GraphCatalog, has_match: bool) -> SessionState {
+    let planner: &dyn Any = &**state.query_planner();
+    if !has_match || planner.is::<GraphQueryPlanner>() {
+        return state;
+    }
+    let (planner, id) = (
+        GraphQueryPlanner::around(Some(Arc::clone(state.query_planner())), catalog.clone()),
+        state.session_id().to_string(),
+    );
+    SessionStateBuilder::new_from_existing(state)
+        .with_session_id(id)
+        .with_query_planner(Arc::new(planner))
+        .build()
+}

@@ -1,0 +1,122 @@
+//! The `relgo.*` settings.
+
+use std::any::Any;
+use std::fmt;
+use std::str::FromStr;
+
+use datafusion::common::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
+use datafusion::common::{Result, config_datafusion_err};
+
+use crate::error::suggestion;
+
+macro_rules! choice {
+    ($(#[$doc:meta])* $name:ident { $($variant:ident = $text:literal),* }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub(crate) enum $name { $($variant),* }
+
+        impl FromStr for $name {
+            type Err = String;
+            fn from_str(text: &str) -> std::result::Result<Self, String> {
+                match text {
+                    $($text => Ok(Self::$variant),)*
+                    _ => Err(format!("it is one of: {}", [$($text),*].join(", "))),
+                }
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str(match self { $(Self::$variant => $text),* })
+            }
+        }
+    };
+}
+
+choice! {
+    /// How a match is run.
+    Strategy { Converged = "converged", Agnostic = "agnostic" }
+}
+
+choice! {
+    /// What plans are estimated from.
+    Statistics { Glogue = "glogue", Basic = "basic" }
+}
+
+macro_rules! settings {
+    ($($name:ident: $kind:ty = $default:expr, $description:literal;)*) => {
+        /// No setting changes an answer.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub(crate) struct Settings { $(#[doc = $description] pub $name: $kind),* }
+
+        impl Default for Settings {
+            fn default() -> Self {
+                Self { $($name: $default),* }
+            }
+        }
+
+        impl ExtensionOptions for Settings {
+            fn as_any(&self) -> &dyn Any { self }
+            fn as_any_mut(&mut self) -> &mut dyn Any { self }
+            fn cloned(&self) -> Box<dyn ExtensionOptions> { Box::new(*self) }
+
+            fn set(&mut self, key: &str, value: &str) -> Result<()> {
+                let refuse = |why: &dyn fmt::Display| config_datafusion_err!("relgo.{key} cannot be '{value}': {why}");
+                match key {
+                    $(stringify!($name) => self.$name = value.to_lowercase().parse().map_err(|why| refuse(&why))?,)*
+                    _ => {
+                        let hint = suggestion(key, [$(stringify!($name)),*]);
+                        return Err(config_datafusion_err!("there is no setting relgo.{key}.{hint}"));
+                    }
+                }
+                Ok(())
+            }
+
+            fn entries(&self) -> Vec<ConfigEntry> {
+                vec![$(ConfigEntry {
+                    key: concat!("relgo.", stringify!($name)).to_string(),
+                    value: Some(self.$name.to_string()),
+                    description: $description,
+                }),*]
+            }
+        }
+    };
+}
+
+settings! {
+    strategy: Strategy = Strategy::Converged, "converged plans a match with the graph in mind; agnostic runs it as joins";
+    graph_index: bool = true, "Run matches on the graph index, and not as hash joins of the tables";
+    statistics: Statistics = Statistics::Glogue, "glogue counts wedges and triangles; basic is table sizes and mean degrees";
+    expand_intersect: bool = true, "Close cycles by intersecting neighbour lists";
+    adaptive_intersect: bool = true, "Intersect by marking, galloping, vector instructions or wedge counts, and not by a plain merge";
+    filter_into_match: bool = true, "Move conditions from around a GRAPH_TABLE into its pattern";
+    trim_and_fuse: bool = true, "Drop columns that nothing reads, and reach a vertex without listing the edge";
+    aggregate_into_match: bool = true, "Count the parts of a pattern that nothing reads, and do not list them";
+    joins_into_match: bool = true, "Plan ordinary joins along a declared graph's edges as matches";
+    hash_join: bool = true, "Let a plan join two sub-patterns by hashing";
+    merge_matches: bool = true, "Plan GRAPH_TABLEs that are joined on vertex keys as one pattern";
+    pass_keys: bool = true, "Start a match from the keys of a small input that it is joined to";
+    join_order: bool = true, "Order the joins around a match by cost";
+    top_k: bool = true, "Under ORDER BY with LIMIT, fetch properties for the winners only";
+    key_order: bool = true, "Treat a condition on keys as a look-up or a cut in a sorted list";
+    filter_bitmaps: bool = true, "Run a condition once over its table where that is cheaper";
+    tuned_paths: bool = true, "Use two-sided, bit-parallel and counting path searches";
+    incremental_index: bool = true, "After a small append to an edge table in memory, patch its index";
+    reuse_plans: bool = true, "Keep the plan of a prepared statement from one EXECUTE to the next";
+    plan_seed: u64 = 0, "Not 0: pick a random plan and not the cheapest. Up to 1000, only an order of expansions";
+}
+
+impl ConfigExtension for Settings {
+    const PREFIX: &'static str = "relgo";
+}
+
+impl Settings {
+    pub fn of(options: &ConfigOptions) -> Self {
+        options.extensions.get().copied().unwrap_or_default()
+    }
+
+    /// Whether matches run on the graph operators, where nothing stands in the way.
+    pub fn uses_operators(&self) -> bool {
+        self.strategy == Strategy::Converged && self.graph_index
+    }
+}

@@ -1,0 +1,254 @@
+//! Runs the statements about graphs.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{
+    ArrayRef, Int64Array, ListBuilder, RecordBatch, StringArray, StringBuilder,
+};
+use datafusion::common::{DFSchema, Result, TableReference};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::{DdlStatement, DropTable, LogicalPlan, LogicalPlanBuilder};
+use datafusion::prelude::{DataFrame, SQLOptions, SessionContext};
+use datafusion::sql::sqlparser::ast::ObjectName;
+
+use crate::GraphCatalog;
+use crate::error::at;
+use crate::graph::names::{last_part, qualified};
+use crate::graph::{Element, Graph, find_table};
+use crate::store::{Indexer, Snapshot};
+use crate::syntax::ast::GraphStatement;
+
+pub(crate) async fn run(
+    statement: GraphStatement,
+    catalog: &GraphCatalog,
+    context: &SessionContext,
+    state: SessionState,
+    options: SQLOptions,
+) -> Result<DataFrame> {
+    let find = |name: &ObjectName| catalog.find(name, state.config_options());
+    let one_text = |text: String| {
+        Ok::<_, datafusion::common::DataFusionError>(RecordBatch::try_from_iter([(
+            "statement",
+            texts([Some(text)]),
+        )])?)
+    };
+    let result = match statement {
+        GraphStatement::ShowAll => list(catalog)?,
+        GraphStatement::Describe(name) => describe(&*find(&name)?, catalog, &state).await?,
+        GraphStatement::ShowCreate(name) => one_text(find(&name)?.statement())?,
+        GraphStatement::Suggest(name) => {
+            one_text(crate::suggest::statement(context, &name.to_string()).await?)?
+        }
+        change => {
+            // `SQLOptions` shows what it allows only by judging a plan.
+            let any_ddl = DropTable {
+                name: TableReference::bare(""),
+                if_exists: true,
+                schema: Arc::new(DFSchema::empty()),
+            };
+            if options.verify_plan(&LogicalPlan::Ddl(DdlStatement::DropTable(any_ddl))).is_err() {
+                return datafusion::common::plan_err!(
+                    "DDL not supported: a property graph cannot be created, changed, refreshed or dropped here"
+                );
+            }
+            apply(change, catalog, &state).await?;
+            return Ok(DataFrame::new(state, LogicalPlanBuilder::empty(false).build()?));
+        }
+    };
+    context.read_batch(result)
+}
+
+async fn apply(
+    statement: GraphStatement,
+    catalog: &GraphCatalog,
+    state: &SessionState,
+) -> Result<()> {
+    let options = state.config_options();
+    let (written, old, new) = match statement {
+        GraphStatement::Create { name: written, replace, if_absent, tables } => {
+            let name = qualified(&written, options)?;
+            let old = catalog.get(&name);
+            if old.is_some() && !replace {
+                let exists = at(
+                    last_part(&written).span,
+                    format!("graph \"{}\" exists already", name.table),
+                    " Use CREATE OR REPLACE, or drop it first.",
+                );
+                return if if_absent { Ok(()) } else { Err(exists) };
+            }
+            state.schema_for_ref(name.clone())?;
+            (written, old, Some(Graph::new(name).with_tables(tables, state).await?))
+        }
+        GraphStatement::AddTables(name, tables) => {
+            let old = catalog.find(&name, options)?;
+            (
+                name,
+                Some(Arc::clone(&old)),
+                Some(old.retyped(state).await?.with_tables(tables, state).await?),
+            )
+        }
+        GraphStatement::DropTables { name, edges, aliases } => {
+            let old = catalog.find(&name, options)?;
+            (
+                name,
+                Some(Arc::clone(&old)),
+                Some(Graph::clone(&old).without_tables(edges, &aliases)?),
+            )
+        }
+        GraphStatement::Drop { name, if_present: true }
+            if catalog.lookup(&name, options)?.is_none() =>
+        {
+            return Ok(());
+        }
+        GraphStatement::Drop { name, .. } => {
+            (name.clone(), Some(catalog.find(&name, options)?), None)
+        }
+        GraphStatement::Refresh(name) => {
+            return forget(catalog.find(&name, options)?.elements.iter(), catalog, state).await;
+        }
+        _ => unreachable!("the other statements change nothing"),
+    };
+    let name = new.as_ref().or(old.as_deref()).expect("a graph is made or dropped").name.clone();
+    // A STATIC table that is declared anew is read anew.
+    let added = new.iter().flat_map(|graph| &graph.elements).filter(|own| {
+        own.is_static
+            && !old.iter().flat_map(|graph| &graph.elements).any(|known| Arc::ptr_eq(known, own))
+    });
+    let added: Vec<_> = added.cloned().collect();
+    if !catalog.swap(&name, old.as_ref(), new) {
+        return Err(at(
+            last_part(&written).span,
+            format!("another statement has changed graph \"{}\" meanwhile", name.table),
+            " Try again.",
+        ));
+    }
+    let graphs = catalog.all();
+    let in_use: std::collections::HashSet<_> =
+        graphs.iter().flat_map(|graph| &graph.elements).map(|element| &element.table).collect();
+    let unused = old
+        .iter()
+        .flat_map(|graph| &graph.elements)
+        .filter(|element| !in_use.contains(&element.table));
+    forget(unused.chain(&added).collect::<Vec<_>>().into_iter(), catalog, state).await
+}
+
+async fn forget(
+    elements: impl Iterator<Item = &Arc<Element>>,
+    catalog: &GraphCatalog,
+    state: &SessionState,
+) -> Result<()> {
+    let mut providers = Vec::new();
+    for element in elements {
+        providers.extend(find_table(&element.table, state).await?);
+    }
+    catalog.store.forget(&providers);
+    Ok(())
+}
+
+/// Brings the types of properties up to date with tables that have been replaced. Returns whether any had.
+pub(crate) async fn retype(
+    graphs: &[Arc<Graph>],
+    catalog: &GraphCatalog,
+    state: &SessionState,
+) -> Result<bool> {
+    let mut changed = false;
+    for graph in graphs {
+        if graph.is_outdated(state).await? {
+            changed |= catalog.swap(&graph.name, Some(graph), Some(graph.retyped(state).await?));
+        }
+    }
+    Ok(changed)
+}
+
+fn texts<S: AsRef<str>>(values: impl IntoIterator<Item = Option<S>>) -> ArrayRef {
+    Arc::new(values.into_iter().collect::<StringArray>())
+}
+
+fn list(catalog: &GraphCatalog) -> Result<RecordBatch> {
+    let graphs = catalog.all();
+    let names = |of: fn(&Element) -> Vec<&str>| {
+        let mut lists = ListBuilder::new(StringBuilder::new());
+        for graph in &graphs {
+            let all: std::collections::BTreeSet<_> =
+                graph.elements.iter().flat_map(|element| of(element)).collect();
+            lists.append_value(all.into_iter().map(Some));
+        }
+        Arc::new(lists.finish()) as ArrayRef
+    };
+    Ok(RecordBatch::try_from_iter([
+        ("catalog", texts(graphs.iter().map(|graph| Some(&graph.name.catalog)))),
+        ("schema", texts(graphs.iter().map(|graph| Some(&graph.name.schema)))),
+        ("name", texts(graphs.iter().map(|graph| Some(&graph.name.table)))),
+        ("labels", names(|element| element.label_names().into_iter().collect())),
+        (
+            "properties",
+            names(|element| element.properties.iter().map(|own| own.name.as_str()).collect()),
+        ),
+    ])?)
+}
+
+async fn describe(
+    graph: &Graph,
+    catalog: &GraphCatalog,
+    state: &SessionState,
+) -> Result<RecordBatch> {
+    let (snapshot, tables) =
+        (Snapshot::new(&catalog.store), || graph.tables(false).chain(graph.tables(true)));
+    let indexer =
+        Indexer::open(graph, tables().map(|table| (table, Vec::new())).collect(), &snapshot, state)
+            .await?;
+    let (mut counts, mut skipped) = (Vec::new(), Vec::new());
+    for table in tables().collect::<Vec<_>>() {
+        let (count, rows) = match graph.elements[table].is_edge() {
+            true => indexer.slots(table).await?.census(),
+            false => (indexer.numbering(table).await?.count, 0),
+        };
+        counts.push(count as i64);
+        skipped.push(rows as i64);
+    }
+    let each = |fact: &dyn Fn(&Element) -> Option<String>| {
+        texts(tables().map(|table| fact(&graph.elements[table])))
+    };
+    let end = |side: usize| {
+        each(&|element| Some(graph.elements[element.ends.as_ref()?[side].vertex].alias.clone()))
+    };
+    Ok(RecordBatch::try_from_iter([
+        (
+            "kind",
+            each(&|element| Some(if element.is_edge() { "edge" } else { "vertex" }.to_string())),
+        ),
+        ("alias", each(&|element| Some(element.alias.clone()))),
+        ("table_name", each(&|element| Some(element.table.table.to_string()))),
+        ("key", each(&|element| Some(element.key.join(", ")))),
+        ("source", end(0)),
+        ("destination", end(1)),
+        (
+            "labels",
+            each(&|element| {
+                Some(
+                    element
+                        .labels
+                        .iter()
+                        .map(|own| own.name.as_str())
+                        .collect::<Vec<_>>()
+                        .join(", "),
+                )
+            }),
+        ),
+        (
+            "properties",
+            each(&|element| {
+                Some(
+                    element
+                        .properties
+                        .iter()
+                        .map(|own| own.name.as_str())
+                        .collect::<Vec<_>>()
+                        .join(", "),
+                )
+            }),
+        ),
+        ("elements", Arc::new(Int64Array::from(counts))),
+        ("skipped_rows", Arc::new(Int64Array::from(skipped))),
+    ])?)
+}

@@ -1,0 +1,131 @@
+//! Looks at the files of a listing table, past DataFusion's caches.
+
+use std::sync::Arc;
+
+use datafusion::catalog::Session;
+use datafusion::common::Result;
+use datafusion::datasource::listing::{ListingTable, ListingTableUrl, PartitionedFile};
+use datafusion::datasource::physical_plan::{FileGroup, FileScanConfig, FileScanConfigBuilder};
+use datafusion::datasource::source::DataSourceExec;
+use datafusion::execution::cache::TableScopedPath;
+use datafusion::physical_plan::ExecutionPlan;
+use futures::TryStreamExt;
+use object_store::ObjectMeta;
+use object_store::path::Path;
+
+/// A Parquet file is read in pieces of at least this size.
+const PIECE_BYTES: u64 = 1 << 20;
+
+/// What is known of a file without reading it.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum FileStamp {
+    Listed(ObjectMeta),
+    /// A local file's path, size, inode and times.
+    Local(Path, [i64; 6]),
+}
+
+impl FileStamp {
+    fn path(&self) -> &Path {
+        match self {
+            Self::Listed(meta) => &meta.location,
+            Self::Local(path, _) => path,
+        }
+    }
+}
+
+/// Asks the operating system itself. That spares a hop to another thread, and it sees a file that
+/// was overwritten with its old size and modification time.
+#[cfg(unix)]
+fn local_stamp(path: &Path) -> Option<FileStamp> {
+    use std::os::unix::fs::MetadataExt;
+    let meta = std::fs::metadata(format!("/{path}")).ok().filter(std::fs::Metadata::is_file)?;
+    let facts = [
+        meta.size() as i64,
+        meta.ino() as i64,
+        meta.mtime(),
+        meta.mtime_nsec(),
+        meta.ctime(),
+        meta.ctime_nsec(),
+    ];
+    Some(FileStamp::Local(path.clone(), facts))
+}
+
+#[cfg(not(unix))]
+fn local_stamp(_path: &Path) -> Option<FileStamp> {
+    None
+}
+
+fn forget_listing(url: &ListingTableUrl, session: &dyn Session) {
+    if let Some(cache) = session.runtime_env().cache_manager.get_list_files_cache() {
+        cache.remove(&TableScopedPath {
+            table: url.get_table_ref().clone(),
+            path: url.prefix().clone(),
+        });
+    }
+}
+
+/// The files of `table` now: one `HEAD` request for a file, and one listing for a folder.
+pub(super) async fn stamps(table: &ListingTable, session: &dyn Session) -> Result<Vec<FileStamp>> {
+    let mut stamps = Vec::new();
+    for url in table.table_paths() {
+        let store = session.runtime_env().object_store(url)?;
+        let is_local = url.scheme() == "file" && store.to_string() == "LocalFileSystem(file:///)";
+        let local = |path: &Path| is_local.then(|| local_stamp(path)).flatten();
+        if let Some(stamp) = local(url.prefix()).filter(|_| !url.is_collection()) {
+            stamps.push(stamp);
+            continue;
+        }
+        forget_listing(url, session);
+        let files: Vec<_> = url
+            .list_all_files(session, &*store, &table.options().file_extension)
+            .await?
+            .try_collect()
+            .await?;
+        stamps.extend(
+            files.into_iter().map(|meta| local(&meta.location).unwrap_or(FileStamp::Listed(meta))),
+        );
+    }
+    stamps.sort_by(|a, b| a.path().cmp(b.path()));
+    Ok(stamps)
+}
+
+/// Drops the footers and statistics that DataFusion remembers of the files that changed. It trusts
+/// them for as long as a file's size and modification time stay the same.
+pub(super) fn forget_changed(old: &[FileStamp], new: &[FileStamp], session: &dyn Session) {
+    let caches = &session.runtime_env().cache_manager;
+    let known = |stamp: &FileStamp| old.binary_search_by(|own| own.path().cmp(stamp.path())).ok();
+    for stamp in new.iter().filter(|stamp| known(stamp).is_some_and(|index| old[index] != **stamp))
+    {
+        caches.get_file_metadata_cache().remove(stamp.path());
+        caches.get_file_statistic_cache().inspect(|statistics| statistics.clear());
+    }
+}
+
+/// Splits a scan of Parquet files into scans of one partition each. Their rows, one scan after
+/// another, are in the same order whatever the columns and however the threads run.
+pub(super) fn ordered_pieces(
+    scan: &Arc<dyn ExecutionPlan>,
+    threads: usize,
+) -> Option<Vec<Arc<dyn ExecutionPlan>>> {
+    let config =
+        scan.downcast_ref::<DataSourceExec>()?.data_source().downcast_ref::<FileScanConfig>()?;
+    let mut files: Vec<&PartitionedFile> =
+        config.file_groups.iter().flat_map(FileGroup::iter).collect();
+    files.sort_by(|a, b| a.object_meta.location.cmp(&b.object_meta.location));
+    let mut pieces = Vec::new();
+    for file in files {
+        let size = file.object_meta.size;
+        let count = (size / PIECE_BYTES).clamp(1, threads as u64);
+        for index in 0..count {
+            let piece = file
+                .clone()
+                .with_range((size * index / count) as i64, (size * (index + 1) / count) as i64);
+            let builder = FileScanConfigBuilder::from(config.clone())
+                .with_file_groups(vec![FileGroup::new(vec![piece])]);
+            pieces.push(DataSourceExec::from_data_source(
+                builder.with_output_partitioning(None).build(),
+            ) as _);
+        }
+    }
+    Some(pieces)
+}

@@ -1,0 +1,127 @@
+//! Keeps what has been built from tables, for as long as the tables stay as they were.
+//!
+//! A [`Table`] is one version of one provider, with a fixed order of rows. Everything built from
+//! tables is a part, keyed by those versions and by how it was built, never by a name. So a change
+//! to one table leaves every part that does not depend on it, and graphs share what they have in
+//! common. A query pins the versions that it reads in a [`Snapshot`].
+
+mod files;
+mod index;
+mod parts;
+mod pool;
+mod snapshot;
+mod table;
+mod version;
+
+use std::any::{Any, TypeId};
+use std::sync::{Arc, Weak};
+
+use datafusion::catalog::TableProvider;
+use foldhash::HashMap;
+use parking_lot::{Mutex, RwLock};
+
+pub(crate) use index::{Indexer, Space};
+pub(crate) use parts::Values;
+pub(crate) use pool::{EvictingPool, blocking};
+pub(crate) use snapshot::Snapshot;
+pub(crate) use table::{Table, is_table_changed};
+
+type VersionFunction = Arc<dyn Fn(&dyn Any) -> String + Send + Sync>;
+
+/// A provider's address, and whether it is read as `STATIC`.
+type TableKey = (usize, bool);
+
+/// The latest version of a table. The weak reference keeps its provider's address from being reused.
+type Latest = (Weak<dyn TableProvider>, Arc<Table>);
+
+#[derive(Default)]
+pub(crate) struct Store {
+    version_functions: RwLock<HashMap<TypeId, VersionFunction>>,
+    tables: Mutex<HashMap<TableKey, Latest>>,
+    parts: parts::Parts,
+}
+
+impl std::fmt::Debug for Store {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Store").finish_non_exhaustive()
+    }
+}
+
+fn address(provider: &Arc<dyn TableProvider>) -> usize {
+    Arc::as_ptr(provider).cast::<()>() as usize
+}
+
+impl Store {
+    pub fn register_version<T: TableProvider>(
+        &self,
+        version: impl Fn(&T) -> String + Send + Sync + 'static,
+    ) {
+        let erased = move |provider: &dyn Any| {
+            version(provider.downcast_ref().expect("functions are found by type"))
+        };
+        self.version_functions.write().insert(TypeId::of::<T>(), Arc::new(erased));
+    }
+
+    /// Makes the next query read `providers` again.
+    pub fn forget(&self, providers: &[Arc<dyn TableProvider>]) {
+        let addresses: foldhash::HashSet<_> = providers.iter().map(address).collect();
+        self.drop_tables(|key, _| addresses.contains(&key.0));
+    }
+
+    /// Drops what was built from tables that no longer exist, or from versions that nobody reads.
+    pub fn sweep(&self) {
+        self.drop_tables(|_, _| false);
+    }
+
+    fn drop_tables(&self, unwanted: impl Fn(&TableKey, &Arc<Table>) -> bool) {
+        self.tables
+            .lock()
+            .retain(|key, (provider, table)| provider.strong_count() > 0 && !unwanted(key, table));
+        self.parts.drop_orphans();
+    }
+
+    /// Drops the loaded columns that no query is using.
+    pub fn evict_columns(&self) {
+        self.parts.drop_unused(true);
+    }
+
+    /// Drops everything that no query is using.
+    pub fn evict_all(&self) {
+        self.parts.drop_unused(false);
+        self.drop_tables(|_, table| Arc::strong_count(table) == 1 && table.holds_memory());
+    }
+}
+
+/// The rows of a table, if it can tell without reading them.
+pub(crate) async fn estimated_rows(
+    provider: &dyn TableProvider,
+    session: &dyn datafusion::catalog::Session,
+) -> Option<f64> {
+    use datafusion::datasource::listing::ListingTable;
+    /// A guess, for files that do not record their rows.
+    const BYTES_PER_ROW: f64 = 50.0;
+    if let Some(table) = provider.downcast_ref::<datafusion::catalog::MemTable>() {
+        let mut rows = 0;
+        for partition in &table.batches {
+            rows += table::count_rows(&partition.read().await);
+        }
+        return Some(rows as f64);
+    }
+    let Some(table) = provider.downcast_ref::<ListingTable>() else {
+        return Some(*provider.statistics()?.num_rows.get_value()? as f64);
+    };
+    let files = table.list_files_for_scan(session, &[], None).await.ok()?;
+    let bytes = files
+        .file_groups
+        .iter()
+        .flat_map(|group| group.iter())
+        .map(|file| file.object_meta.size)
+        .sum::<u64>();
+    Some(
+        files
+            .statistics
+            .num_rows
+            .get_value()
+            .map_or(bytes as f64 / BYTES_PER_ROW, |&rows| rows as f64),
+    )
+}

@@ -1,0 +1,114 @@
+//! Builds each part of the index once, however many queries ask for it at the same time.
+
+use std::any::Any;
+use std::sync::{Arc, Weak};
+
+use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::Result;
+use datafusion::logical_expr::Expr;
+use foldhash::HashMap;
+use parking_lot::Mutex;
+use relgo_core::index::Adjacency;
+use relgo_core::memory::Reservation;
+use tokio::sync::OnceCell;
+
+use super::Table;
+
+/// A table's version, with some of its columns.
+pub(super) type Columns = (u64, Vec<usize>);
+
+/// Referring columns, the referenced ones, and the key that numbers the vertices.
+pub(super) type EndKey = (Columns, Columns, Vec<usize>);
+
+/// The order of an element table's ids.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Order {
+    Rows,
+    ByKey(Vec<usize>),
+    BySlots(Box<[EndKey; 2]>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Key {
+    Numbering(Columns),
+    References(EndKey),
+    Slots([EndKey; 2]),
+    /// For each orientation its ends, whether it skips loops, and where its ids start; then the
+    /// numbers of vertices at the two ends.
+    Adjacency(Vec<([EndKey; 2], bool, [u32; 3])>, [usize; 2]),
+    Values(u64, Order, Box<Expr>, DataType),
+    /// Whether two tables have no key in common.
+    Disjoint([Columns; 2], DataType),
+}
+
+/// A property of every element of a table, in the order of their ids.
+#[derive(Debug)]
+pub(crate) struct Values {
+    pub array: ArrayRef,
+    pub(super) _memory: Box<dyn Reservation>,
+}
+
+type Part = Arc<dyn Any + Send + Sync>;
+
+struct Entry {
+    tables: Vec<Weak<Table>>,
+    part: Arc<OnceCell<Part>>,
+}
+
+#[derive(Default)]
+pub(super) struct Parts(Mutex<HashMap<Key, Entry>>);
+
+fn typed<T: Any + Send + Sync>(part: &Part) -> Arc<T> {
+    Arc::clone(part).downcast().expect("a kind of key has one type of part")
+}
+
+impl Parts {
+    pub fn peek<T: Any + Send + Sync>(&self, key: &Key) -> Option<Arc<T>> {
+        self.0.lock().get(key)?.part.get().map(typed)
+    }
+
+    /// The part, which depends on `tables`. If the query that is building it fails or is cancelled,
+    /// one that was waiting takes over.
+    pub async fn get<T, F>(
+        &self,
+        key: Key,
+        tables: &[&Arc<Table>],
+        build: impl FnOnce() -> F,
+    ) -> Result<Arc<T>>
+    where
+        T: Any + Send + Sync,
+        F: Future<Output = Result<T>>,
+    {
+        let new = || Entry {
+            tables: tables.iter().map(|table| Arc::downgrade(table)).collect(),
+            part: Arc::default(),
+        };
+        let cell = Arc::clone(&self.0.lock().entry(key).or_insert_with(new).part);
+        // Boxed, so that the futures which only find a part stay small.
+        let built = cell.get_or_try_init(|| {
+            Box::pin(async { build().await.map(|part| Arc::new(part) as Part) })
+        });
+        built.await.map(typed)
+    }
+
+    pub fn drop_orphans(&self) {
+        self.0.lock().retain(|_, entry| entry.tables.iter().all(|table| table.strong_count() > 0));
+    }
+
+    pub fn drop_unused(&self, only_values: bool) {
+        let mut parts = self.0.lock();
+        // Dropping lists frees their slots, and dropping those frees their references.
+        for _ in 0..if only_values { 1 } else { 4 } {
+            parts.retain(|key, entry| {
+                let shared = |part: &Part| {
+                    Arc::strong_count(part) > 1
+                        || part.downcast_ref().is_some_and(Adjacency::is_shared)
+                };
+                (only_values && !matches!(key, Key::Values(..)))
+                    || Arc::strong_count(&entry.part) > 1
+                    || entry.part.get().is_some_and(shared)
+            });
+        }
+    }
+}

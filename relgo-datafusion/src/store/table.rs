@@ -1,0 +1,286 @@
+//! One version of a table, whose columns line up whenever they are read.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::runtime::SpawnedTask;
+use datafusion::common::utils::memory::RecordBatchMemoryCounter;
+use datafusion::common::{Column, DataFusionError, Result, exec_err};
+use datafusion::datasource::file_format::parquet::ParquetFormat;
+use datafusion::datasource::listing::ListingTable;
+use datafusion::datasource::provider_as_source;
+use datafusion::execution::TaskContext;
+use datafusion::logical_expr::{Expr, LogicalPlanBuilder};
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, execute_stream};
+use futures::{StreamExt, TryStreamExt};
+use relgo_core::memory::{Pool, Reservation};
+use tokio::sync::OnceCell;
+
+use super::EvictingPool;
+use super::files::{ordered_pieces, stamps};
+use super::version::Version;
+use crate::error::from_core;
+
+/// An append is patched in while it is less than this share of the indexed rows.
+const APPEND_SHARE: usize = 16;
+const CHANGED: &str = "changed while it was being read";
+
+/// Whether reading again, from the table's new version, could succeed.
+pub(crate) fn is_table_changed(error: &DataFusionError) -> bool {
+    matches!(error.find_root(), DataFusionError::Execution(text) if text.ends_with(CHANGED))
+}
+
+#[derive(Debug)]
+pub(crate) struct Table {
+    pub(super) id: u64,
+    pub schema: SchemaRef,
+    /// `None` where changes cannot be seen.
+    pub(super) version: Option<Version>,
+    layout: Layout,
+    /// An earlier version whose rows are this one's first, and the batches that follow them.
+    pub(super) base: Option<(Arc<Table>, Vec<RecordBatch>)>,
+    /// Whether neighbour lists have been built from all of its rows.
+    pub(super) indexed: AtomicBool,
+    /// Set when its files turn out to have been replaced.
+    pub(super) outdated: AtomicBool,
+    pub(super) rows: OnceCell<usize>,
+    /// Whether a query with ordinary joins has done without its index, which was not built.
+    pub passed_over: AtomicBool,
+}
+
+#[derive(Debug)]
+enum Layout {
+    Memory(Vec<RecordBatch>),
+    /// Any column can be read later, in the same order.
+    Parquet,
+    /// The order of rows may differ from scan to scan, so these columns are read in one. A query
+    /// that needs another gets a new version of the table, and of all that is built from it.
+    ReadOnce(Vec<usize>, OnceCell<Loaded>),
+}
+
+/// Batches, with the memory that they take.
+#[derive(Debug, Default)]
+pub(super) struct Loaded {
+    pub batches: Vec<RecordBatch>,
+    pub memory: Vec<Box<dyn Reservation>>,
+}
+
+/// What reading a table takes.
+#[derive(Clone, Copy)]
+pub(super) struct Reading<'a> {
+    pub name: &'a str,
+    pub provider: &'a Arc<dyn TableProvider>,
+    pub session: &'a dyn Session,
+    pub pool: &'a Arc<EvictingPool>,
+}
+
+pub(super) fn count_rows(batches: &[RecordBatch]) -> usize {
+    batches.iter().map(RecordBatch::num_rows).sum()
+}
+
+impl Table {
+    /// A version of `provider` that has `columns`, and takes over from `previous`.
+    pub(super) fn new(
+        provider: &dyn TableProvider,
+        version: Option<Version>,
+        columns: &[usize],
+        previous: Option<&Arc<Self>>,
+    ) -> Self {
+        static NEXT: AtomicU64 = AtomicU64::new(0);
+        let candidate = previous.and_then(|table| match table.indexed.load(Ordering::Relaxed) {
+            true => Some(table),
+            false => table.base.as_ref().map(|(base, _)| base),
+        });
+        let base = candidate.and_then(|base| {
+            let added = version.as_ref()?.appended_to(base.version.as_ref()?)?;
+            (count_rows(&added) * APPEND_SHARE <= count_rows(base.in_memory()?))
+                .then(|| (Arc::clone(base), added))
+        });
+        let is_parquet = |table: &ListingTable| table.options().format.is::<ParquetFormat>();
+        let layout = match (&version, &base) {
+            (_, Some((base, added))) => Layout::Memory(
+                base.in_memory().into_iter().flatten().chain(added).cloned().collect(),
+            ),
+            (Some(Version::Memory(partitions)), _) => {
+                Layout::Memory(partitions.iter().flatten().map(|batch| batch.0.clone()).collect())
+            }
+            (Some(Version::Files(_)), _) if provider.downcast_ref().is_some_and(is_parquet) => {
+                Layout::Parquet
+            }
+            _ => {
+                let mut all = columns.to_vec();
+                if let Some(Layout::ReadOnce(earlier, _)) = previous
+                    .filter(|table| table.schema == provider.schema())
+                    .map(|table| &table.layout)
+                {
+                    all.extend(earlier);
+                }
+                all.sort_unstable();
+                all.dedup();
+                Layout::ReadOnce(all, OnceCell::new())
+            }
+        };
+        let (indexed, outdated, rows, passed_over) = Default::default();
+        Self {
+            id: NEXT.fetch_add(1, Ordering::Relaxed),
+            schema: provider.schema(),
+            version,
+            layout,
+            base,
+            indexed,
+            outdated,
+            rows,
+            passed_over,
+        }
+    }
+
+    /// Its rows, if it is a memory table.
+    pub fn in_memory(&self) -> Option<&[RecordBatch]> {
+        if let Layout::Memory(batches) = &self.layout { Some(batches) } else { None }
+    }
+
+    /// Whether it has been read for an index, or can be patched into an earlier version's.
+    pub fn is_warm(&self) -> bool {
+        self.rows.initialized() || self.base.is_some()
+    }
+
+    /// Whether its changes can be seen.
+    pub fn is_versioned(&self) -> bool {
+        self.version.is_some()
+    }
+
+    pub(super) fn holds_memory(&self) -> bool {
+        matches!(self.layout, Layout::ReadOnce(..))
+    }
+
+    pub(super) fn has(&self, columns: &[usize]) -> bool {
+        match &self.layout {
+            Layout::ReadOnce(own, _) => {
+                columns.iter().all(|column| own.binary_search(column).is_ok())
+            }
+            _ => true,
+        }
+    }
+
+    /// These columns, in this version's order of rows.
+    pub(super) async fn read(&self, columns: &[usize], reading: Reading<'_>) -> Result<Loaded> {
+        let project = |batches: &[RecordBatch], columns: &[usize]| {
+            let batches = batches
+                .iter()
+                .map(|batch| batch.project(columns))
+                .collect::<std::result::Result<_, _>>()?;
+            Ok::<_, DataFusionError>(Loaded { batches, memory: Vec::new() })
+        };
+        let loaded = match &self.layout {
+            Layout::Memory(batches) => project(batches, columns)?,
+            Layout::Parquet => {
+                self.unchanged(read_parquet(columns, reading).await, reading).await?
+            }
+            Layout::ReadOnce(own, loaded) => {
+                let loaded = loaded
+                    .get_or_try_init(|| async {
+                        self.unchanged(read_once(own, reading).await, reading).await
+                    })
+                    .await?;
+                let position = |column| {
+                    own.binary_search(column)
+                        .expect("a snapshot pins a version with the columns it needs")
+                };
+                project(&loaded.batches, &columns.iter().map(position).collect::<Vec<_>>())?
+            }
+        };
+        let rows = count_rows(&loaded.batches);
+        relgo_core::index::check_size(rows, &format!("table \"{}\"", reading.name))
+            .map_err(from_core)?;
+        if *self.rows.get_or_init(|| async { rows }).await != rows {
+            return self.changed(reading);
+        }
+        Ok(loaded)
+    }
+
+    /// Passes `outcome` on if the table's files are still those of this version.
+    async fn unchanged(&self, outcome: Result<Loaded>, reading: Reading<'_>) -> Result<Loaded> {
+        if let (Some(Version::Files(known)), Some(table)) =
+            (&self.version, reading.provider.downcast_ref())
+            && stamps(table, reading.session).await? != *known
+        {
+            return self.changed(reading);
+        }
+        outcome
+    }
+
+    fn changed<T>(&self, reading: Reading<'_>) -> Result<T> {
+        self.outdated.store(true, Ordering::Relaxed);
+        exec_err!("table \"{}\" {CHANGED}", reading.name)
+    }
+}
+
+/// Runs `plan`, and reserves its batches as they come.
+async fn collect(
+    plan: Arc<dyn ExecutionPlan>,
+    context: Arc<TaskContext>,
+    mut memory: Box<dyn Reservation>,
+) -> Result<Loaded> {
+    let (mut stream, mut counter, mut batches) =
+        (execute_stream(plan, context)?, RecordBatchMemoryCounter::new(), Vec::new());
+    while let Some(batch) = stream.try_next().await? {
+        counter.count_batch(&batch);
+        memory.resize(counter.memory_usage()).map_err(from_core)?;
+        batches.push(batch);
+        tokio::task::yield_now().await;
+    }
+    Ok(Loaded { batches, memory: vec![memory] })
+}
+
+impl Reading<'_> {
+    fn reserve(&self) -> Box<dyn Reservation> {
+        self.pool.reserve(&format!("reading table \"{}\"", self.name))
+    }
+}
+
+async fn read_parquet(columns: &[usize], reading: Reading<'_>) -> Result<Loaded> {
+    let scan = reading.provider.scan(reading.session, Some(&columns.to_vec()), &[], None).await?;
+    let (threads, context) =
+        (reading.session.config().target_partitions(), reading.session.task_ctx());
+    // A table with no files is not scanned by a file source.
+    let pieces = ordered_pieces(&scan, threads).unwrap_or_else(|| vec![scan]);
+    let tasks: Vec<_> = pieces
+        .into_iter()
+        .map(|piece| collect(piece, Arc::clone(&context), reading.reserve()))
+        .collect();
+    let mut results = futures::stream::iter(tasks)
+        .map(|task| SpawnedTask::spawn(task).join_unwind())
+        .buffered(threads)
+        .boxed();
+    let mut all = Loaded::default();
+    while let Some(joined) = results.next().await {
+        let piece = joined.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))??;
+        all.batches.extend(piece.batches);
+        all.memory.extend(piece.memory);
+    }
+    Ok(all)
+}
+
+/// Reads through the session's own planning, so that its rules apply as they would to a `SELECT`.
+async fn read_once(columns: &[usize], reading: Reading<'_>) -> Result<Loaded> {
+    let schema = reading.provider.schema();
+    let scan = LogicalPlanBuilder::scan(
+        datafusion::common::TableReference::bare(reading.name),
+        provider_as_source(Arc::clone(reading.provider)),
+        None,
+    )?;
+    let names = columns
+        .iter()
+        .map(|&column| Expr::Column(Column::new_unqualified(schema.field(column).name())));
+    let plan = reading.session.create_physical_plan(&scan.project(names)?.build()?).await?;
+    if plan.boundedness().is_unbounded() {
+        return exec_err!(
+            "table \"{}\" is a stream without an end, and cannot be indexed",
+            reading.name
+        );
+    }
+    collect(plan, reading.session.task_ctx(), reading.reserve()).await
+}

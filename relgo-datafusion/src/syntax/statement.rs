@@ -1,0 +1,177 @@
+//! Parses one statement: a graph statement itself, any other through DataFusion.
+
+use std::ops::ControlFlow;
+
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::{Result, not_impl_err, plan_datafusion_err};
+use datafusion::sql::parser::{CopyToSource, DFParserBuilder, Statement};
+use datafusion::sql::sqlparser::ast::{
+    Select, SelectFlavor, SelectItem, VisitMut, VisitorMut, WildcardAdditionalOptions,
+    visit_relations,
+};
+use datafusion::sql::sqlparser::dialect::{Dialect, dialect_from_str};
+use datafusion::sql::sqlparser::tokenizer::{Location, Token, TokenWithSpan};
+
+use super::ast::{Chain, GraphStatement, Link, MATCHED_ELEMENTS, OutputColumn};
+use super::cursor::Cursor;
+use super::tokens::{Tokens, is_space, is_word};
+use super::{definition, pattern};
+
+pub(crate) enum Parsed {
+    Graph(GraphStatement),
+    /// With whether `GRAPH_TABLE` occurs in it.
+    Sql(Box<Statement>, bool),
+}
+
+pub(crate) fn dialect(options: &ConfigOptions) -> Result<Box<dyn Dialect>> {
+    let name = &options.sql_parser.dialect;
+    dialect_from_str(name)
+        .ok_or_else(|| plan_datafusion_err!("the SQL dialect {name} is not supported"))
+}
+
+pub(crate) fn parse(sql: &str, options: &ConfigOptions) -> Result<Parsed> {
+    let dialect = dialect(options)?;
+    let mut tokens = Tokens::new(sql, Location::new(1, 1), &*dialect)?;
+    let head: Vec<_> = tokens.all.iter().filter(|token| !is_space(token)).take(5).collect();
+    let about_graph = |pair: &[&TokenWithSpan]| {
+        is_word(&pair[0].token, "PROPERTY")
+            && ["GRAPH", "GRAPHS"].iter().any(|w| is_word(&pair[1].token, w))
+    };
+    if head.windows(2).any(about_graph)
+        && !["SELECT", "FROM"].iter().any(|word| is_word(&head[0].token, word))
+    {
+        tokens.check_limits()?;
+        return definition::parse(&mut Cursor::new(tokens.all, &*dialect)).map(Parsed::Graph);
+    }
+    let has_graph_table = tokens.has_graph_table();
+    if has_graph_table {
+        tokens.check_limits()?;
+        tokens.wrap_graph_tables(|inner, text, origin| {
+            match inner.iter().any(|token| is_word(&token.token, "FROM")) {
+                true => mention_tables(text, origin, &*dialect),
+                false => Ok(Vec::new()),
+            }
+        })?;
+    }
+    let builder = DFParserBuilder::new(tokens.all).with_dialect(&*dialect);
+    let mut statements = builder
+        .with_recursion_limit(options.sql_parser.recursion_limit.get())
+        .build()?
+        .parse_statements()?;
+    if statements.len() > 1 {
+        return not_impl_err!("only one SQL statement can be run at a time");
+    }
+    let mut statement = statements
+        .pop_front()
+        .ok_or_else(|| plan_datafusion_err!("there is no SQL statement in the text"))?;
+    if has_graph_table {
+        select_all_columns(&mut statement);
+    }
+    Ok(Parsed::Sql(Box::new(statement), has_graph_table))
+}
+
+/// A query for the ids of all elements of each match of `pattern`, whose positions errors give.
+pub(crate) fn select_elements(pattern: &str, options: &ConfigOptions) -> Result<Statement> {
+    let (dialect, origin) = (dialect(options)?, Location::new(1, 1));
+    let head = [
+        Token::make_keyword("SELECT"),
+        Token::Mul,
+        Token::make_keyword("FROM"),
+        Token::make_word(MATCHED_ELEMENTS, Some('"')),
+        Token::LParen,
+    ];
+    let mut tokens = head.map(TokenWithSpan::wrap).to_vec();
+    tokens.push(TokenWithSpan::at(
+        Token::SingleQuotedString(pattern.to_string()),
+        Location::new(1, 0),
+        origin,
+    ));
+    tokens.extend(
+        mention_tables(pattern, origin, &*dialect)?
+            .into_iter()
+            .chain([TokenWithSpan::wrap(Token::RParen)]),
+    );
+    DFParserBuilder::new(tokens).with_dialect(&*dialect).build()?.parse_statement()
+}
+
+/// DataFusion looks tables up before it plans, and cannot see into a string. These further
+/// arguments name the tables of the pattern's subqueries.
+fn mention_tables(
+    text: &str,
+    origin: Location,
+    dialect: &dyn Dialect,
+) -> Result<Vec<TokenWithSpan>> {
+    let table = pattern::parse(text, origin, dialect)?;
+    let mut exprs: Vec<_> = table.condition.iter().collect();
+    exprs.extend(
+        table
+            .columns
+            .iter()
+            .filter_map(|c| if let OutputColumn::Expr(expr, _) = c { Some(&**expr) } else { None }),
+    );
+    let mut chains: Vec<&Chain> = table.paths.iter().map(|path| &path.chain).collect();
+    while let Some(chain) = chains.pop() {
+        let mut fillers: Vec<_> = chain.vertices.iter().flatten().collect();
+        for link in &chain.links {
+            match link {
+                Link::Edge(filler, _) => fillers.push(filler),
+                Link::Repeat(inner, _) => chains.push(inner),
+            }
+        }
+        exprs.extend(&chain.conditions);
+        exprs.extend(
+            fillers
+                .iter()
+                .flat_map(|f| f.equalities.iter().map(|e| &e.1).chain(&f.condition).chain(&f.cost)),
+        );
+    }
+    let mut tokens = Vec::new();
+    for expr in exprs {
+        let _ = visit_relations(expr, |name| {
+            tokens.extend([
+                Token::Comma,
+                Token::LParen,
+                Token::make_keyword("SELECT"),
+                Token::Mul,
+                Token::make_keyword("FROM"),
+            ]);
+            let parts = name.0.iter().filter_map(|part| part.as_ident());
+            tokens.extend(
+                parts
+                    .flat_map(|part| {
+                        [Token::Period, Token::make_word(&part.value, part.quote_style)]
+                    })
+                    .skip(1),
+            );
+            tokens.push(Token::RParen);
+            ControlFlow::<()>::Continue(())
+        });
+    }
+    Ok(tokens.into_iter().map(TokenWithSpan::wrap).collect())
+}
+
+/// `FROM t` alone selects no column in DataFusion.
+fn select_all_columns(statement: &mut Statement) {
+    struct Selects;
+    impl VisitorMut for Selects {
+        type Break = ();
+        fn pre_visit_select(&mut self, select: &mut Select) -> ControlFlow<()> {
+            if select.flavor == SelectFlavor::FromFirstNoSelect {
+                select.flavor = SelectFlavor::Standard;
+                select.projection =
+                    vec![SelectItem::Wildcard(WildcardAdditionalOptions::default())];
+            }
+            ControlFlow::Continue(())
+        }
+    }
+    match statement {
+        Statement::Statement(inner) => _ = VisitMut::visit(inner, &mut Selects),
+        Statement::Explain(explain) => select_all_columns(&mut explain.statement),
+        Statement::CopyTo(copy) => {
+            if let CopyToSource::Query(query) = &mut copy.source {
+                let _ = VisitMut::visit(query, &mut Selects);
+            }
+        }
+        _ => {}
+    }
+}

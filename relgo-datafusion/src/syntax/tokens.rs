@@ -1,0 +1,173 @@
+//! Turns each `GRAPH_TABLE (...)` among a statement's tokens into a table function call.
+
+use datafusion::common::{DataFusionError, Result};
+use datafusion::sql::sqlparser::dialect::Dialect;
+use datafusion::sql::sqlparser::parser::ParserError;
+use datafusion::sql::sqlparser::tokenizer::{
+    Location, Span, Token, TokenWithSpan, Tokenizer, Whitespace,
+};
+
+use crate::error::at;
+use crate::limits;
+
+const ARROW_ADVICE: &str = " Two hyphens start an SQL comment: write -> or <- for an edge, or - for one of either direction.";
+
+/// The tokens of some text, with their positions in the statement.
+pub(super) struct Tokens<'a> {
+    text: &'a str,
+    /// Where the text starts in the statement.
+    origin: Location,
+    pub all: Vec<TokenWithSpan>,
+}
+
+pub(super) fn is_word(token: &Token, word: &str) -> bool {
+    matches!(token, Token::Word(w) if w.quote_style.is_none() && w.value.eq_ignore_ascii_case(word))
+}
+
+pub(super) fn is_space(token: &TokenWithSpan) -> bool {
+    matches!(token.token, Token::Whitespace(_))
+}
+
+impl<'a> Tokens<'a> {
+    pub fn new(text: &'a str, origin: Location, dialect: &dyn Dialect) -> Result<Self> {
+        let place = |at: Location| match at.line {
+            1 => Location::new(origin.line, origin.column + at.column - 1),
+            line => Location::new(origin.line + line.saturating_sub(1), at.column),
+        };
+        let mut all =
+            Tokenizer::new(dialect, text).tokenize_with_location().map_err(|mut error| {
+                error.location = place(error.location);
+                DataFusionError::from(ParserError::from(error))
+            })?;
+        all.iter_mut().for_each(|token| {
+            token.span = Span::new(place(token.span.start), place(token.span.end))
+        });
+        Ok(Self { text, origin, all })
+    }
+
+    /// Refuses what would nest too deep for the code that walks syntax trees.
+    pub fn check_limits(&self) -> Result<()> {
+        if self.text.len() > limits::STATEMENT_BYTES {
+            let problem = format!(
+                "the statement has {} bytes, and the limit is {}",
+                self.text.len(),
+                limits::STATEMENT_BYTES
+            );
+            return Err(at(Span::empty(), problem, ""));
+        }
+        let (mut outer, mut run) = (Vec::new(), 0);
+        for token in self.all.iter().filter(|token| !is_space(token)) {
+            match token.token {
+                Token::LParen | Token::LBracket | Token::LBrace => outer.push(run),
+                Token::RParen | Token::RBracket | Token::RBrace => run = outer.pop().unwrap_or(0),
+                Token::Comma => run = outer.last().copied().unwrap_or(0),
+                _ => run += 1,
+            }
+            if outer.len() > limits::NESTING {
+                return Err(at(
+                    token.span,
+                    format!("parentheses nest deeper than the limit of {}", limits::NESTING),
+                    "",
+                ));
+            }
+            if run > limits::EXPRESSION_TOKENS {
+                let problem = format!(
+                    "an expression or a path is longer than the limit of {} tokens",
+                    limits::EXPRESSION_TOKENS
+                );
+                return Err(at(token.span, problem, ""));
+            }
+        }
+        Ok(())
+    }
+
+    /// Refuses Cypher's `-->`, `<--` and `--`, which would silently comment out the rest of a line.
+    pub fn check_arrows(&self) -> Result<()> {
+        for pair in self.all.windows(2) {
+            if let Token::Whitespace(Whitespace::SingleLineComment { comment, .. }) = &pair[1].token
+                && matches!(pair[0].token, Token::RParen | Token::Lt)
+                && comment.trim_start_matches('>').starts_with(['(', '['])
+            {
+                return Err(at(pair[1].span, "the pattern is unfinished", ARROW_ADVICE));
+            }
+        }
+        Ok(())
+    }
+
+    fn next_after(&self, index: usize) -> Option<usize> {
+        (index + 1..self.all.len()).find(|&next| !is_space(&self.all[next]))
+    }
+
+    /// The opening parenthesis, if a `GRAPH_TABLE` with a pattern in it starts at `index`.
+    fn graph_table_at(&self, index: usize) -> Option<usize> {
+        let open =
+            self.next_after(index).filter(|_| is_word(&self.all[index].token, "graph_table"))?;
+        let named = matches!(self.all[self.next_after(open)?].token, Token::Word(_));
+        (self.all[open].token == Token::LParen && named).then_some(open)
+    }
+
+    pub fn has_graph_table(&self) -> bool {
+        self.all.iter().any(|token| is_word(&token.token, "graph_table"))
+    }
+
+    /// Replaces what is inside each `GRAPH_TABLE (...)` with its text as a string, followed by the
+    /// tokens that `more` gives for that text.
+    pub fn wrap_graph_tables(
+        &mut self,
+        more: impl Fn(&[TokenWithSpan], &str, Location) -> Result<Vec<TokenWithSpan>>,
+    ) -> Result<()> {
+        let (mut chars, mut here) = (self.text.char_indices().peekable(), self.origin);
+        let mut offset = |goal: Location| {
+            while let Some((_, char)) = chars.next_if(|_| here < goal) {
+                here = if char == '\n' {
+                    Location::new(here.line + 1, 1)
+                } else {
+                    Location::new(here.line, here.column + 1)
+                };
+            }
+            chars.peek().map_or(self.text.len(), |(offset, _)| *offset)
+        };
+        let mut replacements = Vec::new();
+        let mut index = 0;
+        while index < self.all.len() {
+            if let Some(open) = self.graph_table_at(index) {
+                let close = self.closing(open)?;
+                let (start, end) = (self.all[open].span, self.all[close].span);
+                let text = &self.text[offset(start.end)..offset(end.start)];
+                // The parenthesis stands where the string's opening quote would.
+                let string = TokenWithSpan::new(
+                    Token::SingleQuotedString(text.to_string()),
+                    start.union(&end),
+                );
+                let rest = more(&self.all[open + 1..close], text, start.end)?;
+                replacements.push((open + 1..close, [string].into_iter().chain(rest)));
+                index = close;
+            }
+            index += 1;
+        }
+        for (range, tokens) in replacements.into_iter().rev() {
+            self.all.splice(range, tokens);
+        }
+        Ok(())
+    }
+
+    fn closing(&self, open: usize) -> Result<usize> {
+        let mut depth = 0;
+        let close = (open..self.all.len()).find(|&index| {
+            depth += i32::from(self.all[index].token == Token::LParen)
+                - i32::from(self.all[index].token == Token::RParen);
+            depth == 0
+        });
+        close.ok_or_else(|| {
+            let comment = self.all[open..].iter().find(|t| {
+                matches!(t.token, Token::Whitespace(Whitespace::SingleLineComment { .. }))
+            });
+            match comment {
+                Some(comment) => at(comment.span, "the pattern is unfinished", ARROW_ADVICE),
+                None => {
+                    at(self.all[open].span, "the parenthesis after GRAPH_TABLE is never closed", "")
+                }
+            }
+        })
+    }
+}
