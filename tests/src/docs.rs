@@ -4,14 +4,19 @@
 //! that starts with `Error:`. An example with no such block must print nothing, and is run again
 //! before each later example of its page, so it is the place to create what those need.
 //!
+//! The pages' lists of settings, paths and names are checked against the code as well.
+//!
 //! `RELGO_UPDATE_DOCS=1 cargo test docs::` rewrites the output blocks. Read the diff.
 
+use std::collections::HashSet;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
 
 use tempfile::TempDir;
+
+use crate::session::Session;
 
 const README_ARGUMENTS: &str =
     "--data datasets/social/data -f datasets/social/graph.sql -f datasets/social/query.sql";
@@ -120,9 +125,31 @@ fn public_data(name: &str) -> Option<PathBuf> {
     folder
 }
 
-/// Checks that a dataset's README shows exactly this output.
+fn read(name: &str) -> String {
+    fs::read_to_string(crate::root().join(name)).unwrap()
+}
+
+/// What a page has between single backticks, outside its fenced blocks.
+fn code_spans(page: &str) -> Vec<&str> {
+    page.split("```").step_by(2).flat_map(|prose| prose.split('`').skip(1).step_by(2)).collect()
+}
+
+fn identifiers(text: &str) -> impl Iterator<Item = &str> {
+    text.split(|c: char| !c.is_alphanumeric() && c != '_').filter(|word| !word.is_empty())
+}
+
+/// The text of every file under `folder`.
+fn sources(folder: &Path) -> String {
+    let text = |entry: std::io::Result<fs::DirEntry>| {
+        let path = entry.unwrap().path();
+        if path.is_dir() { sources(&path) } else { fs::read_to_string(path).unwrap() }
+    };
+    fs::read_dir(folder).unwrap().map(text).collect()
+}
+
+/// Checks that a README shows exactly this output.
 fn check_shown(readme: &str, output: &str) {
-    let page = fs::read_to_string(crate::root().join(readme)).unwrap();
+    let page = read(readme);
     let shown = format!("```text\n{output}```");
     assert!(page.contains(&shown), "{readme} does not show\n{output}");
 }
@@ -135,6 +162,67 @@ fn language_reference() {
 #[test]
 fn migration_page() {
     check_social_page("docs/migrating.md");
+}
+
+#[test]
+fn embedding_page() {
+    check_social_page("docs/embedding.md");
+}
+
+#[test]
+fn settings_page() {
+    check_social_page("docs/settings.md");
+}
+
+#[test]
+fn settings_page_has_every_setting_with_its_default() {
+    let entries = Session::new().ctx.copied_config().options().entries();
+    let mut real: Vec<String> = entries
+        .into_iter()
+        .filter(|entry| entry.key.starts_with("relgo."))
+        .map(|entry| format!("| `{}` | `{}` ", entry.key, entry.value.unwrap_or_default()))
+        .collect();
+    let mut listed: Vec<String> = read("docs/settings.md")
+        .lines()
+        .filter(|line| line.starts_with("| `relgo."))
+        .map(|line| line.split('|').take(3).collect::<Vec<_>>().join("|"))
+        .collect();
+    real.sort();
+    listed.sort();
+    assert!(!real.is_empty(), "the session has no relgo settings");
+    assert_eq!(listed, real, "docs/settings.md (left) differs from the session (right)");
+}
+
+#[test]
+fn architecture_names_paths_that_exist() {
+    let page = read("ARCHITECTURE.md");
+    let mut paths = code_spans(&page);
+    paths.retain(|span| span.contains('/'));
+    assert!(!paths.is_empty(), "ARCHITECTURE.md names no path");
+    paths.retain(|path| !crate::root().join(path).exists());
+    assert!(paths.is_empty(), "ARCHITECTURE.md names paths that do not exist: {paths:?}");
+}
+
+#[test]
+fn architecture_uses_names_that_the_code_has() {
+    let code = ["relgo-core/src", "relgo-datafusion/src"]
+        .map(|folder| sources(&crate::root().join(folder)))
+        .concat();
+    let known: HashSet<&str> = identifiers(&code).collect();
+    let page = read("ARCHITECTURE.md");
+    let spans = code_spans(&page).into_iter().filter(|span| !span.contains('/'));
+    let mut names: Vec<&str> = spans.flat_map(identifiers).collect();
+    assert!(!names.is_empty(), "ARCHITECTURE.md names nothing");
+    names.retain(|name| !known.contains(name));
+    assert!(names.is_empty(), "ARCHITECTURE.md has names that the code lacks: {names:?}");
+}
+
+#[test]
+fn readme_program_is_the_example() {
+    let readme = read("README.md");
+    let start = readme.find("```rust\n").expect("README.md has a Rust block");
+    let program = block(&readme, start, "rust").unwrap();
+    assert_eq!(&readme[program], read("relgo-datafusion/examples/readme.rs"));
 }
 
 #[test]
@@ -151,13 +239,14 @@ fn tutorial() {
 
 #[test]
 fn readme_query() {
-    let readme = fs::read_to_string(crate::root().join("README.md")).unwrap();
+    let readme = read("README.md");
     let words: Vec<&str> = readme.split_whitespace().filter(|w| *w != "\\").collect();
     let command = format!("cargo run --bin relgo-cli -- {README_ARGUMENTS}");
     assert!(words.join(" ").contains(&command), "README.md lacks {command}");
 
     let output = printed(cli(&crate::root()).args(README_ARGUMENTS.split(' '))).unwrap();
     check_shown("datasets/social/README.md", &output);
+    check_shown("README.md", &output);
 }
 
 #[test]
