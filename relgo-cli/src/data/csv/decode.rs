@@ -21,6 +21,27 @@ pub(super) fn text(
     encoding: Option<&'static Encoding>,
     notes: &mut Vec<String>,
 ) -> Result<String, String> {
+    characters(bytes, encoding, notes).map(unwrapped)
+}
+
+/// Removes DOS's end-of-file mark and a Markdown fence around the whole text. No line moves.
+fn unwrapped(mut text: String) -> String {
+    text.truncate(text.trim_end_matches('\u{1A}').len());
+    if text.starts_with("```")
+        && let Some(inside) = text.trim_end().strip_suffix("```")
+        && inside.ends_with(['\n', '\r'])
+        && let Some(start) = inside.find(['\n', '\r'])
+    {
+        return inside[start..].to_owned();
+    }
+    text
+}
+
+fn characters(
+    bytes: Vec<u8>,
+    encoding: Option<&'static Encoding>,
+    notes: &mut Vec<String>,
+) -> Result<String, String> {
     let mut bytes = unpack(bytes).map_err(|error| format!("it cannot be unpacked: {error}"))?;
     if let Some((_, advice)) = OTHER_FORMATS.iter().find(|(start, _)| bytes.starts_with(start)) {
         return Err((*advice).to_owned());

@@ -84,8 +84,27 @@ pub(super) fn find_separator(
             }
             chosen
         }
+        _ if is_spaced_numbers(&sample(text, start, Dialect::new(b' ', options))) => {
+            notes.push(format!(
+                "from line {} on, spaces are taken for the separator. --separator space confirms that; --separator none keeps each line whole",
+                start.line
+            ));
+            b' '
+        }
         _ => b',',
     }
+}
+
+/// Whether `rows` are like an edge list: equally wide, and only numbers below the first.
+fn is_spaced_numbers(rows: &[Row]) -> bool {
+    let Some((first, below)) = rows.split_first() else {
+        return false;
+    };
+    let fits = |row: &Row| {
+        row.filled() == first.filled()
+            && row.cells.iter().all(|cell| cell.is_empty() || is_typed(cell))
+    };
+    first.filled() > 1 && !below.is_empty() && below.iter().all(fits)
 }
 
 /// How many rows stand above the table (never all), and whether it took a header to show that.
@@ -130,9 +149,17 @@ fn has_header_word(row: &Row) -> bool {
     row.cells.iter().any(|cell| {
         let cell = cell.to_lowercase();
         let mut words = cell.split(|c: char| !c.is_alphabetic());
-        !cell.trim().contains(' ')
+        !cell.trim().contains([' ', '@', '/'])
             && words.any(|word| HEADER_WORDS.split(' ').any(|known| known == word))
     })
+}
+
+/// Whether two values differ only in their numbers, as `user1` and `user27` do.
+fn is_same_series(a: &str, b: &str) -> bool {
+    let is_digit = |c: char| c.is_ascii_digit();
+    a.contains(is_digit)
+        && b.contains(is_digit)
+        && a.replace(is_digit, "") == b.replace(is_digit, "")
 }
 
 pub(super) fn guess_header(
@@ -157,6 +184,9 @@ pub(super) fn guess_header(
             })
     } else if heads_typed_column(first, below, options) {
         return true;
+    } else if columns().any(|(cell, values)| values.iter().any(|value| is_same_series(cell, value)))
+    {
+        false
     } else if has_header_word(first) {
         if !columns().any(|(cell, values)| values.contains(&cell)) {
             return true;

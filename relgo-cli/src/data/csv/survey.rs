@@ -63,7 +63,7 @@ impl Survey {
             }
         }
         let (mut at, mut fields) = (layout.body, Vec::new());
-        let (mut short, mut marker, mut total) = (None, None, None);
+        let (mut short, mut marker, mut total, mut repeat) = (None, None, None, None);
         while let Some(line) = layout.next_row(text, &mut at, &mut fields)? {
             for (field, &slot) in fields.iter().zip(&slots) {
                 if !self.options.is_null(field) {
@@ -75,6 +75,13 @@ impl Survey {
             if fields.len() < layout.named || (layout.named == 0 && fields.len() < slots.len()) {
                 short.get_or_insert(line);
             }
+            let mut named = fields.iter().zip(&layout.names).take(layout.named);
+            if layout.named > 1
+                && fields.len() >= layout.named
+                && named.all(|(field, name)| field.eq_ignore_ascii_case(name))
+            {
+                repeat.get_or_insert(line);
+            }
             let is_total = |first: &str| first.eq_ignore_ascii_case("total");
             total = fields.first().is_some_and(|f| is_total(f)).then_some(line);
         }
@@ -83,6 +90,9 @@ impl Survey {
         }));
         notes.extend(marker.map(|line| {
             format!("\\N, first on line {line}, is read as NULL. --null '\\N' confirms that; --null '' keeps it as text")
+        }));
+        notes.extend(repeat.map(|line| {
+            format!("line {line} repeats the header, but is kept as data. If files were joined into this one, give them as a glob")
         }));
         notes.extend(total.map(|line| {
             format!("line {line} looks like a row of totals, but is kept as data. Leave it out with WHERE")

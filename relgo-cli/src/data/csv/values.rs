@@ -28,9 +28,18 @@ pub(super) fn is_digits(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
-/// Gives `None` where a number would lose something: `007`, `+4930123`, or more than 64 bits.
+/// The amount in a ledger's `(20.25)` or `20.25-`. `(030)`, `(1,2)` and `5-` mean other things.
+fn debit(text: &str) -> Option<&str> {
+    match text.strip_prefix('(') {
+        Some(rest) => rest.strip_suffix(')').filter(|amount| amount.contains('.')),
+        None => text.strip_suffix('-').filter(|amount| amount.contains(['.', ','])),
+    }
+    .filter(|amount| amount.starts_with(|c: char| c.is_ascii_digit()))
+}
+
+/// Gives `None` where a number would lose something: `007`, `+4930123`, `12E3`, or more than 64 bits.
 pub(super) fn number(text: &str, mark: DecimalMark) -> Option<Number> {
-    let (sign, body) = match text.strip_prefix(['-', '\u{2212}']) {
+    let (sign, body) = match text.strip_prefix(['-', '\u{2212}']).or_else(|| debit(text)) {
         Some(body) => (-1, body),
         None => (1, text),
     };
@@ -53,6 +62,10 @@ pub(super) fn number(text: &str, mark: DecimalMark) -> Option<Number> {
         None => (mantissa, ""),
     };
     if integer.len() > 1 && integer.starts_with('0') {
+        return None;
+    }
+    // Programs write 1.2E4 or 12e+3. With neither point nor sign, it is a code or a short hash.
+    if integer.len() > 1 && fraction.is_empty() && exponent.get(1..).is_some_and(is_digits) {
         return None;
     }
     let plain = is_digits(integer) || (integer.is_empty() && !fraction.is_empty());
