@@ -80,6 +80,16 @@ async fn links_and_foreign_keys_become_edges() {
 }
 
 #[tokio::test]
+async fn ids_saved_as_floats_are_references() {
+    let ctx = session(&[
+        "CREATE TABLE city (id BIGINT) AS VALUES (1), (2)",
+        "CREATE TABLE person (id BIGINT, city_id DOUBLE) AS VALUES (1, 1.0), (2, NULL), (3, 2.0)",
+    ])
+    .await;
+    assert_eq!(suggested(&ctx).await, (vec!["person.city_id -> city".to_owned()], 2));
+}
+
+#[tokio::test]
 async fn names_or_data_alone_make_no_reference() {
     let ctx = session(&[
         "CREATE TABLE shop (id INT) AS VALUES (1), (2), (3)",

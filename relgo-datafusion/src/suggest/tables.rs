@@ -123,12 +123,13 @@ impl Table {
             }
         }
         let columns = schema.fields().iter().filter_map(|field| {
-            Some(Column {
-                name: field.name().clone(),
-                words: ColumnName::new(field.name()),
-                kind: kind_of(field.data_type())?,
-                counts: OnceLock::new(),
-            })
+            let words = ColumnName::new(field.name());
+            let kind = match field.data_type() {
+                // pandas saves a column of integers as floats once one of them is missing.
+                DataType::Float64 if words.is_key_like() => Kind::Integer,
+                other => kind_of(other)?,
+            };
+            Some(Column { name: field.name().clone(), words, kind, counts: OnceLock::new() })
         });
         Ok(Self {
             words: TableName::new(&name),
