@@ -45,7 +45,7 @@ pub struct Options {
     #[arg(long)]
     pub timing: bool,
 
-    /// Print no banner, notes, progress or row counts
+    /// Print no banner, progress or row counts. Guesses about files are still reported
     #[arg(short, long)]
     pub quiet: bool,
 

@@ -7,7 +7,7 @@ use clap::ValueEnum;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::arrow::json::{ArrayWriter, LineDelimitedWriter, WriterBuilder};
-use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
+use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions, array_value_to_string};
 use datafusion::arrow::util::pretty::pretty_format_batches_with_options;
 use datafusion::config::ConfigOptions;
 use datafusion::error::Result;
@@ -95,7 +95,10 @@ impl Printer {
         match self {
             Self::Table { kept, settings, .. } => {
                 let style = FormatOptions::try_from(&settings.format)?;
-                let table = pretty_format_batches_with_options(&kept, &style)?;
+                let table = match definition(&kept) {
+                    Some(statement) => format!("{statement};"),
+                    None => pretty_format_batches_with_options(&kept, &style)?.to_string(),
+                };
                 // A value must not be able to move the cursor or recolour the terminal.
                 let is_code = |c: char| c.is_control() && !matches!(c, '\n' | '\t');
                 let text = format!("{table}\n").replace(is_code, "\u{fffd}");
@@ -113,6 +116,17 @@ impl Printer {
             Self::Nothing | Self::Separated { .. } | Self::Ndjson(_) => Ok(Vec::new()),
         }
     }
+}
+
+/// The result of `SUGGEST` or `SHOW CREATE PROPERTY GRAPH`, which a frame would make unfit to paste.
+fn definition(batches: &[RecordBatch]) -> Option<String> {
+    let mut filled = batches.iter().filter(|batch| batch.num_rows() > 0);
+    let batch = filled.next()?;
+    if filled.next().is_some() || batch.num_rows() > 1 || batch.num_columns() > 1 {
+        return None;
+    }
+    let text = array_value_to_string(batch.column_by_name("statement")?.as_ref(), 0).ok()?;
+    text.starts_with("CREATE PROPERTY GRAPH ").then_some(text)
 }
 
 /// Arrow's own CSV writer refuses lists, and labels and paths are lists.

@@ -178,6 +178,14 @@ mod formats {
     }
 
     #[test]
+    fn a_definition_is_printed_ready_to_run() {
+        let tables = "CREATE TABLE v (id INT) AS VALUES (1);";
+        let suggested = print("table", &format!("{tables} SUGGEST PROPERTY GRAPH g"));
+        let shown = print("table", &format!("{tables} {suggested} SHOW CREATE PROPERTY GRAPH g"));
+        assert!(shown.starts_with("CREATE PROPERTY GRAPH ") && shown.ends_with(";\n"), "{shown}");
+    }
+
+    #[test]
     fn csv_takes_lists() {
         assert_eq!(print("csv", "SELECT [1, 2] AS l"), "l\n\"[1, 2]\"\n");
     }
@@ -436,6 +444,12 @@ mod pictures {
         let dot = draw("the schema.dot", "social");
         assert!(dot.contains(r#"v0 [label="person\n3""#), "{dot}");
         assert!(dot.contains(r#"v0 -> v0 [label="knows\n2""#), "{dot}");
+    }
+
+    #[test]
+    fn an_unknown_graph_has_no_position() {
+        let error = Folder::new().run(&["-c", GRAPH, "-c", "\\draw g.dot socal"]).failed();
+        assert!(error.contains("socal") && !error.contains("(line"), "{error}");
     }
 
     #[test]

@@ -81,6 +81,14 @@ fn a_statement_runs_on_until_its_semicolon() {
 }
 
 #[test]
+fn help_and_exit_need_no_backslash() {
+    let home = home();
+    let mut terminal = Terminal::open(home.path(), &[]);
+    terminal.expect("help", "\\draw");
+    terminal.quit_with("exit\r");
+}
+
+#[test]
 fn history_outlives_the_session() {
     let home = home();
     let mut first = Terminal::open(home.path(), &["-q"]);

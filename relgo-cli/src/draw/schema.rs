@@ -2,7 +2,7 @@
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::util::display::array_value_to_string;
-use datafusion::error::Result;
+use datafusion::error::{DataFusionError, Result};
 use datafusion::prelude::SessionContext;
 use relgo_datafusion::SessionContextExt;
 
@@ -14,9 +14,7 @@ const DETAILS: [&str; 6] =
     ["table_name", "key", "labels", "properties", "elements", "skipped_rows"];
 
 pub async fn picture(ctx: &SessionContext, graph: &str) -> Result<Picture, Failure> {
-    // The error keeps only its words: a caret would point into a statement the user did not write.
-    let batches =
-        describe(ctx, graph).await.map_err(|error| Failure::Message(plain_message(&error)))?;
+    let batches = describe(ctx, graph).await.map_err(|error| without_position(&error))?;
     let mut picture = Picture::new(graph);
     let mut edges = Vec::new();
     for batch in &batches {
@@ -50,6 +48,16 @@ pub async fn picture(ctx: &SessionContext, graph: &str) -> Result<Picture, Failu
         counted(picture.edges.len(), "edge table", "edge tables"),
     );
     Ok(picture)
+}
+
+/// A position would point into a statement that the user did not write.
+fn without_position(error: &DataFusionError) -> Failure {
+    let message = plain_message(error);
+    let words = message.rsplit_once(" (line ").and_then(|(before, rest)| {
+        let (_, after) = rest.split_once(')')?;
+        Some(format!("{before}{after}"))
+    });
+    Failure::Message(words.unwrap_or(message))
 }
 
 async fn describe(ctx: &SessionContext, graph: &str) -> Result<Vec<RecordBatch>> {

@@ -73,9 +73,19 @@ pub fn run(shell: &mut Shell, options: &Options) -> Result<(), Failure> {
             streams::note(&format!("History is not saved: {}: {error}", file.display()));
             history_file = None;
         }
-        if shell.run_script(input.as_bytes(), None, OnError::Stop) == Err(Halt::Quit) {
+        let script = command_for_word(&input).unwrap_or(input.as_str());
+        if shell.run_script(script.as_bytes(), None, OnError::Stop) == Err(Halt::Quit) {
             return Ok(());
         }
+    }
+}
+
+/// The command for a word that other shells know. Alone, it would wait for a `;` and then fail.
+fn command_for_word(entry: &str) -> Option<&'static str> {
+    match entry.trim().trim_end_matches(';').to_ascii_lowercase().as_str() {
+        "exit" | "quit" => Some("\\q"),
+        "help" => Some("\\?"),
+        _ => None,
     }
 }
 
@@ -111,7 +121,8 @@ impl Hinter for Assistant<'_> {
 
 impl Validator for Assistant<'_> {
     fn validate(&self, typed: &mut ValidationContext) -> rustyline::Result<ValidationResult> {
-        Ok(if Splitter::is_complete(typed.input()) {
+        let entry = typed.input();
+        Ok(if command_for_word(entry).is_some() || Splitter::is_complete(entry) {
             ValidationResult::Valid(None)
         } else {
             ValidationResult::Incomplete

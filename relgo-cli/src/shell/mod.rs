@@ -81,12 +81,8 @@ impl Shell {
     /// Registers the tables that `--data` names.
     pub fn load(&self, options: &DataOptions) -> Result<(), Failure> {
         let progress = self.progress("Loading");
-        let quiet = self.quiet;
-        let notify = |line: &str| {
-            if !quiet {
-                progress.note(line);
-            }
-        };
+        // Even a quiet shell says what it guessed: a wrong guess changes the answers.
+        let notify = |line: &str| progress.note(line);
         let loading = data::register(&self.ctx, options, &notify);
         Ok(self.runtime.block_on(loading)?)
     }
