@@ -1,8 +1,9 @@
 //! `--data`: files as people save them, in folders and in object stores.
 
 use std::fs;
-use std::io::{BufRead, BufReader};
-use std::process::{Child, Command, Stdio};
+use std::net::{TcpListener, TcpStream};
+use std::process::{Child, Command};
+use std::time::Duration;
 
 use tempfile::TempDir;
 
@@ -103,6 +104,8 @@ mod spellings {
             format!("Price list,,,\n,,,\n{PLAIN}"),
             format!("# Exported: today\n# \"Shop\n{PLAIN}"),
             format!("Details,,Values,\n{PLAIN}"),
+            format!("```csv\n{PLAIN}```\n"),
+            format!("{PLAIN}\u{1A}"),
             semicolons.replace('.', ","),
             semicolons.replace("1234.5", "1.234,5").replace("2.25", "2,25"),
             PLAIN.replace("1234.5", "\"1,234.5\""),
@@ -177,8 +180,40 @@ mod rows {
 
     #[test]
     fn what_a_number_would_lose_stays_text() {
-        let text = "id,phone,big\n007,+4930123,123456789012345678901\n";
+        let text = "id,phone,big,hash\n007,+4930123,123456789012345678901,12e3\n";
         assert_eq!(on_file(text, &[], ALL_ROWS).1, text);
+    }
+
+    #[test]
+    fn a_ledger_has_its_own_minus() {
+        let text = "id;a;b;pair;grade\n1;(20.25);20,25-;(1,2);5-\n";
+        let (_, out, err) = on_file(text, &[], ALL_ROWS);
+        assert_eq!(out, "id,a,b,pair,grade\n1,-20.25,-20.25,\"(1,2)\",5-\n", "{err}");
+    }
+
+    #[test]
+    fn a_quiet_run_reports_its_guesses() {
+        let (_, _, err) = on_file("id,v\n1,2\nTotal,2\n", &["-q"], ALL_ROWS);
+        assert_mentions(&err, &["line 3", "totals"]);
+        assert_eq!(on_file("id,v\n1,2\n", &["-q"], ALL_ROWS).2, "");
+    }
+
+    #[test]
+    fn an_edge_list_keeps_its_first_edge() {
+        for text in ["1 2\n2  3\n", "user1,item1\nuser2,item1\n"] {
+            let (_, out, err) = on_file(text, &[], "SELECT count(column_2) AS n FROM t");
+            assert_eq!(out, "n\n2\n", "{text}: {err}");
+            assert_mentions(&err, &["line 1", "--columns"]);
+        }
+        let addresses = "a@user.example,b@user.example\nc@user.example,d@user.example\n";
+        assert_mentions(&on_file(addresses, &[], ALL_ROWS).2, &["line 1", "--header"]);
+    }
+
+    #[test]
+    fn a_repeated_header_is_reported() {
+        let (_, out, err) = on_file("src,dst\na,b\nsrc,dst\nc,d\n", &[], ALL_ROWS);
+        assert_eq!(out, "src,dst\na,b\nc,d\nsrc,dst\n");
+        assert_mentions(&err, &["line 3 repeats the header"]);
     }
 
     #[test]
@@ -326,36 +361,60 @@ mod places {
         assert_mentions(&err, &["line 2", "changed"]);
     }
 
-    /// `rclone serve`, on a loopback port of its own choice.
+    const IDENTITIES: &str = r#"{"identities": [{"name": "test", "actions": ["Admin", "Read", "Write", "List"],
+        "credentials": [{"accessKey": "dummy", "secretKey": "dummy-secret"}]}]}"#;
+
+    /// SeaweedFS on loopback. It makes a bucket when the first object is put there.
     struct Server {
         process: Child,
-        url: String,
+        /// For each of `PARTS`, the HTTP port and the gRPC port.
+        ports: [[u16; 2]; 4],
+        home: Folder,
     }
 
     impl Server {
-        /// Gives `None` unless `RELGO_RCLONE` names the program.
-        fn start(folder: &Folder, args: &[&str]) -> Option<Self> {
-            let program = std::env::var_os("RELGO_RCLONE").filter(|name| !name.is_empty())?;
-            let mut process = Command::new(program)
-                .arg("serve")
-                .args(args)
-                .args(["--addr", "127.0.0.1:0", "--dir-cache-time", "0s", "--config", ""])
-                .current_dir(folder.path.path())
-                .stderr(Stdio::piped())
-                .spawn()
-                .expect("RELGO_RCLONE names a program");
-            let mut log = BufReader::new(process.stderr.take().unwrap());
-            let mut server = Self { process, url: String::new() };
-            let mut said = String::new();
-            while server.url.is_empty() {
-                assert!(log.read_line(&mut said).unwrap() > 0, "rclone ended: {said}");
-                if let Some((_, rest)) = said.split_once("http://127.0.0.1:") {
-                    let port: String = rest.chars().take_while(char::is_ascii_digit).collect();
-                    server.url = format!("http://127.0.0.1:{port}");
-                }
+        const PARTS: [&str; 4] = ["s3", "filer", "master", "volume"];
+
+        /// Gives `None` unless `RELGO_WEED` names the program.
+        fn start() -> Option<Self> {
+            let program = std::env::var_os("RELGO_WEED").filter(|name| !name.is_empty())?;
+            let home = Folder::with(&[("s3.json", IDENTITIES)]);
+            let log = home.path.path().join("log");
+            let free = || TcpListener::bind("127.0.0.1:0").unwrap();
+            let ports = Self::PARTS
+                .map(|_| [free(), free()])
+                .map(|pair| pair.map(|listener| listener.local_addr().unwrap().port()));
+
+            let mut command = Command::new(program);
+            command.args(["server", "-s3", "-ip=127.0.0.1", "-dir=.", "-s3.config=s3.json"]);
+            command.args(["-master.telemetry=false", "-master.peers=none", "-s3.port.iceberg=0"]);
+            command.args([
+                "-master.volumeSizeLimitMB=16",
+                "-volume.max=32",
+                "-volume.minFreeSpace=0",
+            ]);
+            command.args(["-filer.localSocket=filer.sock", "-s3.localSocket=s3.sock"]);
+            for (part, [http, grpc]) in Self::PARTS.into_iter().zip(ports) {
+                command.args([format!("-{part}.port={http}"), format!("-{part}.port.grpc={grpc}")]);
             }
-            std::thread::spawn(move || std::io::copy(&mut log, &mut std::io::sink()));
-            Some(server)
+            command
+                .current_dir(home.path.path())
+                .env_clear()
+                .stderr(fs::File::create(&log).unwrap());
+            let process = command.spawn().expect("RELGO_WEED names a program");
+
+            let mut server = Self { process, ports, home };
+            // Only a test that has already failed waits this long.
+            for _ in 0..1200 {
+                if TcpStream::connect(("127.0.0.1", ports[0][0])).is_ok() {
+                    return Some(server);
+                }
+                if server.process.try_wait().unwrap().is_some() {
+                    break;
+                }
+                std::thread::sleep(Duration::from_millis(100));
+            }
+            panic!("SeaweedFS did not start: {}", fs::read_to_string(log).unwrap());
         }
     }
 
@@ -363,27 +422,32 @@ mod places {
         fn drop(&mut self) {
             let _ = self.process.kill();
             let _ = self.process.wait();
+            // No option moves these into the server's own folder.
+            for (part, [_, grpc]) in Self::PARTS.into_iter().zip(self.ports) {
+                let _ = fs::remove_file(format!("/tmp/seaweedfs-{part}-grpc-{grpc}.sock"));
+            }
         }
     }
 
     #[test]
     fn s3_is_read_and_stays_fresh() {
-        let mut folder = Folder::with(&[("store/bucket/d/edges/a.csv", "src,dst\n1,2\n")]);
-        let args = ["s3", "store", "--auth-key", "dummy,dummy-secret"];
-        let Some(server) = Server::start(&folder, &args) else {
+        let Some(mut server) = Server::start() else {
             return;
         };
-        folder.environment = vec![
-            ("AWS_ENDPOINT", server.url.clone()),
+        let [[s3, _], [filer, _], ..] = server.ports;
+        server.home.environment = vec![
+            ("AWS_ENDPOINT", format!("http://127.0.0.1:{s3}")),
             ("AWS_ALLOW_HTTP", "true".into()),
             ("AWS_ACCESS_KEY_ID", "dummy".into()),
             ("AWS_SECRET_ACCESS_KEY", "dummy-secret".into()),
         ];
-        let change = "COPY (SELECT 2 AS src, 3 AS dst) TO 'store/bucket/d/edges/b.csv'";
+        let folder = &server.home;
+        folder.rows(&[], "COPY (SELECT 1 AS src, 2 AS dst) TO 's3://bucket/d/edges/a.csv'");
+        let change = "COPY (SELECT 2 AS src, 3 AS dst) TO 's3://bucket/d/edges/b.csv'";
         assert_walks(&folder.rows(&["--data", "s3://bucket/d"], &walks_around(change)), 0, 1);
 
         let copy =
-            |n: usize| format!("COPY (SELECT {n} AS id) TO 'store/bucket/p/part-{n}.parquet';");
+            |n: usize| format!("COPY (SELECT {n} AS id) TO 's3://bucket/p/part-{n}.parquet';");
         folder.rows(&[], &(copy(1) + &copy(2)));
         let sum = "SELECT sum(id) AS n FROM part";
         assert_eq!(folder.rows(&["--data", "s3://bucket/p/part-*.parquet"], sum), "n\n3\n");
@@ -393,16 +457,12 @@ mod places {
             );
             assert_eq!(folder.rows(&[], &sql), "n\n3\n");
         }
-    }
 
-    #[test]
-    fn http_is_read() {
-        let folder = Folder::with(&[("site/t.csv", "id;v\n1;2,5\n")]);
-        let Some(server) = Server::start(&folder, &["http", "site"]) else {
-            return;
-        };
-        let url = format!("{}/t.csv", server.url);
-        assert_eq!(folder.rows(&["--data", &url], ALL_ROWS), "id,v\n1,2.5\n");
+        // The filer serves the same objects over plain HTTP.
+        for (file, rows) in [("d/edges/a.csv", "src,dst\n1,2\n"), ("p/part-2.parquet", "id\n2\n")] {
+            let url = format!("http://127.0.0.1:{filer}/buckets/bucket/{file}");
+            assert_eq!(folder.rows(&["--data", &url, "--table", "t"], ALL_ROWS), rows);
+        }
     }
 }
 
