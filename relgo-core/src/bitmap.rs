@@ -45,6 +45,12 @@ impl Bitmap {
         self.words[id as usize / 32] &= !(1 << (id % 32));
     }
 
+    /// Takes `id` out, and perhaps some ids near it. It empties a set faster than [`Self::remove`].
+    #[inline(always)]
+    pub(crate) fn clear_around(&mut self, id: u32) {
+        self.words[id as usize / 32] = 0;
+    }
+
     /// Keeps the ids that `other` has too.
     pub fn intersect(&mut self, other: &Self) {
         self.words.iter_mut().zip(&other.words).for_each(|(word, mask)| *word &= mask);

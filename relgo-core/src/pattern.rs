@@ -31,6 +31,8 @@ pub struct Pattern {
     pub duplicates: Duplicates,
     /// Whether the reader may stop after a few rows, so that no operator should work ahead.
     pub limited: bool,
+    /// Whether the reader groups by the one vertex of the result, and need not if no two rows have the same.
+    pub wants_distinct: bool,
 }
 
 /// What the reader of a match does with equal rows.

@@ -16,6 +16,8 @@ pub struct Plan {
     pub cost: f64,
     /// The estimated rows of the result.
     pub rows: f64,
+    /// Whether no two rows of the result are equal.
+    pub distinct: bool,
     /// The vertices, in the order in which they are bound.
     pub order: Vec<PatternVertex>,
 }
@@ -29,12 +31,12 @@ impl Plan {
     /// Whether a row of the result can stand for several matches that were never listed.
     pub fn counts(&self) -> bool {
         self.steps().any(|step| match step.action {
-            Action::Expand { counted, .. } => counted,
-            Action::Degree(..)
+            Action::Expand { counted, .. } | Action::Path { counts: counted, .. } => counted,
+            Action::Connect(_)
+            | Action::Degree(..)
             | Action::Fold(..)
             | Action::Join(..)
-            | Action::Regroup(_)
-            | Action::Path { .. } => true,
+            | Action::Regroup(_) => true,
             _ => false,
         })
     }
@@ -117,5 +119,5 @@ pub enum Action {
     /// Reads the groups of an earlier stage.
     Regroup(usize),
     /// Searches for `path` from its last vertex if `reversed`, and towards a bound vertex if `paired`.
-    Path { path: usize, reversed: bool, paired: bool, method: &'static str },
+    Path { path: usize, reversed: bool, paired: bool, method: &'static str, counts: bool },
 }

@@ -65,7 +65,7 @@ pub(crate) async fn find(
         let table = graph
             .elements
             .iter()
-            .position(|element| crate::physical::names_table(id, &element.alias));
+            .position(|element| crate::logical::element_id::names_table(id, &element.alias));
         by_table
             .entry(table.expect("an id starts with an alias"))
             .or_default()

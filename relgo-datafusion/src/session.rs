@@ -112,14 +112,46 @@ impl SessionContextExt for SessionContext {
             if is_ddl {
                 catalog.store.sweep();
             }
-            return Ok(frame);
+            let (state, plan) = frame.into_parts();
+            return data_frame(state, plan);
         }
-        Ok(DataFrame::new(with_our_planner(state, &catalog, has_match), plan))
+        data_frame(with_our_planner(state, &catalog, has_match), plan)
     }
 
     async fn matched_elements(&self, pattern: &str, limit: usize) -> Result<Vec<MatchedElement>> {
         crate::elements::find(self, &*catalog_of(&self.state())?, pattern, limit).await
     }
+}
+
+/// DataFusion repeats its rules until a pass changes nothing. A chain of plain operators over one match
+/// is done after the first, and the other two would be a fifth of a key look-up's time.
+fn data_frame(mut state: SessionState, plan: LogicalPlan) -> Result<DataFrame> {
+    let mut has_match = false;
+    let walked = plan.apply_with_subqueries(|node| {
+        has_match |= MatchNode::of(node).is_some();
+        let plain = matches!(
+            node,
+            LogicalPlan::Projection(_)
+                | LogicalPlan::Filter(_)
+                | LogicalPlan::SubqueryAlias(_)
+                | LogicalPlan::Aggregate(_)
+                | LogicalPlan::Sort(_)
+                | LogicalPlan::Limit(_)
+        );
+        Ok(if plain || MatchNode::of(node).is_some() {
+            TreeNodeRecursion::Continue
+        } else {
+            TreeNodeRecursion::Stop
+        })
+    })?;
+    if has_match
+        && walked == TreeNodeRecursion::Continue
+        && Settings::of(state.config_options()).short_queries
+    {
+        let passes = &mut state.config_mut().options_mut().optimizer.max_passes;
+        *passes = (*passes).min(1);
+    }
+    Ok(DataFrame::new(state, plan))
 }
 
 fn catalog_of(state: &SessionState) -> Result<Arc<GraphCatalog>> {

@@ -102,7 +102,7 @@ settings! {
     filter_bitmaps: bool = true, "Run a condition once over its table where that is cheaper";
     tuned_paths: bool = true, "Use two-sided, bit-parallel and counting path searches";
     incremental_index: bool = true, "After a small append to an edge table in memory, patch its index";
-    reuse_plans: bool = true, "Keep the plan of a prepared statement from one EXECUTE to the next";
+    short_queries: bool = true, "Optimize a query on one match in one pass, and give a small result one partition";
     plan_seed: u64 = 0, "Not 0: pick a random plan and not the cheapest. Up to 1000, only an order of expansions";
 }
 

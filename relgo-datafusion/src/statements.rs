@@ -104,7 +104,9 @@ async fn apply(
             (name.clone(), Some(catalog.find(&name, options)?), None)
         }
         GraphStatement::Refresh(name) => {
-            return forget(catalog.find(&name, options)?.elements.iter(), catalog, state).await;
+            let graph = catalog.find(&name, options)?;
+            retype(std::slice::from_ref(&graph), catalog, state).await?;
+            return forget(graph.elements.iter(), catalog, state).await;
         }
         _ => unreachable!("the other statements change nothing"),
     };

@@ -16,7 +16,7 @@ use relgo_datafusion::{SessionContextExt, SessionStateBuilderExt};
 use crate::settings::Settings;
 
 /// A statement that takes this long has hung. It turns a run that never ends into a failure with a script.
-const PATIENCE: Duration = Duration::from_secs(300);
+const PATIENCE: Duration = Duration::from_secs(120);
 
 /// How many rows of each side a failure prints.
 const ROWS_SHOWN: usize = 15;

@@ -8,6 +8,7 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 
 use crate::Bitmap;
+use crate::kernel::prefetch;
 use crate::memory::bytes_of;
 
 /// For each vertex, its neighbours in increasing order, and the edge to each.
@@ -201,6 +202,17 @@ impl Csr {
             found => usize::from(found),
         };
         start..start + found
+    }
+
+    /// Starts loading the lists of the rows that come a little after `row`.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, vertices: &[u32], row: usize) {
+        const AHEAD: usize = 8;
+        if let Some(&[near, .., far]) = vertices.get(row + AHEAD..=row + 2 * AHEAD) {
+            prefetch(self.offsets.get(far as usize));
+            let start = self.offsets.get(near as usize).copied().unwrap_or(near);
+            prefetch(self.neighbours.get(start as usize));
+        }
     }
 
     /// The offsets and the neighbours, for kernels that read many lists. `None` after an append.

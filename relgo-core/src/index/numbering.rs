@@ -1,8 +1,9 @@
 //! Numbers the rows of a vertex table in key order.
 
-use arrow::array::{Array, ArrayRef, AsArray};
+use arrow::array::{Array, ArrayRef, AsArray, Int8Array, Scalar};
 use arrow::buffer::ScalarBuffer;
 use arrow::compute::cast;
+use arrow::compute::kernels::numeric::add;
 use arrow::datatypes::{DataType, Int64Type};
 use arrow::row::{RowConverter, Rows, SortField};
 
@@ -97,7 +98,13 @@ pub(super) fn as_integers(key: &[ArrayRef]) -> Result<Option<ScalarBuffer<i64>>>
 /// Any key, as bytes that compare as its values do.
 pub(super) fn encode(key: &[ArrayRef]) -> Result<Rows> {
     let fields = key.iter().map(|column| SortField::new(column.data_type().clone())).collect();
-    Ok(RowConverter::new(fields)?.convert_columns(key)?)
+    // SQL takes -0 for 0, and adding zero makes it so.
+    let plain = |column: &ArrayRef| match column.data_type().is_floating() {
+        true => add(column, &Scalar::new(cast(&Int8Array::from(vec![0]), column.data_type())?)),
+        false => Ok(column.clone()),
+    };
+    Ok(RowConverter::new(fields)?
+        .convert_columns(&key.iter().map(plain).collect::<std::result::Result<Vec<_>, _>>()?)?)
 }
 
 /// About the size of [`encode`]'s result.

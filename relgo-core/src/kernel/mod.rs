@@ -52,18 +52,31 @@ pub fn probe(list: &[u32], marks: &Bitmap, found: &mut Vec<u32>) {
 /// The number of values of `list` that are marked.
 #[inline]
 pub fn count_marked(list: &[u32], marks: &Bitmap) -> usize {
-    #[cfg(target_arch = "x86_64")]
-    if list.len() >= 8 && is_x86_feature_detected!("avx2") {
-        // SAFETY: the processor has the one feature that the function is compiled for.
-        return unsafe { x86::count_marked(list, marks) };
-    }
-    count_marked_portably(list, marks)
+    list.iter().map(|&id| usize::from(marks.contains(id))).sum()
 }
 
-/// [`count_marked`] without vector instructions.
-#[inline]
-pub fn count_marked_portably(list: &[u32], marks: &Bitmap) -> usize {
-    list.iter().map(|&id| usize::from(marks.contains(id))).sum()
+/// The number of values in `low..high` that are marked. With one bound, reading from the other end
+/// of the list needs no search.
+#[inline(always)]
+pub fn count_marked_within(list: &[u32], bounds: (u32, u32), marks: &Bitmap) -> usize {
+    let marked = |&id: &u32| usize::from(marks.contains(id));
+    match bounds {
+        (0, high) => list.iter().take_while(|&&id| id < high).map(marked).sum(),
+        (low, u32::MAX) => list.iter().rev().take_while(|&&id| id >= low).map(marked).sum(),
+        _ => count_marked(&list[cut(list, bounds)], marks),
+    }
+}
+
+/// Asks the processor to start loading `value`.
+#[inline(always)]
+pub(crate) fn prefetch(value: Option<&u32>) {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(value) = value {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: every x86-64 processor has SSE, and the address is that of a reference.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(value).cast()) };
+    }
+    let _ = value;
 }
 
 /// The positions of the values in `low..high`.
@@ -94,7 +107,9 @@ mod tests {
             let marked: Vec<_> = a.iter().copied().filter(|id| b.contains(id)).collect();
             let marks = Bitmap::from_ids(bound as usize, b.iter().copied());
             assert_eq!(count_marked(&a, &marks), marked.len());
-            assert_eq!(count_marked_portably(&a, &marks), marked.len());
+            for bounds in [(0, bound / 2), (bound / 2, u32::MAX), (bound / 3, bound / 2)] {
+                assert_eq!(count_marked_within(&a, bounds, &marks), cut(&marked, bounds).len());
+            }
 
             let mut found = [(); 5].map(|()| Vec::new());
             merge(&a, &b, |id| found[0].push(id));

@@ -2,8 +2,6 @@
 
 use std::arch::x86_64::*;
 
-use crate::Bitmap;
-
 #[inline]
 #[target_feature(enable = "avx2")]
 fn load(block: &[u32; 8]) -> __m256i {
@@ -30,24 +28,4 @@ pub(super) fn merge(mut a: &[u32], mut b: &[u32], mut found: impl FnMut(u32)) {
     }
     // One list has a block that was partly compared. What it reported lies before the other's rest.
     super::merge(a, b, found);
-}
-
-#[target_feature(enable = "avx2")]
-pub(super) fn count_marked(list: &[u32], marks: &Bitmap) -> usize {
-    let words = marks.words();
-    let Some(last) = words.len().checked_sub(1) else { return 0 };
-    let (blocks, rest) = list.as_chunks::<8>();
-    let mut sums = _mm256_setzero_si256();
-    for block in blocks {
-        let ids = load(block);
-        let index = _mm256_min_epu32(_mm256_srli_epi32::<5>(ids), _mm256_set1_epi32(last as i32));
-        // SAFETY: every index is at most `last`, a position in `words`, and is below 2^27.
-        let word = unsafe { _mm256_i32gather_epi32::<4>(words.as_ptr().cast(), index) };
-        let shifted = _mm256_srlv_epi32(word, _mm256_and_si256(ids, _mm256_set1_epi32(31)));
-        sums = _mm256_add_epi32(sums, _mm256_and_si256(shifted, _mm256_set1_epi32(1)));
-    }
-    let four = _mm_add_epi32(_mm256_castsi256_si128(sums), _mm256_extracti128_si256::<1>(sums));
-    let two = _mm_hadd_epi32(four, four);
-    let total = _mm_cvtsi128_si32(_mm_hadd_epi32(two, two)) as u32;
-    total as usize + super::count_marked_portably(rest, marks)
 }

@@ -38,6 +38,7 @@ impl Operator for Connecting {
             false => (&*arm.reverse, &input.columns[*to], &input.columns[arm.from]),
         };
         while *row < input.len && out.room() > 0 && work < BUDGET {
+            csr.prefetch(from, *row);
             let found = csr.between(from[*row], to[*row]);
             let ids = |range: std::ops::Range<usize>| {
                 let edges = csr.edges(from[*row]);

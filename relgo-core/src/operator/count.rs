@@ -47,7 +47,13 @@ impl Operator for Counting {
     fn advance(&mut self, input: &Chunk, row: &mut usize, out: &mut Output) -> Result<()> {
         let step = Arc::clone(&self.step);
         let (Count { arm, target, .. }, mut work) = (&*step, 0);
+        let plain = arm.filter.is_none() && target.filter.is_none() && !target.is_bounded();
+        if plain && self.factors.is_empty() && target.except.len() <= 1 {
+            self.count_lists(input, row, out);
+            return Ok(());
+        }
         while *row < input.len && out.room() > 0 && work < BUDGET {
+            arm.csr.prefetch(&input.columns[arm.from], *row);
             let (from, bounds) = (input.columns[arm.from][*row], target.bounds(input, *row));
             if let Some(absent) = &step.absent {
                 work += self.mark(absent, input.columns[absent.from][*row]);
@@ -69,12 +75,44 @@ impl Operator for Counting {
 }
 
 impl Counting {
+    /// The common case, in which every entry of a list counts once, but for one id and the absent edges.
+    fn count_lists(&mut self, input: &Chunk, row: &mut usize, out: &mut Output) {
+        /// Lists up to this long are read whole, which has no branch to mispredict.
+        const SHORT: usize = 16;
+        let step = Arc::clone(&self.step);
+        let (csr, from, mut work) = (&*step.arm.csr, &input.columns[step.arm.from], 0);
+        let except = step.target.except.first().map(|&column| &input.columns[column]);
+        let absent = step.absent.as_ref().map(|arm| (arm, &input.columns[arm.from]));
+        let end = input.len.min(*row + out.room());
+        while *row < end && work < BUDGET {
+            csr.prefetch(from, *row);
+            let (list, id) = (csr.neighbours(from[*row]), except.map_or(NONE, |ids| ids[*row]));
+            let mut count = list.len();
+            if let Some((arm, vertices)) = absent.filter(|_| count > 0) {
+                work += count + self.mark(arm, vertices[*row]);
+                count -= count_marked(list, &self.marks);
+            }
+            if id != NONE && count > 0 && (absent.is_none() || !self.marks.contains(id)) {
+                count -= match list.len() <= SHORT {
+                    true => list.iter().filter(|&&own| own == id).count(),
+                    false => csr.between(from[*row], id).len(),
+                };
+            }
+            out.weigh(*row, count as u64);
+            *row += 1;
+        }
+    }
+
     fn mark(&mut self, absent: &Arm, vertex: u32) -> usize {
         if vertex == self.marked_for {
             return 0;
         }
         if self.marked_for != NONE {
-            absent.csr.neighbours(self.marked_for).iter().for_each(|&id| self.marks.remove(id));
+            absent
+                .csr
+                .neighbours(self.marked_for)
+                .iter()
+                .for_each(|&id| self.marks.clear_around(id));
         }
         absent.csr.neighbours(vertex).iter().for_each(|&id| self.marks.insert(id));
         self.marked_for = vertex;

@@ -91,6 +91,9 @@ fn copy_lists(
     let mut made = 0;
     while *row < last {
         let list = range(from[*row]);
+        crate::kernel::prefetch(
+            from.get(*row + BLOCK).and_then(|&v| neighbours.get(offsets[v as usize] as usize)),
+        );
         let start = list.start + *done;
         let count = (list.end - start).min(total - made);
         match neighbours[start..].first_chunk::<BLOCK>() {
@@ -120,6 +123,7 @@ impl Expanding {
         let (edge_filter, vertex_filter) = (arm.filter.as_deref(), target.filter.as_deref());
         let mut work = 0;
         while *row < input.len && out.room() > 0 && work < BUDGET {
+            arm.csr.prefetch(&input.columns[arm.from], *row);
             let from = input.columns[arm.from][*row];
             let (list, edges) = (arm.csr.neighbours(from), arm.csr.edges(from));
             let allowed = cut(list, target.bounds(input, *row));

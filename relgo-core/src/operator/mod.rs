@@ -15,6 +15,7 @@ mod pipeline;
 pub(crate) mod scan;
 mod sink;
 pub(crate) mod target;
+mod wedges;
 pub(crate) mod weigh;
 
 use std::fmt::Debug;
@@ -90,6 +91,26 @@ impl Output {
             self.parents.push(row as u32);
             self.chunk.weights.push(weight);
         }
+    }
+
+    /// As [`Self::weigh`] for each of `rows`, without a branch to mispredict.
+    #[inline(always)]
+    pub fn weigh_each(
+        &mut self,
+        rows: std::ops::Range<usize>,
+        mut weight: impl FnMut(usize) -> u64,
+    ) {
+        let (parents, weights) = (&mut self.parents, &mut self.chunk.weights);
+        let mut kept = parents.len();
+        parents.resize(kept + rows.len(), 0);
+        weights.resize(kept + rows.len(), 0);
+        for row in rows {
+            let weight = weight(row);
+            (parents[kept], weights[kept]) = (row as u32, weight);
+            kept += usize::from(weight != 0);
+        }
+        parents.truncate(kept);
+        weights.truncate(kept);
     }
 
     /// The next input rows, for an operator that makes one output row at most from each.

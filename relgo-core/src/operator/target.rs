@@ -64,3 +64,37 @@ impl Target {
         })
     }
 }
+
+/// The range of ids that each row of a chunk allows.
+#[derive(Default)]
+pub(crate) struct Bounds {
+    lows: Vec<u32>,
+    highs: Vec<u32>,
+}
+
+impl Bounds {
+    pub fn compute(&mut self, target: &Target, input: &Chunk) {
+        fn fill(
+            all: &mut Vec<u32>,
+            limits: &[(Column, u32)],
+            input: &Chunk,
+            none: u32,
+            tighter: impl Fn(u32, u32) -> u32,
+        ) {
+            all.clear();
+            all.resize(if limits.is_empty() { 0 } else { input.len }, none);
+            for &(column, plus) in limits {
+                all.iter_mut()
+                    .zip(&input.columns[column])
+                    .for_each(|(own, id)| *own = tighter(*own, id + plus));
+            }
+        }
+        fill(&mut self.lows, &target.from, input, 0, u32::max);
+        fill(&mut self.highs, &target.below, input, u32::MAX, u32::min);
+    }
+
+    #[inline(always)]
+    pub fn of(&self, row: usize) -> (u32, u32) {
+        (self.lows.get(row).copied().unwrap_or(0), self.highs.get(row).copied().unwrap_or(u32::MAX))
+    }
+}

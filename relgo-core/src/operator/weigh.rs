@@ -77,30 +77,21 @@ impl Operator for Weigh {
                     *row += 1;
                 }
             }
-            Factor::Degree(csr, Role::Required) => {
-                weigh_all(out.claim(input, row), vertices, out, |v| csr.degree(v) as u64);
+            Factor::Degree(csr, role) => {
+                let rows = out.claim(input, row);
+                match (csr.buffers(), role) {
+                    (Some((offsets @ [_, ..], _)), Role::Required | Role::Optional) => {
+                        let least = u32::from(*role == Role::Optional);
+                        out.weigh_each(rows, |row| {
+                            let pair = &offsets[vertices[row] as usize..][..2];
+                            u64::from((pair[1] - pair[0]).max(least))
+                        });
+                    }
+                    _ => out.weigh_each(rows, |row| self.factor.of(vertices[row])),
+                }
             }
-            factor => weigh_all(out.claim(input, row), vertices, out, |v| factor.of(v)),
+            factor => out.weigh_each(out.claim(input, row), |row| factor.of(vertices[row])),
         }
         Ok(())
     }
-}
-
-#[inline(always)]
-fn weigh_all(
-    rows: std::ops::Range<usize>,
-    vertices: &[u32],
-    out: &mut Output,
-    of: impl Fn(u32) -> u64,
-) {
-    let (parents, weights, mut kept) = (&mut out.parents, &mut out.chunk.weights, 0);
-    parents.resize(rows.len(), 0);
-    weights.resize(rows.len(), 0);
-    for (row, &vertex) in rows.clone().zip(&vertices[rows]) {
-        let weight = of(vertex);
-        (parents[kept], weights[kept]) = (row as u32, weight);
-        kept += usize::from(weight != 0);
-    }
-    parents.truncate(kept);
-    weights.truncate(kept);
 }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::automaton::{Automaton, Candidate, State};
 use super::found::{Ends, Report, Search};
 use super::levels::Levels;
-use super::program::Move;
 use super::{Mode, PathStep};
+use crate::index::Csr;
 use crate::memory::bytes_of;
 use crate::{Bitmap, Result, TraceStep};
 
@@ -46,6 +46,30 @@ pub(super) struct Enumerate {
     used: Option<Bitmap>,
     /// How far vertices are from the far end, where that is bound, and which vertex it was.
     distances: Option<(Levels, Option<u32>)>,
+}
+
+/// The edges in `csr` that `mode` rules out at the end of the path which `steps` make from `first`.
+#[inline(always)]
+pub(super) fn ruled_out(mode: Mode, csr: &Csr, first: u32, steps: &[TraceStep]) -> usize {
+    let vertex = steps.last().map_or(first, |step| step.vertex);
+    let vertices = || [first].into_iter().chain(steps.iter().map(|step| step.vertex));
+    match mode {
+        Mode::Walk => 0,
+        Mode::Acyclic | Mode::Simple => vertices()
+            .skip(usize::from(mode == Mode::Simple))
+            .map(|on| csr.between(vertex, on).len())
+            .sum(),
+        Mode::Trail => {
+            let touching = vertices()
+                .zip(steps)
+                .filter(|(before, step)| *before == vertex || step.vertex == vertex);
+            let listed = |(before, step): &(u32, &TraceStep)| {
+                csr.between(vertex, before ^ step.vertex ^ vertex)
+                    .any(|index| csr.edges(vertex).get(index) == step.edge)
+            };
+            touching.filter(listed).count()
+        }
+    }
 }
 
 impl Enumerate {
@@ -105,31 +129,6 @@ impl Enumerate {
         distances.at_least(vertex).is_some_and(|left| length as u64 + u64::from(left) <= longest)
     }
 
-    /// The edges at `vertex` that the mode rules out.
-    fn ruled_out(&self, next: &Move, vertex: u32) -> usize {
-        let vertices =
-            || [self.ends.from].into_iter().chain(self.steps.iter().map(|step| step.vertex));
-        match self.mode {
-            Mode::Walk => 0,
-            Mode::Acyclic | Mode::Simple => vertices()
-                .skip(usize::from(self.mode == Mode::Simple))
-                .map(|on| next.csr.between(vertex, on).len())
-                .sum(),
-            Mode::Trail => {
-                let touching = vertices()
-                    .zip(&self.steps)
-                    .filter(|(before, step)| *before == vertex || step.vertex == vertex);
-                let listed = |(before, step): &(u32, &TraceStep)| {
-                    let edges = next.csr.edges(vertex);
-                    next.csr
-                        .between(vertex, before ^ step.vertex ^ vertex)
-                        .any(|index| edges.get(index) == step.edge)
-                };
-                touching.filter(listed).count()
-            }
-        }
-    }
-
     /// Works out which edges the top frame has to try.
     fn open(&mut self, found: &mut dyn Report) -> Result<Todo> {
         let Frame { state, vertex, depth, .. } = self.frames.last().expect("there is a frame");
@@ -146,7 +145,8 @@ impl Enumerate {
             && state.part as usize + 1 == program.parts.len()
             && next.is_unconditional()
         {
-            let paths = entries.len() - self.ruled_out(next, *vertex);
+            let paths =
+                entries.len() - ruled_out(self.mode, &next.csr, self.ends.from, &self.steps);
             if paths > 0 {
                 found.path(*vertex, *depth as u32 + 1, paths as u64, &[]);
             }
@@ -236,8 +236,14 @@ impl Search for Enumerate {
                 let Some(registers) = self.automaton.initial(self.guess) else { return Ok(true) };
                 self.back_to(0);
                 (vertex, self.guess) = (self.ends.from, self.guess + 1);
+                let may_leave = self.mode != Mode::Acyclic || self.ends.to != Some(vertex);
                 accepted = self.automaton.start(vertex, registers, |state| {
-                    self.frames.push(Frame { state, vertex, depth: 0, todo: Todo::Unopened });
+                    self.frames.extend(may_leave.then_some(Frame {
+                        state,
+                        vertex,
+                        depth: 0,
+                        todo: Todo::Unopened,
+                    }));
                 })?;
             } else if let Some((edge, next)) = self.next_edge(found)? {
                 let state = self.frames[self.frames.len() - 1].state.clone();

@@ -27,6 +27,8 @@ pub(super) trait Search: Send {
 pub(super) trait Report {
     /// Whether the search should pause.
     fn is_full(&self) -> bool;
+    /// Whether one more row fits, whatever work has been done.
+    fn has_room(&self) -> bool;
     /// Notes work that was done.
     fn spend(&mut self, work: usize);
     /// Whether paths that end at `vertex` are of use.
@@ -62,6 +64,33 @@ impl Report for Found<'_> {
     #[inline]
     fn is_full(&self) -> bool {
         self.out.room() == 0 || self.work + self.traces.steps.len() >= BUDGET
+    }
+
+    fn has_room(&self) -> bool {
+        self.out.room() > 0
+    }
+
+    fn reached(&mut self, vertices: &[u32], length: u32) -> usize {
+        let (step, vertices) = (self.step, &vertices[..vertices.len().min(self.out.room())]);
+        let (ends, filter) =
+            (&mut self.out.chunk.columns[step.columns[1]], step.far_filter.as_deref());
+        let before = ends.len();
+        match step.far_ids.runs[..] {
+            [(0, size, 0)] if size as usize == step.path.vertices && filter.is_none() => {
+                ends.extend(vertices)
+            }
+            _ => ends.extend(
+                vertices
+                    .iter()
+                    .map(|&own| step.far_ids.apply(own))
+                    .filter(|&id| id != NONE && passes(filter, id)),
+            ),
+        }
+        let added = ends.len() - before;
+        self.out.chunk.columns[step.path.length].resize(before + added, length);
+        self.out.repeat(self.row, added);
+        self.work += vertices.len();
+        vertices.len()
     }
 
     #[inline]

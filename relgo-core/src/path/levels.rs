@@ -5,11 +5,10 @@ use std::sync::Arc;
 use super::found::Report;
 use super::program::Program;
 use crate::Bitmap;
-use crate::bitmap::passes;
-use crate::index::Csr;
+use crate::index::{Csr, EdgeIds};
 
-/// A level is built from the unvisited vertices once the frontier has this share of all edges.
-const BOTTOM_UP_SHARE: usize = 16;
+/// Starting on a list costs as much as reading this many of its entries.
+const LIST_ENTRIES: usize = 24;
 
 /// Edges to search over: lists, the same lists reversed, and the edges that pass their condition.
 pub(super) type Edges = (Arc<Csr>, Arc<Csr>, Option<Arc<Bitmap>>);
@@ -23,10 +22,18 @@ pub(super) fn for_each_neighbour(
     mut visit: impl FnMut(u32, u32) -> bool,
 ) -> usize {
     let (list, edges) = (csr.neighbours(vertex), csr.edges(vertex));
-    let stop = list.iter().enumerate().position(|(index, &next)| {
-        let edge = edges.get(index);
-        passes(filter, edge) && !visit(next, edge)
-    });
+    // Each arm is a loop of its own, and one whose caller ignores edges does not load them.
+    let stop = match (filter, edges) {
+        (None, EdgeIds::From(first)) => {
+            list.iter().zip(first..).position(|(&next, edge)| !visit(next, edge))
+        }
+        (None, EdgeIds::Listed(edges)) => {
+            list.iter().zip(edges).position(|(&next, &edge)| !visit(next, edge))
+        }
+        (Some(set), _) => list.iter().enumerate().position(|(index, &next)| {
+            set.contains(edges.get(index)) && !visit(next, edges.get(index))
+        }),
+    };
     stop.unwrap_or(list.len()) + 2
 }
 
@@ -44,6 +51,8 @@ pub(super) struct Levels {
     /// How far the next level is built: a position in the frontier, or else a vertex.
     cursor: usize,
     bottom_up: bool,
+    /// The edges of the levels that have been expanded.
+    explored: usize,
 }
 
 impl Levels {
@@ -56,6 +65,7 @@ impl Levels {
             depth: 0,
             cursor: 0,
             bottom_up: false,
+            explored: 0,
         }
     }
 
@@ -76,7 +86,7 @@ impl Levels {
         self.order.drain(..).for_each(|vertex| self.marks[vertex as usize] = 0);
         self.order.push(origin);
         self.marks[origin as usize] = 1;
-        (self.frontier, self.depth, self.cursor) = (0..1, 0, 0);
+        (self.frontier, self.depth, self.cursor, self.explored) = (0..1, 0, 0, 0);
     }
 
     /// Marks `vertex` as visited, for a caller that builds the levels itself. Returns whether it is new.
@@ -125,10 +135,13 @@ impl Levels {
     pub fn grow(&mut self, found: &mut dyn Report) -> bool {
         const SLICE: usize = 1 << 15;
         if self.cursor == 0 {
-            let all =
-                self.edges.iter().map(|(csr, ..)| csr.entries).sum::<usize>() + self.marks.len();
-            self.bottom_up =
-                self.frontier.len() > 1 && self.frontier_edges() * BOTTOM_UP_SHARE > all;
+            // An unvisited vertex reads its list until it finds the frontier.
+            let all = self.edges.iter().map(|(csr, ..)| csr.entries).sum::<usize>();
+            let (edges, unvisited) = (self.frontier_edges(), self.marks.len() - self.order.len());
+            self.explored += edges;
+            let reading = all.saturating_sub(self.explored).min(unvisited * (all / edges.max(1)));
+            let bottom_up = self.marks.len() / 2 + unvisited * LIST_ENTRIES + reading;
+            self.bottom_up = bottom_up < edges + self.frontier.len() * LIST_ENTRIES;
         }
         let (end, mark, mut work) = (
             if self.bottom_up { self.marks.len() } else { self.frontier.len() },
@@ -139,6 +152,7 @@ impl Levels {
         while *cursor < end && work < SLICE {
             for (csr, reverse, filter) in &*edges {
                 if !self.bottom_up {
+                    csr.prefetch(order, self.frontier.start + *cursor);
                     let vertex = order[self.frontier.start + *cursor];
                     work += for_each_neighbour(csr, filter.as_deref(), vertex, |next, _| {
                         if marks[next as usize] == 0 {

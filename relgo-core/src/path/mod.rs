@@ -17,6 +17,7 @@ mod program;
 mod restricted;
 mod select;
 mod step;
+mod tally;
 mod unnest;
 
 use std::sync::Arc;

@@ -63,6 +63,10 @@ impl Report for Sieve<'_> {
         self.found.is_full()
     }
 
+    fn has_room(&self) -> bool {
+        self.found.has_room()
+    }
+
     fn spend(&mut self, work: usize) {
         self.found.spend(work);
     }

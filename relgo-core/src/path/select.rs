@@ -48,7 +48,7 @@ pub(super) struct Select {
     nodes: Vec<Node>,
     /// The nodes admitted for each vertex, state and first edge.
     visits: HashMap<(u32, Option<State>, u32), SmallVec<[u32; 2]>>,
-    queue: BinaryHeap<Reverse<(u64, Reverse<u32>, u32)>>,
+    queue: BinaryHeap<Reverse<(u64, u32, u32)>>,
     candidates: Vec<Candidate>,
     /// The nodes of the tied path that is being reported, from its end to its start.
     listing: Vec<u32>,
@@ -199,8 +199,9 @@ impl Select {
             return;
         }
         let bound = if self.selector == Selector::Cheapest { cost } else { cost + f64::from(left) };
-        // Among equals the longest goes first: under a mode, that is the one nearest to the far end.
-        self.queue.push(Reverse((bound.to_bits(), Reverse(length), index)));
+        // Among equals, the one nearest to the far end goes first; and of free detours, none.
+        let rank = if self.selector == Selector::Cheapest { length } else { left };
+        self.queue.push(Reverse((bound.to_bits(), rank, index)));
     }
 
     fn expand(&mut self, index: u32, state: &State, found: &mut dyn Report) -> Result<()> {

@@ -11,6 +11,7 @@ use super::pair::Pair;
 use super::program::Program;
 use super::restricted::Restricted;
 use super::select::Select;
+use super::tally::{self, Tally};
 use super::{Mode, Path, Selector};
 use crate::index::{NONE, Rebase};
 use crate::memory::Reservation;
@@ -29,6 +30,7 @@ enum Method {
     Pair,
     Cheapest,
     Lanes,
+    Tally,
 }
 
 #[derive(Debug)]
@@ -96,8 +98,12 @@ impl PathStep {
         if path.selector == Selector::All {
             // Short walks are listed faster than they are counted level by level.
             let long = max? > if self.paired { 4 } else { 2 };
-            return (path.mode == Mode::Walk && !self.needs_steps && long)
-                .then_some(Method::Breadth(Counting::Walks));
+            let tallied = (self.paired || self.far_is_unread) && max? <= tally::LONGEST;
+            return match path.mode {
+                _ if self.needs_steps => None,
+                Mode::Walk if long => Some(Method::Breadth(Counting::Walks)),
+                _ => tallied.then_some(Method::Tally),
+            };
         }
         // A shortest walk repeats nothing, unless it comes back along the edge that it left by.
         if min > 1 || (path.mode == Mode::Trail && hop.adjacency.undirected && min == 1) {
@@ -116,6 +122,11 @@ impl PathStep {
         }
     }
 
+    /// Whether a row can stand for several paths.
+    pub fn counts(&self) -> bool {
+        !matches!(self.method, Method::Breadth(Counting::No) | Method::Cheapest | Method::Lanes)
+    }
+
     /// The name of the search, for `EXPLAIN`.
     pub fn method(&self) -> &'static str {
         match self.method {
@@ -124,6 +135,7 @@ impl PathStep {
             Method::Restricted => "best-first under a mode",
             Method::Breadth(Counting::No) => "breadth-first",
             Method::Breadth(_) => "breadth-first, counting",
+            Method::Tally => "depth-first, counting",
             Method::Pair => "two-sided",
             Method::Cheapest => "Dijkstra",
             Method::Lanes => LANES,
@@ -142,7 +154,10 @@ impl PathStep {
 
     fn search(&self, method: Method, memory: &mut dyn Reservation) -> Result<Box<dyn Search>> {
         let per_vertex = match method {
-            Method::Breadth(Counting::No) | Method::Enumerate | Method::Restricted => 4,
+            Method::Breadth(Counting::No)
+            | Method::Enumerate
+            | Method::Tally
+            | Method::Restricted => 4,
             Method::Pair => 8,
             Method::Breadth(_) | Method::Cheapest => 20,
             Method::Select | Method::Lanes => 0,
@@ -155,6 +170,7 @@ impl PathStep {
             }
             Method::Restricted => Box::new(Restricted::new(self)),
             Method::Breadth(counting) => Box::new(Breadth::new(Lists::of(self), counting)),
+            Method::Tally => Box::new(Tally::new(self)),
             Method::Pair => Box::new(Pair::new(self)),
             Method::Cheapest => Box::new(Cheapest::new(self)),
         })

@@ -5,7 +5,7 @@
 
 use std::rc::Rc;
 
-use super::estimate::{Estimates, sample, selected};
+use super::estimate::{Estimates, sample, selected, with_leaves};
 use super::shape::{Link, Links, Set, Shape, completes, has, members, only};
 use crate::pattern::{Condition, Duplicates, PatternVertex};
 use crate::{Selection, Test};
@@ -15,7 +15,7 @@ const START: f64 = 300.0;
 /// Finding the list of a vertex: when vertices come in order, in the cache, and in memory.
 const LIST_IN_ORDER: f64 = 1.5;
 const LIST_IN_CACHE: f64 = 3.0;
-const LIST_IN_MEMORY: f64 = 10.0;
+const LIST_IN_MEMORY: f64 = 20.0;
 /// The entries of an index that still fit in the cache.
 const CACHED_ENTRIES: usize = 1 << 19;
 /// Testing one list entry against a bitmap.
@@ -46,6 +46,8 @@ pub(super) struct Node {
     pub input: Option<Rc<Node>>,
     pub set: Set,
     pub rows: f64,
+    /// The rows that its first step makes, before any condition that follows.
+    pub made: f64,
     pub cost: f64,
 }
 
@@ -65,8 +67,9 @@ pub(super) enum Op {
     Fold(PatternVertex, Rc<Node>),
     /// Joins with another plan, whose rows are grouped first if the flag is set.
     Join(Rc<Node>, bool),
-    /// Merges the rows that agree on every column that is still needed.
-    Regroup,
+    /// Merges the rows that agree on every column that is still needed. If the flag is set, no two
+    /// rows of the result may agree, whichever threads made them.
+    Regroup(bool),
 }
 
 pub(super) type Input<'a> = Option<&'a Rc<Node>>;
@@ -111,7 +114,7 @@ impl<'a> Model<'a> {
     fn origin(input: Input, vertex: PatternVertex) -> (usize, f64, bool) {
         let chain = std::iter::successors(input, |node| node.input.as_ref());
         let bound_here = |node: &Node| {
-            matches!(node.op, Op::Regroup) || !has(parts(node.input.as_ref()).0, vertex)
+            matches!(node.op, Op::Regroup(_)) || !has(parts(node.input.as_ref()).0, vertex)
         };
         let (age, node) =
             chain.enumerate().find(|(_, node)| bound_here(node)).expect("the vertex is bound");
@@ -135,6 +138,7 @@ impl<'a> Model<'a> {
         let (mut cost, mut share) = (0.0, 1.0);
         for vertex in members(after & !before) {
             cost += shape.leaves[vertex].len() as f64 * (LIST_IN_CACHE + self.row(after));
+            share *= with_leaves(shape, vertex).max(1e-6);
         }
         cost += shape.checks.iter().filter(|check| new(check.1)).count() as f64 * INTERSECT_ROW;
         for (condition, _) in
@@ -156,7 +160,7 @@ impl<'a> Model<'a> {
 
     fn node(op: Op, input: Input, set: Set, rows: f64, cost: f64) -> Node {
         let (rows, cost) = (rows.clamp(1e-3, 1e100), parts(input).2 + START + cost);
-        Node { op, input: input.cloned(), set, rows, cost }
+        Node { op, input: input.cloned(), set, rows, made: rows, cost }
     }
 
     /// Binds `vertex` next. With `fold`, it is counted with the trees behind it, if it can be.
@@ -287,7 +291,10 @@ impl<'a> Model<'a> {
             None => rows,
         };
         let op = Op::Extend { vertex, arms, counted, fold: fold.cloned() };
-        Some(Self::node(op, input, after, rows, cost + fold_cost))
+        Some(Node {
+            made: if counted { rows } else { made.max(rows) },
+            ..Self::node(op, input, after, rows, cost + fold_cost)
+        })
     }
 
     /// Starts from the edges that pass the condition of `link`.
@@ -307,7 +314,10 @@ impl<'a> Model<'a> {
         let cost = edge.count as f64 * 0.03
             + passing / fraction * (evaluation + LIST_IN_CACHE)
             + passing * each;
-        Some(Self::node(Op::ScanEdge(link.edge), None, set, self.estimates.growth(0, set), cost))
+        Some(Node {
+            made: passing / fraction,
+            ..Self::node(Op::ScanEdge(link.edge), None, set, self.estimates.growth(0, set), cost)
+        })
     }
 
     /// Binds `vertex` by searching for path `index` from its other end.
@@ -333,7 +343,8 @@ impl<'a> Model<'a> {
             + kept * (connects + self.completion(input.set, after, Some(index)).0);
         let cost = input.rows * (estimate.cost + estimate.rows * each);
         let rows = input.rows * self.estimates.growth(input.set, after);
-        Some(Self::node(Op::Path(index, vertex), Some(input), after, rows, cost))
+        let made = input.rows * estimate.rows * kept / lazily(selection).0;
+        Some(Node { made, ..Self::node(Op::Path(index, vertex), Some(input), after, rows, cost) })
     }
 
     fn table_cost(&self, table: &Node, vertex: PatternVertex) -> Option<f64> {
@@ -369,7 +380,8 @@ impl<'a> Model<'a> {
         let values: f64 = members(live).map(|v| self.estimates.distinct(node.set, v)).product();
         // Groups are at most the matches of the live vertices alone, where those hang together.
         let values = values.min(self.estimates.growth(0, live).max(1.0));
-        let groups = (-values * (-node.rows / values).exp_m1()).min(node.rows);
+        // Rows can only agree where a variable has been dropped.
+        let groups = if live == node.set { node.rows } else { values.min(node.rows) };
         let cost = match members(live).collect::<smallvec::SmallVec<[_; 2]>>()[..] {
             [] => 0.0,
             [v] if is_dense(node.rows, shape.pattern.vertices[v].count) => {
@@ -395,13 +407,26 @@ impl<'a> Model<'a> {
             && self.fits(groups, input.set);
         worthwhile.then(|| {
             Self::node(
-                Op::Regroup,
+                Op::Regroup(false),
                 Some(input),
                 input.set,
                 groups,
                 cost + groups * self.row(input.set),
             )
         })
+    }
+
+    /// Groups the result by its one vertex, if that spares the reader a grouping of its own.
+    pub fn distinct(&self, root: &Rc<Node>) -> Option<Node> {
+        let (shape, live) = (self.shape, self.shape.live(root.set));
+        let vertex = members(live)
+            .next()
+            .filter(|_| shape.pattern.wants_distinct && live.count_ones() == 1)?;
+        let (groups, _) = self.grouping(root)?;
+        let cost = root.rows * DENSE_ROW + shape.pattern.vertices[vertex].count as f64 * DENSE_CELL;
+        let pays =
+            cost < STAGE + root.rows * 4.0 * OUTPUT_ROW && self.table_cost(root, vertex).is_some();
+        pays.then(|| Self::node(Op::Regroup(true), Some(root), root.set, groups, cost + STAGE))
     }
 
     /// A hash join costs about its inputs plus its output.

@@ -41,6 +41,9 @@ pub(super) fn decompose(model: &Model) -> Rc<Node> {
         stores: !shape.pattern.limited && !(1..=EXPANSION_SEEDS).contains(&seed),
     };
     let root = search.plan(shape.all, None);
+    if let Some(distinct) = model.distinct(&root) {
+        return Rc::new(distinct);
+    }
     let total = |node: &Node| node.cost + node.rows * OUTPUT_ROW;
     match model.regroup(&root) {
         Some(grouped) if total(&grouped) < total(&root) || seed > EXPANSION_SEEDS => {
@@ -113,6 +116,10 @@ impl Search<'_> {
         best: &mut Best,
     ) {
         let model = self.model;
+        let beaten = |(lowest, _): &(f64, Node)| input.is_some_and(|input| input.cost >= *lowest);
+        if self.random.is_none() && best.as_ref().is_some_and(beaten) {
+            return;
+        }
         let grouped =
             input.filter(|_| self.stores).and_then(|input| model.regroup(input)).map(Rc::new);
         for input in [input].into_iter().chain(grouped.as_ref().map(Some)) {

@@ -181,7 +181,7 @@ pub(super) fn selected(shape: &Shape, vertex: PatternVertex) -> f64 {
 }
 
 /// The share of the vertices that their leaves let through.
-fn with_leaves(shape: &Shape, vertex: PatternVertex) -> f64 {
+pub(super) fn with_leaves(shape: &Shape, vertex: PatternVertex) -> f64 {
     let share = |&leaf: &Link| {
         let csr = shape.csr(leaf);
         let with_edges = csr.occupied as f64 / csr.sources.max(1) as f64;

@@ -17,14 +17,20 @@ use crate::operator::target::{Arm, Target};
 use crate::operator::weigh::{Factor, Weigh};
 use crate::operator::{SinkKind, Step};
 use crate::path::PathStep;
-use crate::pattern::{Comparison, Condition, PatternVertex};
+use crate::pattern::{Comparison, Condition, PatternVertex, Role};
 use crate::plan::{Action, Plan, PlannedStep, Stage};
 use crate::{Bitmap, Column, Selection, Test};
 
 pub(super) fn lower(shape: &Shape, root: &Node) -> Plan {
     let mut lowering = Lowering { shape, stages: Vec::new(), order: Vec::new() };
     lowering.stage(root, 0, None, &shape.pattern.outputs);
-    Plan { stages: lowering.stages, cost: root.cost, rows: root.rows, order: lowering.order }
+    Plan {
+        stages: lowering.stages,
+        cost: root.cost,
+        rows: root.rows,
+        distinct: matches!(root.op, Op::Regroup(true)),
+        order: lowering.order,
+    }
 }
 
 fn known(selection: &Option<Selection>) -> Option<Arc<Bitmap>> {
@@ -77,23 +83,29 @@ impl Lowering<'_> {
         self.stages.len() - 1
     }
 
-    /// Adds a stage that stores the columns of `node` which are still needed.
+    /// Adds a stage that stores the columns of `node` which are still needed. `grouping` is as the
+    /// flag of [`Op::Regroup`].
     fn store(
         &mut self,
         node: &Node,
         lent: Set,
-        grouped: bool,
+        grouping: Option<bool>,
         key: Vec<Column>,
     ) -> (usize, Vec<Column>) {
         let (shape, live) = (self.shape, self.shape.live(node.set));
         let vertices = || members(live).map(|v| &shape.pattern.vertices[v]);
         let columns: Vec<_> =
             vertices().map(|v| v.column).chain(shape.live_extras(node.set)).collect();
-        let dense = vertices()
-            .map(|v| v.count)
-            .next()
-            .filter(|&count| grouped && columns.len() == 1 && is_dense(node.rows, count));
-        let sink = SinkKind { columns: columns.clone(), grouped, dense, key: Some(key) };
+        let dense = vertices().map(|v| v.count).next().filter(|&count| {
+            columns.len() == 1
+                && grouping.is_some_and(|exactly| exactly || is_dense(node.rows, count))
+        });
+        let sink = SinkKind {
+            columns: columns.clone(),
+            grouped: grouping.is_some(),
+            dense,
+            key: Some(key),
+        };
         (self.stage(node, lent, Some(sink), &columns), columns)
     }
 
@@ -112,11 +124,18 @@ impl Lowering<'_> {
     fn steps(&mut self, node: &Node, lent: Set) -> Vec<PlannedStep> {
         let shape = self.shape;
         let steps = match (&node.op, &node.input) {
-            (Op::Regroup, _) | (_, None) => Vec::new(),
+            (Op::Regroup(_), _) | (_, None) => Vec::new(),
             (_, Some(input)) => self.steps(input, lent),
         };
         let before = node.input.as_ref().map_or(0, |input| input.set);
-        let mut list = StepList { shape, steps, before, after: node.set, lent, rows: node.rows };
+        let mut list = StepList {
+            shape,
+            steps,
+            before,
+            after: node.set,
+            lent,
+            rows: node.made.max(node.rows),
+        };
         let first = list.steps.len();
         let mut other_cost = node.input.as_ref().map_or(0.0, |input| input.cost);
         match &node.op {
@@ -154,22 +173,28 @@ impl Lowering<'_> {
             Op::Join(build, grouped) => {
                 other_cost += build.cost;
                 let key: Vec<_> = members(before & build.set).map(|v| list.column(v)).collect();
-                let (stage, mut payload) =
-                    self.store(build, (before | lent) & build.set, *grouped, key.clone());
+                let (stage, mut payload) = self.store(
+                    build,
+                    (before | lent) & build.set,
+                    grouped.then_some(false),
+                    key.clone(),
+                );
                 payload.retain(|column| !key.contains(column));
                 let join = Join { stage, key: key.clone(), payload: payload.clone() };
                 list.push(join, Action::Join(stage, key.clone()), key, payload);
                 list.complete(&[], None, build.set);
             }
-            Op::Regroup => {
+            Op::Regroup(exactly) => {
                 let input = node.input.as_ref().expect("groups are made of something");
-                let (stage, payload) = self.store(input, lent, true, Vec::new());
+                let (stage, payload) = self.store(input, lent, Some(*exactly), Vec::new());
+                other_cost = node.cost - node.rows;
                 let join = Join { stage, key: Vec::new(), payload: payload.clone() };
                 list.push(join, Action::Regroup(stage), vec![], payload);
             }
         }
         let own = (node.cost - other_cost) / (list.steps.len() - first) as f64;
         list.steps[first..].iter_mut().for_each(|step| step.cost = own);
+        list.steps.last_mut().into_iter().for_each(|step| step.rows = node.rows);
         list.steps
     }
 }
@@ -207,15 +232,6 @@ impl StepList<'_> {
         });
     }
 
-    /// Adds a filter, and raises the estimates of the steps of this node before it.
-    fn filter(&mut self, filter: Filter, action: Action, reads: Vec<Column>, fraction: f64) {
-        let binder =
-            self.steps.iter().rposition(|step| step.writes.iter().any(|c| reads.contains(c)));
-        let since = binder.unwrap_or(self.steps.len());
-        self.steps[since..].iter_mut().for_each(|step| step.rows /= fraction);
-        self.push(filter, action, reads, vec![]);
-    }
-
     fn column(&self, vertex: PatternVertex) -> Column {
         self.shape.pattern.vertices[vertex].column
     }
@@ -245,7 +261,8 @@ impl StepList<'_> {
             Some(Test::Known(set)) if known_too => Filter::Member(column, set.bitmap()),
             _ => return,
         };
-        self.filter(filter, Action::Select(column), vec![column], fraction(selection));
+        self.rows *= fraction(selection);
+        self.push(filter, Action::Select(column), vec![column], vec![]);
     }
 
     fn select_vertex(&mut self, vertex: PatternVertex, known_too: bool) {
@@ -493,8 +510,13 @@ impl StepList<'_> {
             .chain(vertex.is_none().then_some(to))
             .collect();
         let writes = path.writes().chain(vertex.map(|_| to)).collect();
-        let action =
-            Action::Path { path: index, reversed, paired: vertex.is_none(), method: step.method() };
+        let action = Action::Path {
+            path: index,
+            reversed,
+            paired: vertex.is_none(),
+            method: step.method(),
+            counts: step.counts(),
+        };
         self.push(step, action, reads, writes);
     }
 
@@ -522,7 +544,16 @@ impl StepList<'_> {
         }
         early.into_iter().for_each(|index| self.condition(index));
         for vertex in members(after & !before & !other & !self.lent) {
-            for &leaf in &shape.leaves[vertex] {
+            // The leaf that drops the most goes first. One that each vertex has once changes nothing.
+            let mut leaves = shape.leaves[vertex].clone();
+            leaves.sort_by_key(|&leaf| {
+                (shape.pattern.edges[leaf.edge].role == Role::Optional, shape.csr(leaf).occupied)
+            });
+            for leaf in leaves {
+                if matches!(self.factor(leaf), Factor::Degree(csr, role) if role != Role::Absent && csr.max_degree == 1 && csr.occupied == csr.sources)
+                {
+                    continue;
+                }
                 let column = self.column(vertex);
                 self.push(
                     Weigh { column, factor: self.factor(leaf) },

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
+use crate::logical::element_id::element_id;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, Result, TableReference};
-use datafusion::functions::expr_fn::{character_length, concat};
 use datafusion::logical_expr::utils::{conjunction, find_out_reference_exprs};
-use datafusion::logical_expr::{Expr, Filter, LogicalPlan, Projection, cast, lit};
+use datafusion::logical_expr::{Expr, Filter, LogicalPlan, Projection};
 use datafusion::sql::sqlparser::ast::{self as sql, Ident, TableAlias};
 use datafusion::sql::sqlparser::tokenizer::{Location, Span};
 
@@ -19,11 +19,7 @@ use crate::syntax::ast::{GraphTable, OutputColumn};
 
 /// Text that is equal for two rows of `values` if the rows are equal, NULLs included.
 pub(crate) fn outer_row_text(values: impl IntoIterator<Item = Expr>) -> Expr {
-    let part = |value: Expr| {
-        let text = cast(value, DataType::Utf8);
-        [cast(character_length(text.clone()), DataType::Utf8), lit(":"), text, lit(";")]
-    };
-    concat(values.into_iter().flat_map(part).collect())
+    element_id("outer", values.into_iter().collect())
 }
 
 impl Binder<'_> {
@@ -216,7 +212,9 @@ impl Binder<'_> {
             .data()
         };
         // DataFusion cannot decorrelate through an alias node, so the projection gives the alias.
-        let relation = alias.map(|alias| TableReference::bare(self.normalized(&alias.name)));
+        // With none, the table goes by the name of its graph.
+        let name = alias.map_or_else(|| graph.to_string(), |alias| self.normalized(&alias.name));
+        let relation = Some(TableReference::bare(name));
         let exprs = columns
             .into_iter()
             .map(|(name, expr)| Ok(qualify(expr)?.alias_qualified(relation.clone(), name)))

@@ -86,7 +86,13 @@ impl<'b> Binder<'b> {
 
     pub(super) fn expression(&mut self, written: sql::Expr, place: Place) -> Result<Expr> {
         let expr = self.resolver(place).plan(written)?;
-        if !find_aggregate_exprs([&expr]).is_empty() || !find_window_exprs([&expr]).is_empty() {
+        let unnests = datafusion::common::tree_node::TreeNode::exists(&expr, |part| {
+            Ok(matches!(part, Expr::Unnest(_)))
+        })?;
+        if unnests
+            || !find_aggregate_exprs([&expr]).is_empty()
+            || !find_window_exprs([&expr]).is_empty()
+        {
             return Err(at(
                 Span::empty(),
                 format!("{expr} cannot be computed within one match"),
@@ -344,6 +350,7 @@ impl Resolver<'_, '_> {
             }
             sql::Expr::BinaryOp { left, op: BinaryOperator::Eq | BinaryOperator::NotEq, right } => {
                 if let (sql::Expr::Identifier(a), sql::Expr::Identifier(b)) = (&**left, &**right)
+                    && !self.is_nested()
                     && self.is_element(a)
                     && self.is_element(b)
                 {
@@ -392,11 +399,21 @@ impl VisitorMut for Resolver<'_, '_> {
     }
 
     fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<Self::Break> {
-        struct Tables(Vec<Ident>);
+        /// The tables of the query itself, and how deep in queries the visit is.
+        struct Tables(Vec<Ident>, usize);
         impl Visitor for Tables {
             type Break = ();
+            fn pre_visit_query(&mut self, _query: &Query) -> ControlFlow<()> {
+                self.1 += 1;
+                ControlFlow::Continue(())
+            }
+            fn post_visit_query(&mut self, _query: &Query) -> ControlFlow<()> {
+                self.1 -= 1;
+                ControlFlow::Continue(())
+            }
             fn pre_visit_table_factor(&mut self, table: &TableFactor) -> ControlFlow<()> {
                 match table {
+                    _ if self.1 > 1 => {}
                     TableFactor::Table { alias: Some(alias), .. }
                     | TableFactor::Derived { alias: Some(alias), .. } => {
                         self.0.push(alias.name.clone())
@@ -409,7 +426,7 @@ impl VisitorMut for Resolver<'_, '_> {
                 ControlFlow::Continue(())
             }
         }
-        let mut tables = Tables(Vec::new());
+        let mut tables = Tables(Vec::new(), 0);
         let _ = Visit::visit(&*query, &mut tables);
         self.shadows.push(tables.0.iter().map(|name| self.binder.normalized(name)).collect());
         ControlFlow::Continue(())

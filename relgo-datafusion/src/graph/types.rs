@@ -21,13 +21,17 @@ pub(crate) fn type_of(expr: &Expr, schema: &DFSchema) -> Result<DataType> {
     }
 }
 
-/// The type in which `=` compares the two sides of a reference.
-pub(crate) fn compared_as(a: &DataType, b: &DataType) -> Option<DataType> {
-    let plain = |data_type: &DataType| match data_type {
+/// The type of a dictionary's values; any other type itself.
+pub(crate) fn decoded(data_type: &DataType) -> DataType {
+    match data_type {
         DataType::Dictionary(_, values) => (**values).clone(),
         other => other.clone(),
-    };
-    comparison_coercion(&plain(a), &plain(b)).filter(|common| !common.is_nested() || a == b)
+    }
+}
+
+/// The type in which `=` compares the two sides of a reference.
+pub(crate) fn compared_as(a: &DataType, b: &DataType) -> Option<DataType> {
+    comparison_coercion(&decoded(a), &decoded(b)).filter(|common| !common.is_nested() || a == b)
 }
 
 /// Whether a cast keeps different values different, and in their order.

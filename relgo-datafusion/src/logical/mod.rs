@@ -1,6 +1,7 @@
 //! The `Match` node: the paper's matching operator.
 
 mod display;
+pub(crate) mod element_id;
 mod node;
 mod value;
 
@@ -117,7 +118,7 @@ pub(crate) struct Unnest {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Outer {
     pub references: Vec<Expr>,
-    /// Gives those rows, each followed by its value of [`ValueKind::OuterRow`]. A rule finds it.
+    /// The outer query. A rule finds it.
     pub rows: Option<Arc<LogicalPlan>>,
 }
 
@@ -127,6 +128,8 @@ pub(crate) struct Reader {
     /// It stops after this many rows: the first in `order`, or any if that is empty.
     pub limit: Option<usize>,
     pub order: Vec<SortExpr>,
+    /// It groups by the one vertex that the outputs are about.
+    pub wants_distinct: bool,
     /// It only wants rows in which each of these values is one of the keys.
     pub keys: Vec<(String, ArrayRef)>,
 }

@@ -116,7 +116,7 @@ impl Match {
         let name = match &facet {
             Facet::Property(name) => format!("{own}.{name}"),
             Facet::PerTable(_) => format!("labels({own})"),
-            Facet::Identity => own,
+            Facet::Identity => format!("identity({own})"),
             Facet::EndIdentity(side) => format!("{}({own})", ["source", "destination"][*side]),
             Facet::ElementId => format!("element_id({own})"),
             Facet::RowId => format!("row_id({own})"),

@@ -140,7 +140,7 @@ impl Execution {
             Action::Fold(_, at) => format!("counts for each {}", matching.vertex_text(vertex(*at))),
             Action::Join(_, key) => format!("on [{}]", names(key)),
             Action::Regroup(_) => format!("by [{}]", names(&step.writes)),
-            Action::Path { path, reversed, paired, method } => {
+            Action::Path { path, reversed, paired, method, .. } => {
                 let path = &matching.paths[*path];
                 let [from, to] = [*reversed, !*reversed].map(|last| path.ends[usize::from(last)]);
                 involved.extend((!paired).then_some(to));

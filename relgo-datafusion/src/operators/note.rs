@@ -13,13 +13,28 @@ use datafusion::physical_plan::{
 #[derive(Debug)]
 pub(crate) struct NoteExec {
     note: String,
+    /// Whether it keeps its input's estimates to itself, so that no rule acts on them.
+    hides_statistics: bool,
     children: [Arc<dyn ExecutionPlan>; 1],
     properties: Arc<PlanProperties>,
 }
 
 impl NoteExec {
     pub fn new(note: String, input: Arc<dyn ExecutionPlan>) -> Self {
-        Self { note, properties: Arc::clone(input.properties()), children: [input] }
+        Self {
+            note,
+            hides_statistics: false,
+            properties: Arc::clone(input.properties()),
+            children: [input],
+        }
+    }
+
+    /// Keeps `input` on the side of a hash join that streams.
+    pub fn streamed(input: Arc<dyn ExecutionPlan>) -> Self {
+        Self {
+            hides_statistics: true,
+            ..Self::new("streams this side, which is the larger".to_string(), input)
+        }
     }
 }
 
@@ -48,7 +63,10 @@ impl ExecutionPlan for NoteExec {
         mut children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         datafusion::common::assert_eq_or_internal_err!(children.len(), 1);
-        Ok(Arc::new(Self::new(self.note.clone(), children.remove(0))))
+        Ok(Arc::new(Self {
+            hides_statistics: self.hides_statistics,
+            ..Self::new(self.note.clone(), children.remove(0))
+        }))
     }
 
     fn execute(
@@ -68,6 +86,10 @@ impl ExecutionPlan for NoteExec {
         inputs: &[Arc<Statistics>],
         _args: &StatisticsArgs,
     ) -> Result<Arc<Statistics>> {
-        Ok(Arc::clone(&inputs[0]))
+        Ok(if self.hides_statistics {
+            Arc::new(Statistics::new_unknown(&self.schema()))
+        } else {
+            Arc::clone(&inputs[0])
+        })
     }
 }

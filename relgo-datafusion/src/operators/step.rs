@@ -9,7 +9,9 @@ use datafusion::arrow::datatypes::Schema;
 use datafusion::common::stats::Precision;
 use datafusion::common::{Result, Statistics, exec_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricBuilder, MetricsSet};
+use datafusion::physical_plan::metrics::{
+    ExecutionPlanMetricsSet, MetricBuilder, MetricType, MetricsSet,
+};
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs,
 };
@@ -113,9 +115,11 @@ impl ExecutionPlan for StepExec {
     fn metrics(&self) -> Option<MetricsSet> {
         let (metrics, step) = (ExecutionPlanMetricsSet::new(), self.step());
         MetricBuilder::new(&metrics)
+            .with_type(MetricType::Summary)
             .output_rows(0)
             .add(step.rows_made.load(Ordering::Relaxed) as usize);
         MetricBuilder::new(&metrics)
+            .with_type(MetricType::Summary)
             .elapsed_compute(0)
             .add_duration(Duration::from_nanos(step.nanoseconds.load(Ordering::Relaxed)));
         Some(metrics.clone_inner())

@@ -9,13 +9,14 @@ use std::time::Instant;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{JoinType, Result, ScalarValue};
 use datafusion::datasource::provider_as_source;
+use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, lit};
 use relgo_core::path::{Mode, Selector};
 use relgo_core::pattern::Role;
 
 use super::join_order::{Link, cheapest, joined_rows};
-use super::nested::{PlannedTable, plan_inside};
+use super::nested::{PlannedTable, plan_frugally, plan_inside};
 use super::unroll::unroll;
 use super::{Effort, Planned, Planner, output_schema};
 use crate::limits;
@@ -25,6 +26,9 @@ use crate::store::Indexer;
 
 /// The edges of one walk that may become joins.
 const UNROLLED_EDGES: usize = 24;
+
+/// The bytes to allow for one row of a hash table.
+const HASHED_ROW_BYTES: f64 = 100.0;
 
 /// Why a match cannot run as joins.
 pub(super) enum Obstacle {
@@ -131,11 +135,16 @@ impl Planner<'_> {
                 Some(Strategy::Agnostic) => self.indexed_relations(&mut fixed, indexer).await?,
                 _ => self.table_relations(&fixed, indexer).await?,
             };
-            let (plan, rows) = join(&fixed, relations, order, self.settings.join_order)?;
-            parts.push(Planned::new(
-                plan_inside(&self.session.optimize(&plan)?, self.session).await?,
-                rows,
-            ));
+            let (plan, rows, built) = join(&fixed, relations, order, self.settings.join_order)?;
+            let plan = self.session.optimize(&plan)?;
+            let exec = match self.session.runtime_env().memory_pool.memory_limit() {
+                MemoryLimit::Finite(limit) => {
+                    plan_frugally(&plan, self.session, built * HASHED_ROW_BYTES > limit as f64)
+                        .await?
+                }
+                _ => plan_inside(&plan, self.session).await?,
+            };
+            parts.push(Planned::new(exec, rows));
         }
         let joined = Planned::union(parts, output_schema(matching))?;
         Ok(Planned {
@@ -246,12 +255,13 @@ impl Planner<'_> {
 }
 
 /// Joins the relations: vertex by vertex in `vertex_order`, or else by cost or as written.
+/// Also estimates the rows of the result, and those of all hash tables.
 fn join(
     matching: &Match,
     relations: Relations,
     vertex_order: Option<Vec<usize>>,
     by_cost: bool,
-) -> Result<(LogicalPlan, f64)> {
+) -> Result<(LogicalPlan, f64, f64)> {
     let (vertices, mut links, mut conditions) =
         (matching.vertices.len(), Vec::<Link>::new(), Vec::new());
     let vertex = |variable: Var| {
@@ -286,7 +296,9 @@ fn join(
     };
 
     let (mut plan, mut so_far) = (relations.all[order[0]].plan.clone(), rows[order[0]]);
+    let mut built = 0.0;
     for (step, &next) in order.iter().enumerate().skip(1) {
+        built += so_far.min(rows[next]);
         let applies = |([a, b], _): &Link| {
             (*a == next && order[..step].contains(b)) || (*b == next && order[..step].contains(a))
         };
@@ -320,5 +332,6 @@ fn join(
             .project(matching.outputs.iter().enumerate().map(output).collect::<Result<Vec<_>>>()?)?
             .build()?,
         so_far,
+        built,
     ))
 }

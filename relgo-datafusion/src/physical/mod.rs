@@ -1,6 +1,5 @@
 //! From a [`Match`] to an execution plan: on the index, or as joins.
 
-mod element_id;
 pub(crate) mod expression;
 pub(crate) mod join_order;
 mod joins;
@@ -25,11 +24,11 @@ use datafusion::physical_plan::union::UnionExec;
 use futures::FutureExt;
 use futures::future::BoxFuture;
 
-pub(crate) use element_id::names_table;
 pub(crate) use on_index::Effort;
 
 use crate::GraphCatalog;
 use crate::error::is_out_of_memory;
+use crate::graph::types::keeps_order;
 use crate::logical::Match;
 use crate::operators::NoteExec;
 use crate::settings::{Settings, Strategy};
@@ -50,6 +49,8 @@ pub(crate) struct Planned {
     pub exec: Arc<dyn ExecutionPlan>,
     /// Whether any weight can differ from 1.
     pub counts: bool,
+    /// Whether no two rows are about the same elements.
+    pub distinct: bool,
     /// Its estimated rows, and its estimated work in nanoseconds.
     pub rows: f64,
     pub cost: f64,
@@ -59,7 +60,7 @@ pub(crate) struct Planned {
 
 impl Planned {
     fn new(exec: Arc<dyn ExecutionPlan>, rows: f64) -> Self {
-        Self { exec, counts: false, rows, cost: 0.0, largest_table: rows }
+        Self { exec, counts: false, distinct: false, rows, cost: 0.0, largest_table: rows }
     }
 
     fn noted(self, note: String) -> Self {
@@ -75,6 +76,26 @@ impl Planned {
         };
         Ok(Self { counts, ..Self::new(exec, rows) })
     }
+}
+
+/// Fails if a table has been replaced by one whose values the match was not bound for.
+fn check_types(matching: &Match, indexer: &Indexer) -> Result<()> {
+    for (table, columns) in matching.columns_needed() {
+        let element = &matching.graph.elements[table];
+        for name in columns.into_iter().filter(|_| indexer.table(table).schema != element.schema) {
+            let (now, then) = (
+                indexer.column_type(table, name)?,
+                element.schema.field_with_name(name)?.data_type(),
+            );
+            if !keeps_order(now, then) {
+                let (graph, table) = (&matching.graph.name.table, &element.table.table);
+                return plan_err!(
+                    "column \"{name}\" of table \"{table}\" was {then} and is now {now}. REFRESH PROPERTY GRAPH {graph}, and create any view or prepared statement on it again"
+                );
+            }
+        }
+    }
+    Ok(())
 }
 
 fn output_schema(matching: &Match) -> SchemaRef {
@@ -134,6 +155,7 @@ impl<'a> Planner<'a> {
 
     async fn route(&self, matching: &Match, effort: Effort, began: Instant) -> Result<Planned> {
         let (indexer, settings) = (self.indexer(matching).await?, &self.settings);
+        check_types(matching, &indexer)?;
         let unversioned = indexer.unversioned();
         let unseen = || format!("changes to \"{}\" cannot be seen", unversioned.join("\", \""));
         let obstacle = || joins::obstacle(matching, &indexer);

@@ -8,6 +8,7 @@ use async_trait::async_trait;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{CatalogProviderList, MemTable, Session, TableProvider};
 use datafusion::common::config::TableOptions;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{DFSchema, DFSchemaRef, Result, TableReference};
 use datafusion::datasource::provider_as_source;
 use datafusion::execution::TaskContext;
@@ -20,8 +21,12 @@ use datafusion::logical_expr::{
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
+use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::prelude::SessionConfig;
+
+use crate::operators::NoteExec;
 
 /// In a session's configuration, says that RelGo is done with the plan.
 #[derive(Debug)]
@@ -33,6 +38,32 @@ pub(crate) async fn plan_inside(
     session: &dyn Session,
 ) -> Result<Arc<dyn ExecutionPlan>> {
     Inside::new(session, false).plan(plan).await
+}
+
+/// As [`plan_inside`], for joins that must make do with little memory. They sort and merge, which can
+/// spill, or else build their hash tables from their left sides, whatever DataFusion estimates.
+pub(super) async fn plan_frugally(
+    plan: &LogicalPlan,
+    session: &dyn Session,
+    sorts: bool,
+) -> Result<Arc<dyn ExecutionPlan>> {
+    let mut inside = Inside::new(session, false);
+    if sorts {
+        let options = inside.config.options_mut();
+        (options.optimizer.prefer_hash_join, options.optimizer.repartition_joins) = (false, true);
+        options.execution.target_partitions = options.execution.target_partitions.max(2);
+    }
+    let pin_sides = |node: Arc<dyn ExecutionPlan>| {
+        let Some(join) = node.downcast_ref::<HashJoinExec>() else {
+            return Ok(Transformed::no(node));
+        };
+        let sides = vec![
+            Arc::clone(join.left()),
+            Arc::new(NoteExec::streamed(Arc::clone(join.right()))) as _,
+        ];
+        replace_children_if_necessary(node, sides).map(Transformed::yes)
+    };
+    inside.plan(plan).await?.transform_up(pin_sides).data()
 }
 
 /// Plans `plan`, which has been optimized and rewritten, to be run on its own.
@@ -79,6 +110,18 @@ pub(crate) fn scan_of(
 #[derive(Debug)]
 pub(crate) struct PlannedTable(pub Arc<dyn ExecutionPlan>);
 
+impl PlannedTable {
+    /// Its estimated rows, if it is a match or kept rows.
+    pub fn rows(&self) -> Option<usize> {
+        let leaf = Some(&self.0).filter(|exec| exec.children().is_empty())?;
+        leaf.statistics_from_inputs(&[], &datafusion::physical_plan::StatisticsArgs::new())
+            .ok()?
+            .num_rows
+            .get_value()
+            .copied()
+    }
+}
+
 #[async_trait]
 impl TableProvider for PlannedTable {
     fn schema(&self) -> SchemaRef {
@@ -122,17 +165,24 @@ pub(super) fn frozen(
 }
 
 /// The session, marked as [`Finished`].
-struct Inside<'a> {
+pub(crate) struct Inside<'a> {
     session: &'a dyn Session,
     optimizes: bool,
     config: SessionConfig,
-    table_options: TableOptions,
+    /// A copy, once someone wants to change them.
+    table_options: Option<TableOptions>,
 }
 
 impl<'a> Inside<'a> {
     fn new(session: &'a dyn Session, optimizes: bool) -> Self {
         let config = session.config().clone().with_extension(Arc::new(Finished));
-        Self { session, optimizes, config, table_options: session.table_options().clone() }
+        Self { session, optimizes, config, table_options: None }
+    }
+
+    pub fn on_one_partition(session: &'a dyn Session) -> Self {
+        let mut inside = Self::new(session, true);
+        inside.config.options_mut().execution.target_partitions = 1;
+        inside
     }
 
     async fn plan(&self, plan: &LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
@@ -172,11 +222,11 @@ impl Session for Inside<'_> {
     }
 
     fn table_options(&self) -> &TableOptions {
-        &self.table_options
+        self.table_options.as_ref().unwrap_or(self.session.table_options())
     }
 
     fn table_options_mut(&mut self) -> &mut TableOptions {
-        &mut self.table_options
+        self.table_options.get_or_insert_with(|| self.session.table_options().clone())
     }
 
     fn optimize(&self, plan: &LogicalPlan) -> Result<LogicalPlan> {

@@ -186,6 +186,7 @@ impl Resolved {
         title: Option<&'static str>,
     ) -> Result<Planned> {
         let (counts, rows, cost) = (self.plan.counts(), self.plan.rows, self.plan.cost);
+        let distinct = self.plan.distinct;
         let largest_table =
             self.pattern.vertices.iter().map(|vertex| vertex.count).max().unwrap_or(0) as f64;
         let execution = Execution {
@@ -204,6 +205,7 @@ impl Resolved {
         Ok(Planned {
             exec: Arc::new(ScanGraphTableExec::new(execution, output_schema(matching))),
             counts,
+            distinct,
             rows,
             cost,
             largest_table,
@@ -348,7 +350,7 @@ impl Resolver<'_> {
             pattern.outputs.push(unnest.trace);
         }
         pattern.columns = matching.variables.len();
-        pattern.duplicates = reader.duplicates;
+        (pattern.duplicates, pattern.wants_distinct) = (reader.duplicates, reader.wants_distinct);
         pattern.limited = reader.limit.is_some() && reader.order.is_empty();
         Ok((pattern, origins, units))
     }

@@ -139,6 +139,16 @@ impl Planner<'_> {
                 "a condition under a quantifier or a selector can name columns of the nearest outer query only"
             );
         };
+        let columns = outer.references.iter().map(|own| match own {
+            Expr::OuterReferenceColumn(_, column) => Expr::Column(column.clone()),
+            other => other.clone(),
+        });
+        let with_text = columns.clone().chain([crate::bind::outer_row_text(columns.clone())]);
+        let rows = LogicalPlanBuilder::from(rows)
+            .project(columns)?
+            .distinct()?
+            .project(with_text)?
+            .build()?;
         let mut matches = Vec::new();
         for row in self.run(&rows).await? {
             let mut one = matching.clone();
@@ -228,6 +238,14 @@ impl Planner<'_> {
 
     /// Coerces and simplifies, as DataFusion does with the expressions that it can see.
     pub(super) async fn prepare(&self, matching: &mut Match) -> Result<()> {
+        let branch_of = |condition: &Expr| {
+            let reads = matching.variables_in(condition);
+            matching.edges.iter().position(|edge| {
+                edge.role != Role::Required
+                    && reads.iter().any(|&own| own == edge.variable || Some(own) == edge.private)
+            })
+        };
+        let branches: Vec<_> = matching.conditions.iter().map(branch_of).collect();
         if matching.exprs().next().is_some() {
             let schema = Arc::new(matching.schema_of(&matching.values_in(matching.exprs()))?);
             let context = SimplifyContext::builder()
@@ -253,12 +271,20 @@ impl Planner<'_> {
             }
         }
         let mut conditions: Vec<Expr> = Vec::new();
-        for conjunct in
-            std::mem::take(&mut matching.conditions).into_iter().flat_map(split_conjunction_owned)
+        for (condition, branch) in
+            std::mem::take(&mut matching.conditions).into_iter().zip(branches)
         {
-            conditions.extend(
-                (conjunct != lit(true) && !conditions.contains(&conjunct)).then_some(conjunct),
-            );
+            for conjunct in
+                split_conjunction_owned(condition).into_iter().filter(|own| *own != lit(true))
+            {
+                match branch.filter(|_| !conjunct.any_column_refs()) {
+                    // A branch that is not required fails alone.
+                    Some(edge) => matching.edges[edge].arms.clear(),
+                    None => {
+                        conditions.extend((!conditions.contains(&conjunct)).then_some(conjunct))
+                    }
+                }
+            }
         }
         matching.conditions = conditions;
 

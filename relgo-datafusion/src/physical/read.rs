@@ -19,10 +19,10 @@ use futures::future::BoxFuture;
 use relgo_core::index::{NONE, Slots};
 use relgo_core::{Chunk, Column};
 
-use super::element_id::element_ids;
 use super::expression::Expression;
 use super::on_index::Resolver;
 use crate::graph::TableId;
+use crate::logical::element_id::element_ids;
 use crate::logical::{Facet, Segment, ValueKind, Var, WEIGHT_TYPE};
 use crate::store::{Space, Values};
 
@@ -62,6 +62,8 @@ pub(crate) enum Read {
 #[derive(Debug)]
 pub(crate) enum Source {
     Values(Arc<Values>),
+    /// The values of a dictionary type, whose keys may be too narrow for a whole table.
+    Decoded(Arc<Values>, DataType),
     /// An array of one value.
     Constant(ArrayRef),
     /// The identity of this table's elements, or of those at one end of these edges.
@@ -84,6 +86,9 @@ impl Source {
     fn read(&self, ids: &[u32]) -> Result<ArrayRef> {
         match self {
             Self::Values(values) => gather(&values.array, ids),
+            Self::Decoded(values, data_type) => {
+                Ok(datafusion::arrow::compute::cast(&gather(&values.array, ids)?, data_type)?)
+            }
             Self::Constant(value) => gather(value, &vec![0; ids.len()]),
             Self::Identity(table, end) => {
                 // Twelve characters fit in a view itself.
@@ -239,9 +244,18 @@ impl GroupAggregate {
             .map(|argument| argument.evaluate(&repetitions))
             .collect::<Result<Vec<_>>>()?;
         if self.function.groups_accumulator_supported() {
-            let mut groups = self.function.create_groups_accumulator()?;
-            groups.update_batch(&arguments, &rows, None, chunk.len)?;
-            return groups.evaluate(EmitTo::All);
+            // An accumulator expects every group to have a row, so matches with no repetition stay out.
+            let (mut places, mut groups) = (vec![(0, 0); chunk.len], Vec::new());
+            let mut count = 0;
+            for same in rows.chunk_by(|a, b| a == b) {
+                places[same[0]] = (1, count);
+                groups.resize(groups.len() + same.len(), count);
+                count += 1;
+            }
+            let mut accumulator = self.function.create_groups_accumulator()?;
+            accumulator.update_batch(&arguments, &groups, None, count)?;
+            let empty = self.function.create_accumulator()?.evaluate()?.to_array()?;
+            return Ok(interleave(&[&empty, &accumulator.evaluate(EmitTo::All)?], &places)?);
         }
         let results = (0..chunk.len).map(|row| {
             let (start, end) =
@@ -272,6 +286,13 @@ impl Resolver<'_> {
         Ok(match facet {
             _ if self.matching.variables[variable].tables.binary_search(&table).is_err() => null(),
             Facet::Property(name) => match element.property(name) {
+                Some(property) if matches!(data_type, DataType::Dictionary(..)) => {
+                    let plain = crate::graph::types::decoded(data_type);
+                    Source::Decoded(
+                        indexer.values(table, property.expr.clone(), plain).boxed().await?,
+                        data_type.clone(),
+                    )
+                }
                 Some(property) => Source::Values(
                     indexer.values(table, property.expr.clone(), data_type.clone()).await?,
                 ),

@@ -9,12 +9,12 @@ use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Expr, ExprFunctionExt, LogicalPlan, LogicalPlanBuilder, cast, lit};
 
 use super::Planner;
-use super::element_id::element_id;
 use super::join_order::guessed_selectivity;
 use super::joins::{Relation, Relations};
 use super::nested::frozen;
 use crate::graph::types::compared_as;
 use crate::graph::{End, TableId};
+use crate::logical::element_id::element_id;
 use crate::logical::{Arm, EdgeTerm, Facet, Match, Value, ValueKind, Var, column};
 use crate::store::Indexer;
 

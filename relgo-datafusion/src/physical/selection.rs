@@ -3,8 +3,9 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, BooleanBufferBuilder, make_comparator};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanBufferBuilder, make_comparator};
 use datafusion::arrow::compute::SortOptions;
+use datafusion::arrow::datatypes::Int64Type;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::utils::{conjunction, split_binary};
@@ -22,8 +23,10 @@ const FEW: usize = 1024;
 const SAMPLE: usize = 256;
 /// The elements that are evaluated at a time.
 const PIECE: usize = 1 << 14;
-/// Nanoseconds for fetching one value of an element that a match has reached.
-const FETCH: f64 = 4.0;
+/// Nanoseconds for fetching one value of an element that a match has reached: from the cache, and
+/// from a table with more than `CACHED` elements.
+const FETCH: [f64; 2] = [3.0, 12.0];
+const CACHED: usize = 1 << 17;
 
 /// The value that `condition` compares with constants, and those constants, if it is true for no other.
 fn equal_to_one_of(condition: &Expr) -> Option<(&str, Vec<ScalarValue>)> {
@@ -95,6 +98,8 @@ impl Resolver<'_> {
             return Ok(None);
         };
         if !self.settings.key_order
+            || sources.iter().any(|own| matches!(own, Source::Decoded(..)))
+            || value.data_type.is_floating()
             || keys.data_type() != &value.data_type
             || !self.matching.is_ordered_key(*variable, property, &value.data_type)
         {
@@ -102,6 +107,20 @@ impl Resolver<'_> {
         }
         for (source, &first) in sources.iter().zip(&space.starts) {
             let Source::Values(values) = source else { continue };
+            if let (Some(sorted), Some(keys)) =
+                (values.array.as_primitive_opt::<Int64Type>(), keys.as_primitive_opt::<Int64Type>())
+            {
+                let mut keys: Vec<_> = keys.iter().flatten().collect();
+                keys.dedup();
+                keys.sort_unstable();
+                keys.dedup();
+                ids.extend(
+                    keys.iter()
+                        .filter_map(|key| sorted.values().binary_search(key).ok())
+                        .map(|id| first + id as u32),
+                );
+                continue;
+            }
             let compare = make_comparator(&values.array, keys, SortOptions::default())?;
             for key in (0..keys.len()).filter(|&key| keys.is_valid(key)) {
                 let (mut low, mut high) = (0, values.array.len());
@@ -181,7 +200,8 @@ impl Resolver<'_> {
         let total = tried.len().max(1) as f64;
         let (fraction, sample) = passing(&*predicate, variable, tried)
             .map_or((0.3, Vec::new()), |sample| ((sample.len() as f64).max(0.3) / total, sample));
-        let cost = unit * 1.5 + FETCH * condition.column_refs().len() as f64;
+        let cost =
+            unit * 2.0 + FETCH[usize::from(count > CACHED)] * condition.column_refs().len() as f64;
         Ok(Some((Selection { test: Test::Lazy(predicate, cost), fraction, sample }, unit)))
     }
 

@@ -17,6 +17,7 @@ use datafusion::logical_expr::{
 };
 use relgo_core::pattern::Duplicates;
 
+use super::merge_matches::identified;
 use super::rewrite::Rewriter;
 use super::view::{project, scan};
 use crate::logical::{ValueKind, WEIGHT_TYPE, column};
@@ -106,6 +107,18 @@ impl Rewriter<'_> {
         };
 
         let mut outputs = matching.values_in(keys.iter().chain(&calls));
+        let is_key = |key: &Expr| {
+            identified(&matching, key)
+                .is_some_and(|(vertex, _)| matching.variables[vertex].tables.len() == 1)
+        };
+        let counts_rows = |(call, need): (&Expr, &Need)| {
+            *need == Need::Count
+                && call.column_refs().is_empty()
+                && matches!(call, Expr::AggregateFunction(own) if own.params.filter.is_none() && own.params.args.iter().all(|arg| arg.as_literal().is_some_and(|value| !value.is_null())))
+        };
+        matching.reader.wants_distinct = keys.iter().any(is_key)
+            && matching.reads(&outputs).len() == 1
+            && calls.iter().zip(&needs).all(counts_rows);
         let weight =
             (!ignores).then(|| matching.add_value("matches", ValueKind::Weight, WEIGHT_TYPE));
         outputs.extend(weight);
@@ -114,6 +127,17 @@ impl Rewriter<'_> {
             if ignores { Duplicates::Ignored } else { Duplicates::Counted };
         let (planned, name) = self.plan_view(matching, outputs).await?;
         let weight = weight.filter(|_| planned.counts);
+        if planned.distinct {
+            // Each row is a group already.
+            let counts =
+                weight.iter().flat_map(|weight| vec![checked(weight.clone()); calls.len()]);
+            return project(
+                scan(planned, name)?,
+                keys.into_iter().chain(counts).collect(),
+                &aggregate.schema,
+            )
+            .map(Some);
+        }
         let input = scan(planned, name)?;
 
         let mut inner = Vec::new();

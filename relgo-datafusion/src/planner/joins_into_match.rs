@@ -44,6 +44,20 @@ impl Tables {
     }
 }
 
+fn only_compares(condition: &Expr) -> bool {
+    let computes = |part: &Expr| match part {
+        Expr::Column(_)
+        | Expr::Literal(..)
+        | Expr::InList(_)
+        | Expr::IsNull(_)
+        | Expr::IsNotNull(_)
+        | Expr::Not(_) => false,
+        Expr::BinaryExpr(own) => own.op.negate().is_none() && !own.op.is_logic_operator(),
+        _ => true,
+    };
+    !condition.exists(|part| Ok(computes(part))).unwrap_or(true)
+}
+
 /// What a column of a derived match is.
 #[derive(Clone, Copy)]
 enum Joinable {
@@ -378,7 +392,11 @@ impl Rewriter<'_> {
                 self.attach(matching, way);
             }
         }
-        for index in 0..matching.conditions.len() {
+        // A condition on the key runs on keys that nothing refers to as well, so it must not be able to fail.
+        for index in (0..matching.conditions.len())
+            .filter(|&index| only_compares(&matching.conditions[index]))
+            .collect::<Vec<_>>()
+        {
             let condition = std::mem::take(&mut matching.conditions[index]);
             matching.conditions[index] = condition
                 .transform_up(|part| {

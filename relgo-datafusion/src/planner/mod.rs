@@ -18,19 +18,20 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::catalog::Session;
-use datafusion::common::Result;
 use datafusion::common::display::{PlanType, StringifiedPlan};
 use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{Result, not_impl_err};
+use datafusion::datasource::source_as_provider;
 use datafusion::execution::context::QueryPlanner;
 use datafusion::execution::memory_pool::MemoryLimit;
-use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::{LogicalPlan, WriteOp};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 
 use self::rewrite::Rewriter;
 use crate::GraphCatalog;
 use crate::error::is_out_of_memory;
-use crate::physical::nested::Finished;
+use crate::physical::nested::{Finished, Inside, PlannedTable};
 use crate::rules::MatchTable;
 use crate::settings::Settings;
 
@@ -98,6 +99,22 @@ impl GraphQueryPlanner {
     }
 }
 
+/// Whether `plan` reads only matches, and so few rows of them that sharing them out costs more than it saves.
+fn is_small(plan: &LogicalPlan) -> Result<bool> {
+    const FEW_ROWS: usize = 20_000;
+    let mut rows = 0usize;
+    plan.apply_with_subqueries(|node| {
+        if let LogicalPlan::TableScan(scan) = node {
+            let own = source_as_provider(&scan.source)
+                .ok()
+                .and_then(|table| table.downcast_ref::<PlannedTable>()?.rows());
+            rows = rows.saturating_add(own.unwrap_or(FEW_ROWS));
+        }
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(rows < FEW_ROWS)
+}
+
 fn with_notes(mut plan: LogicalPlan, notes: Vec<String>) -> LogicalPlan {
     if let (LogicalPlan::Explain(explain), false) = (&mut plan, notes.is_empty()) {
         let kind =
@@ -123,19 +140,36 @@ impl QueryPlanner for GraphQueryPlanner {
         }
         let (settings, mut has_match, mut has_join, mut tables) =
             (Settings::of(session.config_options()), false, false, 0);
+        let mut changes_rows = false;
         plan.apply_with_subqueries(|node| {
             match node {
                 LogicalPlan::TableScan(scan) if MatchTable::of(scan).is_some() => has_match = true,
                 LogicalPlan::TableScan(_) => tables += 1,
+                LogicalPlan::Dml(dml) => {
+                    changes_rows |= !matches!(dml.op, WriteOp::Insert(_) | WriteOp::Ctas)
+                }
                 other => has_join |= matches!(other, LogicalPlan::Join(_)),
             }
             Ok(TreeNodeRecursion::Continue)
         })?;
-        let has_join =
-            has_join && tables > 1 && settings.joins_into_match && settings.uses_operators();
+        // DataFusion reads the rows to change off the filters of the plan, and overlooks its joins.
+        if changes_rows && has_match {
+            return not_impl_err!(
+                "DELETE and UPDATE cannot have a GRAPH_TABLE in them, because DataFusion would ignore it and change every row"
+            );
+        }
+        let has_join = has_join
+            && !changes_rows
+            && tables > 1
+            && settings.joins_into_match
+            && settings.uses_operators();
         let exec = match has_match || has_join {
             true => {
-                self.plan(&self.rewrite(plan, session, has_match, has_join).await?, session).await?
+                let plan = self.rewrite(plan, session, has_match, has_join).await?;
+                match settings.short_queries && is_small(&plan)? {
+                    true => self.plan(&plan, &Inside::on_one_partition(session)).await?,
+                    false => self.plan(&plan, session).await?,
+                }
             }
             false => self.plan(plan, session).await?,
         };

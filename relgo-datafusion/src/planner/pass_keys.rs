@@ -22,7 +22,7 @@ use super::merge_matches::uncast;
 use super::rewrite::Rewriter;
 use super::view::View;
 use crate::graph::types::keeps_order;
-use crate::logical::Match;
+use crate::logical::{Match, is_movable};
 use crate::operators::KeptRowsExec;
 use crate::physical::nested::{plan_whole, scan_of};
 use crate::rules::MatchTable;
@@ -240,6 +240,8 @@ impl Rewriter<'_> {
         duplicates: [Duplicates; 2],
     ) -> Result<(Side, Side)> {
         let (mut sides, mut best) = ([left, right], None);
+        let on: &[_] =
+            &on.iter().filter(|(a, b)| is_movable(a) && is_movable(b)).cloned().collect::<Vec<_>>();
         let key = |pair: &(Expr, Expr), side: usize| {
             if side == 0 { pair.0.clone() } else { pair.1.clone() }
         };

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use datafusion::catalog::Session;
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
-use datafusion::logical_expr::{LogicalPlan, Sort, Subquery};
+use datafusion::logical_expr::{FetchType, Limit, LogicalPlan, SkipType, Sort, Subquery};
 use futures::FutureExt;
 use futures::future::BoxFuture;
 use parking_lot::Mutex;
@@ -112,6 +112,7 @@ impl<'a> Rewriter<'a> {
                     Box::pin(self.aggregate_into_match(aggregate)).await?
                 }
                 LogicalPlan::Sort(sort) => Box::pin(self.top_k(sort)).await?,
+                LogicalPlan::Limit(limit) => Box::pin(self.limit(limit)).await?,
                 _ => match self.graph_view(&plan).await? {
                     Some(view) => self.finish_whole(view, plan.schema(), duplicates).await?,
                     None => None,
@@ -178,6 +179,20 @@ impl<'a> Rewriter<'a> {
         let plan =
             plan.map_children(|old| Ok(Transformed::yes(inputs.next().unwrap_or(old)))).data()?;
         plan.map_subqueries(|old| Ok(Transformed::yes(subqueries.next().unwrap_or(old)))).data()
+    }
+
+    /// Under `LIMIT`, the match works no further ahead than it must.
+    async fn limit(&self, limit: &Limit) -> Result<Option<LogicalPlan>> {
+        let (SkipType::Literal(skip), FetchType::Literal(Some(fetch))) =
+            (limit.get_skip_type()?, limit.get_fetch_type()?)
+        else {
+            return Ok(None);
+        };
+        let Some(mut view) = self.graph_view(&limit.input).await? else { return Ok(None) };
+        let (reader, rows) = (&mut view.matching.reader, skip.saturating_add(fetch));
+        reader.limit = Some(reader.limit.map_or(rows, |known| known.min(rows)));
+        let input = self.finish_whole(view, limit.input.schema(), Duplicates::Listed).await?;
+        Ok(input.map(|input| LogicalPlan::Limit(Limit { input: Arc::new(input), ..limit.clone() })))
     }
 
     /// Under `ORDER BY ... LIMIT`, the match keeps the first rows by their ids.

@@ -15,7 +15,7 @@ use datafusion::datasource::provider_as_source;
 use datafusion::execution::TaskContext;
 use datafusion::logical_expr::{Expr, LogicalPlanBuilder};
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, execute_stream};
-use futures::{StreamExt, TryStreamExt};
+use futures::{FutureExt, StreamExt, TryStreamExt};
 use relgo_core::memory::{Pool, Reservation};
 use tokio::sync::OnceCell;
 
@@ -177,12 +177,14 @@ impl Table {
         let loaded = match &self.layout {
             Layout::Memory(batches) => project(batches, columns)?,
             Layout::Parquet => {
-                self.unchanged(read_parquet(columns, reading).await, reading).await?
+                self.unchanged(guarded(read_parquet(columns, reading), reading).await, reading)
+                    .await?
             }
             Layout::ReadOnce(own, loaded) => {
                 let loaded = loaded
                     .get_or_try_init(|| async {
-                        self.unchanged(read_once(own, reading).await, reading).await
+                        self.unchanged(guarded(read_once(own, reading), reading).await, reading)
+                            .await
                     })
                     .await?;
                 let position = |column| {
@@ -216,6 +218,24 @@ impl Table {
         self.outdated.store(true, Ordering::Relaxed);
         exec_err!("table \"{}\" {CHANGED}", reading.name)
     }
+}
+
+/// The Parquet reader panics when a store returns fewer bytes than it asked for.
+async fn guarded(
+    read: impl Future<Output = Result<Loaded>>,
+    reading: Reading<'_>,
+) -> Result<Loaded> {
+    std::panic::AssertUnwindSafe(Box::pin(read)).catch_unwind().await.unwrap_or_else(|panic| {
+        let why = panic
+            .downcast_ref::<String>()
+            .map(String::as_str)
+            .or(panic.downcast_ref::<&str>().copied());
+        exec_err!(
+            "table \"{}\" could not be read: {}",
+            reading.name,
+            why.unwrap_or("its reader failed")
+        )
+    })
 }
 
 /// Runs `plan`, and reserves its batches as they come.

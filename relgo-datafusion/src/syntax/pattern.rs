@@ -201,6 +201,13 @@ impl PatternParser<'_> {
         let mut filler = Filler::default();
         if self.cursor.eat('[') {
             filler = self.filler()?;
+            if self.cursor.peek_mark() == Some('*') {
+                return Err(at(
+                    self.cursor.span(),
+                    "a quantifier follows the edge",
+                    " Write -[e]->{1,3} for Cypher's -[e*1..3]->.",
+                ));
+            }
             self.cursor.expect(']')?;
             self.cursor.expect(line)?;
         }

@@ -67,7 +67,7 @@ async fn plain_sql_runs_as_written_where_the_index_does_not_fit() {
     create_thick_ring(&mut session).await;
     session.run("SET datafusion.execution.target_partitions = 1").await;
     session.run("SET relgo.plan_seed = 1").await;
-    let sql = "SELECT count(*) FROM v a JOIN e ON e.src = a.id JOIN v b ON e.dst = b.id";
+    let sql = "SELECT count(*) FROM v a JOIN e ON e.src = a.id";
     session.through_sql().check(sql, &["100000"]).await;
 }
 

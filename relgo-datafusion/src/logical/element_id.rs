@@ -18,7 +18,7 @@ fn push_escaped(text: &str, id: &mut String) {
 }
 
 /// `alias:key,key` for each row of `key`; or with `mark` `#`, `alias#number`.
-pub(super) fn element_ids(alias: &str, mark: char, key: &[ArrayRef]) -> Result<ArrayRef> {
+pub(crate) fn element_ids(alias: &str, mark: char, key: &[ArrayRef]) -> Result<ArrayRef> {
     let options = FormatOptions::default();
     let formatters = key
         .iter()
@@ -47,7 +47,7 @@ pub(crate) fn names_table(id: &str, alias: &str) -> bool {
 }
 
 /// [`element_ids`] of a key, as an expression for plain joins.
-pub(super) fn element_id(alias: &str, key: Vec<Expr>) -> Expr {
+pub(crate) fn element_id(alias: &str, key: Vec<Expr>) -> Expr {
     ScalarUDF::from(ElementId {
         alias: alias.to_string(),
         signature: Signature::variadic_any(Volatility::Immutable),
