@@ -1,7 +1,7 @@
 //! What each operator adds to the cost of a plan.
 //!
-//! Costs are nanoseconds on one thread. `cargo bench -p relgo-core -- operators` measures the
-//! constants.
+//! Costs are nanoseconds on one thread. The constants are read from profiles of the benchmark
+//! suites; `bench/run experiments plan-quality` shows how well they choose.
 
 use std::rc::Rc;
 
@@ -194,8 +194,9 @@ impl<'a> Model<'a> {
             let (fraction, cost) = lazily(selection);
             (follow, share) = (cost + fraction * follow, share * fraction);
         }
-        let shortest =
-            arms.iter().map(length).fold(pattern.vertices[vertex].count as f64, f64::min);
+        // An intersection holds a vertex once, but a single list holds it once for each parallel edge.
+        let most = if arms.len() == 1 { f64::MAX } else { pattern.vertices[vertex].count as f64 };
+        let shortest = arms.iter().map(length).fold(most, f64::min);
         let made = if arms.is_empty() {
             rows_in * selected(shape, vertex) / lazily(selection).0
         } else {

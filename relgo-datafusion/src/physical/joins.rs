@@ -310,7 +310,11 @@ fn join(
             .collect();
         // The left side is the one that is built.
         let other = relations.all[next].plan.clone();
-        let (left, right) = if so_far <= rows[next] { (plan, other) } else { (other, plan) };
+        let (left, right) = match so_far <= rows[next] {
+            true => (plan, other),
+            // With no alias between them, DataFusion would rebuild these joins as a left-deep tree.
+            false => (other, LogicalPlanBuilder::from(plan).alias(format!("#{step}"))?.build()?),
+        };
         plan = match on.is_empty() {
             true => LogicalPlanBuilder::from(left).cross_join(right)?.build()?,
             false => LogicalPlanBuilder::from(left).join_on(right, JoinType::Inner, on)?.build()?,

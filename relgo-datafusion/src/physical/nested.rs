@@ -47,7 +47,8 @@ pub(super) async fn plan_frugally(
     session: &dyn Session,
     sorts: bool,
 ) -> Result<Arc<dyn ExecutionPlan>> {
-    let mut inside = Inside::new(session, false);
+    // A merge join is not a valid plan until the optimizer has sorted and partitioned its inputs.
+    let mut inside = Inside::new(session, sorts);
     if sorts {
         let options = inside.config.options_mut();
         (options.optimizer.prefer_hash_join, options.optimizer.repartition_joins) = (false, true);
