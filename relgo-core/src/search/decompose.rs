@@ -12,6 +12,10 @@ use crate::pattern::PatternVertex;
 /// The most connected sub-patterns for which the search is exhaustive. Every pattern of up to ten
 /// vertices has fewer, and so has a path of forty.
 pub const EXHAUSTIVE_SUB_PATTERNS: usize = 1024;
+/// Past this many connected sub-patterns, the greedy search has the first try.
+const GREEDY_FIRST: usize = 128;
+/// The nanoseconds that the exhaustive search spends on one sub-pattern.
+const SEARCH_PER_SUB_PATTERN: f64 = 3000.0;
 /// The start vertices that the greedy search tries.
 const GREEDY_STARTS: usize = 6;
 /// What a row is expected to cost in the operators that follow, when two plans are compared.
@@ -33,14 +37,24 @@ type Best = Option<(f64, Node)>;
 
 pub(super) fn decompose(model: &Model) -> Rc<Node> {
     let (shape, seed) = (model.shape, model.shape.options.seed);
-    let mut search = Search {
-        model,
-        exhaustive: is_small(model),
-        best: HashMap::default(),
-        random: (seed != 0).then(|| fastrand::Rng::with_seed(seed)),
-        stores: !shape.pattern.limited && !(1..=EXPANSION_SEEDS).contains(&seed),
+    let search = |exhaustive| {
+        let mut search = Search {
+            model,
+            exhaustive,
+            best: HashMap::default(),
+            random: (seed != 0).then(|| fastrand::Rng::with_seed(seed)),
+            stores: !shape.pattern.limited && !(1..=EXPANSION_SEEDS).contains(&seed),
+        };
+        search.plan(shape.all, None)
     };
-    let root = search.plan(shape.all, None);
+    let root = match sub_patterns(model) {
+        None => search(false),
+        // A plan that runs in less time than the whole search would take is good enough.
+        Some(count) if count > GREEDY_FIRST && seed == 0 => Some(search(false))
+            .filter(|greedy| greedy.cost < count as f64 * SEARCH_PER_SUB_PATTERN)
+            .unwrap_or_else(|| search(true)),
+        Some(_) => search(true),
+    };
     if let Some(distinct) = model.distinct(&root) {
         return Rc::new(distinct);
     }
@@ -53,10 +67,12 @@ pub(super) fn decompose(model: &Model) -> Rc<Node> {
     }
 }
 
-fn is_small(model: &Model) -> bool {
+/// The connected sub-patterns, or a bound on them if they are few. `None` if there are too many.
+fn sub_patterns(model: &Model) -> Option<usize> {
     let shape = model.shape;
-    if 1 << shape.all.count_ones().min(32) <= EXHAUSTIVE_SUB_PATTERNS as u64 {
-        return true;
+    let bound = 1 << shape.all.count_ones().min(16);
+    if bound <= GREEDY_FIRST {
+        return Some(bound);
     }
     let mut open: Vec<Set> = members(shape.all).map(only).collect();
     let mut seen: HashSet<Set> = open.iter().copied().collect();
@@ -64,10 +80,10 @@ fn is_small(model: &Model) -> bool {
         let next = members(set).fold(0, |next, v| next | shape.reaches[v]) & shape.all & !set;
         open.extend(members(next).map(|v| set | only(v)).filter(|&larger| seen.insert(larger)));
         if seen.len() > EXHAUSTIVE_SUB_PATTERNS {
-            return false;
+            return None;
         }
     }
-    true
+    Some(seen.len())
 }
 
 impl Search<'_> {

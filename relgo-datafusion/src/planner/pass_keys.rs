@@ -258,10 +258,11 @@ impl Rewriter<'_> {
                 MOST_ROWS * PASSED_ROW
             };
             let most = (cost / PASSED_ROW).min(MOST_ROWS);
-            // The estimate of a table is a guess, so an attempt is made unless it is far off.
+            // The estimate of a table is a guess, so an attempt is made unless it is far off. Where
+            // either side could pass its keys, the smaller one does.
             if cost > WORTH_PASSING
                 && other.rows < most * 4.0
-                && best.is_none_or(|(_, known)| most > known)
+                && (best.is_none() || other.rows < own.rows)
             {
                 for pair in on {
                     best = if sides[target].restrict(&key(pair, target), None)? {
