@@ -10,6 +10,7 @@ mod lower;
 mod shape;
 mod share;
 pub mod space;
+mod steps;
 
 use crate::Pattern;
 use crate::plan::Plan;

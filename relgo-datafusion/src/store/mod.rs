@@ -5,10 +5,12 @@
 //! to one table leaves every part that does not depend on it, and graphs share what they have in
 //! common. A query pins the versions that it reads in a [`Snapshot`].
 
+mod edges;
 mod files;
 mod index;
 mod parts;
 mod pool;
+mod properties;
 mod snapshot;
 mod table;
 mod version;
