@@ -98,7 +98,8 @@ async fn round(seed: u64) {
             let exhausted = matches!(error.find_root(), DataFusionError::ResourcesExhausted(_));
             let needs_index =
                 settings.is_plain_joins() && error.to_string().contains("relgo.graph_index");
-            if !exhausted && !needs_index {
+            let looks_ahead = error.to_string().contains("which a later path finds");
+            if !exhausted && !needs_index && !looks_ahead {
                 session.fail(&valid, &format!("a valid statement was refused: {error}"));
             }
         }

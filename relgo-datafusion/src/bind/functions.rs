@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{Result, ScalarValue};
+use datafusion::common::{DataFusionError, Result, ScalarValue};
 use datafusion::logical_expr::Expr;
 use datafusion::sql::sqlparser::ast::{
     self as sql, BinaryOperator, FunctionArg, FunctionArgExpr, FunctionArguments, Ident,
@@ -360,12 +360,18 @@ impl Resolver<'_, '_> {
                 advice,
             ));
         };
-        let call = inner.plan_resolved(sql::Expr::Function(call))?.unalias();
+        // DataFusion reports some calls with the wrong arguments as faults of its own.
+        let misuse = |error: DataFusionError| match error.to_string().contains("Internal error") {
+            true => at(span, format!("{name} has the wrong number or types of arguments"), ""),
+            false => error,
+        };
+        let call = inner.plan_resolved(sql::Expr::Function(call)).map_err(misuse)?.unalias();
         if !matches!(call, Expr::AggregateFunction(_)) {
             return Err(at(span, format!("{name} cannot range over a path"), ""));
         }
         let matching = &self.binder.matching;
-        let data_type = type_of(&call, &matching.schema_of(&matching.values_in([&call]))?)?;
+        let data_type =
+            type_of(&call, &matching.schema_of(&matching.values_in([&call]))?).map_err(misuse)?;
         let (term, segment) = self.binder.search_of(group);
         let kind = ValueKind::Aggregate {
             trace: matching.paths[term].trace,
