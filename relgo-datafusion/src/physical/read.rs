@@ -120,6 +120,13 @@ impl Source {
     }
 }
 
+/// The position in `space` of the table that has all of `ids`, which are not empty.
+fn only_table(space: &Space, ids: &[u32]) -> Option<usize> {
+    let (low, high) = ids.iter().fold((NONE, 0), |(low, high), &id| (low.min(id), high.max(id)));
+    let table = (high != NONE).then(|| space.locate(high).0)?;
+    (low >= space.starts[table]).then_some(table)
+}
+
 fn integers(ids: &[u32]) -> impl Iterator<Item = i64> + '_ {
     ids.iter().map(|&id| i64::from(id))
 }
@@ -132,6 +139,10 @@ impl Read {
             }
             Self::Element { data_type, .. } if chunk.len == 0 => new_empty_array(data_type),
             Self::Element { column, space, sources, data_type, .. } => {
+                if let Some(table) = only_table(space, &chunk.columns[*column]) {
+                    let own = chunk.columns[*column].iter().map(|id| id - space.starts[table]);
+                    return sources[table].read(&own.collect::<Vec<_>>());
+                }
                 let (mut ids, mut places) =
                     (vec![Vec::new(); sources.len()], Vec::with_capacity(chunk.len));
                 for &id in &chunk.columns[*column] {
@@ -142,9 +153,6 @@ impl Read {
                         ids[table].push(own as u32);
                         (table, ids[table].len() - 1)
                     });
-                }
-                if let Some(only) = ids.iter().position(|own| own.len() == chunk.len) {
-                    return sources[only].read(&ids[only]);
                 }
                 let null = new_null_array(data_type, 1);
                 let read = |(source, ids): (&Source, &Vec<u32>)| {

@@ -30,6 +30,10 @@ use crate::store::EvictingPool;
 
 /// The nanoseconds that keeping a row and looking its key up cost.
 const PASSED_ROW: f64 = 60.0;
+/// The nanoseconds that one key costs at most, which is where it becomes part of an `IN` list.
+const LISTED_KEY: f64 = 200.0;
+/// So few keys are passed whatever the match is expected to cost.
+const FEW_KEYS: usize = 10_000;
 /// A match that takes less than this many nanoseconds is not worth another round of planning.
 const WORTH_PASSING: f64 = 100_000.0;
 /// The most rows that are kept.
@@ -280,7 +284,9 @@ impl Rewriter<'_> {
         if let Some((_, most)) = best
             && let Some((kept, batches)) = self.keep(&source.plan, most as usize).await?
         {
-            for pair in on {
+            let rows = batches.iter().map(RecordBatch::num_rows).sum::<usize>();
+            let worthwhile = (rows * on.len()) as f64 * LISTED_KEY < most * PASSED_ROW;
+            for pair in on.iter().filter(|_| worthwhile || rows < FEW_KEYS) {
                 let expr = self
                     .planner
                     .session
@@ -294,7 +300,7 @@ impl Rewriter<'_> {
                     Some(&concat(&keys.iter().map(AsRef::as_ref).collect::<Vec<_>>())?),
                 )?;
             }
-            source.estimate.rows = batches.iter().map(RecordBatch::num_rows).sum::<usize>() as f64;
+            source.estimate.rows = rows as f64;
             source.plan = kept;
         }
         let other = self.finish_side(other, duplicates[target]).await?;
