@@ -49,9 +49,10 @@ pub(super) async fn plan_frugally(
 ) -> Result<Arc<dyn ExecutionPlan>> {
     // A merge join is not a valid plan until the optimizer has sorted and partitioned its inputs.
     let mut inside = Inside::new(session, sorts);
+    let options = inside.config.options_mut();
+    // Hash joins share one table, which needs no buffers between partitions.
+    (options.optimizer.prefer_hash_join, options.optimizer.repartition_joins) = (!sorts, sorts);
     if sorts {
-        let options = inside.config.options_mut();
-        (options.optimizer.prefer_hash_join, options.optimizer.repartition_joins) = (false, true);
         options.execution.target_partitions = options.execution.target_partitions.max(2);
     }
     let pin_sides = |node: Arc<dyn ExecutionPlan>| {
