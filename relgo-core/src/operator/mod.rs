@@ -2,7 +2,7 @@
 //!
 //! A [`Step`] describes and an [`Operator`] does. An operator says which input row each output row
 //! comes from and writes its new columns; the [`Pipeline`] copies the other columns that are still
-//! needed. No call does much more than [`BUDGET`] units of work, so a caller can stop at any time.
+//! needed. No call does much more than `BUDGET` units of work, so a caller can stop at any time.
 
 pub(crate) mod connect;
 pub(crate) mod count;

@@ -1,7 +1,7 @@
 //! The plan search: finds a cheap decomposition of a pattern, and lowers it to steps.
 //!
-//! [`shape`] works out what follows from the pattern alone, [`estimate`] how many matches each
-//! sub-pattern has, and [`cost`] what one more operator adds. [`decompose`] combines them.
+//! `shape` works out what follows from the pattern alone, `estimate` how many matches each
+//! sub-pattern has, and `cost` what one more operator adds. `decompose` combines them.
 
 mod cost;
 mod decompose;
