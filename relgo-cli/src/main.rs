@@ -5,6 +5,8 @@
 //! words their errors.
 
 mod caret;
+#[cfg(feature = "cluster")]
+mod cluster;
 mod data;
 mod draw;
 mod failure;
@@ -19,8 +21,10 @@ mod session;
 mod shell;
 mod stores;
 mod streams;
+mod warnings;
 
 use std::io::{self, IsTerminal};
+use std::num::NonZeroUsize;
 use std::process::ExitCode;
 use std::time::Duration;
 use std::{env, thread};
@@ -28,6 +32,7 @@ use std::{env, thread};
 use failure::Failure;
 use options::{Options, Source};
 use shell::{Halt, OnError, Shell};
+use tokio::runtime::Runtime;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -57,16 +62,27 @@ fn main() -> ExitCode {
     })
 }
 
+/// With no `threads`, one for each core.
+fn runtime(threads: Option<NonZeroUsize>) -> Result<Runtime, Failure> {
+    let mut builder = tokio::runtime::Builder::new_multi_thread();
+    if let Some(threads) = threads {
+        builder.worker_threads(threads.get());
+    }
+    let built = builder.thread_stack_size(STACK_SIZE).enable_all().build();
+    built.map_err(|error| Failure::io("cannot start its threads", &error))
+}
+
 fn run(options: &Options) -> Result<ExitCode, Failure> {
     if let Some(folder) = &options.data_path {
         env::set_current_dir(folder)
             .map_err(|error| Failure::io(format!("cannot enter {}", folder.display()), &error))?;
     }
-    let runtime = tokio::runtime::Builder::new_multi_thread()
-        .thread_stack_size(STACK_SIZE)
-        .enable_all()
-        .build()
-        .map_err(|error| Failure::io("cannot start the worker threads", &error))?;
+    warnings::print_from_now_on();
+    #[cfg(feature = "cluster")]
+    if let Some(role) = &options.cluster.role {
+        return cluster::work(options, role).map(|()| ExitCode::SUCCESS);
+    }
+    let runtime = runtime(None)?;
 
     let interactive = options.sources.is_empty() && io::stdin().is_terminal();
     let mut shell = {

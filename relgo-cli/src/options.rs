@@ -54,11 +54,11 @@ pub struct Options {
     pub color: bool,
 
     /// Limit the memory of queries and graph indexes, such as 512m or 4g
-    #[arg(short, long, value_name = "SIZE", value_parser = parse_size)]
+    #[arg(short, long, value_name = "SIZE", value_parser = parse_size, global = true)]
     pub memory_limit: Option<usize>,
 
     /// How operators share the memory under -m
-    #[arg(long, value_name = "TYPE", value_enum, default_value_t = PoolType::Greedy)]
+    #[arg(long, value_name = "TYPE", value_enum, default_value_t = PoolType::Greedy, global = true)]
     pub mem_pool_type: PoolType,
 
     /// How many of the largest users of memory an out-of-memory error names
@@ -66,7 +66,7 @@ pub struct Options {
     pub top_memory_consumers: usize,
 
     /// Limit the disk space for queries that spill, such as 10g
-    #[arg(short, long, value_name = "SIZE", value_parser = parse_size)]
+    #[arg(short, long, value_name = "SIZE", value_parser = parse_size, global = true)]
     pub disk_limit: Option<usize>,
 
     /// The number of rows in a batch
@@ -80,6 +80,10 @@ pub struct Options {
     /// Report each statement's requests to files and object stores
     #[arg(long, value_name = "MODE", value_enum, default_value_t = Profiling::Disabled)]
     pub object_store_profiling: Profiling,
+
+    #[cfg(feature = "cluster")]
+    #[command(flatten)]
+    pub cluster: crate::cluster::ClusterOptions,
 
     #[command(flatten)]
     pub data_options: DataOptions,

@@ -3,7 +3,6 @@
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 
-use datafusion::error::Result;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::memory_pool::{
     FairSpillPool, GreedyMemoryPool, MemoryPool, TrackConsumersPool,
@@ -13,13 +12,14 @@ use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use relgo_datafusion::SessionStateBuilderExt;
 
+use crate::failure::Failure;
 use crate::options::{Options, PoolType};
 
 pub fn build(
     options: &Options,
     stores: Arc<dyn ObjectStoreRegistry>,
     interactive: bool,
-) -> Result<SessionContext> {
+) -> Result<SessionContext, Failure> {
     let mut config = SessionConfig::from_env()?.with_information_schema(true);
     if let Some(rows) = options.batch_size {
         config = config.with_batch_size(rows.get());
@@ -45,13 +45,14 @@ pub fn build(
         runtime = runtime.with_max_temp_directory_size(bytes as u64);
     }
 
-    let state = SessionStateBuilder::new()
+    let builder = SessionStateBuilder::new()
         .with_config(config)
         .with_runtime_env(runtime.build_arc()?)
         .with_default_features()
-        .with_relgo()
-        .build();
-    Ok(SessionContext::new_with_state(state))
+        .with_relgo();
+    #[cfg(feature = "cluster")]
+    let builder = options.cluster.attach(builder)?;
+    Ok(SessionContext::new_with_state(builder.build()))
 }
 
 /// Makes the pool's errors name its largest consumers.

@@ -46,7 +46,7 @@ pub fn wedges(a: &Csr, b: &Csr) -> f64 {
     // Sampling the edges of the more skewed side finds its hubs.
     let (a, b) =
         if (a.max_degree, a.entries) >= (b.max_degree, b.entries) { (a, b) } else { (b, a) };
-    remembered(a, [b.id, 0], || {
+    remembered(a, [b.id(), 0], || {
         if a.sources <= EXACT_WEDGE_VERTICES {
             return (0..a.sources as u32).map(|v| (a.degree(v) * b.degree(v)) as f64).sum();
         }
@@ -57,7 +57,7 @@ pub fn wedges(a: &Csr, b: &Csr) -> f64 {
 
 /// The matches of `(x)-[xy]->(y), (x)-[xz]->(z), (y)-[yz]->(z)`.
 pub fn triangles(xy: &Csr, xz: &Csr, yz: &Csr) -> f64 {
-    remembered(xy, [xz.id, yz.id], || {
+    remembered(xy, [xz.id(), yz.id()], || {
         let (mut seen, mut found, mut work) = (0, 0usize, 0);
         for (x, y) in sparsified(xy) {
             let (from_x, from_y) = (xz.neighbours(x), yz.neighbours(y));

@@ -21,6 +21,7 @@ pub mod pattern;
 pub mod plan;
 pub mod search;
 mod selection;
+pub mod split;
 mod work;
 
 pub use bitmap::Bitmap;

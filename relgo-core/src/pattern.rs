@@ -35,6 +35,18 @@ pub struct Pattern {
     pub wants_distinct: bool,
 }
 
+impl Pattern {
+    /// Each vertex and edge that has a condition: its column, its number of elements, and the condition.
+    pub fn selections_mut(&mut self) -> impl Iterator<Item = (Column, usize, &mut Selection)> {
+        let vertices =
+            self.vertices.iter_mut().map(|own| (own.column, own.count, &mut own.selection));
+        let edges = self.edges.iter_mut().map(|own| (own.column, own.count, &mut own.selection));
+        vertices
+            .chain(edges)
+            .filter_map(|(column, count, own)| Some((column, count, own.as_mut()?)))
+    }
+}
+
 /// What the reader of a match does with equal rows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd)]
 pub enum Duplicates {

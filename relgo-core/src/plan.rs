@@ -6,6 +6,7 @@ use std::sync::atomic::AtomicU64;
 use crate::Column;
 use crate::operator::{SinkKind, Step};
 use crate::pattern::PatternVertex;
+use crate::search::Decomposition;
 
 /// How to find the matches of a pattern.
 #[derive(Clone, Debug)]
@@ -20,6 +21,8 @@ pub struct Plan {
     pub distinct: bool,
     /// The vertices, in the order in which they are bound.
     pub order: Vec<PatternVertex>,
+    /// What the stages were lowered from.
+    pub decomposition: Decomposition,
 }
 
 impl Plan {
@@ -45,6 +48,8 @@ impl Plan {
 /// Steps that rows stream through without being stored.
 #[derive(Debug)]
 pub struct Stage {
+    /// Its position in the plan.
+    pub number: usize,
     /// The steps, from the first to the last.
     pub steps: Vec<PlannedStep>,
     /// What collects the rows. The last stage has nothing.

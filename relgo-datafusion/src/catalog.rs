@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use datafusion::catalog::TableProvider;
 use datafusion::common::config::ConfigOptions;
@@ -22,6 +23,8 @@ use crate::store::Store;
 #[derive(Clone, Default)]
 pub struct GraphCatalog {
     graphs: Arc<RwLock<BTreeMap<ResolvedTableReference, Arc<Graph>>>>,
+    /// Whether a match has been decoded for it, which brings its own graph.
+    has_received: Arc<AtomicBool>,
     pub(crate) store: Arc<Store>,
 }
 
@@ -49,7 +52,11 @@ impl GraphCatalog {
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.graphs.read().is_empty()
+        self.graphs.read().is_empty() && !self.has_received.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn note_received(&self) {
+        self.has_received.store(true, Ordering::Relaxed);
     }
 
     pub(crate) fn all(&self) -> Vec<Arc<Graph>> {

@@ -34,6 +34,9 @@
 
 mod bind;
 mod catalog;
+#[cfg(feature = "cluster")]
+mod cluster;
+mod codec;
 mod elements;
 mod error;
 mod graph;
@@ -47,12 +50,19 @@ mod session;
 mod settings;
 mod statements;
 mod store;
+#[cfg(feature = "substrait")]
+mod substrait;
 mod suggest;
 mod syntax;
 
 pub use catalog::GraphCatalog;
+#[cfg(feature = "cluster")]
+pub use cluster::{Cluster, ClusterBuilderExt, Worker};
+pub use codec::GraphCodec;
 pub use elements::MatchedElement;
 pub use session::{SessionContextExt, SessionStateBuilderExt};
+#[cfg(feature = "substrait")]
+pub use substrait::to_substrait;
 
 /// What most programs need.
 pub mod prelude {

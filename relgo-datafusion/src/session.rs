@@ -154,7 +154,7 @@ fn data_frame(mut state: SessionState, plan: LogicalPlan) -> Result<DataFrame> {
     Ok(DataFrame::new(state, plan))
 }
 
-fn catalog_of(state: &SessionState) -> Result<Arc<GraphCatalog>> {
+pub(crate) fn catalog_of(state: &SessionState) -> Result<Arc<GraphCatalog>> {
     state.config().get_extension().ok_or_else(|| {
         plan_datafusion_err!(
             "this session has no RelGo. Build its state with with_relgo(), after any with_config()"

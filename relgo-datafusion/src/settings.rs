@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::fmt;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use datafusion::common::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
 use datafusion::common::{Result, config_datafusion_err};
@@ -43,10 +44,36 @@ choice! {
     Statistics { Glogue = "glogue", Basic = "basic" }
 }
 
+/// A path or a URL, or nothing.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Place(pub Option<Arc<str>>);
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.0.as_deref().unwrap_or_default())
+    }
+}
+
+trait Setting: Sized {
+    fn read(text: &str) -> std::result::Result<Self, String>;
+}
+
+impl<T: FromStr<Err: fmt::Display>> Setting for T {
+    fn read(text: &str) -> std::result::Result<Self, String> {
+        text.to_lowercase().parse().map_err(|why: T::Err| why.to_string())
+    }
+}
+
+impl Setting for Place {
+    fn read(text: &str) -> std::result::Result<Self, String> {
+        Ok(Self((!text.is_empty()).then(|| text.into())))
+    }
+}
+
 macro_rules! settings {
     ($($name:ident: $kind:ty = $default:expr, $description:literal;)*) => {
         /// No setting changes an answer.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[derive(Clone, Debug, PartialEq, Eq)]
         pub(crate) struct Settings { $(#[doc = $description] pub $name: $kind),* }
 
         impl Default for Settings {
@@ -58,12 +85,12 @@ macro_rules! settings {
         impl ExtensionOptions for Settings {
             fn as_any(&self) -> &dyn Any { self }
             fn as_any_mut(&mut self) -> &mut dyn Any { self }
-            fn cloned(&self) -> Box<dyn ExtensionOptions> { Box::new(*self) }
+            fn cloned(&self) -> Box<dyn ExtensionOptions> { Box::new(self.clone()) }
 
             fn set(&mut self, key: &str, value: &str) -> Result<()> {
                 let refuse = |why: &dyn fmt::Display| config_datafusion_err!("relgo.{key} cannot be '{value}': {why}");
                 match key {
-                    $(stringify!($name) => self.$name = value.to_lowercase().parse().map_err(|why| refuse(&why))?,)*
+                    $(stringify!($name) => self.$name = Setting::read(value).map_err(|why| refuse(&why))?,)*
                     _ => {
                         let hint = suggestion(key, [$(stringify!($name)),*]);
                         return Err(config_datafusion_err!("there is no setting relgo.{key}.{hint}"));
@@ -103,6 +130,8 @@ settings! {
     tuned_paths: bool = true, "Use two-sided, bit-parallel and counting path searches";
     incremental_index: bool = true, "After a small append to an edge table in memory, patch its index";
     short_queries: bool = true, "Optimize a query on one match in one pass, and give a small result one partition";
+    index_location: Place = Place(None), "A folder or an object-store URL where indexes are saved for other processes";
+    worker_threshold_ms: u64 = 20, "With workers, the least estimated work that is sent to them";
     plan_seed: u64 = 0, "Not 0: pick a random plan and not the cheapest. Up to 1000, only an order of expansions";
 }
 
@@ -112,7 +141,7 @@ impl ConfigExtension for Settings {
 
 impl Settings {
     pub fn of(options: &ConfigOptions) -> Self {
-        options.extensions.get().copied().unwrap_or_default()
+        options.extensions.get().cloned().unwrap_or_default()
     }
 
     /// Whether matches run on the graph operators, where nothing stands in the way.

@@ -64,11 +64,19 @@ fn files_in(folder: &Path) -> Vec<PathBuf> {
 
 /// Runs each file of the folder in a session of its own, once for each combination of settings.
 async fn run_folder(folder: &Path, combinations: &[Settings]) {
+    run_folder_in(folder, combinations, &Session::new).await;
+}
+
+pub async fn run_folder_in(
+    folder: &Path,
+    combinations: &[Settings],
+    new_session: &dyn Fn() -> Session,
+) {
     let mut failures = Vec::new();
     for settings in combinations {
         for file in files_in(folder) {
             let mut runner = Runner::new(|| {
-                let mut session = Session::new();
+                let mut session = new_session();
                 session.note(&format!("First run the earlier statements of {}", file.display()));
                 session.apply(settings);
                 std::future::ready(Ok::<_, DataFusionError>(session))

@@ -4,6 +4,7 @@ use fastrand::Rng;
 
 use crate::random::graph::{Graph, Shape};
 use crate::random::{Choose, seeds, session_for};
+use crate::session::Session;
 use crate::settings::Settings;
 
 const QUERIES_PER_GRAPH: usize = 7;
@@ -11,7 +12,11 @@ const SETTINGS_PER_QUERY: usize = 2;
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn matches_beside_sql() {
-    for seed in seeds(18) {
+    compare_with_joins(18, &session_for).await;
+}
+
+pub async fn compare_with_joins(rounds: u64, session_for: &dyn Fn(u64) -> Session) {
+    for seed in seeds(rounds) {
         let rng = &mut Rng::with_seed(seed);
         let shape = Shape { vertices: 6, edges: 9, clean: rng.percent(35) };
         let graph = Graph::random(rng, shape);
@@ -21,7 +26,9 @@ async fn matches_beside_sql() {
         for _ in 0..QUERIES_PER_GRAPH {
             let sql = query(rng, &graph);
             session.apply(&Settings::plain_joins());
+            let journey = session.journey.take();
             let expected = session.answer(&sql).await;
+            session.journey = journey;
             for _ in 0..SETTINGS_PER_QUERY {
                 session.apply(&Settings::random(rng));
                 let actual = session.answer(&sql).await;

@@ -7,12 +7,13 @@ use datafusion::arrow::array::{Array, AsArray, RecordBatch};
 use datafusion::arrow::datatypes::{Float64Type, SchemaRef};
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::error::{DataFusionError, Result};
-use datafusion::execution::SessionStateBuilder;
+use datafusion::execution::{SendableRecordBatchStream, SessionStateBuilder};
 use datafusion::physical_plan::displayable;
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
 use futures::{FutureExt, TryStreamExt};
 use relgo_datafusion::{SessionContextExt, SessionStateBuilderExt};
 
+use crate::scaling::Journey;
 use crate::settings::Settings;
 
 /// A statement that takes this long has hung. It turns a run that never ends into a failure with a script.
@@ -34,6 +35,8 @@ pub struct Session {
     pub ctx: SessionContext,
     /// Whether statements go through `SessionContext::sql`, and not through `pgq`.
     through_sql: bool,
+    /// How a query's plan gets to where it runs, if it does not run here.
+    pub journey: Option<Journey>,
     script: Vec<String>,
     settings: Settings,
 }
@@ -61,6 +64,7 @@ impl Session {
         Self {
             ctx: SessionContext::new_with_state(builder.build()),
             through_sql: false,
+            journey: None,
             script: Vec::new(),
             settings: Settings::unchanged(),
         }
@@ -102,7 +106,13 @@ impl Session {
 
     /// Runs a statement to its last row. A panic or a hang comes back as an internal error.
     pub async fn try_answer(&self, sql: &str) -> Result<Answer> {
-        let work = Box::pin(async { collect(self.data_frame(sql).await?).await });
+        let work = Box::pin(async {
+            let frame = self.data_frame(sql).await?;
+            match self.journey {
+                Some(journey) if is_query(sql) => Box::pin(journey.run(frame, &self.ctx)).await,
+                _ => collect(frame).await,
+            }
+        });
         match tokio::time::timeout(PATIENCE, AssertUnwindSafe(work).catch_unwind()).await {
             Ok(Ok(outcome)) => outcome,
             Ok(Err(_)) => Err(DataFusionError::Internal("the statement panicked".into())),
@@ -188,8 +198,15 @@ pub fn is_bug(error: &DataFusionError) -> bool {
     message.contains("Internal error") || message.contains("panicked")
 }
 
+fn is_query(sql: &str) -> bool {
+    ["SELECT", "FROM", "WITH"].iter().any(|word| sql.trim_start().to_uppercase().starts_with(word))
+}
+
 pub async fn collect(frame: DataFrame) -> Result<Answer> {
-    let stream = frame.execute_stream().await?;
+    drain(frame.execute_stream().await?).await
+}
+
+pub async fn drain(stream: SendableRecordBatchStream) -> Result<Answer> {
     let schema = stream.schema();
     let batches: Vec<RecordBatch> = stream.try_collect().await?;
     let mut rows = Vec::new();

@@ -61,6 +61,18 @@ pub struct Ends {
 }
 
 impl Ends {
+    fn of(indexed: ScalarBuffer<u32>) -> Self {
+        Self { indexed, appended: vec![].into() }
+    }
+
+    /// The ends of all edges, in one buffer.
+    pub(super) fn whole(&self) -> ScalarBuffer<u32> {
+        match self.appended.is_empty() {
+            true => self.indexed.clone(),
+            false => self.indexed.iter().chain(&self.appended).copied().collect(),
+        }
+    }
+
     /// The end of `edge`, or [`super::NONE`].
     #[inline(always)]
     pub fn get(&self, edge: u32) -> u32 {
@@ -118,11 +130,7 @@ impl Adjacency {
         _memory.resize(forward.own_bytes() + backward.own_bytes())?;
         let ends = match parts {
             [one] if (one.first_from, one.first_to, one.first_edge) == (0, 0, 0) => {
-                let end = |ids: &ScalarBuffer<u32>| Ends {
-                    indexed: ids.clone(),
-                    appended: vec![].into(),
-                };
-                Some([end(one.ends().0), end(one.ends().1)])
+                Some([Ends::of(one.ends().0.clone()), Ends::of(one.ends().1.clone())])
             }
             _ => None,
         };
@@ -132,6 +140,18 @@ impl Adjacency {
         let _slots = parts.iter().map(|part| Arc::clone(&part.slots)).collect();
         let held = Arc::new(Held { _slots, patched: None, _memory });
         Ok(Self { forward, backward, ends, undirected, held })
+    }
+
+    pub(super) fn restored(
+        lists: [Csr; 2],
+        ends: Option<[ScalarBuffer<u32>; 2]>,
+        undirected: bool,
+        _memory: Box<dyn Reservation>,
+    ) -> Self {
+        let ([forward, backward], ends) =
+            (lists.map(Arc::new), ends.map(|ends| ends.map(Ends::of)));
+        let held = Arc::new(Held { _slots: Vec::new(), patched: None, _memory });
+        Self { forward, backward, ends, undirected, held }
     }
 
     /// This index, which [`Self::new`] built, with the edges of `parts` added.

@@ -32,7 +32,7 @@ pub struct Csr {
     /// Whether some list holds a neighbour twice.
     pub parallel: bool,
     /// Tells this index from every other in the process.
-    pub(crate) id: u64,
+    id: AtomicU64,
     /// GLogue's counts of the patterns that start with this edge. They go when it goes.
     pub(crate) counts: Mutex<HashMap<[u64; 2], f64>>,
 }
@@ -66,9 +66,12 @@ impl EdgeIds<'_> {
     }
 }
 
-fn next_id() -> u64 {
+/// The offsets, the neighbours and the edges.
+type Buffers = (ScalarBuffer<u32>, ScalarBuffer<u32>, Option<ScalarBuffer<u32>>);
+
+fn next_id() -> AtomicU64 {
     static NEXT: AtomicU64 = AtomicU64::new(1);
-    NEXT.fetch_add(1, Ordering::Relaxed)
+    NEXT.fetch_add(1, Ordering::Relaxed).into()
 }
 
 fn repeats(list: &[u32]) -> bool {
@@ -81,7 +84,7 @@ impl Csr {
         neighbours: ScalarBuffer<u32>,
         edges: Option<ScalarBuffer<u32>>,
     ) -> Self {
-        let (sources, entries) = (offsets.len() - 1, neighbours.len());
+        let sources = offsets.len() - 1;
         let degrees = || offsets.windows(2).map(|pair| (pair[1] - pair[0]) as usize);
         let max_degree = degrees().max().unwrap_or(0);
         let occupied = degrees().filter(|&degree| degree > 0).count();
@@ -89,6 +92,16 @@ impl Csr {
         let parallel = max_degree > 1 && offsets.windows(2).map(list).any(repeats);
         let plain = max_degree == 1 && occupied == sources;
         let offsets = if plain { Vec::new() } else { offsets }.into();
+        Self::restored(offsets, neighbours, edges, [sources, occupied, max_degree, parallel.into()])
+    }
+
+    pub(super) fn restored(
+        offsets: ScalarBuffer<u32>,
+        neighbours: ScalarBuffer<u32>,
+        edges: Option<ScalarBuffer<u32>>,
+        [sources, occupied, max_degree, parallel]: [usize; 4],
+    ) -> Self {
+        let (entries, parallel) = (neighbours.len(), parallel != 0);
         let (id, counts, patch) = (next_id(), Mutex::default(), None);
         Self {
             offsets,
@@ -103,6 +116,29 @@ impl Csr {
             id,
             counts,
         }
+    }
+
+    /// Its buffers, with any patch merged into them.
+    pub(super) fn whole(&self) -> Buffers {
+        if self.patch.is_none() {
+            return (self.offsets.clone(), self.neighbours.clone(), self.edges.clone());
+        }
+        let (mut offsets, mut neighbours, mut edges) = (vec![0], Vec::new(), Vec::new());
+        for vertex in 0..self.sources as u32 {
+            let (list, ids) = (self.neighbours(vertex), self.edges(vertex));
+            neighbours.extend(list);
+            edges.extend((0..list.len()).map(|index| ids.get(index)));
+            offsets.push(neighbours.len() as u32);
+        }
+        (offsets.into(), neighbours.into(), Some(edges.into()))
+    }
+
+    pub(crate) fn id(&self) -> u64 {
+        self.id.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn set_id(&self, id: u64) {
+        self.id.store(id, Ordering::Relaxed);
     }
 
     /// This index with `added` (vertex, neighbour, edge) entries. It shares the buffers.

@@ -11,6 +11,7 @@ mod rebase;
 mod references;
 mod scatter;
 mod slots;
+mod stored;
 
 pub use adjacency::{Adjacency, Ends, Orientation};
 pub use csr::{Csr, EdgeIds};
@@ -18,6 +19,7 @@ pub use numbering::{KeyFault, Numbering};
 pub use rebase::Rebase;
 pub use references::{Referenced, References, resolve};
 pub use slots::Slots;
+pub use stored::{Arrays, Stored};
 
 /// Stands where there is no element: a NULL or dangling reference.
 pub const NONE: u32 = u32::MAX;

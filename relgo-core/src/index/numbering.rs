@@ -28,7 +28,7 @@ pub struct Numbering {
     pub rows: Option<ScalarBuffer<u32>>,
     /// The first thing that is wrong with the key.
     pub fault: Option<KeyFault>,
-    _memory: Box<dyn Reservation>,
+    pub(super) _memory: Box<dyn Reservation>,
 }
 
 impl Numbering {

@@ -26,12 +26,12 @@ pub struct References {
     /// For each row, the first vertex that it refers to, or [`NONE`].
     pub first: ScalarBuffer<u32>,
     /// For each vertex, the next one with the same value. `None` where values are unique.
-    pub next: Option<Vec<u32>>,
+    pub next: Option<ScalarBuffer<u32>>,
     /// Rows whose reference holds a NULL.
     pub nulls: usize,
     /// Rows that refer to a value which no vertex has.
     pub dangling: usize,
-    _memory: Box<dyn Reservation>,
+    pub(super) _memory: Box<dyn Reservation>,
 }
 
 impl References {
@@ -114,7 +114,7 @@ pub fn resolve(
     _memory.resize(rows * 4 + next.as_ref().map_or(0, |next| next.len() * 4))?;
     let nulls = batches.iter().filter_map(|c| nulls_of(c)).map(|nulls| nulls.null_count()).sum();
     let dangling = first.iter().filter(|&&vertex| vertex == NONE).count() - nulls;
-    Ok(References { first: first.into(), next, nulls, dangling, _memory })
+    Ok(References { first: first.into(), next: next.map(Into::into), nulls, dangling, _memory })
 }
 
 fn nulls_of(columns: &[ArrayRef]) -> Option<NullBuffer> {

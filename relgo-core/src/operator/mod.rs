@@ -25,6 +25,7 @@ pub use pipeline::{Morsels, Pipeline, Progress};
 pub use sink::{Sink, SinkKind, Table};
 
 use crate::memory::Pool;
+use crate::split::Share;
 use crate::{Chunk, Result};
 
 /// About the number of list entries that one call to an operator may read.
@@ -37,6 +38,8 @@ pub struct Run {
     pub pool: Arc<dyn Pool>,
     /// What each finished stage has made.
     pub tables: Vec<OnceLock<Arc<Table>>>,
+    /// The matches that it finds, where other processes find the rest.
+    pub share: Option<Share>,
 }
 
 impl Run {

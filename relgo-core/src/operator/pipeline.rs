@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use super::{Operator, Output, Run};
 use crate::memory::Reservation;
 use crate::plan::{PlannedStep, Stage};
+use crate::split::Share;
 use crate::{Chunk, Result};
 
 /// The first steps of a stage, which its threads share.
@@ -24,7 +25,8 @@ impl Morsels {
     pub fn new(stage: &Arc<Stage>, run: &Run, capacity: usize) -> Result<Arc<Self>> {
         let mut pipeline = Pipeline::with(stage, 0..stage.shared_steps, None, run, capacity)?;
         if let Some(last) = pipeline.levels.last_mut() {
-            last.out.capacity = stage.morsel_rows.min(capacity);
+            let listed = stage.morsel_rows * last.share.map_or(1, |share| share.count as usize);
+            last.out.capacity = listed.min(capacity);
         }
         Ok(Arc::new(Self(Mutex::new(pipeline))))
     }
@@ -47,6 +49,8 @@ struct Level {
     /// The first row of the level's input that is not done.
     row: usize,
     out: Output,
+    /// Set at the step where the matches are divided among processes.
+    share: Option<Share>,
 }
 
 /// A chain of operators.
@@ -87,6 +91,9 @@ impl Pipeline {
                 operator: Arc::clone(&stage.steps[step].step).start(run)?,
                 row: 0,
                 out,
+                share: run
+                    .share
+                    .filter(|own| (own.split.stage, own.split.step) == (stage.number, step)),
             })
         };
         let levels = steps.map(level).collect::<Result<_>>()?;
@@ -115,6 +122,7 @@ impl Pipeline {
         level.out.chunk.clear();
         level.operator.advance(input, &mut level.row, &mut level.out)?;
         carry(step, input, level.row == input.len, &mut level.out);
+        level.share.inspect(|share| share.keep_own(&mut level.out.chunk));
         step.rows_made.fetch_add(level.out.chunk.len as u64, Ordering::Relaxed);
         step.nanoseconds.fetch_add(began.elapsed().as_nanos() as u64, Ordering::Relaxed);
 

@@ -6,7 +6,8 @@
 use std::rc::Rc;
 
 use super::estimate::{Estimates, sample, selected, with_leaves};
-use super::shape::{Link, Links, Set, Shape, completes, has, members, only};
+use super::shape::{Link, Set, Shape, completes, has, members, only};
+use super::tree::{Node, Op, Operation};
 use crate::pattern::{Condition, Duplicates, PatternVertex};
 use crate::{Selection, Test};
 
@@ -38,39 +39,6 @@ const PREDICATE: f64 = 10.0;
 const STAGE: f64 = 3000.0;
 /// Fetching a row's properties, and the engine's work on it.
 pub const OUTPUT_ROW: f64 = 12.0;
-
-/// A plan for a sub-pattern.
-#[derive(Debug)]
-pub(super) struct Node {
-    pub op: Op,
-    pub input: Option<Rc<Node>>,
-    pub set: Set,
-    pub rows: f64,
-    /// The rows that its first step makes, before any condition that follows.
-    pub made: f64,
-    pub cost: f64,
-}
-
-#[derive(Debug)]
-pub(super) enum Op {
-    /// Binds `vertex` through these arms, the one bound last at the end; with none, by a scan.
-    Extend {
-        vertex: PatternVertex,
-        arms: Links,
-        counted: bool,
-        fold: Option<Rc<Node>>,
-    },
-    ScanEdge(usize),
-    /// Binds the vertex by searching for the path.
-    Path(usize, PatternVertex),
-    /// Multiplies by the matches of the trees that hang from the vertex.
-    Fold(PatternVertex, Rc<Node>),
-    /// Joins with another plan, whose rows are grouped first if the flag is set.
-    Join(Rc<Node>, bool),
-    /// Merges the rows that agree on every column that is still needed. If the flag is set, no two
-    /// rows of the result may agree, whichever threads made them.
-    Regroup(bool),
-}
 
 pub(super) type Input<'a> = Option<&'a Rc<Node>>;
 
@@ -158,9 +126,9 @@ impl<'a> Model<'a> {
         (cost, share)
     }
 
-    fn node(op: Op, input: Input, set: Set, rows: f64, cost: f64) -> Node {
+    fn node(op: Op<Rc<Node>>, input: Input, set: Set, rows: f64, cost: f64) -> Node {
         let (rows, cost) = (rows.clamp(1e-3, 1e100), parts(input).2 + START + cost);
-        Node { op, input: input.cloned(), set, rows, made: rows, cost }
+        Node(Operation { op, input: input.cloned(), set, rows, made: rows, cost })
     }
 
     /// Binds `vertex` next. With `fold`, it is counted with the trees behind it, if it can be.
@@ -292,10 +260,8 @@ impl<'a> Model<'a> {
             None => rows,
         };
         let op = Op::Extend { vertex, arms, counted, fold: fold.cloned() };
-        Some(Node {
-            made: if counted { rows } else { made.max(rows) },
-            ..Self::node(op, input, after, rows, cost + fold_cost)
-        })
+        let made = if counted { rows } else { made.max(rows) };
+        Some(Self::node(op, input, after, rows, cost + fold_cost).making(made))
     }
 
     /// Starts from the edges that pass the condition of `link`.
@@ -315,10 +281,8 @@ impl<'a> Model<'a> {
         let cost = edge.count as f64 * 0.03
             + passing / fraction * (evaluation + LIST_IN_CACHE)
             + passing * each;
-        Some(Node {
-            made: passing / fraction,
-            ..Self::node(Op::ScanEdge(link.edge), None, set, self.estimates.growth(0, set), cost)
-        })
+        let rows = self.estimates.growth(0, set);
+        Some(Self::node(Op::ScanEdge(link.edge), None, set, rows, cost).making(passing / fraction))
     }
 
     /// Binds `vertex` by searching for path `index` from its other end.
@@ -345,7 +309,7 @@ impl<'a> Model<'a> {
         let cost = input.rows * (estimate.cost + estimate.rows * each);
         let rows = input.rows * self.estimates.growth(input.set, after);
         let made = input.rows * estimate.rows * kept / lazily(selection).0;
-        Some(Node { made, ..Self::node(Op::Path(index, vertex), Some(input), after, rows, cost) })
+        Some(Self::node(Op::Path(index, vertex), Some(input), after, rows, cost).making(made))
     }
 
     fn table_cost(&self, table: &Node, vertex: PatternVertex) -> Option<f64> {

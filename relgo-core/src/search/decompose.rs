@@ -5,8 +5,9 @@ use std::rc::Rc;
 use foldhash::{HashMap, HashSet};
 
 use super::EXPANSION_SEEDS;
-use super::cost::{Input, Model, Node, OUTPUT_ROW};
+use super::cost::{Input, Model, OUTPUT_ROW};
 use super::shape::{Set, completes, has, members, only};
+use super::tree::Node;
 use crate::pattern::PatternVertex;
 
 /// The most connected sub-patterns for which the search is exhaustive. Every pattern of up to ten

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use super::cost::{Node, Op, is_dense};
+use super::cost::is_dense;
 use super::shape::{Set, Shape, members, only};
 use super::share::share;
 use super::steps::StepList;
+use super::tree::{Node, Op};
 use crate::Column;
 use crate::operator::SinkKind;
 use crate::operator::join::Join;
@@ -16,7 +17,10 @@ use crate::plan::{Action, Plan, PlannedStep, Stage};
 pub(super) fn lower(shape: &Shape, root: &Node) -> Plan {
     let mut lowering = Lowering { shape, stages: Vec::new(), order: Vec::new() };
     lowering.stage(root, 0, None, &shape.pattern.outputs);
+    let mut decomposition = Vec::new();
+    root.flatten(&mut decomposition);
     Plan {
+        decomposition,
         stages: lowering.stages,
         cost: root.cost,
         rows: root.rows,
@@ -57,6 +61,7 @@ impl Lowering<'_> {
         let (threads, shared_steps, morsel_rows) = share(&steps, self.shape, sink.is_none());
         let columns = self.shape.pattern.columns;
         self.stages.push(Arc::new(Stage {
+            number: self.stages.len(),
             steps,
             sink,
             columns,

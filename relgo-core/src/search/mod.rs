@@ -11,12 +11,15 @@ mod shape;
 mod share;
 pub mod space;
 mod steps;
+mod tree;
 
 use crate::Pattern;
 use crate::plan::Plan;
 
 pub use cost::OUTPUT_ROW;
 pub use decompose::EXHAUSTIVE_SUB_PATTERNS;
+pub use shape::{Link, Links, Set};
+pub use tree::{Decomposition, Op, Operation};
 
 /// The seeds up to this one pick an order of expansions. Larger ones pick joins and groupings too.
 pub const EXPANSION_SEEDS: u64 = 1000;
@@ -52,4 +55,10 @@ pub fn plan(pattern: &Pattern, options: &Options) -> Plan {
     let model = cost::Model::new(&shape);
     let root = decompose::decompose(&model);
     lower::lower(&shape, &root)
+}
+
+/// The plan that a search with the same options found for the same pattern, perhaps in another process.
+pub fn replay(pattern: &Pattern, options: &Options, decomposition: &Decomposition) -> Plan {
+    let root = tree::Node::unflatten(decomposition, decomposition.len() - 1);
+    lower::lower(&shape::Shape::new(pattern, options), &root)
 }

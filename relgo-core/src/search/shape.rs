@@ -10,7 +10,7 @@ use crate::pattern::{Comparison, Condition, PatternVertex, Role};
 use crate::{Column, Pattern, Selection, Test};
 
 /// A set of pattern vertices. It stands for the sub-pattern that they induce.
-pub(super) type Set = u128;
+pub type Set = u128;
 
 pub(super) fn only(vertex: PatternVertex) -> Set {
     1 << vertex
@@ -39,19 +39,23 @@ pub(super) fn is_lazy(selection: &Option<Selection>) -> bool {
 
 /// An edge term, seen from one of its ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Link {
+pub struct Link {
+    /// A position among the pattern's edges.
     pub edge: usize,
+    /// The end that is bound.
     pub from: PatternVertex,
+    /// The end that is reached.
     pub to: PatternVertex,
 }
 
 impl Link {
-    pub fn reversed(self) -> Self {
+    pub(super) fn reversed(self) -> Self {
         Self { from: self.to, to: self.from, ..self }
     }
 }
 
-pub(super) type Links = SmallVec<[Link; 4]>;
+/// A few links.
+pub type Links = SmallVec<[Link; 4]>;
 
 pub(super) struct Shape<'a> {
     pub pattern: &'a Pattern,

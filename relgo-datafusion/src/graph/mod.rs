@@ -6,7 +6,7 @@ pub(crate) mod names;
 mod render;
 pub(crate) mod types;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, SchemaRef};
@@ -23,6 +23,8 @@ pub(crate) struct Graph {
     pub elements: Vec<Arc<Element>>,
     /// Whether RelGo made it, to plan ordinary joins with. It has the name of the graph that it is made from.
     pub is_derived: bool,
+    /// Whether it came with an encoded plan, and is in no catalog here.
+    pub is_received: bool,
     /// That derived graph, once a query has needed it.
     pub derived: std::sync::OnceLock<Arc<derive::Derived>>,
 }
@@ -105,7 +107,13 @@ impl Element {
 impl Graph {
     /// A graph with no tables.
     pub fn new(name: ResolvedTableReference) -> Self {
-        Self { name, elements: Vec::new(), is_derived: false, derived: Default::default() }
+        Self {
+            name,
+            elements: Vec::new(),
+            is_derived: false,
+            is_received: false,
+            derived: Default::default(),
+        }
     }
 
     pub fn tables(&self, edges: bool) -> impl Iterator<Item = TableId> + Clone + '_ {
@@ -117,6 +125,28 @@ impl Graph {
         let key = &self.elements[end.vertex].key;
         (!key.is_empty() || end.referenced.is_empty())
             && key.iter().all(|column| end.referenced.contains(column))
+    }
+
+    /// Element tables with some of their columns, and all else that indexing those tables reads.
+    pub fn with_references<'a>(
+        &'a self,
+        mut needs: BTreeMap<TableId, Vec<&'a str>>,
+    ) -> BTreeMap<TableId, Vec<&'a str>> {
+        for table in needs.keys().copied().collect::<Vec<_>>() {
+            for end in self.elements[table].ends.iter().flatten() {
+                needs.entry(table).or_default().extend(end.columns.iter().map(String::as_str));
+                needs
+                    .entry(end.vertex)
+                    .or_default()
+                    .extend(end.referenced.iter().map(String::as_str));
+            }
+        }
+        for (&table, names) in
+            needs.iter_mut().filter(|(table, _)| !self.elements[**table].is_edge())
+        {
+            names.extend(self.elements[table].key.iter().map(String::as_str));
+        }
+        needs
     }
 
     /// The table behind an element table, as `session` has it now.

@@ -6,14 +6,17 @@ use std::sync::Arc;
 use datafusion::arrow::array::{Array, ArrayRef, StringBuilder};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
-use datafusion::common::Result;
+use datafusion::common::{Result, internal_err};
 use datafusion::logical_expr::{
-    ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
+    ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility, lit,
 };
+
+/// The characters that get a backslash. It comes first, for those who replace them one after another.
+pub(crate) const ESCAPED: [char; 4] = ['\\', ',', ':', '#'];
 
 fn push_escaped(text: &str, id: &mut String) {
     for char in text.chars() {
-        id.extend(matches!(char, '\\' | ',' | ':' | '#').then_some('\\').into_iter().chain([char]));
+        id.extend(ESCAPED.contains(&char).then_some('\\').into_iter().chain([char]));
     }
 }
 
@@ -48,26 +51,24 @@ pub(crate) fn names_table(id: &str, alias: &str) -> bool {
 
 /// [`element_ids`] of a key, as an expression for plain joins.
 pub(crate) fn element_id(alias: &str, key: Vec<Expr>) -> Expr {
-    ScalarUDF::from(ElementId {
-        alias: alias.to_string(),
-        signature: Signature::variadic_any(Volatility::Immutable),
-    })
-    .call(key)
+    function().call([lit(alias)].into_iter().chain(key).collect())
+}
+
+/// Its arguments are the alias and the key.
+pub(crate) fn function() -> ScalarUDF {
+    ElementId(Signature::variadic_any(Volatility::Immutable)).into()
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]
-struct ElementId {
-    alias: String,
-    signature: Signature,
-}
+struct ElementId(Signature);
 
 impl ScalarUDFImpl for ElementId {
     fn name(&self) -> &str {
-        "element_id"
+        "relgo_element_id"
     }
 
     fn signature(&self) -> &Signature {
-        &self.signature
+        &self.0
     }
 
     fn return_type(&self, _arguments: &[DataType]) -> Result<DataType> {
@@ -75,11 +76,13 @@ impl ScalarUDFImpl for ElementId {
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        let key = call
-            .args
+        let [ColumnarValue::Scalar(alias), key @ ..] = &call.args[..] else {
+            return internal_err!("an element id starts with a constant alias");
+        };
+        let key = key
             .iter()
             .map(|argument| argument.to_array(call.number_rows))
             .collect::<Result<Vec<_>>>()?;
-        element_ids(&self.alias, ':', &key).map(ColumnarValue::Array)
+        element_ids(&alias.to_string(), ':', &key).map(ColumnarValue::Array)
     }
 }

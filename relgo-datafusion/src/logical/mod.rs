@@ -254,14 +254,13 @@ impl Match {
     /// Fails if a view or a prepared statement has outlived the definition that it was bound to.
     pub fn check_graph(&self) -> Result<()> {
         let name = &self.graph.name.table;
-        let Some(now) = self
-            .catalog
-            .get(&self.graph.name)
-            .or_else(|| self.graph.is_derived.then(|| Arc::clone(&self.graph)))
-        else {
+        if self.graph.is_derived || self.graph.is_received {
+            return Ok(());
+        }
+        let Some(now) = self.catalog.get(&self.graph.name) else {
             return plan_err!("graph \"{name}\" has been dropped");
         };
-        if Arc::ptr_eq(&now, &self.graph) || self.graph.is_derived {
+        if Arc::ptr_eq(&now, &self.graph) {
             return Ok(());
         }
         let relevant = |graph: &Graph| {

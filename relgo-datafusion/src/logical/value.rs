@@ -207,6 +207,11 @@ impl Match {
         self.paths.iter().find(|path| path.trace == trace).expect("a trace belongs to a path")
     }
 
+    /// Whether a condition from the plan above can become one of the match's own.
+    pub fn can_take(&self, condition: &Expr) -> bool {
+        super::is_movable(condition) && self.can_filter_on(condition)
+    }
+
     /// Whether a condition on these values can be applied while matching.
     pub fn can_filter_on(&self, expr: &Expr) -> bool {
         let positions = self.values_in([expr]);

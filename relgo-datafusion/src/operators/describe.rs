@@ -55,6 +55,7 @@ impl Execution {
                 ("top", format!("{limit} by [{}]", order()))
             }
         }));
+        facts.extend(self.split.map(|split| ("divided_by", matching.variable_name(split.column))));
         facts.push(estimate(self.plan.rows));
         facts
     }

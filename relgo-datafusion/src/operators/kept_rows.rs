@@ -41,6 +41,10 @@ impl KeptRowsExec {
         Self { children: vec![super::reveal::revealed(Arc::clone(&self.source))], ..self.clone() }
     }
 
+    pub fn batches(&self) -> &[RecordBatch] {
+        &self.kept.0
+    }
+
     fn rows(&self) -> usize {
         self.kept.0.iter().map(RecordBatch::num_rows).sum()
     }

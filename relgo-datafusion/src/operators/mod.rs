@@ -9,6 +9,7 @@ mod kept_rows;
 mod note;
 mod reveal;
 mod scan_graph_table;
+mod shuffled;
 mod step;
 mod stream;
 mod top_k;
@@ -26,10 +27,12 @@ use datafusion::physical_plan::{ExecutionPlan, PlanProperties};
 pub(crate) use kept_rows::KeptRowsExec;
 pub(crate) use note::NoteExec;
 pub(crate) use reveal::ShowGraphOperators;
-pub(crate) use scan_graph_table::{Execution, ScanGraphTableExec};
+pub(crate) use scan_graph_table::{Execution, Origin, PREDEFINED_JOIN, ScanGraphTableExec};
+pub(crate) use shuffled::ShuffledJoinsExec;
+pub(crate) use step::StepExec;
 pub(crate) use top_k::TopK;
 
-fn properties(schema: SchemaRef, partitions: usize) -> Arc<PlanProperties> {
+pub(crate) fn properties(schema: SchemaRef, partitions: usize) -> Arc<PlanProperties> {
     let partitioning = Partitioning::UnknownPartitioning(partitions);
     let properties = PlanProperties::new(
         EquivalenceProperties::new(schema),
@@ -96,4 +99,4 @@ macro_rules! plan_basics {
         }
     };
 }
-use plan_basics;
+pub(crate) use plan_basics;

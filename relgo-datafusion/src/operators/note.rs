@@ -12,7 +12,7 @@ use datafusion::physical_plan::{
 /// Passes its input on.
 #[derive(Debug)]
 pub(crate) struct NoteExec {
-    note: String,
+    pub note: String,
     /// Whether it keeps its input's estimates to itself, so that no rule acts on them.
     hides_statistics: bool,
     children: [Arc<dyn ExecutionPlan>; 1],

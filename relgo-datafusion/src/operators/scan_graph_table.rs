@@ -1,7 +1,7 @@
 //! The boundary between a match and the relational plan above it.
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use datafusion::arrow::datatypes::SchemaRef;
@@ -12,19 +12,25 @@ use datafusion::physical_plan::metrics::{
     BaselineMetrics, ExecutionPlanMetricsSet, MetricBuilder, MetricType, MetricsSet,
 };
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs,
+    DisplayAs, DisplayFormatType, EmptyRecordBatchStream, ExecutionPlan, PlanProperties,
+    StatisticsArgs,
 };
 use parking_lot::Mutex;
-use relgo_core::Pattern;
 use relgo_core::memory::Reservation;
 use relgo_core::plan::{Plan, Stage};
+use relgo_core::split::{Share, Split};
+use relgo_core::{Pattern, search};
 
 use super::step::StepExec;
 use super::stream::{Started, stream};
 use super::top_k::TopK;
-use crate::logical::Match;
+use crate::graph::TableId;
+use crate::logical::{Match, Var};
 use crate::physical::read::Read;
-use crate::store::EvictingPool;
+use crate::store::{EvictingPool, Identity, Table};
+
+/// The title of a scan of the index that serves one of GRainDB's joins.
+pub(crate) const PREDEFINED_JOIN: &str = "PredefinedJoinExec";
 
 /// Everything that running a match takes. It pins its snapshot.
 #[derive(Debug)]
@@ -40,7 +46,24 @@ pub(crate) struct Execution {
     pub planning_time: Duration,
     /// The name under which it shows as one operator.
     pub title: Option<&'static str>,
-    pub _held: (Vec<Box<dyn Reservation>>, Pattern),
+    /// Where its matches are divided, if workers are to find them.
+    pub split: Option<Split>,
+    pub origin: Origin,
+    /// Keeps the index from being evicted while it is in use.
+    pub pattern: Pattern,
+    pub _held: Vec<Box<dyn Reservation>>,
+}
+
+/// What another process needs, beside the match and its decomposition, to come to the same steps.
+#[derive(Debug)]
+pub(crate) struct Origin {
+    pub options: search::Options,
+    pub key_order: bool,
+    pub filter_bitmaps: bool,
+    /// Where the index is saved.
+    pub location: Option<Arc<str>>,
+    /// Sorted by element table. The versions are weak, so that rows which were read can be evicted.
+    pub tables: Vec<(TableId, Weak<Table>, Arc<Identity>)>,
 }
 
 impl Execution {
@@ -48,8 +71,17 @@ impl Execution {
         self.plan.stages.last().expect("a plan has a stage")
     }
 
+    /// The variables of which it is known which elements pass their conditions.
+    pub fn evaluated(&self) -> Vec<Var> {
+        let vertices = self.pattern.vertices.iter().map(|own| (own.column, &own.selection));
+        let all = vertices.chain(self.pattern.edges.iter().map(|own| (own.column, &own.selection)));
+        all.filter(|(_, own)| own.as_ref().is_some_and(|own| own.set().is_some()))
+            .map(|(column, _)| column)
+            .collect()
+    }
+
     /// A reader that stops early is served best by one thread.
-    fn partitions(&self) -> usize {
+    fn threads(&self) -> usize {
         const FEW_ROWS: usize = 10_000;
         let stops_soon =
             self.top_k.is_none()
@@ -65,7 +97,9 @@ type Joining = Mutex<Option<(Arc<Started>, Vec<bool>)>>;
 
 #[derive(Clone, Debug)]
 pub(crate) struct ScanGraphTableExec {
-    execution: Arc<Execution>,
+    pub execution: Arc<Execution>,
+    /// Its part of the matches, where it is one worker's.
+    pub share: Option<Share>,
     joining: Arc<Joining>,
     metrics: ExecutionPlanMetricsSet,
     children: Vec<Arc<dyn ExecutionPlan>>,
@@ -74,13 +108,29 @@ pub(crate) struct ScanGraphTableExec {
 
 impl ScanGraphTableExec {
     pub fn new(execution: Execution, schema: SchemaRef) -> Self {
-        let (properties, (joining, metrics, children)) =
-            (super::properties(schema, execution.partitions()), Default::default());
-        Self { execution: Arc::new(execution), joining, metrics, children, properties }
+        // The plan above a divided match must not take one partition for all the rows.
+        let partitions = execution.threads().max(if execution.split.is_some() { 2 } else { 1 });
+        Self::with_properties(execution, super::properties(schema, partitions))
+    }
+
+    /// Partitions beyond the plan's threads are empty.
+    pub fn with_properties(execution: Execution, properties: Arc<PlanProperties>) -> Self {
+        let (joining, metrics, children) = Default::default();
+        Self { execution: Arc::new(execution), share: None, joining, metrics, children, properties }
+    }
+
+    fn partitions(&self) -> usize {
+        self.properties.partitioning.partition_count()
     }
 
     pub(super) fn with_schema(&self, schema: SchemaRef) -> Self {
-        Self { properties: super::properties(schema, self.execution.partitions()), ..self.clone() }
+        Self { properties: super::properties(schema, self.partitions()), ..self.clone() }
+    }
+
+    /// Without the children that show its steps.
+    #[cfg(feature = "cluster")]
+    pub fn concealed(&self) -> Self {
+        Self { children: Vec::new(), ..self.clone() }
     }
 
     pub(super) fn revealed(&self) -> Self {
@@ -95,8 +145,12 @@ impl ScanGraphTableExec {
     /// The execution that `partition` belongs to. A partition that runs again starts another.
     fn join(&self, partition: usize) -> Arc<Started> {
         let mut joining = self.joining.lock();
-        let new =
-            || (Arc::new(Started::new(&self.execution)), vec![false; self.execution.partitions()]);
+        let new = || {
+            (
+                Arc::new(Started::new(&self.execution, self.share)),
+                vec![false; self.execution.threads()],
+            )
+        };
         let (started, mut joined) =
             joining.take().filter(|(_, joined)| !joined[partition]).unwrap_or_else(new);
         joined[partition] = true;
@@ -135,9 +189,12 @@ impl ExecutionPlan for ScanGraphTableExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         datafusion::common::assert_or_internal_err!(
-            partition < self.execution.partitions(),
+            partition < self.partitions(),
             "there is no partition {partition}"
         );
+        if partition >= self.execution.threads() {
+            return Ok(Box::pin(EmptyRecordBatchStream::new(self.schema())));
+        }
         let metrics = BaselineMetrics::new(&self.metrics, partition);
         Ok(stream(
             Arc::clone(&self.execution),
@@ -169,8 +226,8 @@ impl ExecutionPlan for ScanGraphTableExec {
             .plan
             .rows
             .min(execution.matching.reader.limit.map_or(1e15, |limit| limit as f64));
-        let rows = (rows / args.partition().map_or(1.0, |_| execution.partitions() as f64)).ceil()
-            as usize;
+        let rows =
+            (rows / args.partition().map_or(1.0, |_| self.partitions() as f64)).ceil() as usize;
         let width = schema
             .fields()
             .iter()

@@ -22,7 +22,7 @@ use super::Execution;
 /// Describes and measures a step. The `ScanGraphTableExec` above it does the running, since ids pass
 /// from step to step without ever being a record batch.
 #[derive(Clone)]
-pub(super) struct StepExec {
+pub(crate) struct StepExec {
     execution: Arc<Execution>,
     stage: usize,
     index: usize,
@@ -114,6 +114,10 @@ impl ExecutionPlan for StepExec {
 
     fn metrics(&self) -> Option<MetricsSet> {
         let (metrics, step) = (ExecutionPlanMetricsSet::new(), self.step());
+        // Workers keep their measurements.
+        if self.execution.split.is_some() && step.nanoseconds.load(Ordering::Relaxed) == 0 {
+            return None;
+        }
         MetricBuilder::new(&metrics)
             .with_type(MetricType::Summary)
             .output_rows(0)

@@ -13,6 +13,7 @@ use datafusion::physical_plan::metrics::{BaselineMetrics, RecordOutput};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use relgo_core::operator::{Morsels, Pipeline, Progress, Run, Sink};
 use relgo_core::plan::Stage;
+use relgo_core::split::Share;
 use tokio::sync::OnceCell;
 
 use super::Execution;
@@ -81,10 +82,10 @@ async fn fill_sink(
 }
 
 impl Started {
-    pub fn new(execution: &Execution) -> Self {
+    pub fn new(execution: &Execution, share: Option<Share>) -> Self {
         let tables = execution.plan.stages.iter().map(|_| OnceLock::new()).collect();
         Self {
-            run: Arc::new(Run { pool: Arc::clone(&execution.pool) as _, tables }),
+            run: Arc::new(Run { pool: Arc::clone(&execution.pool) as _, tables, share }),
             morsels: OnceCell::new(),
         }
     }

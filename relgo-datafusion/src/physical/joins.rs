@@ -21,6 +21,7 @@ use super::unroll::unroll;
 use super::{Effort, Planned, Planner, output_schema};
 use crate::limits;
 use crate::logical::{Facet, Match, Reader, ValueKind, Var, column};
+use crate::operators::PREDEFINED_JOIN;
 use crate::settings::Strategy;
 use crate::store::Indexer;
 
@@ -28,17 +29,17 @@ use crate::store::Indexer;
 const UNROLLED_EDGES: usize = 24;
 
 /// The bytes to allow for one row of a hash table.
-const HASHED_ROW_BYTES: f64 = 100.0;
+pub(super) const HASHED_ROW_BYTES: f64 = 100.0;
 
 /// Why a match cannot run as joins.
-pub(super) enum Obstacle {
+pub(crate) enum Obstacle {
     /// With the index off, it is refused under this name.
     Refused(&'static str),
     /// It reads something that only the index has, and runs there whatever the settings.
     Internal,
 }
 
-pub(super) fn obstacle(matching: &Match, indexer: &Indexer) -> Option<Obstacle> {
+pub(crate) fn obstacle(matching: &Match, indexer: &Indexer) -> Option<Obstacle> {
     let mut patterns = 1usize;
     for (index, path) in matching.paths.iter().enumerate() {
         let bounds = path.segments[0].bounds;
@@ -84,6 +85,14 @@ pub(super) fn obstacle(matching: &Match, indexer: &Indexer) -> Option<Obstacle> 
         .then_some(Obstacle::Internal)
 }
 
+/// A fixed-length match as a logical plan.
+pub(crate) struct Joins {
+    pub plan: LogicalPlan,
+    /// The estimated rows of its result, and those of all its hash tables.
+    pub rows: f64,
+    pub built: f64,
+}
+
 /// One input of the joins. Relation `i` is vertex `i`, and the edges follow.
 pub(super) struct Relation {
     pub plan: LogicalPlan,
@@ -114,6 +123,32 @@ impl Planner<'_> {
         guide: Option<Strategy>,
     ) -> Result<Planned> {
         let mut parts = Vec::new();
+        for Joins { plan, rows, built } in self.logical_joins(matching, indexer, guide).await? {
+            let plan = self.session.optimize(&plan)?;
+            let exec = match self.session.runtime_env().memory_pool.memory_limit() {
+                MemoryLimit::Finite(limit) => {
+                    plan_frugally(&plan, self.session, built * HASHED_ROW_BYTES > limit as f64)
+                        .await?
+                }
+                _ => plan_inside(&plan, self.session).await?,
+            };
+            parts.push(Planned::new(exec, rows));
+        }
+        let joined = Planned::union(parts, output_schema(matching))?;
+        Ok(Planned {
+            exec: crate::operators::renamed(joined.exec, &output_schema(matching))?,
+            ..joined
+        })
+    }
+
+    /// The joins for each length that the match's walks can have.
+    pub async fn logical_joins(
+        &self,
+        matching: &Match,
+        indexer: &Indexer<'_>,
+        guide: Option<Strategy>,
+    ) -> Result<Vec<Joins>> {
+        let mut parts = Vec::new();
         for mut fixed in unroll(matching)? {
             fixed.reader = Reader::default();
             let order = match guide {
@@ -135,22 +170,9 @@ impl Planner<'_> {
                 Some(Strategy::Agnostic) => self.indexed_relations(&mut fixed, indexer).await?,
                 _ => self.table_relations(&fixed, indexer).await?,
             };
-            let (plan, rows, built) = join(&fixed, relations, order, self.settings.join_order)?;
-            let plan = self.session.optimize(&plan)?;
-            let exec = match self.session.runtime_env().memory_pool.memory_limit() {
-                MemoryLimit::Finite(limit) => {
-                    plan_frugally(&plan, self.session, built * HASHED_ROW_BYTES > limit as f64)
-                        .await?
-                }
-                _ => plan_inside(&plan, self.session).await?,
-            };
-            parts.push(Planned::new(exec, rows));
+            parts.push(join(&fixed, relations, order, self.settings.join_order)?);
         }
-        let joined = Planned::union(parts, output_schema(matching))?;
-        Ok(Planned {
-            exec: crate::operators::renamed(joined.exec, &output_schema(matching))?,
-            ..joined
-        })
+        Ok(parts)
     }
 
     /// Scans of the index. An edge is only read between vertices that pass their conditions, which
@@ -198,7 +220,7 @@ impl Planner<'_> {
                 &part,
                 indexer,
                 Instant::now(),
-                Some("PredefinedJoinExec"),
+                Some(PREDEFINED_JOIN),
             )?;
             let fields = planned
                 .exec
@@ -255,13 +277,12 @@ impl Planner<'_> {
 }
 
 /// Joins the relations: vertex by vertex in `vertex_order`, or else by cost or as written.
-/// Also estimates the rows of the result, and those of all hash tables.
 fn join(
     matching: &Match,
     relations: Relations,
     vertex_order: Option<Vec<usize>>,
     by_cost: bool,
-) -> Result<(LogicalPlan, f64, f64)> {
+) -> Result<Joins> {
     let (vertices, mut links, mut conditions) =
         (matching.vertices.len(), Vec::<Link>::new(), Vec::new());
     let vertex = |variable: Var| {
@@ -331,11 +352,6 @@ fn join(
         }
         value => Ok(column(&value.name).alias(format!("#{index}"))),
     };
-    Ok((
-        builder
-            .project(matching.outputs.iter().enumerate().map(output).collect::<Result<Vec<_>>>()?)?
-            .build()?,
-        so_far,
-        built,
-    ))
+    let outputs = matching.outputs.iter().enumerate().map(output).collect::<Result<Vec<_>>>()?;
+    Ok(Joins { plan: builder.project(outputs)?.build()?, rows: so_far, built })
 }

@@ -2,7 +2,7 @@
 
 pub(crate) mod expression;
 pub(crate) mod join_order;
-mod joins;
+pub(crate) mod joins;
 pub(crate) mod nested;
 mod on_index;
 mod paths;
@@ -11,6 +11,7 @@ pub(crate) mod read;
 mod relations;
 mod selection;
 mod unroll;
+pub(crate) mod workers;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -169,7 +170,7 @@ impl<'a> Planner<'a> {
                         .noted(format!("runs as plain joins, because {}", unseen())));
                 }
                 None if settings.strategy == Strategy::Agnostic && !settings.graph_index => {
-                    return self.as_joins(matching, &indexer, None).boxed().await;
+                    return self.as_plain_joins(matching, &indexer).boxed().await;
                 }
                 None => {
                     let guided = self.as_guided_joins(matching, &indexer).boxed().await;
@@ -185,10 +186,7 @@ impl<'a> Planner<'a> {
                 Some(_) => {}
             }
         }
-        let planned = match self.resolve(matching, &indexer, effort).await {
-            Ok(resolved) => resolved.into_exec(matching, &indexer, began, None),
-            Err(error) => Err(error),
-        };
+        let planned = self.on_index(matching, &indexer, effort, began).await;
         let planned = self.or_plain_joins(planned, matching, &indexer).await?;
         Ok(if unversioned.is_empty() {
             planned
@@ -212,7 +210,7 @@ impl<'a> Planner<'a> {
                     && joins::obstacle(matching, indexer).is_none() =>
             {
                 self.snapshot.store.evict_all();
-                let joined = self.as_joins(matching, indexer, None).boxed().await?;
+                let joined = self.as_plain_joins(matching, indexer).boxed().await?;
                 Ok(joined.noted(
                     "runs as plain joins, because its index does not fit in memory".to_string(),
                 ))

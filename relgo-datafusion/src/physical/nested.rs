@@ -68,6 +68,28 @@ pub(super) async fn plan_frugally(
     inside.plan(plan).await?.transform_up(pin_sides).data()
 }
 
+/// Plans and optimizes joins whose inputs are all partitioned by their keys, for workers to share.
+pub(super) async fn plan_shuffled(
+    plan: &LogicalPlan,
+    session: &dyn Session,
+    sorts: bool,
+) -> Result<Arc<dyn ExecutionPlan>> {
+    let mut inside = Inside::new(session, true);
+    let options = inside.config.options_mut();
+    options.execution.target_partitions = options.execution.target_partitions.max(2);
+    let optimizer = &mut options.optimizer;
+    (optimizer.prefer_hash_join, optimizer.repartition_joins, optimizer.join_reordering) =
+        (!sorts, true, false);
+    (
+        optimizer.hash_join_single_partition_threshold,
+        optimizer.hash_join_single_partition_threshold_rows,
+    ) = (0, 0);
+    // A filter that one process narrows as it goes is no use to a scan in another.
+    (optimizer.enable_join_dynamic_filter_pushdown, optimizer.repartition_file_min_size) =
+        (false, 0);
+    inside.plan(plan).await
+}
+
 /// Plans `plan`, which has been optimized and rewritten, to be run on its own.
 pub(crate) async fn plan_whole(
     plan: &LogicalPlan,

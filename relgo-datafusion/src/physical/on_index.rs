@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use datafusion::arrow::compute::SortOptions;
 use datafusion::common::Result;
 use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::logical_expr::{Expr, Operator};
@@ -12,15 +13,16 @@ use relgo_core::index::Adjacency;
 use relgo_core::memory::Reservation;
 use relgo_core::pattern::{Comparison, Condition, Edge, Role, Vertex};
 use relgo_core::plan::{Action, Plan};
+use relgo_core::split::Split;
 use relgo_core::{Pattern, Selection, Test, search};
 
 use super::read::Read;
 use super::{Planned, Planner, output_schema};
 use crate::error::is_out_of_memory;
 use crate::logical::{EdgeTerm, Facet, Match, Var};
-use crate::operators::{Execution, ScanGraphTableExec, TopK};
+use crate::operators::{Execution, Origin, ScanGraphTableExec, TopK};
 use crate::settings::{Settings, Statistics};
-use crate::store::{Indexer, Space};
+use crate::store::{Indexer, Space, Table};
 
 /// The bytes that a plan may expect to store where the pool has no limit.
 const DEFAULT_MEMORY: f64 = (1u64 << 30) as f64;
@@ -61,8 +63,20 @@ pub(crate) struct Resolved {
     held: Vec<Box<dyn Reservation>>,
     /// The time spent on loading, building and evaluating, as against planning.
     working: std::time::Duration,
-    /// Keeps the index from being evicted while it is in use.
     pattern: Pattern,
+    options: search::Options,
+    settings: Settings,
+    /// Where its matches are divided, if workers are to find them.
+    pub split: Option<Split>,
+}
+
+/// A match's terms, looked up in the index.
+struct Terms {
+    pattern: Pattern,
+    /// Where the pattern's conditions come from.
+    conditions: Vec<Option<usize>>,
+    /// For each variable, what its condition costs for each element when it runs over the whole table.
+    units: Vec<f64>,
 }
 
 impl Planner<'_> {
@@ -72,6 +86,49 @@ impl Planner<'_> {
         indexer: &Indexer<'_>,
         effort: Effort,
     ) -> Result<Resolved> {
+        let (resolver, mut terms) = self.look_up(matching, indexer).await?;
+        let options = self.options(effort);
+        let mut plan = search::plan(&terms.pattern, &options);
+        let mut working = std::time::Duration::ZERO;
+        let refines = effort == Effort::Best && self.settings.filter_bitmaps;
+        loop {
+            let began = Instant::now();
+            if !refines || !resolver.refine(&mut terms.pattern, &plan, &mut terms.units).await? {
+                break;
+            }
+            working += began.elapsed();
+            plan = search::plan(&terms.pattern, &options);
+        }
+        if indexer.location().is_some() {
+            Box::pin(indexer.save_statistics()).await;
+        }
+        Ok(Resolved { working, ..resolver.finish(terms, plan, options)? })
+    }
+
+    /// The plan that another process found, which had run the conditions of `evaluated` over their tables.
+    pub async fn replay(
+        &self,
+        matching: &Match,
+        indexer: &Indexer<'_>,
+        options: search::Options,
+        decomposition: &search::Decomposition,
+        evaluated: &[Var],
+    ) -> Result<Resolved> {
+        let (resolver, mut terms) = self.look_up(matching, indexer).await?;
+        for (column, _, selection) in terms.pattern.selections_mut().collect::<Vec<_>>() {
+            if evaluated.contains(&column) {
+                *selection = resolver.evaluate(column, selection, terms.units[column]).await?;
+            }
+        }
+        let plan = search::replay(&terms.pattern, &options, decomposition);
+        resolver.finish(terms, plan, options)
+    }
+
+    async fn look_up<'b>(
+        &'b self,
+        matching: &'b Match,
+        indexer: &'b Indexer<'b>,
+    ) -> Result<(Resolver<'b>, Terms)> {
         let mut resolver = Resolver {
             matching,
             indexer,
@@ -118,43 +175,11 @@ impl Planner<'_> {
                 Some(Arc::new(read.map_or_else(|| resolver.aggregate(position), Ok)?));
         }
 
-        let (mut pattern, conditions, mut units) = resolver.pattern(lists).await?;
-        let options = self.options(effort);
-        let mut plan = search::plan(&pattern, &options);
-        let mut working = std::time::Duration::ZERO;
-        let refines = effort == Effort::Best && self.settings.filter_bitmaps;
-        loop {
-            let began = Instant::now();
-            if !refines || !resolver.refine(&mut pattern, &plan, &mut units).await? {
-                break;
-            }
-            working += began.elapsed();
-            plan = search::plan(&pattern, &options);
-        }
-        let reader = &matching.reader;
-        let keys = reader.order.iter().map(|key| {
-            Ok((
-                resolver.expression(&key.expr)?,
-                datafusion::arrow::compute::SortOptions::new(!key.asc, key.nulls_first),
-            ))
-        });
-        let top_k = match (reader.limit, keys.collect::<Result<Vec<_>>>()?) {
-            (Some(k), keys) if !keys.is_empty() => Some(TopK { k, keys }),
-            _ => None,
-        };
-        let outputs = matching.outputs.iter().map(|&position| resolver.read_of(position)).collect();
-        Ok(Resolved {
-            plan,
-            conditions,
-            outputs,
-            top_k,
-            held: resolver.held.into_inner(),
-            working,
-            pattern,
-        })
+        let terms = resolver.terms(lists).await?;
+        Ok((resolver, terms))
     }
 
-    fn options(&self, effort: Effort) -> search::Options {
+    pub fn options(&self, effort: Effort) -> search::Options {
         let (settings, pool) = (&self.settings, &self.session.runtime_env().memory_pool);
         search::Options {
             intersect: settings.expand_intersect,
@@ -189,18 +214,7 @@ impl Resolved {
         let distinct = self.plan.distinct;
         let largest_table =
             self.pattern.vertices.iter().map(|vertex| vertex.count).max().unwrap_or(0) as f64;
-        let execution = Execution {
-            matching: matching.clone(),
-            plan: self.plan,
-            conditions: self.conditions,
-            outputs: self.outputs,
-            top_k: self.top_k,
-            unnest: matching.unnest.as_ref().map(Into::into),
-            pool: Arc::clone(&indexer.pool),
-            planning_time: began.elapsed().saturating_sub(self.working),
-            title,
-            _held: (self.held, self.pattern),
-        };
+        let execution = self.into_execution(matching, indexer, began, title);
         let rows = matching.reader.limit.map_or(rows, |limit| rows.min(limit as f64));
         Ok(Planned {
             exec: Arc::new(ScanGraphTableExec::new(execution, output_schema(matching))),
@@ -211,9 +225,66 @@ impl Resolved {
             largest_table,
         })
     }
+
+    pub fn into_execution(
+        self,
+        matching: &Match,
+        indexer: &Indexer<'_>,
+        began: Instant,
+        title: Option<&'static str>,
+    ) -> Execution {
+        let table = |(table, own): (_, &Arc<Table>)| {
+            (table, Arc::downgrade(own), Arc::clone(&own.identity))
+        };
+        let origin = Origin {
+            options: self.options,
+            key_order: self.settings.key_order,
+            filter_bitmaps: self.settings.filter_bitmaps,
+            location: indexer.location().cloned(),
+            tables: indexer.tables().map(table).collect(),
+        };
+        Execution {
+            matching: matching.clone(),
+            plan: self.plan,
+            conditions: self.conditions,
+            outputs: self.outputs,
+            top_k: self.top_k,
+            unnest: matching.unnest.as_ref().map(Into::into),
+            pool: Arc::clone(&indexer.pool),
+            planning_time: began.elapsed().saturating_sub(self.working),
+            title,
+            split: self.split,
+            origin,
+            pattern: self.pattern,
+            _held: self.held,
+        }
+    }
 }
 
 impl Resolver<'_> {
+    fn finish(self, terms: Terms, plan: Plan, options: search::Options) -> Result<Resolved> {
+        let reader = &self.matching.reader;
+        let keys = reader.order.iter().map(|key| {
+            Ok((self.expression(&key.expr)?, SortOptions::new(!key.asc, key.nulls_first)))
+        });
+        let top_k = match (reader.limit, keys.collect::<Result<Vec<_>>>()?) {
+            (Some(k), keys) if !keys.is_empty() => Some(TopK { k, keys }),
+            _ => None,
+        };
+        Ok(Resolved {
+            plan,
+            conditions: terms.conditions,
+            outputs: self.matching.outputs.iter().map(|&position| self.read_of(position)).collect(),
+            top_k,
+            held: self.held.into_inner(),
+            working: std::time::Duration::ZERO,
+            pattern: terms.pattern,
+            options,
+            settings: self.settings.clone(),
+            split: None,
+        })
+    }
+
     async fn adjacency(&self, edge: &EdgeTerm) -> Result<Adjacency> {
         let ends = edge.ends.map(|end| &*self.spaces[end]);
         self.indexer
@@ -263,12 +334,7 @@ impl Resolver<'_> {
         })
     }
 
-    /// The pattern; where its conditions come from; and for each variable, what its condition costs
-    /// for each element when it runs over the whole table.
-    async fn pattern(
-        &self,
-        mut lists: Vec<Adjacency>,
-    ) -> Result<(Pattern, Vec<Option<usize>>, Vec<f64>)> {
+    async fn terms(&self, mut lists: Vec<Adjacency>) -> Result<Terms> {
         let (matching, mut pattern, mut origins) = (self.matching, Pattern::default(), Vec::new());
         let elements = || {
             matching.vertices.iter().copied().chain(matching.edges.iter().map(|edge| edge.variable))
@@ -352,7 +418,7 @@ impl Resolver<'_> {
         pattern.columns = matching.variables.len();
         (pattern.duplicates, pattern.wants_distinct) = (reader.duplicates, reader.wants_distinct);
         pattern.limited = reader.limit.is_some() && reader.order.is_empty();
-        Ok((pattern, origins, units))
+        Ok(Terms { pattern, conditions: origins, units })
     }
 
     /// Runs those conditions over their tables for which `plan` shows that it pays. Returns whether
@@ -365,17 +431,14 @@ impl Resolver<'_> {
                 .map(|pair| pair[0].rows)
                 .sum::<f64>()
         };
-        let vertices =
-            pattern.vertices.iter_mut().map(|own| (own.column, own.count, &mut own.selection));
+        let limited = pattern.limited;
         let mut candidates: Vec<(f64, Var, &mut Selection)> = Vec::new();
-        for (column, count, selection) in vertices
-            .chain(pattern.edges.iter_mut().map(|own| (own.column, own.count, &mut own.selection)))
-        {
-            if let Some(selection) = selection.as_mut().filter(|_| units[column] > 0.0)
+        for (column, count, selection) in pattern.selections_mut() {
+            if units[column] > 0.0
                 && let Test::Lazy(_, lazily) = selection.test
             {
                 let (cost, rare) = (count as f64 * units[column], selection.sample.len() < 8);
-                let cheaper = cost < reached(column) * lazily && !pattern.limited;
+                let cheaper = cost < reached(column) * lazily && !limited;
                 candidates.extend(
                     (cheaper || (rare && cost < plan.cost * WORTH_KNOWING))
                         .then_some((cost, column, selection)),

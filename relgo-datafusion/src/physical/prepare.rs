@@ -1,9 +1,10 @@
 //! Makes the expressions of a match ready to evaluate.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, Result, ScalarValue, exec_err, not_impl_err};
 use datafusion::logical_expr::utils::split_conjunction_owned;
@@ -74,8 +75,16 @@ impl Match {
         needs
     }
 
+    /// The positions in `schema` of all the columns of `table` that it reads, sorted.
+    pub fn columns_read(&self, table: TableId, schema: &SchemaRef) -> Result<Vec<usize>> {
+        let needs = self.graph.with_references(self.columns_needed());
+        let names = needs.get(&table).into_iter().flatten();
+        let columns = names.map(|name| self.graph.column(table, schema, name));
+        Ok(columns.collect::<Result<BTreeSet<_>>>()?.into_iter().collect())
+    }
+
     /// Whether no tables fit the pattern, or a condition is never true.
-    pub(super) fn cannot_match(&self) -> bool {
+    pub fn cannot_match(&self) -> bool {
         let private = |vertex: &usize| self.edges.iter().any(|edge| edge.private == Some(*vertex));
         let never = |condition: &Expr| matches!(condition.as_literal(), Some(value) if *value != ScalarValue::Boolean(Some(true)));
         self.vertices
@@ -237,7 +246,7 @@ impl Planner<'_> {
     }
 
     /// Coerces and simplifies, as DataFusion does with the expressions that it can see.
-    pub(super) async fn prepare(&self, matching: &mut Match) -> Result<()> {
+    pub async fn prepare(&self, matching: &mut Match) -> Result<()> {
         let branch_of = |condition: &Expr| {
             let reads = matching.variables_in(condition);
             matching.edges.iter().position(|edge| {

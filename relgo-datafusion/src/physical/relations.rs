@@ -16,10 +16,8 @@ use crate::graph::types::compared_as;
 use crate::graph::{End, TableId};
 use crate::logical::element_id::element_id;
 use crate::logical::{Arm, EdgeTerm, Facet, Match, Value, ValueKind, Var, column};
-use crate::store::Indexer;
+use crate::store::{Indexer, UNKNOWN_ROWS};
 
-/// The rows of a table that does not say.
-const UNKNOWN_ROWS: f64 = 100_000.0;
 const ROW_NUMBER: &str = "#row";
 
 /// How one end of an edge term is joined to its vertex.
@@ -176,11 +174,15 @@ impl<'a> Builder<'a> {
     /// A scan of `table`, with the text that tells its rows apart if `identified`.
     fn scan(&self, table: TableId, identified: bool) -> Result<(LogicalPlanBuilder, Expr)> {
         let element = &self.matching.graph.elements[table];
-        let scan = LogicalPlanBuilder::scan(
-            TableReference::bare(&*element.table.table),
-            provider_as_source(frozen(self.indexer, table)?),
-            None,
-        )?;
+        let (full, defaults) = (&element.table, &self.indexer.session.config_options().catalog);
+        let name = match (&*full.catalog, &*full.schema)
+            == (&defaults.default_catalog, &defaults.default_schema)
+        {
+            true => TableReference::bare(&*full.table),
+            false => full.clone().into(),
+        };
+        let scan =
+            LogicalPlanBuilder::scan(name, provider_as_source(frozen(self.indexer, table)?), None)?;
         if !identified || (!element.is_edge() && !element.key.is_empty()) {
             return Ok((
                 scan,

@@ -202,7 +202,11 @@ impl Rewriter<'_> {
 
 /// A weight, or a sum of weights, as a count.
 fn checked(weight: Expr) -> Expr {
-    ScalarUDF::from(CheckedCount(Signature::any(1, Volatility::Immutable))).call(vec![weight])
+    checked_count().call(vec![weight])
+}
+
+pub(crate) fn checked_count() -> ScalarUDF {
+    CheckedCount(Signature::any(1, Volatility::Immutable)).into()
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]

@@ -10,10 +10,8 @@ use super::rewrite::Rewriter;
 use super::view::View;
 use crate::physical::Effort;
 use crate::physical::join_order::guessed_selectivity;
+use crate::store::UNKNOWN_ROWS;
 use crate::store::estimated_rows;
-
-/// The rows of a table that does not say.
-const UNKNOWN_ROWS: f64 = 10_000.0;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Estimate {

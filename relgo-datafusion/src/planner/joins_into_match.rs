@@ -105,7 +105,7 @@ impl Rewriter<'_> {
                     } else if !self
                         .planner
                         .snapshot
-                        .pin(provider, false, &[], session)
+                        .pin(&element.table, provider, false, &[], session)
                         .await?
                         .is_versioned()
                     {
@@ -132,8 +132,9 @@ impl Rewriter<'_> {
 
     async fn is_worth_indexing(&self, tables: &Tables) -> Result<bool> {
         let (session, mut cold, mut rows) = (self.planner.session, Vec::new(), 0.0);
-        for (provider, _) in &tables.usable {
-            let version = self.planner.snapshot.pin(provider, false, &[], session).await?;
+        for (provider, table) in &tables.usable {
+            let name = &tables.derived.graph.elements[*table].table;
+            let version = self.planner.snapshot.pin(name, provider, false, &[], session).await?;
             if !version.is_warm() && !cold.iter().any(|(known, _)| Arc::ptr_eq(known, &version)) {
                 cold.push((
                     version,
@@ -153,7 +154,9 @@ impl Rewriter<'_> {
         };
         let new: f64 =
             cold.iter().filter(|(version, _)| is_new(version)).map(|(_, rows)| rows).sum();
-        let worthwhile = new <= INDEXED_AT_ONCE || self.settings().plan_seed != 0;
+        // An index that is saved serves later processes too, and may be there already.
+        let is_saved = self.settings().index_location.0.is_some();
+        let worthwhile = new <= INDEXED_AT_ONCE || is_saved || self.settings().plan_seed != 0;
         if !worthwhile {
             self.note(|| format!("all joins run as written: building the index of {new:.0} rows costs more than one query saves. A second query builds it"));
         }

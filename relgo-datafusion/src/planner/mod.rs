@@ -28,6 +28,7 @@ use datafusion::logical_expr::{LogicalPlan, WriteOp};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 
+pub(crate) use self::aggregate_into_match::checked_count;
 use self::rewrite::Rewriter;
 use crate::GraphCatalog;
 use crate::error::is_out_of_memory;

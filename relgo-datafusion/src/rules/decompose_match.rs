@@ -18,7 +18,7 @@ use datafusion::logical_expr::{
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 use datafusion::physical_plan::ExecutionPlan;
 
-use crate::logical::{Match, MatchNode, is_movable, unqualified};
+use crate::logical::{Match, MatchNode, unqualified};
 use crate::physical;
 use crate::settings::Settings;
 
@@ -63,9 +63,9 @@ impl OptimizerRule for DecomposeMatchRule {
 /// A match, as a table.
 #[derive(Debug)]
 pub(crate) struct MatchTable {
-    matching: Arc<Match>,
-    schema: SchemaRef,
-    takes_filters: bool,
+    pub matching: Arc<Match>,
+    pub schema: SchemaRef,
+    pub takes_filters: bool,
 }
 
 impl MatchTable {
@@ -115,10 +115,7 @@ impl TableProvider for MatchTable {
         &self,
         filters: &[&Expr],
     ) -> Result<Vec<TableProviderFilterPushDown>> {
-        let support = |filter: &&Expr| match self.takes_filters
-            && is_movable(filter)
-            && self.matching.can_filter_on(filter)
-        {
+        let support = |filter: &&Expr| match self.takes_filters && self.matching.can_take(filter) {
             true => TableProviderFilterPushDown::Exact,
             false => TableProviderFilterPushDown::Unsupported,
         };

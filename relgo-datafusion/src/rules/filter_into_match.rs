@@ -8,7 +8,7 @@ use datafusion::logical_expr::utils::{conjunction, split_conjunction};
 use datafusion::logical_expr::{Filter, LogicalPlan};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
-use crate::logical::{MatchNode, is_movable, unqualified};
+use crate::logical::{MatchNode, unqualified};
 use crate::settings::Settings;
 
 #[derive(Debug)]
@@ -36,7 +36,7 @@ impl OptimizerRule for FilterIntoMatchRule {
         };
         let conjuncts = split_conjunction(&filter.predicate).into_iter().cloned();
         let (moved, kept): (Vec<_>, Vec<_>) =
-            conjuncts.partition(|own| is_movable(own) && node.matching.can_filter_on(own));
+            conjuncts.partition(|own| node.matching.can_take(own));
         if moved.is_empty() {
             return Ok(Transformed::no(plan));
         }

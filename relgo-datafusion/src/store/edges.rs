@@ -12,6 +12,7 @@ use relgo_core::index::{Adjacency, Orientation, Referenced, References, Slots, r
 use super::Table;
 use super::index::{Indexer, Space, strict_cast};
 use super::parts::{EndKey, Key};
+use super::saved::Wanted;
 use super::table::{Loaded, count_rows};
 use crate::graph::types::{compared_as, keeps_order};
 use crate::graph::{End, TableId};
@@ -81,6 +82,15 @@ impl<'a> Indexer<'a> {
 
     /// One end of every row of an edge table.
     pub async fn references(&self, table: TableId, side: usize) -> Result<Arc<References>> {
+        self.references_for(table, side, Wanted::ForItself).await
+    }
+
+    async fn references_for(
+        &self,
+        table: TableId,
+        side: usize,
+        wanted: Wanted,
+    ) -> Result<Arc<References>> {
         let end = &self.ends(table)[side];
         let key = self.end_key(table, end)?;
         let build = || async {
@@ -94,11 +104,13 @@ impl<'a> Indexer<'a> {
                 try_join(self.read(table, &key.0.1), self.numbering(end.vertex)).await?;
             self.resolve(table, end, loaded).await
         };
-        self.snapshot
-            .store
-            .parts
-            .get(Key::References(key.clone()), &[self.table(table), self.table(end.vertex)], build)
-            .await
+        self.part(
+            Key::References(key.clone()),
+            &[self.table(table), self.table(end.vertex)],
+            wanted,
+            build,
+        )
+        .await
     }
 
     pub(super) fn with_vertices(&self, table: TableId) -> [&Arc<Table>; 3] {
@@ -107,11 +119,18 @@ impl<'a> Indexer<'a> {
     }
 
     pub async fn slots(&self, table: TableId) -> Result<Arc<Slots>> {
+        // Slots are saved as the references that they are made from.
+        if self.saving.is_some() {
+            Box::pin(try_join(self.references(table, 0), self.references(table, 1))).await?;
+        }
+        self.unsaved_slots(table).await
+    }
+
+    async fn unsaved_slots(&self, table: TableId) -> Result<Arc<Slots>> {
         let build = || async {
-            let ((source, destination), purpose) = (
-                try_join(self.references(table, 0), self.references(table, 1)).await?,
-                self.purpose(table),
-            );
+            let side = |side| self.references_for(table, side, Wanted::ForAnother);
+            let ((source, destination), purpose) =
+                (try_join(side(0), side(1)).await?, self.purpose(table));
             let rows =
                 if source.next.is_some() || destination.next.is_some() { usize::MAX } else { 0 };
             self.work(rows, move |work| Slots::new([source, destination], &purpose, work)).await
@@ -188,11 +207,10 @@ impl<'a> Indexer<'a> {
                     .work(count_rows(added), move |work| whole.appended(&parts, &purpose, work))
                     .await;
             }
-            let slots = try_join_all(arms.iter().map(|arm| self.slots(arm.0))).await?;
+            let slots = try_join_all(arms.iter().map(|arm| self.unsaved_slots(arm.0))).await?;
             let parts: Vec<_> =
                 arms.iter().zip(slots).map(|(arm, slots)| oriented(arm, slots, 0)).collect();
             let sizes = [from.count(), to.count()];
-            arms.iter().for_each(|arm| self.table(arm.0).indexed.store(true, Ordering::Relaxed));
             self.work(edges.count() + sizes[0] + sizes[1], move |work| {
                 Adjacency::new(&parts, sizes, &purpose, work)
             })
@@ -205,7 +223,10 @@ impl<'a> Indexer<'a> {
             .chain(&to.tables)
             .map(|&table| self.table(table))
             .collect();
-        let adjacency = parts.get(key_for(None)?, &tables, build).await?;
+        let adjacency = self.part(key_for(None)?, &tables, Wanted::ForItself, build).await?;
+        if !adjacency.is_patched() {
+            arms.iter().for_each(|arm| self.table(arm.0).indexed.store(true, Ordering::Relaxed));
+        }
         Ok(if mirrored { adjacency.reversed() } else { Adjacency::clone(&adjacency) })
     }
 

@@ -10,8 +10,8 @@ use datafusion::datasource::source::DataSourceExec;
 use datafusion::execution::cache::TableScopedPath;
 use datafusion::physical_plan::ExecutionPlan;
 use futures::TryStreamExt;
-use object_store::ObjectMeta;
 use object_store::path::Path;
+use object_store::{ObjectMeta, ObjectStore};
 
 /// A Parquet file is read in pieces of at least this size.
 const PIECE_BYTES: u64 = 1 << 20;
@@ -55,6 +55,11 @@ fn local_stamp(_path: &Path) -> Option<FileStamp> {
     None
 }
 
+/// Whether `url` is a path of this machine's file system.
+pub(super) fn is_local(url: &ListingTableUrl, store: &dyn ObjectStore) -> bool {
+    url.scheme() == "file" && store.to_string() == "LocalFileSystem(file:///)"
+}
+
 fn forget_listing(url: &ListingTableUrl, session: &dyn Session) {
     if let Some(cache) = session.runtime_env().cache_manager.get_list_files_cache() {
         cache.remove(&TableScopedPath {
@@ -69,7 +74,7 @@ pub(super) async fn stamps(table: &ListingTable, session: &dyn Session) -> Resul
     let mut stamps = Vec::new();
     for url in table.table_paths() {
         let store = session.runtime_env().object_store(url)?;
-        let is_local = url.scheme() == "file" && store.to_string() == "LocalFileSystem(file:///)";
+        let is_local = is_local(url, &*store);
         let local = |path: &Path| is_local.then(|| local_stamp(path)).flatten();
         if let Some(stamp) = local(url.prefix()).filter(|_| !url.is_collection()) {
             stamps.push(stamp);

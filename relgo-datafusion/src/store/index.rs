@@ -8,16 +8,20 @@ use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{Result, ScalarValue, exec_err};
+use datafusion::datasource::empty::EmptyTable;
 use futures::future::try_join_all;
 use relgo_core::Work;
 use relgo_core::index::{KeyFault, Numbering, Rebase, Referenced, check_size, resolve};
 
-use super::parts::{Columns, Key};
+use super::identity::{Fingerprint, Identity};
+use super::parts::{Columns, Key, Rows};
 use super::properties::joined;
+use super::saved::{Location, Saving, Wanted};
 use super::table::{Loaded, Reading, count_rows};
 use super::{EvictingPool, Snapshot, Table, blocking};
 use crate::error::{from_core, into_core};
 use crate::graph::{Graph, TableId};
+use crate::settings::Settings;
 
 /// The ids of a variable: those of its tables, one table after another.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -63,6 +67,7 @@ pub(crate) struct Indexer<'a> {
     pub snapshot: &'a Snapshot,
     pub pool: Arc<EvictingPool>,
     pub(super) pinned: BTreeMap<TableId, super::snapshot::Pinned>,
+    pub(super) saving: Option<Saving>,
 }
 
 pub(super) fn strict_cast(array: &ArrayRef, to: &DataType) -> relgo_core::Result<ArrayRef> {
@@ -74,37 +79,27 @@ impl<'a> Indexer<'a> {
     /// Pins element tables, each with the columns that the query reads besides keys and references.
     pub async fn open(
         graph: &'a Graph,
-        mut needs: BTreeMap<TableId, Vec<&'a str>>,
+        needs: BTreeMap<TableId, Vec<&'a str>>,
         snapshot: &'a Snapshot,
         session: &'a dyn Session,
     ) -> Result<Self> {
-        for table in needs.keys().copied().collect::<Vec<_>>() {
-            for end in graph.elements[table].ends.iter().flatten() {
-                needs.entry(table).or_default().extend(end.columns.iter().map(String::as_str));
-                needs
-                    .entry(end.vertex)
-                    .or_default()
-                    .extend(end.referenced.iter().map(String::as_str));
-            }
-        }
         // Element tables that are one table are read together.
         let mut groups: BTreeMap<_, (Vec<_>, Vec<_>)> = BTreeMap::new();
-        for (&table, names) in &needs {
+        for (table, names) in graph.with_references(needs) {
             let element = &graph.elements[table];
-            let key = element.key.iter().map(String::as_str).filter(|_| !element.is_edge());
             let group = groups.entry((&element.table, element.is_static)).or_default();
             group.0.push(table);
-            group.1.extend(names.iter().copied().chain(key).map(|name| (table, name)));
+            group.1.extend(names.into_iter().map(|name| (table, name)));
         }
         let mut pinned = BTreeMap::new();
-        for ((_, is_static), (tables, names)) in groups {
+        for ((name, is_static), (tables, names)) in groups {
             let provider = graph.provider(tables[0], session).await?;
             let schema = provider.schema();
             let columns = names
                 .iter()
                 .map(|&(table, name)| graph.column(table, &schema, name))
                 .collect::<Result<Vec<_>>>()?;
-            let version = snapshot.pin(&provider, is_static, &columns, session).await?;
+            let version = snapshot.pin(name, &provider, is_static, &columns, session).await?;
             pinned.extend(
                 tables
                     .into_iter()
@@ -112,7 +107,51 @@ impl<'a> Indexer<'a> {
             );
         }
         let pool = EvictingPool::new(&session.runtime_env().memory_pool, &snapshot.store);
-        Ok(Self { graph, session, snapshot, pool, pinned })
+        let location = Settings::of(session.config_options()).index_location.0;
+        let location =
+            location.map(|text| Location::new(&text, session.runtime_env())).transpose()?;
+        let saving = location.map(|location| Saving::new(location, false));
+        Ok(Self { graph, session, snapshot, pool, pinned, saving })
+    }
+
+    /// A view of tables that another process has, through the parts that it saved in `location`.
+    pub fn of_saved(
+        graph: &'a Graph,
+        tables: Vec<(TableId, Identity)>,
+        location: Location,
+        snapshot: &'a Snapshot,
+        session: &'a dyn Session,
+    ) -> Self {
+        let pin = |(table, identity): (TableId, Identity)| {
+            let provider = Arc::new(EmptyTable::new(Arc::clone(&identity.schema)));
+            (table, (provider as _, snapshot.store.elsewhere(identity)))
+        };
+        let pinned = tables.into_iter().map(pin).collect();
+        snapshot.store.sweep();
+        let pool = EvictingPool::new(&session.runtime_env().memory_pool, &snapshot.store);
+        Self { graph, session, snapshot, pool, pinned, saving: Some(Saving::new(location, true)) }
+    }
+
+    /// Where its parts are saved.
+    pub fn location(&self) -> Option<&Arc<str>> {
+        self.saving.as_ref().map(|saving| &saving.location.url)
+    }
+
+    /// The element tables that it has pinned, each with its version.
+    pub fn tables(&self) -> impl Iterator<Item = (TableId, &Arc<Table>)> {
+        self.pinned.iter().map(|(&table, (_, version))| (table, version))
+    }
+
+    /// The fingerprint of `columns`. Unless they are in Parquet files, they are read for it.
+    pub async fn fingerprint(&self, table: TableId, columns: &[usize]) -> Result<Fingerprint> {
+        let version = Arc::clone(self.table(table));
+        if let Some(known) = version.known_fingerprint(columns) {
+            return Ok(known);
+        }
+        let (rows, columns) =
+            (count_rows(&self.read(table, columns).await?.batches), columns.to_vec());
+        let hashed = self.work(rows, move |work| version.fingerprint(&columns, work)).await?;
+        Ok(hashed.expect("what is not in Parquet files is in memory once it has been read"))
     }
 
     pub fn provider(&self, table: TableId) -> &Arc<dyn TableProvider> {
@@ -163,10 +202,12 @@ impl<'a> Indexer<'a> {
     }
 
     pub(super) async fn rows(&self, table: TableId) -> Result<usize> {
-        match self.table(table).rows.get() {
-            Some(&rows) => Ok(rows),
-            None => Ok(count_rows(&Box::pin(self.read(table, &[])).await?.batches)),
+        let version = self.table(table);
+        if let Some(&rows) = version.rows.get().filter(|_| self.saving.is_none()) {
+            return Ok(rows);
         }
+        let count = || async { Ok(Rows(count_rows(&self.read(table, &[]).await?.batches))) };
+        Ok(self.part(Key::Rows(version.id), &[version], Wanted::ForItself, count).await?.0)
     }
 
     pub(super) fn purpose(&self, table: TableId) -> String {
@@ -208,10 +249,7 @@ impl<'a> Indexer<'a> {
             self.work(rows, number).await
         };
         let numbering = self
-            .snapshot
-            .store
-            .parts
-            .get(Key::Numbering(key.clone()), &[self.table(table)], build)
+            .part(Key::Numbering(key.clone()), &[self.table(table)], Wanted::ForItself, build)
             .await?;
         let Some(fault @ (KeyFault::Null(mut row) | KeyFault::Duplicate(mut row))) =
             numbering.fault

@@ -7,26 +7,34 @@
 
 mod edges;
 mod files;
+mod identity;
 mod index;
 mod parts;
 mod pool;
 mod properties;
+mod saved;
 mod snapshot;
 mod table;
 mod version;
 
 use std::any::{Any, TypeId};
 use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
 
 use datafusion::catalog::TableProvider;
 use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock};
 
+pub(crate) use identity::{Identity, digest};
 pub(crate) use index::{Indexer, Space};
 pub(crate) use parts::Values;
 pub(crate) use pool::{EvictingPool, blocking};
+pub(crate) use saved::Location;
 pub(crate) use snapshot::Snapshot;
 pub(crate) use table::{Table, is_table_changed};
+
+/// How long the parts of another process's table stay open while no plan names it.
+const KEPT_OPEN: Duration = Duration::from_secs(600);
 
 type VersionFunction = Arc<dyn Fn(&dyn Any) -> String + Send + Sync>;
 
@@ -40,6 +48,8 @@ type Latest = (Weak<dyn TableProvider>, Arc<Table>);
 pub(crate) struct Store {
     version_functions: RwLock<HashMap<TypeId, VersionFunction>>,
     tables: Mutex<HashMap<TableKey, Latest>>,
+    /// By their places, the tables that received plans have named, and when one last did.
+    elsewhere: Mutex<HashMap<String, (Arc<Table>, Instant)>>,
     parts: parts::Parts,
 }
 
@@ -62,6 +72,17 @@ impl Store {
             version(provider.downcast_ref().expect("functions are found by type"))
         };
         self.version_functions.write().insert(TypeId::of::<T>(), Arc::new(erased));
+    }
+
+    /// The version of another process's table that has `identity`.
+    fn elsewhere(&self, identity: Identity) -> Arc<Table> {
+        let mut tables = self.elsewhere.lock();
+        tables.retain(|_, (_, named)| named.elapsed() < KEPT_OPEN);
+        let known =
+            tables.remove(&identity.place).filter(|(table, _)| table.identity.absorb(&identity));
+        let table = known.map_or_else(|| Arc::new(Table::elsewhere(identity)), |(table, _)| table);
+        tables.insert(table.identity.place.clone(), (Arc::clone(&table), Instant::now()));
+        table
     }
 
     /// Makes the next query read `providers` again.
@@ -93,6 +114,9 @@ impl Store {
         self.drop_tables(|_, table| Arc::strong_count(table) == 1 && table.holds_memory());
     }
 }
+
+/// The rows of a table that does not say.
+pub(crate) const UNKNOWN_ROWS: f64 = 100_000.0;
 
 /// The rows of a table, if it can tell without reading them.
 pub(crate) async fn estimated_rows(

@@ -9,11 +9,12 @@ use datafusion::common::Result;
 use datafusion::logical_expr::Expr;
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use relgo_core::index::Adjacency;
+use relgo_core::index::{Adjacency, Arrays, Stored};
 use relgo_core::memory::Reservation;
 use tokio::sync::OnceCell;
 
 use super::Table;
+use super::saved::Saved;
 
 /// A table's version, with some of its columns.
 pub(super) type Columns = (u64, Vec<usize>);
@@ -31,6 +32,8 @@ pub(super) enum Order {
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Key {
+    /// The number of a table's rows. It is a part only so that it can be saved.
+    Rows(u64),
     Numbering(Columns),
     References(EndKey),
     Slots([EndKey; 2]),
@@ -49,11 +52,46 @@ pub(crate) struct Values {
     pub(super) _memory: Box<dyn Reservation>,
 }
 
+impl Stored for Values {
+    fn to_arrays(&self) -> Arrays {
+        Arrays(vec![("values".to_string(), Arc::clone(&self.array))])
+    }
+
+    fn from_arrays(arrays: &Arrays, _memory: Box<dyn Reservation>) -> relgo_core::Result<Self> {
+        Ok(Self { array: Arc::clone(arrays.get("values")?), _memory })
+    }
+}
+
+pub(super) struct Rows(pub usize);
+
+impl Stored for Rows {
+    fn to_arrays(&self) -> Arrays {
+        let mut arrays = Arrays::default();
+        arrays.add_numbers("facts", &[self.0]);
+        arrays
+    }
+
+    fn from_arrays(arrays: &Arrays, _memory: Box<dyn Reservation>) -> relgo_core::Result<Self> {
+        arrays.numbers("facts").map(|[rows]| Self(rows))
+    }
+}
+
+/// Whoever saves a part holds this lock.
+type SavedState = Arc<tokio::sync::Mutex<Option<Arc<Saved>>>>;
+
 type Part = Arc<dyn Any + Send + Sync>;
 
 struct Entry {
     tables: Vec<Weak<Table>>,
     part: Arc<OnceCell<Part>>,
+    saved: SavedState,
+}
+
+impl Entry {
+    fn new(tables: &[&Arc<Table>]) -> Self {
+        let tables = tables.iter().map(|table| Arc::downgrade(table)).collect();
+        Self { tables, part: Arc::default(), saved: Arc::default() }
+    }
 }
 
 #[derive(Default)]
@@ -80,16 +118,17 @@ impl Parts {
         T: Any + Send + Sync,
         F: Future<Output = Result<T>>,
     {
-        let new = || Entry {
-            tables: tables.iter().map(|table| Arc::downgrade(table)).collect(),
-            part: Arc::default(),
-        };
+        let new = || Entry::new(tables);
         let cell = Arc::clone(&self.0.lock().entry(key).or_insert_with(new).part);
         // Boxed, so that the futures which only find a part stay small.
         let built = cell.get_or_try_init(|| {
             Box::pin(async { build().await.map(|part| Arc::new(part) as Part) })
         });
         built.await.map(typed)
+    }
+
+    pub fn saved_state(&self, key: &Key, tables: &[&Arc<Table>]) -> SavedState {
+        Arc::clone(&self.0.lock().entry(key.clone()).or_insert_with(|| Entry::new(tables)).saved)
     }
 
     pub fn drop_orphans(&self) {

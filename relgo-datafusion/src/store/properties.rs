@@ -2,18 +2,26 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, UInt32Array, new_empty_array};
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, RecordBatch, RecordBatchOptions, UInt32Array, new_empty_array,
+};
+use datafusion::arrow::buffer::ScalarBuffer;
 use datafusion::arrow::compute::{concat, take};
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{Column, DFSchema, Result};
+use datafusion::common::{Column, DFSchema, DataFusionError, Result};
 use datafusion::logical_expr::Expr;
+use futures::future::BoxFuture;
 use relgo_core::Work;
 
 use super::index::{Indexer, strict_cast};
 use super::parts::{Key, Order, Values};
-use super::table::count_rows;
-use crate::error::into_core;
+use super::saved::Wanted;
+use super::table::{Loaded, count_rows};
+use crate::error::{from_core, into_core};
 use crate::graph::TableId;
+use crate::graph::types::decoded;
+
+const BATCH_ROWS: usize = 8192;
 
 impl Indexer<'_> {
     /// A column of every element of `table`.
@@ -43,46 +51,121 @@ impl Indexer<'_> {
                 Order::BySlots(Box::new(self.end_keys(table)?))
             }
         };
-        let build = || async {
-            let names: Vec<_> = expr.column_refs().into_iter().map(|column| &column.name).collect();
-            let mut columns = self.columns(table, &names)?.1;
-            columns.sort_unstable();
-            let schema = DFSchema::try_from(self.table(table).schema.project(&columns)?)?;
-            let physical = self.session.create_physical_expr(expr.clone(), &schema)?;
-            let rows = match &order {
-                Order::Rows => None,
-                Order::ByKey(_) => self.numbering(table).await?.rows.clone(),
-                Order::BySlots(_) => self.slots(table).await?.rows.clone(),
-            };
-            let (loaded, data_type) = (self.read(table, &columns).await?, data_type.clone());
-            let purpose = format!(
-                "the column {expr} of \"{}\" in graph \"{}\"",
-                element.alias, self.graph.name.table
-            );
-            self.work(count_rows(&loaded.batches), move |work| {
-                let mut pieces = vec![new_empty_array(&data_type)];
-                for batch in &loaded.batches {
-                    work.check()?;
-                    let values = physical
-                        .evaluate(batch)
-                        .and_then(|values| values.into_array(batch.num_rows()));
-                    pieces.push(strict_cast(&values.map_err(into_core)?, &data_type)?);
-                }
-                let rows = rows.map(|rows| UInt32Array::new(rows, None));
-                let values =
-                    joined(&pieces[usize::from(pieces.len() > 1)..], rows.as_ref(), &purpose, work);
-                drop(loaded);
-                values
-            })
-            .await
-        };
         let key = Key::Values(
             self.table(table).id,
             order.clone(),
             Box::new(expr.clone()),
             data_type.clone(),
         );
-        self.snapshot.store.parts.get(key, &tables, build).await
+        let columns = || {
+            let names: Vec<_> = expr.column_refs().into_iter().map(|column| &column.name).collect();
+            let mut columns = self.columns(table, &names)?.1;
+            columns.sort_unstable();
+            Ok::<_, DataFusionError>(columns)
+        };
+        // What a function gives may differ between processes, so only its inputs are saved.
+        if self.saving.is_some() && expr.try_as_col().is_none() {
+            let (columns, parts) = (columns()?, &self.snapshot.store.parts);
+            let loaded = self.in_order(table, &columns).await?;
+            return parts
+                .get(key, &tables, || {
+                    self.evaluate(table, &expr, &data_type, &columns, loaded, None)
+                })
+                .await;
+        }
+        let build = || async {
+            let rows = match &order {
+                Order::Rows => None,
+                Order::ByKey(_) => self.numbering(table).await?.rows.clone(),
+                Order::BySlots(_) => self.slots(table).await?.rows.clone(),
+            };
+            let columns = columns()?;
+            self.evaluate(
+                table,
+                &expr,
+                &data_type,
+                &columns,
+                self.read(table, &columns).await?,
+                rows,
+            )
+            .await
+        };
+        self.part(key, &tables, Wanted::ForItself, build).await
+    }
+
+    /// Columns of `table`, in the order of its ids.
+    fn in_order<'b>(
+        &'b self,
+        table: TableId,
+        columns: &'b [usize],
+    ) -> BoxFuture<'b, Result<Loaded>> {
+        Box::pin(async move {
+            let (schema, mut arrays) =
+                (Arc::new(self.table(table).schema.project(columns)?), Vec::new());
+            for field in schema.fields() {
+                arrays.push(self.column(table, field.name(), decoded(field.data_type())).await?);
+            }
+            let (count, mut batches) = (self.space(&[table]).await?.count(), Vec::new());
+            for start in (0..count).step_by(BATCH_ROWS) {
+                let rows = BATCH_ROWS.min(count - start);
+                let pieces = arrays.iter().zip(schema.fields()).map(|(values, field)| {
+                    strict_cast(&values.array.slice(start, rows), field.data_type())
+                        .map_err(from_core)
+                });
+                let options = RecordBatchOptions::new().with_row_count(Some(rows));
+                batches.push(RecordBatch::try_new_with_options(
+                    Arc::clone(&schema),
+                    pieces.collect::<Result<_>>()?,
+                    &options,
+                )?);
+            }
+            Ok(Loaded { batches, memory: Vec::new() })
+        })
+    }
+
+    /// `expr` of `loaded`, which has `columns`; with `rows`, of those rows.
+    async fn evaluate(
+        &self,
+        table: TableId,
+        expr: &Expr,
+        data_type: &DataType,
+        columns: &[usize],
+        loaded: Loaded,
+        rows: Option<ScalarBuffer<u32>>,
+    ) -> Result<Values> {
+        let schema = DFSchema::try_from(self.table(table).schema.project(columns)?)?;
+        let (physical, data_type) =
+            (self.session.create_physical_expr(expr.clone(), &schema)?, data_type.clone());
+        let purpose = format!(
+            "the column {expr} of \"{}\" in graph \"{}\"",
+            self.graph.elements[table].alias, self.graph.name.table
+        );
+        self.work(count_rows(&loaded.batches), move |work| {
+            let mut pieces = vec![new_empty_array(&data_type)];
+            for batch in &loaded.batches {
+                work.check()?;
+                let values =
+                    physical.evaluate(batch).and_then(|values| values.into_array(batch.num_rows()));
+                pieces.push(strict_cast(&values.map_err(into_core)?, &data_type)?);
+            }
+            let rows = rows.map(|rows| UInt32Array::new(rows, None));
+            let values =
+                joined(&pieces[usize::from(pieces.len() > 1)..], rows.as_ref(), &purpose, work);
+            drop(loaded);
+            values
+        })
+        .await
+    }
+}
+
+/// The bytes that `array` would take on its own.
+pub(super) fn size(array: &dyn Array) -> usize {
+    match array.as_string_view_opt() {
+        Some(strings) => strings.len() * 16 + strings.total_buffer_bytes_used(),
+        None => array
+            .to_data()
+            .get_slice_memory_size()
+            .unwrap_or_else(|_| array.get_array_memory_size()),
     }
 }
 
@@ -93,13 +176,6 @@ pub(super) fn joined(
     purpose: &str,
     work: &Work,
 ) -> relgo_core::Result<Values> {
-    let size = |array: &dyn Array| match array.as_string_view_opt() {
-        Some(strings) => strings.len() * 16 + strings.total_buffer_bytes_used(),
-        None => array
-            .to_data()
-            .get_slice_memory_size()
-            .unwrap_or_else(|_| array.get_array_memory_size()),
-    };
     let bytes = pieces.iter().map(|piece| size(piece)).sum::<usize>();
     let mut _memory = work.reserve(purpose, bytes * (1 + usize::from(rows.is_some())))?;
     let mut array = concat(&pieces.iter().map(AsRef::as_ref).collect::<Vec<_>>())?;

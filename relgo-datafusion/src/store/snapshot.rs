@@ -4,11 +4,12 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::Result;
+use datafusion::common::{ResolvedTableReference, Result};
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
 use super::files::forget_changed;
+use super::identity::Identity;
 use super::version::Version;
 use super::{Store, Table, TableKey, address};
 
@@ -29,6 +30,7 @@ impl Snapshot {
     /// The version of `provider` that this query reads: the current one, when it first asks.
     pub async fn pin(
         &self,
+        name: &ResolvedTableReference,
         provider: &Arc<dyn TableProvider>,
         is_static: bool,
         columns: &[usize],
@@ -64,7 +66,9 @@ impl Snapshot {
                         {
                             forget_changed(old, new, session);
                         }
-                        let table = Arc::new(Table::new(&**provider, version, columns, previous));
+                        let identity = Identity::of(name, &**provider, is_static);
+                        let table =
+                            Arc::new(Table::new(&**provider, identity, version, columns, previous));
                         if is_static || table.is_versioned() {
                             tables.insert(key, (Arc::downgrade(provider), Arc::clone(&table)));
                         }

@@ -16,13 +16,15 @@ use datafusion::execution::TaskContext;
 use datafusion::logical_expr::{Expr, LogicalPlanBuilder};
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, execute_stream};
 use futures::{FutureExt, StreamExt, TryStreamExt};
+use relgo_core::Work;
 use relgo_core::memory::{Pool, Reservation};
 use tokio::sync::OnceCell;
 
 use super::EvictingPool;
 use super::files::{ordered_pieces, stamps};
+use super::identity::{Fingerprint, Identity, of_files, of_rows};
 use super::version::Version;
-use crate::error::from_core;
+use crate::error::{from_core, into_core};
 
 /// An append is patched in while it is less than this share of the indexed rows.
 const APPEND_SHARE: usize = 16;
@@ -37,6 +39,7 @@ pub(crate) fn is_table_changed(error: &DataFusionError) -> bool {
 pub(crate) struct Table {
     pub(super) id: u64,
     pub schema: SchemaRef,
+    pub identity: Arc<Identity>,
     /// `None` where changes cannot be seen.
     pub(super) version: Option<Version>,
     layout: Layout,
@@ -59,6 +62,8 @@ enum Layout {
     /// The order of rows may differ from scan to scan, so these columns are read in one. A query
     /// that needs another gets a new version of the table, and of all that is built from it.
     ReadOnce(Vec<usize>, OnceCell<Loaded>),
+    /// Another process has the rows. Only the parts that it saved can be had.
+    Elsewhere,
 }
 
 /// Batches, with the memory that they take.
@@ -85,11 +90,11 @@ impl Table {
     /// A version of `provider` that has `columns`, and takes over from `previous`.
     pub(super) fn new(
         provider: &dyn TableProvider,
+        identity: Identity,
         version: Option<Version>,
         columns: &[usize],
         previous: Option<&Arc<Self>>,
     ) -> Self {
-        static NEXT: AtomicU64 = AtomicU64::new(0);
         let candidate = previous.and_then(|table| match table.indexed.load(Ordering::Relaxed) {
             true => Some(table),
             false => table.base.as_ref().map(|(base, _)| base),
@@ -123,18 +128,71 @@ impl Table {
                 Layout::ReadOnce(all, OnceCell::new())
             }
         };
+        Self { version, layout, base, ..Self::elsewhere(identity) }
+    }
+
+    /// A version that another process has.
+    pub(super) fn elsewhere(identity: Identity) -> Self {
+        static NEXT: AtomicU64 = AtomicU64::new(0);
         let (indexed, outdated, rows, passed_over) = Default::default();
         Self {
             id: NEXT.fetch_add(1, Ordering::Relaxed),
-            schema: provider.schema(),
-            version,
-            layout,
-            base,
+            schema: Arc::clone(&identity.schema),
+            identity: Arc::new(identity),
+            version: None,
+            layout: Layout::Elsewhere,
+            base: None,
             indexed,
             outdated,
             rows,
             passed_over,
         }
+    }
+
+    pub fn names(&self, columns: &[usize]) -> Vec<String> {
+        columns.iter().map(|&column| self.schema.field(column).name().clone()).collect()
+    }
+
+    /// The fingerprint of `columns`, if that takes no hashing of rows.
+    pub(super) fn known_fingerprint(&self, columns: &[usize]) -> Option<Fingerprint> {
+        if let (Layout::Parquet, Some(Version::Files(stamps))) = (&self.layout, &self.version) {
+            self.identity.files.get_or_init(|| of_files(stamps, &self.schema));
+        }
+        self.identity.known(&self.names(columns))
+    }
+
+    /// The fingerprint of `columns`. `None` if it would take reading them.
+    pub fn fingerprint(
+        &self,
+        columns: &[usize],
+        work: &Work,
+    ) -> relgo_core::Result<Option<Fingerprint>> {
+        if let Some(known) = self.known_fingerprint(columns) {
+            return Ok(Some(known));
+        }
+        let Some(loaded) = self.loaded(columns).map_err(into_core)? else { return Ok(None) };
+        let fingerprint = of_rows(&loaded.batches, work)?;
+        self.identity.columns.lock().insert(self.names(columns), fingerprint);
+        Ok(Some(fingerprint))
+    }
+
+    /// These columns, if they are in memory.
+    fn loaded(&self, columns: &[usize]) -> Result<Option<Loaded>> {
+        let (batches, columns) = match &self.layout {
+            Layout::Memory(batches) => (batches, columns.to_vec()),
+            Layout::ReadOnce(own, loaded) => {
+                let position = |column| {
+                    own.binary_search(column)
+                        .expect("a snapshot pins a version with the columns it needs")
+                };
+                let Some(loaded) = loaded.get() else { return Ok(None) };
+                (&loaded.batches, columns.iter().map(position).collect())
+            }
+            Layout::Parquet | Layout::Elsewhere => return Ok(None),
+        };
+        let batches =
+            batches.iter().map(|batch| batch.project(&columns)).collect::<Result<_, _>>()?;
+        Ok(Some(Loaded { batches, memory: Vec::new() }))
     }
 
     /// Its rows, if it is a memory table.
@@ -167,31 +225,23 @@ impl Table {
 
     /// These columns, in this version's order of rows.
     pub(super) async fn read(&self, columns: &[usize], reading: Reading<'_>) -> Result<Loaded> {
-        let project = |batches: &[RecordBatch], columns: &[usize]| {
-            let batches = batches
-                .iter()
-                .map(|batch| batch.project(columns))
-                .collect::<std::result::Result<_, _>>()?;
-            Ok::<_, DataFusionError>(Loaded { batches, memory: Vec::new() })
-        };
-        let loaded = match &self.layout {
-            Layout::Memory(batches) => project(batches, columns)?,
-            Layout::Parquet => {
+        if let Layout::ReadOnce(own, loaded) = &self.layout {
+            let read = || async {
+                self.unchanged(guarded(read_once(own, reading), reading).await, reading).await
+            };
+            loaded.get_or_try_init(read).await?;
+        }
+        let loaded = match (self.loaded(columns)?, &self.layout) {
+            (Some(loaded), _) => loaded,
+            (None, Layout::Parquet) => {
                 self.unchanged(guarded(read_parquet(columns, reading), reading).await, reading)
                     .await?
             }
-            Layout::ReadOnce(own, loaded) => {
-                let loaded = loaded
-                    .get_or_try_init(|| async {
-                        self.unchanged(guarded(read_once(own, reading), reading).await, reading)
-                            .await
-                    })
-                    .await?;
-                let position = |column| {
-                    own.binary_search(column)
-                        .expect("a snapshot pins a version with the columns it needs")
-                };
-                project(&loaded.batches, &columns.iter().map(position).collect::<Vec<_>>())?
+            (None, _) => {
+                return exec_err!(
+                    "the plan names a snapshot that lacks a part of table \"{}\"",
+                    reading.name
+                );
             }
         };
         let rows = count_rows(&loaded.batches);

@@ -53,7 +53,7 @@ fn reserved(session: &Session) -> usize {
 }
 
 /// Waits for something that other tasks bring about, such as freeing what a dropped query held.
-async fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+pub async fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     for _ in 0..6_000 {
         if holds() {
             return;

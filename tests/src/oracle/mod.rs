@@ -26,18 +26,29 @@ const ROWS_FOR_SMALL_BATCHES: usize = 300;
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn fixed_patterns() {
-    let shapes = [(4, 8), (6, 14), (6, 14), (14, 50)];
-    judge(45, &shapes, fixed_pattern).await;
+    judge_fixed_patterns(45, &session_for).await;
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn path_patterns() {
-    let shapes = [(3, 4), (5, 7), (5, 7), (9, 12)];
-    judge(45, &shapes, path_pattern).await;
+    judge_path_patterns(45, &session_for).await;
+}
+
+pub async fn judge_fixed_patterns(rounds: u64, session_for: &dyn Fn(u64) -> Session) {
+    judge(rounds, &[(4, 8), (6, 14), (6, 14), (14, 50)], fixed_pattern, session_for).await;
+}
+
+pub async fn judge_path_patterns(rounds: u64, session_for: &dyn Fn(u64) -> Session) {
+    judge(rounds, &[(3, 4), (5, 7), (5, 7), (9, 12)], path_pattern, session_for).await;
 }
 
 /// Each shape is the most rows of a vertex table and of an edge table.
-async fn judge(rounds: u64, shapes: &[(usize, usize)], draw: fn(&mut Rng, &Graph) -> Pattern) {
+async fn judge(
+    rounds: u64,
+    shapes: &[(usize, usize)],
+    draw: fn(&mut Rng, &Graph) -> Pattern,
+    session_for: &dyn Fn(u64) -> Session,
+) {
     let mut patterns_with_matches = 0;
     for seed in seeds(rounds) {
         let rng = &mut Rng::with_seed(seed);
@@ -92,6 +103,7 @@ async fn check(session: &Session, query: &Query, may_refuse: bool) {
         {
             return;
         }
+        Err(error) if error.to_string().contains("cannot be exported as Substrait") => return,
         Err(error) => session.fail(sql, &error.to_string()),
     };
     let mut settled: Vec<Row> = rows.clone();

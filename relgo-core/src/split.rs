@@ -1,0 +1,96 @@
+//! Divides the matches of one plan among processes that each have the whole index.
+//!
+//! Every process runs the whole plan, but after one early step it keeps only the rows whose new
+//! vertex is in its own ranges of ids. Each match has one value for that vertex, so exactly one
+//! process finds it. Stages that are joined or folded into those rows are run by all.
+
+use crate::plan::{Action, Plan};
+use crate::search::OUTPUT_ROW;
+use crate::{Chunk, Column};
+
+/// With fewer rows than this, one hub may be most of a share, so a later step is sought.
+const ENOUGH_ROWS: f64 = 256.0;
+/// Ranges are made smaller until there are about this many.
+const RANGES: f64 = 16_384.0;
+
+/// Where a plan's matches are divided.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Split {
+    /// The stage of the step.
+    pub stage: usize,
+    /// The step after which rows are dropped.
+    pub step: usize,
+    /// The column that it binds.
+    pub column: Column,
+    /// A range has two to this power of ids.
+    pub range_bits: u32,
+}
+
+/// One process's part of the matches.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Share {
+    /// Where they are divided.
+    pub split: Split,
+    /// Which process this is, from 0.
+    pub index: u32,
+    /// The number of processes.
+    pub count: u32,
+}
+
+impl Plan {
+    /// Where to divide the matches, and the nanoseconds of work that this divides.
+    pub fn split(&self) -> (Split, f64) {
+        // The stages that the result's rows stream through, from the last to the first.
+        let chain: Vec<_> = std::iter::successors(Some(self.stages.len() - 1), |&stage| {
+            if let Action::Regroup(earlier) = self.stages[stage].steps[0].action {
+                Some(earlier)
+            } else {
+                None
+            }
+        })
+        .collect();
+        let stage = chain[chain.len() - 1];
+        let steps = &self.stages[stage].steps;
+        // Searches may choose among equal paths, so all processes have to start them from their own rows.
+        let early = steps
+            .iter()
+            .enumerate()
+            .take_while(|(_, own)| !matches!(own.action, Action::Path { .. }));
+        let binding: Vec<_> = early
+            .filter(|(_, own)| {
+                matches!(
+                    own.action,
+                    Action::ScanVertex(_)
+                        | Action::ScanEdge(_)
+                        | Action::GetVertex(..)
+                        | Action::Expand { counted: false, .. }
+                )
+            })
+            .collect();
+        let plenty = binding.iter().find(|(_, own)| own.rows >= ENOUGH_ROWS);
+        let most = || binding.iter().rev().max_by(|a, b| a.1.rows.total_cmp(&b.1.rows));
+        let &(step, own) = plenty.or_else(most).expect("a plan starts with a scan");
+        let later = chain[..chain.len() - 1].iter().flat_map(|&other| &self.stages[other].steps);
+        let work = steps[step + 1..].iter().chain(later).map(|own| own.cost).sum::<f64>();
+        let range_bits = (own.rows / RANGES).clamp(1.0, 64.0).log2() as u32;
+        let divided = if own.rows < 1.5 { 0.0 } else { work + self.rows * OUTPUT_ROW };
+        (Split { stage, step, column: own.writes[0], range_bits }, divided)
+    }
+}
+
+impl Share {
+    /// Drops the rows of other processes.
+    pub(crate) fn keep_own(&self, chunk: &mut Chunk) {
+        // Multiples of the golden ratio interleave the ranges evenly, even if only every nth id is selected.
+        let owner = |id: u32| {
+            let place = (id >> self.split.range_bits).wrapping_mul(0x9e37_79b9);
+            (u64::from(place) * u64::from(self.count)) >> 32
+        };
+        let ids = chunk.columns[self.split.column].iter().zip(0..);
+        let own: Vec<_> = ids
+            .filter(|(id, _)| owner(**id) == u64::from(self.index))
+            .map(|(_, row)| row)
+            .collect();
+        *chunk = chunk.take(&own);
+    }
+}

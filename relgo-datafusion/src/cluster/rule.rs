@@ -1,0 +1,131 @@
+//! Chooses the part of a physical plan that goes to the workers with a match.
+
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::physical_expr::Partitioning;
+use datafusion::physical_expr::scalar_subquery::ScalarSubqueryExpr;
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
+use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
+use datafusion::physical_plan::coop::CooperativeExec;
+use datafusion::physical_plan::filter::FilterExec;
+use datafusion::physical_plan::limit::LocalLimitExec;
+use datafusion::physical_plan::projection::ProjectionExec;
+use datafusion::physical_plan::repartition::RepartitionExec;
+use datafusion::physical_plan::sorts::sort::SortExec;
+use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
+use datafusion::physical_plan::union::UnionExec;
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
+use datafusion_proto::bytes::physical_plan_to_bytes_with_extension_codec;
+
+use super::Cluster;
+use super::exec::ClusterExec;
+use crate::GraphCodec;
+use crate::operators::{KeptRowsExec, NoteExec, ScanGraphTableExec, ShuffledJoinsExec};
+
+#[derive(Debug)]
+pub(super) struct SendToWorkers(pub Cluster);
+
+/// Why `plan` cannot be encoded, if it cannot.
+pub(super) fn refusal(plan: &Arc<dyn ExecutionPlan>) -> Option<String> {
+    let error =
+        physical_plan_to_bytes_with_extension_codec(Arc::clone(plan), &GraphCodec::for_encoding())
+            .err()?;
+    // DataFusion appends the whole plan.
+    let text = error.message();
+    Some(
+        text.split_once('[')
+            .and_then(|(_, rest)| rest.split_once("]. Plan:"))
+            .map_or(&*text, |(why, _)| why)
+            .to_string(),
+    )
+}
+
+/// Whether `node` treats each partition alone, so that more partitions give the same rows in the end.
+fn works_by_partition(node: &Arc<dyn ExecutionPlan>) -> bool {
+    let is_round_robin =
+        |own: &RepartitionExec| matches!(own.partitioning(), Partitioning::RoundRobinBatch(_));
+    node.is::<ProjectionExec>()
+        || node.is::<FilterExec>()
+        || node.is::<LocalLimitExec>()
+        || node.is::<CooperativeExec>()
+        || node.is::<NoteExec>()
+        || node.is::<UnionExec>()
+        || node.downcast_ref().is_some_and(is_round_robin)
+        || node.downcast_ref().is_some_and(SortExec::preserve_partitioning)
+        || node
+            .downcast_ref::<AggregateExec>()
+            .is_some_and(|own| *own.mode() == AggregateMode::Partial)
+}
+
+/// A scalar subquery's value is in the memory of the process that ran it.
+fn reads_subquery(node: &Arc<dyn ExecutionPlan>) -> bool {
+    let walked = node.apply_expressions(&mut |expr| {
+        let found = expr.exists(|part| Ok(part.is::<ScalarSubqueryExpr>()))?;
+        Ok(if found { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
+    });
+    !matches!(walked, Ok(TreeNodeRecursion::Continue))
+}
+
+fn is_divided(node: &Arc<dyn ExecutionPlan>) -> bool {
+    node.is::<ShuffledJoinsExec>()
+        || node
+            .downcast_ref::<ScanGraphTableExec>()
+            .is_some_and(|scan| scan.execution.split.is_some())
+}
+
+fn can_go(node: &Arc<dyn ExecutionPlan>) -> bool {
+    is_divided(node)
+        || (works_by_partition(node)
+            && !reads_subquery(node)
+            && node.children().into_iter().all(can_go))
+}
+
+impl SendToWorkers {
+    fn send(&self, node: Arc<dyn ExecutionPlan>) -> Result<Transformed<Arc<dyn ExecutionPlan>>> {
+        let done = |node, changed| Ok(Transformed::new(node, changed, TreeNodeRecursion::Jump));
+        if node.is::<ClusterExec>() || node.is::<KeptRowsExec>() {
+            return done(node, false);
+        }
+        if !can_go(&node) {
+            return Ok(Transformed::no(node));
+        }
+        let open = |own: Arc<dyn ExecutionPlan>| match own.downcast_ref::<ShuffledJoinsExec>() {
+            Some(shuffled) => Ok(Transformed::yes(Arc::clone(&shuffled.joins))),
+            None => Ok(Transformed::no(own)),
+        };
+        let opened = Arc::clone(&node).transform_up(open).data()?;
+        if let Some(why) = refusal(&opened) {
+            if is_divided(&node) {
+                log::warn!("a match runs here and not on the workers: {why}");
+            }
+            return Ok(Transformed::no(node));
+        }
+        let gathered: Arc<dyn ExecutionPlan> = match node.output_ordering() {
+            Some(order) => Arc::new(SortPreservingMergeExec::new(order.clone(), opened)),
+            None => Arc::new(CoalescePartitionsExec::new(opened)),
+        };
+        done(Arc::new(ClusterExec::new(self.0.clone(), gathered)), true)
+    }
+}
+
+impl PhysicalOptimizerRule for SendToWorkers {
+    fn optimize(
+        &self,
+        plan: Arc<dyn ExecutionPlan>,
+        _config: &ConfigOptions,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        plan.transform_down(|node| self.send(node)).data()
+    }
+
+    fn name(&self) -> &str {
+        "SendToWorkers"
+    }
+
+    fn schema_check(&self) -> bool {
+        false
+    }
+}

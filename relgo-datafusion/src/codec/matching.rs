@@ -1,0 +1,232 @@
+//! A match: its pattern, and what its reader has told it.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::Result;
+use datafusion::logical_expr::SortExpr;
+use relgo_core::path::{Mode, Selector};
+use relgo_core::pattern::{Duplicates, Role};
+
+use super::expression::Decoder;
+use super::proto::path_term::Selector as Selects;
+use super::wire::{
+    each, narrow, pair, read_case, read_rows, required, widen, write_case, write_rows,
+};
+use super::{GraphCodec, proto};
+use crate::graph::TableId;
+use crate::logical::{EdgeTerm, Match, Outer, PathTerm, Reader, Segment, Unnest, Variable};
+use crate::syntax::ast::Direction;
+
+const DIRECTIONS: [Direction; 4] =
+    [Direction::Right, Direction::Left, Direction::Either, Direction::Neither];
+const ROLES: [Role; 4] = [Role::Required, Role::Optional, Role::Present, Role::Absent];
+const MODES: [Mode; 4] = [Mode::Walk, Mode::Trail, Mode::Acyclic, Mode::Simple];
+const DUPLICATES: [Duplicates; 3] = [Duplicates::Listed, Duplicates::Counted, Duplicates::Ignored];
+
+fn write_edge(edge: &EdgeTerm) -> proto::EdgeTerm {
+    let arm = |&(table, reversed)| proto::edge_term::Arm { table: table as u32, reversed };
+    proto::EdgeTerm {
+        variable: edge.variable as u32,
+        ends: narrow(&edge.ends),
+        direction: write_case(&DIRECTIONS, edge.direction),
+        arms: edge.arms.iter().map(arm).collect(),
+        role: write_case(&ROLES, edge.role),
+        private: edge.private.map(|own| own as u32),
+    }
+}
+
+fn read_edge(edge: &proto::EdgeTerm) -> Result<EdgeTerm> {
+    Ok(EdgeTerm {
+        variable: edge.variable as usize,
+        ends: pair(&edge.ends)?,
+        direction: read_case(&DIRECTIONS, edge.direction)?,
+        arms: edge.arms.iter().map(|arm| (arm.table as usize, arm.reversed)).collect(),
+        role: read_case(&ROLES, edge.role)?,
+        private: edge.private.map(|own| own as usize),
+    })
+}
+
+impl GraphCodec {
+    pub(super) fn write_match(
+        &self,
+        matching: &Match,
+        needed: &dyn Fn(TableId) -> bool,
+    ) -> Result<proto::Match> {
+        let variable = |own: &Variable| proto::Variable {
+            name: own.name.clone(),
+            tables: narrow(&own.tables),
+            space: own.space.as_deref().map(|tables| proto::Numbers { numbers: narrow(tables) }),
+            label: own.label.clone(),
+        };
+        let unnest = |own: &Unnest| proto::Unnest {
+            trace: own.trace as u32,
+            items: narrow(&own.items),
+            position: own.position as u32,
+            number: narrow(&own.number),
+        };
+        let outer = |own: &Outer| -> Result<_> {
+            let rows = own.rows.as_ref().map(|plan| self.write_plan(plan)).transpose()?;
+            Ok(proto::Outer {
+                references: each(&own.references, |expr| self.write_expr(expr))?,
+                rows,
+            })
+        };
+        Ok(proto::Match {
+            graph: self.write_graph(&matching.graph, needed)?,
+            variables: matching.variables.iter().map(variable).collect(),
+            vertices: narrow(&matching.vertices),
+            edges: matching.edges.iter().map(write_edge).collect(),
+            paths: each(&matching.paths, |path| self.write_path(path))?,
+            conditions: each(&matching.conditions, |expr| self.write_expr(expr))?,
+            different_edges: narrow(&matching.different_edges),
+            unnest: matching.unnest.as_ref().map(unnest),
+            values: each(&matching.values, |value| self.write_value(value))?,
+            outputs: narrow(&matching.outputs),
+            outer: matching.outer.as_ref().map(outer).transpose()?,
+            reader: Some(self.write_reader(&matching.reader)?),
+        })
+    }
+
+    fn write_path(&self, path: &PathTerm) -> Result<proto::PathTerm> {
+        let segment = |own: &Segment| {
+            Ok(proto::Segment {
+                min: own.bounds.map(|(min, _)| min),
+                max: own.bounds.and_then(|(_, max)| max),
+                places: narrow(&own.places),
+                hops: own.hops.iter().map(write_edge).collect(),
+                costs: each(&own.costs, |cost| {
+                    Ok(proto::segment::Cost {
+                        expr: cost.as_ref().map(|expr| self.write_expr(expr)).transpose()?,
+                    })
+                })?,
+            })
+        };
+        let (selector, shortest) = match path.selector {
+            Selector::All => (Selects::All, 0),
+            Selector::Shortest(count) => (Selects::Shortest, count),
+            Selector::AllShortest => (Selects::AllShortest, 0),
+            Selector::Cheapest => (Selects::Cheapest, 0),
+        };
+        Ok(proto::PathTerm {
+            ends: narrow(&path.ends),
+            segments: each(&path.segments, segment)?,
+            checks: each(&path.checks, |(expr, segment)| {
+                Ok(proto::path_term::Check {
+                    condition: Some(self.write_expr(expr)?),
+                    segment: segment.map(|own| own as u32),
+                })
+            })?,
+            earlier: path
+                .earlier
+                .iter()
+                .map(|&(a, b)| proto::Numbers { numbers: narrow(&[a, b]) })
+                .collect(),
+            mode: write_case(&MODES, path.mode),
+            selector: selector.into(),
+            shortest,
+            length: path.length as u32,
+            trace: path.trace as u32,
+            items: narrow(&path.items),
+        })
+    }
+
+    fn write_reader(&self, reader: &Reader) -> Result<proto::Reader> {
+        Ok(proto::Reader {
+            duplicates: write_case(&DUPLICATES, reader.duplicates),
+            limit: reader.limit.map(|limit| limit as u64),
+            order: each(&reader.order, |key| {
+                let expr = Some(self.write_expr(&key.expr)?);
+                Ok(proto::reader::Order { expr, ascending: key.asc, nulls_first: key.nulls_first })
+            })?,
+            wants_distinct: reader.wants_distinct,
+            keys: each(&reader.keys, |(name, keys)| {
+                let batch = RecordBatch::try_from_iter([(name, Arc::clone(keys))])?;
+                write_rows(&batch.schema(), &[batch])
+            })?,
+        })
+    }
+}
+
+impl Decoder<'_> {
+    pub fn matching(&self, message: &Option<proto::Match>) -> Result<Match> {
+        let message = required(message.as_ref())?;
+        let variable = |own: &proto::Variable| Variable {
+            name: own.name.clone(),
+            tables: widen(&own.tables),
+            space: own.space.as_ref().map(|tables| widen(&tables.numbers)),
+            label: own.label.clone(),
+        };
+        let unnest = |own: &proto::Unnest| -> Result<_> {
+            let (trace, position) = (own.trace as usize, own.position as usize);
+            Ok(Unnest { trace, items: widen(&own.items), position, number: pair(&own.number)? })
+        };
+        let outer = |own: &proto::Outer| -> Result<_> {
+            let rows = own.rows.as_ref().map(|bytes| self.plan(bytes)).transpose()?;
+            Ok(Outer { references: each(&own.references, |expr| self.expr(expr))?, rows })
+        };
+        Ok(Match {
+            variables: message.variables.iter().map(variable).collect(),
+            vertices: widen(&message.vertices),
+            edges: each(&message.edges, read_edge)?,
+            paths: each(&message.paths, |path| self.path(path))?,
+            conditions: each(&message.conditions, |expr| self.expr(expr))?,
+            different_edges: widen(&message.different_edges),
+            unnest: message.unnest.as_ref().map(unnest).transpose()?,
+            values: each(&message.values, |value| self.value(value))?,
+            outputs: widen(&message.outputs),
+            outer: message.outer.as_ref().map(outer).transpose()?,
+            reader: self.reader(required(message.reader.as_ref())?)?,
+            ..Match::new(&*self.codec.catalog()?, &self.graph(&message.graph)?)
+        })
+    }
+
+    fn path(&self, path: &proto::PathTerm) -> Result<PathTerm> {
+        let segment = |own: &proto::Segment| {
+            Ok(Segment {
+                bounds: own.min.map(|min| (min, own.max)),
+                places: widen(&own.places),
+                hops: each(&own.hops, read_edge)?,
+                costs: each(&own.costs, |cost| {
+                    cost.expr.as_ref().map(|expr| self.expr(expr)).transpose()
+                })?,
+            })
+        };
+        Ok(PathTerm {
+            ends: pair(&path.ends)?,
+            segments: each(&path.segments, segment)?,
+            checks: each(&path.checks, |own| {
+                Ok((self.required_expr(&own.condition)?, own.segment.map(|own| own as usize)))
+            })?,
+            earlier: each(&path.earlier, |own| pair(&own.numbers).map(Into::into))?,
+            mode: read_case(&MODES, path.mode)?,
+            selector: match required(Selects::try_from(path.selector).ok())? {
+                Selects::All => Selector::All,
+                Selects::Shortest => Selector::Shortest(path.shortest),
+                Selects::AllShortest => Selector::AllShortest,
+                Selects::Cheapest => Selector::Cheapest,
+            },
+            length: path.length as usize,
+            trace: path.trace as usize,
+            items: pair(&path.items)?,
+        })
+    }
+
+    fn reader(&self, reader: &proto::Reader) -> Result<Reader> {
+        Ok(Reader {
+            duplicates: read_case(&DUPLICATES, reader.duplicates)?,
+            limit: reader.limit.map(|limit| limit as usize),
+            order: each(&reader.order, |key| {
+                Ok(SortExpr::new(self.required_expr(&key.expr)?, key.ascending, key.nulls_first))
+            })?,
+            wants_distinct: reader.wants_distinct,
+            keys: each(&reader.keys, |bytes| {
+                let (schema, batches) = read_rows(bytes)?;
+                Ok((
+                    schema.field(0).name().clone(),
+                    Arc::clone(required(batches.first())?.column(0)),
+                ))
+            })?,
+        })
+    }
+}

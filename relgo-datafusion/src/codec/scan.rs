@@ -1,0 +1,163 @@
+//! A planned match: its decomposition, and the snapshot that it was planned on.
+
+use datafusion::common::{Result, plan_err};
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
+use relgo_core::Work;
+use relgo_core::search::{Link, Op, Operation, Set};
+use relgo_core::split::{Share, Split};
+
+use super::proto::operator::{self, Kind};
+use super::wire::{each, narrow, read_schema, required, write_schema};
+use super::{GraphCodec, proto};
+use crate::error::from_core;
+use crate::graph::TableId;
+use crate::operators::{Execution, ScanGraphTableExec};
+use crate::store::Identity;
+
+fn write_operator(own: &Operation<usize>) -> proto::Operator {
+    let link = |arm: &Link| operator::Link {
+        edge: arm.edge as u32,
+        from: arm.from as u32,
+        to: arm.to as u32,
+    };
+    let kind = match own.op {
+        Op::Extend { vertex, ref arms, counted, fold } => Kind::Extend(operator::Extend {
+            vertex: vertex as u32,
+            arms: arms.iter().map(link).collect(),
+            counted,
+            fold: fold.map(|table| table as u32),
+        }),
+        Op::ScanEdge(edge) => Kind::ScanEdge(edge as u32),
+        Op::Path(path, vertex) => {
+            Kind::Path(operator::Path { path: path as u32, vertex: vertex as u32 })
+        }
+        Op::Fold(vertex, table) => {
+            Kind::Fold(operator::Fold { vertex: vertex as u32, table: table as u32 })
+        }
+        Op::Join(build, grouped) => Kind::Join(operator::Join { build: build as u32, grouped }),
+        Op::Regroup(exactly) => Kind::Regroup(exactly),
+    };
+    proto::Operator {
+        input: own.input.map(|input| input as u32),
+        vertices: (0..Set::BITS).filter(|vertex| own.set >> vertex & 1 != 0).collect(),
+        rows: own.rows,
+        made: own.made,
+        cost: own.cost,
+        kind: Some(kind),
+    }
+}
+
+pub(super) fn read_operator(own: &proto::Operator) -> Result<Operation<usize>> {
+    let link = |arm: &operator::Link| Link {
+        edge: arm.edge as usize,
+        from: arm.from as usize,
+        to: arm.to as usize,
+    };
+    let op = match required(own.kind.as_ref())? {
+        Kind::Extend(own) => Op::Extend {
+            vertex: own.vertex as usize,
+            arms: own.arms.iter().map(link).collect(),
+            counted: own.counted,
+            fold: own.fold.map(|table| table as usize),
+        },
+        Kind::ScanEdge(edge) => Op::ScanEdge(*edge as usize),
+        Kind::Path(own) => Op::Path(own.path as usize, own.vertex as usize),
+        Kind::Fold(own) => Op::Fold(own.vertex as usize, own.table as usize),
+        Kind::Join(own) => Op::Join(own.build as usize, own.grouped),
+        Kind::Regroup(exactly) => Op::Regroup(*exactly),
+    };
+    let set = own.vertices.iter().fold(0, |set, &vertex| set | Set::wrapping_shl(1, vertex));
+    Ok(Operation {
+        op,
+        input: own.input.map(|input| input as usize),
+        set,
+        rows: own.rows,
+        made: own.made,
+        cost: own.cost,
+    })
+}
+
+fn write_share(Share { split, index, count }: Share) -> proto::Share {
+    let (stage, step, variable) = (split.stage as u32, split.step as u32, split.column as u32);
+    proto::Share { stage, step, variable, range_bits: split.range_bits, index, count }
+}
+
+pub(super) fn read_share(share: proto::Share) -> Share {
+    let (stage, step, column) =
+        (share.stage as usize, share.step as usize, share.variable as usize);
+    Share {
+        split: Split { stage, step, column, range_bits: share.range_bits },
+        index: share.index,
+        count: share.count,
+    }
+}
+
+fn write_table(element: TableId, identity: &Identity) -> Result<proto::snapshot::Table> {
+    let columns = |(names, print): (&Vec<String>, &u128)| proto::snapshot::Columns {
+        names: names.clone(),
+        fingerprint: print.to_be_bytes().into(),
+    };
+    Ok(proto::snapshot::Table {
+        element: element as u32,
+        place: identity.place.clone(),
+        schema: write_schema(&identity.schema)?,
+        files: identity.files.get().map(|print| print.to_be_bytes().into()),
+        columns: identity.columns.lock().iter().map(columns).collect(),
+    })
+}
+
+pub(super) fn read_table(table: &proto::snapshot::Table) -> Result<(TableId, Identity)> {
+    let print = |bytes: &[u8]| required(bytes.try_into().ok()).map(u128::from_be_bytes);
+    let mut identity = Identity::new(table.place.clone(), read_schema(&table.schema)?);
+    identity.files =
+        table.files.as_deref().map(print).transpose()?.map(Into::into).unwrap_or_default();
+    identity
+        .columns
+        .get_mut()
+        .extend(each(&table.columns, |own| Ok((own.names.clone(), print(&own.fingerprint)?)))?);
+    Ok((table.element as usize, identity))
+}
+
+fn write_snapshot(execution: &Execution) -> Result<proto::Snapshot> {
+    let (origin, matching) = (&execution.origin, &execution.matching);
+    // With no saved index, the receiver compares its own tables with these fingerprints.
+    for (table, version, identity) in origin.tables.iter().filter(|_| origin.location.is_none()) {
+        let columns = matching.columns_read(*table, &identity.schema)?;
+        let print = version.upgrade().map(|own| own.fingerprint(&columns, &Work::default()));
+        if print.transpose().map_err(from_core)?.flatten().is_none() {
+            return plan_err!(
+                "the plan cannot be encoded: the rows of table \"{}\" that it was made for are gone. Set relgo.index_location before planning",
+                matching.graph.elements[*table].table.table
+            );
+        }
+    }
+    let tables = each(&origin.tables, |(table, _, identity)| write_table(*table, identity))?;
+    Ok(proto::Snapshot { location: origin.location.as_deref().map(Into::into), tables })
+}
+
+impl GraphCodec {
+    pub(super) fn write_scan(&self, scan: &ScanGraphTableExec) -> Result<proto::ScanGraphTable> {
+        let (execution, origin) = (&*scan.execution, &scan.execution.origin);
+        let needed = |table| origin.tables.binary_search_by_key(&table, |own| own.0).is_ok();
+        Ok(proto::ScanGraphTable {
+            matching: Some(self.write_match(&execution.matching, &needed)?),
+            schema: write_schema(&scan.schema())?,
+            partitions: (scan as &dyn ExecutionPlan).output_partitioning().partition_count() as u32,
+            snapshot: Some(write_snapshot(execution)?),
+            operators: execution.plan.decomposition.iter().map(write_operator).collect(),
+            options: Some(proto::Options {
+                intersect: origin.options.intersect,
+                adaptive: origin.options.adaptive,
+                fuse: origin.options.fuse,
+                fold: origin.options.fold,
+                tuned_paths: origin.options.tuned_paths,
+                key_order: origin.key_order,
+                filter_bitmaps: origin.filter_bitmaps,
+                seed: origin.options.seed,
+            }),
+            evaluated: narrow(&execution.evaluated()),
+            is_predefined_join: execution.title.is_some(),
+            share: scan.share.map(write_share),
+        })
+    }
+}

@@ -1,0 +1,87 @@
+//! The values of a match.
+
+use datafusion::common::{Result, ScalarValue};
+use datafusion_proto::protobuf;
+use prost::Message;
+
+use super::GraphCodec;
+use super::expression::Decoder;
+use super::proto::value::Kind;
+use super::proto::{self, Empty};
+use super::wire::{decode, each, read_type, required, widen, write_type};
+use crate::logical::{Facet, Value, ValueKind};
+
+impl GraphCodec {
+    pub(super) fn write_value(&self, value: &Value) -> Result<proto::Value> {
+        let kind = match &value.kind {
+            ValueKind::Element(_, Facet::Property(name)) => Kind::Property(name.clone()),
+            ValueKind::Element(_, Facet::PerTable(constants)) => {
+                Kind::PerTable(proto::value::PerTable {
+                    tables: constants.iter().map(|(table, _)| *table as u32).collect(),
+                    constants: each(constants, |(_, own)| {
+                        Ok(protobuf::ScalarValue::try_from(own)?.encode_to_vec())
+                    })?,
+                })
+            }
+            ValueKind::Element(_, Facet::Identity) => Kind::Identity(Empty {}),
+            ValueKind::Element(_, Facet::EndIdentity(side)) => Kind::EndIdentity(*side as u32),
+            ValueKind::Element(_, Facet::ElementId) => Kind::ElementId(Empty {}),
+            ValueKind::Element(_, Facet::RowId) => Kind::RowId(Empty {}),
+            ValueKind::Length(_) => Kind::Length(Empty {}),
+            ValueKind::Elements { edges, .. } => Kind::Elements(*edges),
+            ValueKind::Aggregate { segment, call, .. } => {
+                Kind::Aggregate(proto::value::Aggregate {
+                    segment: *segment as u32,
+                    call: Some(self.write_expr(call)?),
+                })
+            }
+            ValueKind::Position(item) => Kind::Position(*item as u32),
+            ValueKind::Number => Kind::Number(Empty {}),
+            ValueKind::Weight => Kind::Weight(Empty {}),
+            ValueKind::OuterRow => Kind::OuterRow(Empty {}),
+        };
+        Ok(proto::Value {
+            name: value.name.clone(),
+            data_type: write_type(&value.data_type)?,
+            nullable: value.nullable,
+            variable: value.kind.variable().unwrap_or(0) as u32,
+            kind: Some(kind),
+        })
+    }
+}
+
+impl Decoder<'_> {
+    pub fn value(&self, message: &proto::Value) -> Result<Value> {
+        let variable = message.variable as usize;
+        let facet = |facet| ValueKind::Element(variable, facet);
+        let kind = match required(message.kind.as_ref())? {
+            Kind::Property(name) => facet(Facet::Property(name.clone())),
+            Kind::PerTable(own) => {
+                let constants = each(&own.constants, |bytes| {
+                    Ok(ScalarValue::try_from(&decode::<protobuf::ScalarValue>(bytes)?)?)
+                })?;
+                facet(Facet::PerTable(widen(&own.tables).into_iter().zip(constants).collect()))
+            }
+            Kind::Identity(_) => facet(Facet::Identity),
+            Kind::EndIdentity(side) => facet(Facet::EndIdentity(*side as usize)),
+            Kind::ElementId(_) => facet(Facet::ElementId),
+            Kind::RowId(_) => facet(Facet::RowId),
+            Kind::Length(_) => ValueKind::Length(variable),
+            Kind::Elements(edges) => ValueKind::Elements { trace: variable, edges: *edges },
+            Kind::Aggregate(own) => {
+                let call = Box::new(self.required_expr(&own.call)?);
+                ValueKind::Aggregate { trace: variable, segment: own.segment as usize, call }
+            }
+            Kind::Position(item) => ValueKind::Position(*item as usize),
+            Kind::Number(_) => ValueKind::Number,
+            Kind::Weight(_) => ValueKind::Weight,
+            Kind::OuterRow(_) => ValueKind::OuterRow,
+        };
+        Ok(Value {
+            name: message.name.clone(),
+            kind,
+            data_type: read_type(&message.data_type)?,
+            nullable: message.nullable,
+        })
+    }
+}

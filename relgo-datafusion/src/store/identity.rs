@@ -1,0 +1,158 @@
+//! Says what a version of a table holds, in terms that mean the same in every process.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, OnceLock};
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::{DataType, SchemaRef};
+use datafusion::arrow::row::{RowConverter, SortField};
+use datafusion::catalog::TableProvider;
+use datafusion::common::ResolvedTableReference;
+use datafusion::datasource::listing::ListingTable;
+use parking_lot::Mutex;
+use relgo_core::Work;
+use twox_hash::XxHash3_128;
+
+use super::files::FileStamp;
+
+/// Equal fingerprints stand for equal rows in equal order.
+pub(crate) type Fingerprint = u128;
+
+/// The rows that are hashed between two looks at the cancellation flag.
+const PIECE_ROWS: usize = 1 << 16;
+
+#[derive(Debug)]
+pub(crate) struct Identity {
+    /// The same for all versions of the table.
+    pub place: String,
+    pub schema: SchemaRef,
+    /// The fingerprint of all columns of Parquet files, which takes no reading.
+    pub files: OnceLock<Fingerprint>,
+    /// For any other table, the fingerprints of the lists of columns that have been hashed.
+    pub columns: Mutex<BTreeMap<Vec<String>, Fingerprint>>,
+    /// Set once the saved parts of other versions have been removed.
+    pub(super) swept: tokio::sync::OnceCell<()>,
+}
+
+pub(crate) fn digest(bytes: impl AsRef<[u8]>) -> u128 {
+    XxHash3_128::oneshot(bytes.as_ref())
+}
+
+impl Identity {
+    pub fn new(place: String, schema: SchemaRef) -> Self {
+        let (files, columns, swept) = Default::default();
+        Self { place, schema, files, columns, swept }
+    }
+
+    pub(super) fn of(
+        name: &ResolvedTableReference,
+        provider: &dyn TableProvider,
+        is_static: bool,
+    ) -> Self {
+        let mut place = name.to_string();
+        if let Some(table) = provider.downcast_ref::<ListingTable>() {
+            let text = |url: &datafusion::datasource::listing::ListingTableUrl| {
+                format!("{url} {}\n", url.get_glob().as_ref().map_or("", |glob| glob.as_str()))
+            };
+            place += &format!(
+                "@{:016x}",
+                digest(table.table_paths().iter().map(text).collect::<String>()) as u64
+            );
+        }
+        place += if is_static { " static" } else { "" };
+        Self::new(place, provider.schema())
+    }
+
+    /// The fingerprint of `columns`, if it is known.
+    pub fn known(&self, columns: &[String]) -> Option<Fingerprint> {
+        self.files.get().copied().or_else(|| self.columns.lock().get(columns).copied())
+    }
+
+    /// Takes in what is known of `other`, unless that is another version.
+    pub(super) fn absorb(&self, other: &Self) -> bool {
+        let (theirs, mut own) = (other.columns.lock().clone(), self.columns.lock());
+        let agrees = self.schema == other.schema
+            && self.files == other.files
+            && theirs
+                .iter()
+                .all(|(columns, print)| own.get(columns).is_none_or(|known| known == print));
+        if agrees {
+            own.extend(theirs);
+        }
+        agrees
+    }
+}
+
+/// The fingerprint of Parquet files that are read with `schema`.
+pub(super) fn of_files(stamps: &[FileStamp], schema: &SchemaRef) -> Fingerprint {
+    let fields =
+        schema.fields().iter().map(|own| format!("{:?} {}\n", own.name(), own.data_type()));
+    let files = stamps.iter().map(|stamp| match stamp {
+        FileStamp::Local(path, facts) => format!("{:?} {facts:?}\n", path.as_ref()),
+        FileStamp::Listed(meta) => {
+            let (path, time) = (meta.location.as_ref(), meta.last_modified.timestamp_micros());
+            format!("{path:?} {} {time} {:?} {:?}\n", meta.size, meta.e_tag, meta.version)
+        }
+    });
+    digest(fields.chain(files).collect::<String>())
+}
+
+/// The fingerprint of the values in `batches`, however they are cut into batches.
+pub(super) fn of_rows(batches: &[RecordBatch], work: &Work) -> relgo_core::Result<Fingerprint> {
+    let batches: Vec<_> = batches.iter().filter(|batch| batch.num_rows() > 0).collect();
+    let mut all = XxHash3_128::new();
+    all.write(&(batches.iter().map(|batch| batch.num_rows() as u64).sum::<u64>()).to_le_bytes());
+    for (column, field) in
+        batches.first().iter().flat_map(|batch| batch.schema_ref().fields().iter().enumerate())
+    {
+        let (mut values, mut nulls, mut row) = (XxHash3_128::new(), XxHash3_128::new(), 0u64);
+        values.write(field.data_type().to_string().as_bytes());
+        for array in batches.iter().map(|batch| batch.column(column)) {
+            for start in (0..array.len()).step_by(PIECE_ROWS) {
+                work.check()?;
+                let piece = array.slice(start, PIECE_ROWS.min(array.len() - start));
+                for index in piece
+                    .logical_nulls()
+                    .iter()
+                    .flat_map(|own| (!own.inner()).set_indices().collect::<Vec<_>>())
+                {
+                    nulls.write(&(row + index as u64).to_le_bytes());
+                }
+                hash_values(&piece, &mut values)?;
+                row += piece.len() as u64;
+            }
+        }
+        all.write(&values.finish_128().to_le_bytes());
+        all.write(&nulls.finish_128().to_le_bytes());
+    }
+    Ok(all.finish_128())
+}
+
+/// Hashes the values that are not NULL.
+fn hash_values(array: &ArrayRef, hasher: &mut XxHash3_128) -> relgo_core::Result<()> {
+    let mut add = |bytes: &[u8]| {
+        hasher.write(&(bytes.len() as u32).to_le_bytes());
+        hasher.write(bytes);
+    };
+    if array.data_type().is_string() {
+        cast(array, &DataType::Utf8View)?
+            .as_string_view()
+            .iter()
+            .flatten()
+            .for_each(|text| add(text.as_bytes()));
+    } else if let Some(width) = array.data_type().primitive_width() {
+        let data = array.to_data();
+        let bytes = &data.buffers()[0][data.offset() * width..];
+        match array.nulls() {
+            None => hasher.write(&bytes[..array.len() * width]),
+            Some(nulls) => nulls
+                .valid_slices()
+                .for_each(|(start, end)| hasher.write(&bytes[start * width..end * width])),
+        }
+    } else {
+        let converter = RowConverter::new(vec![SortField::new(array.data_type().clone())])?;
+        converter.convert_columns(&[Arc::clone(array)])?.iter().for_each(|row| add(row.data()));
+    }
+    Ok(())
+}

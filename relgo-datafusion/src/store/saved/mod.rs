@@ -1,0 +1,325 @@
+//! Saves the parts of the index under `relgo.index_location`, and opens them in place of building.
+//!
+//! Each part is an Arrow file with a manifest of its own, so writers share no file that they would
+//! have to update. `docs/scaling.md` describes the format.
+
+mod ipc;
+mod location;
+mod manifest;
+mod recipe;
+
+use std::any::Any;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Arc, Weak};
+
+use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use futures::FutureExt;
+use parking_lot::Mutex;
+use relgo_core::index::{Adjacency, Arrays, Stored};
+use relgo_core::memory::{Pool, Reservation};
+
+pub(crate) use location::Location;
+use manifest::{FORMAT, Manifest, Recipe, hex};
+
+use super::identity::Identity;
+use super::parts::Key;
+use super::{Indexer, Table};
+use crate::error::{from_core, is_out_of_memory};
+
+/// The bytes that take as long to check as one row takes to index.
+const BYTES_PER_ROW: usize = 64;
+
+#[derive(Debug)]
+struct Described {
+    recipe: Recipe,
+    identities: Vec<Arc<Identity>>,
+}
+
+/// Where a part in memory has last been saved, or opened from.
+#[derive(Debug)]
+pub(super) struct Saved {
+    url: Arc<str>,
+    described: Described,
+    /// How many of GLogue's counts it had when they were last saved.
+    counts: AtomicUsize,
+}
+
+/// A part that a query reads. Holding it weakly lets it be evicted.
+type Used = (Arc<Saved>, Weak<dyn Stored>, Option<Weak<Adjacency>>);
+
+/// One query's dealings with the location.
+pub(crate) struct Saving {
+    pub location: Location,
+    /// Whether the tables themselves are out of reach, so that a missing part cannot be built.
+    only_opens: bool,
+    used: Mutex<Vec<Used>>,
+    tidied: AtomicBool,
+}
+
+impl Saving {
+    pub fn new(location: Location, only_opens: bool) -> Self {
+        Self { location, only_opens, used: Mutex::default(), tidied: AtomicBool::new(false) }
+    }
+}
+
+/// Whether a part is saved, or is only a step towards one that is.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Wanted {
+    ForItself,
+    ForAnother,
+}
+
+impl Indexer<'_> {
+    /// The part: from memory, else from the location, else built.
+    pub(super) async fn part<T: Stored, F: Future<Output = Result<T>>>(
+        &self,
+        key: Key,
+        tables: &[&Arc<Table>],
+        wanted: Wanted,
+        build: impl FnOnce() -> F,
+    ) -> Result<Arc<T>> {
+        match &self.saving {
+            None => self.snapshot.store.parts.get(key, tables, build).await,
+            Some(saving) => Box::pin(self.saved_part(saving, key, tables, wanted, build)).await,
+        }
+    }
+
+    async fn saved_part<T: Stored, F: Future<Output = Result<T>>>(
+        &self,
+        saving: &Saving,
+        key: Key,
+        tables: &[&Arc<Table>],
+        wanted: Wanted,
+        build: impl FnOnce() -> F,
+    ) -> Result<Arc<T>> {
+        let (parts, url) = (&self.snapshot.store.parts, &saving.location.url);
+        let state = parts.saved_state(&key, tables);
+        let noted = |described: Described, part: &T| {
+            let lists = (part as &dyn Any).downcast_ref::<Adjacency>();
+            lists.inspect(|lists| lists.name(described.recipe.name()));
+            let counts = lists.map_or(0, Adjacency::known_counts).into();
+            Some(Arc::new(Saved { url: Arc::clone(url), described, counts }))
+        };
+        let open_or_build = || async {
+            let described = self.recipe(&key).await?;
+            let Some((arrays, memory)) = self.open_saved(saving, &described).await? else {
+                return build().await;
+            };
+            let part = T::from_arrays(&arrays, memory).map_err(from_core)?;
+            if let Some(lists) =
+                (&part as &dyn Any).downcast_ref::<Adjacency>().filter(|_| !saving.only_opens)
+            {
+                let statistics = Described {
+                    recipe: described.recipe.statistics(),
+                    identities: described.identities.clone(),
+                };
+                self.open_saved(saving, &statistics)
+                    .await?
+                    .inspect(|(arrays, _)| lists.add_counts(arrays));
+            }
+            *state.lock().await = noted(described, &part);
+            Ok(part)
+        };
+        let part = parts.get(key.clone(), tables, open_or_build).await?;
+        if wanted == Wanted::ForAnother || saving.only_opens {
+            return Ok(part);
+        }
+        let mut state = state.lock().await;
+        if state.as_ref().is_none_or(|saved| saved.url != *url) {
+            let described = self.recipe(&key).await?;
+            let own = Arc::clone(&part);
+            self.save_or_warn(saving, &described.recipe, move || own.to_arrays()).await;
+            *state = noted(described, &part);
+        }
+        let lists = (Arc::clone(&part) as Arc<dyn Any + Send + Sync>).downcast().ok();
+        let stored: Arc<dyn Stored> = Arc::clone(&part) as _;
+        let mut used = saving.used.lock();
+        let new =
+            state.iter().find(|saved| !used.iter().any(|own| Arc::ptr_eq(&own.0, saved))).cloned();
+        used.extend(
+            new.map(|saved| (saved, Arc::downgrade(&stored), lists.as_ref().map(Arc::downgrade))),
+        );
+        Ok(part)
+    }
+
+    /// The arrays of a part, if they are there and can be trusted.
+    async fn open_saved(
+        &self,
+        saving: &Saving,
+        described: &Described,
+    ) -> Result<Option<(Arrays, Box<dyn Reservation>)>> {
+        let (location, recipe) = (&saving.location, &described.recipe);
+        let stem = recipe.stem();
+        let problem = match location.manifest(&stem).await {
+            Ok(None) if !saving.only_opens => return Ok(None),
+            Ok(None) => "is missing".to_string(),
+            Ok(Some(manifest)) if manifest.recipe == *recipe => {
+                match self.check(location, &manifest).await? {
+                    Ok(opened) => return Ok(Some(opened)),
+                    Err(problem) => {
+                        // Whoever has the tables then sees that it must be saved again.
+                        location.remove(&stem).await;
+                        problem
+                    }
+                }
+            }
+            Ok(Some(manifest)) => {
+                let sources = recipe.sources.iter().zip(&described.identities);
+                let changed: Vec<_> = sources
+                    .filter(|(source, _)| !manifest.recipe.sources.contains(source))
+                    .collect();
+                for (_, identity) in if saving.only_opens { &[] } else { &changed[..] } {
+                    identity.swept.get_or_init(|| sweep(location, identity).boxed()).await;
+                }
+                match changed.first().and_then(|(source, _)| source.table.split('@').next()) {
+                    Some(table) => format!("is stale: table {table} has changed"),
+                    None => "is damaged: its manifest is for another part".to_string(),
+                }
+            }
+            Err(problem) => problem,
+        };
+        let (graph, file) = (&self.graph.name.table, location.shown(&stem));
+        if saving.only_opens {
+            return exec_err!(
+                "the plan names a snapshot of graph \"{graph}\" that cannot be opened here: {file} {problem}"
+            );
+        }
+        log::warn!("the saved index {file} {problem}. Rebuilding it");
+        Ok(None)
+    }
+
+    /// Reads a part's file. The inner error says why it cannot be trusted.
+    async fn check(
+        &self,
+        location: &Location,
+        manifest: &Manifest,
+    ) -> Result<Result<(Arrays, Box<dyn Reservation>), String>> {
+        let mut memory =
+            self.pool.reserve(&format!("the saved index of graph \"{}\"", self.graph.name.table));
+        // A damaged manifest may ask for too much, and then the file's real size shows the damage.
+        let reserved = memory.resize(manifest.bytes as usize).map_err(from_core);
+        let stem = manifest.recipe.stem();
+        if reserved.is_err() && location.size(&stem).await == Some(manifest.bytes) {
+            reserved?;
+        }
+        let bytes = match location.arrays(&stem, manifest.bytes).await {
+            Ok(bytes) => bytes,
+            Err(problem) => return Ok(Err(problem)),
+        };
+        let expected = manifest.checksum.clone();
+        let arrays = self.work(bytes.len() / BYTES_PER_ROW, move |work| {
+            Ok(match hex(ipc::checksum(&bytes, work)?) == expected {
+                true => ipc::decode(bytes).map_err(|error| format!("is damaged: {error}")),
+                false => Err("is damaged: its checksum is not the manifest's".to_string()),
+            })
+        });
+        Ok(arrays.await?.map(|arrays| (arrays, memory)))
+    }
+
+    /// Returns the size of the file.
+    async fn save(
+        &self,
+        saving: &Saving,
+        recipe: &Recipe,
+        arrays: impl FnOnce() -> Arrays + Send + 'static,
+    ) -> Result<u64> {
+        let (location, tidy) =
+            (saving.location.clone(), !saving.tidied.swap(true, Ordering::Relaxed));
+        let (bytes, checksum, _memory) = self
+            .work(usize::MAX, move |work| {
+                if tidy {
+                    location.remove_leftovers();
+                }
+                let arrays = arrays();
+                // The IPC writer has a copy of its own.
+                let memory = work.reserve("saving the index", ipc::size(&arrays) * 2)?;
+                let bytes = ipc::encode(&arrays, work)?;
+                Ok((bytes.clone(), hex(ipc::checksum(&bytes, work)?), memory))
+            })
+            .await?;
+        let manifest = Manifest {
+            format: FORMAT,
+            recipe: recipe.clone(),
+            bytes: bytes.len() as u64,
+            checksum,
+        };
+        saving.location.write(&manifest, bytes).await?;
+        Ok(manifest.bytes)
+    }
+
+    /// A query has its answer whether or not its index can be saved.
+    async fn save_or_warn(
+        &self,
+        saving: &Saving,
+        recipe: &Recipe,
+        arrays: impl FnOnce() -> Arrays + Send + 'static,
+    ) {
+        if let Err(error) = self.save(saving, recipe, arrays).await {
+            log::warn!(
+                "a part of the index could not be saved in {}: {}",
+                saving.location.url,
+                error.message()
+            );
+        }
+    }
+
+    /// Saves the counts that the plan search has added to GLogue.
+    pub async fn save_statistics(&self) {
+        let Some(saving) = &self.saving else { return };
+        let used = saving.used.lock().clone();
+        for (saved, _, lists) in used {
+            if let Some(lists) = lists.as_ref().and_then(Weak::upgrade)
+                && saved.counts.swap(lists.known_counts(), Ordering::Relaxed)
+                    != lists.known_counts()
+            {
+                self.save_or_warn(saving, &saved.described.recipe.statistics(), move || {
+                    lists.counts_to_arrays()
+                })
+                .await;
+            }
+        }
+    }
+
+    /// Makes sure that other processes will find every part that has been asked for, and returns their size.
+    pub async fn publish(&self) -> Result<u64> {
+        let Some(saving) = &self.saving else {
+            return exec_err!(
+                "workers open the saved index. SET relgo.index_location to a folder or URL that they all reach"
+            );
+        };
+        let used = saving.used.lock().clone();
+        let publish = async |(saved, part, _): Used| {
+            let recipe = &saved.described.recipe;
+            if let Ok(Some(manifest)) = saving.location.manifest(&recipe.stem()).await
+                && manifest.recipe == *recipe
+            {
+                return Ok(manifest.bytes);
+            }
+            let part = part.upgrade().ok_or_else(|| {
+                datafusion::common::resources_datafusion_err!(
+                    "the index was evicted before it could be saved"
+                )
+            })?;
+            self.save(saving, recipe, move || part.to_arrays()).await.map_err(|error| {
+                match is_out_of_memory(&error) {
+                    true => error,
+                    false => exec_datafusion_err!(
+                        "the index cannot be saved for the workers in {}: {}",
+                        saving.location.url,
+                        error.message()
+                    ),
+                }
+            })
+        };
+        Ok(futures::future::try_join_all(used.into_iter().map(publish)).await?.into_iter().sum())
+    }
+}
+
+/// Removes the parts that were built from other versions of a table than `identity`.
+async fn sweep(location: &Location, identity: &Identity) {
+    let is_replaced = |source: &manifest::Source| {
+        source.table == identity.place
+            && identity.known(&source.columns).map(hex).as_ref() != Some(&source.fingerprint)
+    };
+    location.remove_where(&|manifest| manifest.recipe.sources.iter().any(is_replaced)).await;
+}
