@@ -43,9 +43,10 @@ class Race:
         return str(rows[-1]["plan"])
 
     def execute(self, timeout: float) -> float:
-        """The seconds of one execution, planning left out."""
+        """The seconds of one execution. Of planning, only the conditions that it ran over whole tables count."""
         rows, _ = self.session.rows(f"EXPLAIN ANALYZE VERBOSE {self.query}", timeout)
-        return next(durations("", row["plan"])[0] for row in rows if row["plan_type"] == "Duration")
+        running = next(durations("", row["plan"])[0] for row in rows if row["plan_type"] == "Duration")
+        return running + sum(durations("condition_time=", rows[0]["plan"]))
 
     def warm_up(self) -> str:
         """Load what the chosen plan needs, and return that plan's text."""

@@ -29,6 +29,11 @@
 //! make it a scan. Once DataFusion has optimized the rest, `planner` works across the boundary: it
 //! merges matches, counts inside them and passes keys into them. `physical` then gets the index from
 //! the `store`, has `relgo-core` search for a plan, and wraps that in `operators`.
+//!
+//! # Beyond one process
+//!
+//! `relgo.index_location` saves the index, and [`GraphCodec`] encodes plans. The feature `cluster` adds
+//! `Cluster` and `Worker`. The feature `substrait` adds `to_substrait`, and needs `protoc` to build.
 
 #![warn(missing_docs)]
 

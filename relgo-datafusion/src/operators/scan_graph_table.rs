@@ -44,6 +44,8 @@ pub(crate) struct Execution {
     pub unnest: Option<relgo_core::path::Unnest>,
     pub pool: Arc<EvictingPool>,
     pub planning_time: Duration,
+    /// What conditions took to run over whole tables. That is done while planning, for the sake of the estimates.
+    pub condition_time: Duration,
     /// The name under which it shows as one operator.
     pub title: Option<&'static str>,
     /// Where its matches are divided, if workers are to find them.
@@ -207,10 +209,10 @@ impl ExecutionPlan for ScanGraphTableExec {
 
     fn metrics(&self) -> Option<MetricsSet> {
         let planning = ExecutionPlanMetricsSet::new();
-        MetricBuilder::new(&planning)
-            .with_type(MetricType::Summary)
-            .subset_time("planning_time", 0)
-            .add_duration(self.execution.planning_time);
+        let Execution { planning_time, condition_time, .. } = *self.execution;
+        for (name, time) in [("planning_time", planning_time), ("condition_time", condition_time)] {
+            MetricBuilder::new(&planning).with_type(MetricType::Summary).subset_time(name, 0).add_duration(time);
+        }
         let mut all = self.metrics.clone_inner();
         planning.clone_inner().iter().for_each(|metric| all.push(Arc::clone(metric)));
         Some(all)

@@ -12,7 +12,7 @@ use datafusion::physical_expr::expressions::Literal;
 use datafusion::physical_expr::{PhysicalExpr, create_physical_expr};
 use relgo_core::{Chunk, Column, Measure, Predicate};
 
-use super::on_index::Resolver;
+use super::terms::Resolver;
 use super::read::{Read, Source};
 use crate::error::into_core;
 

@@ -9,7 +9,9 @@ mod paths;
 mod prepare;
 pub(crate) mod read;
 mod relations;
+mod refine;
 mod selection;
+mod terms;
 mod unroll;
 pub(crate) mod workers;
 

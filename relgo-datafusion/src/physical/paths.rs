@@ -10,7 +10,7 @@ use relgo_core::memory::Pool;
 use relgo_core::path::{Check, CheckKind, Cost, Hop, Path, Place, Segment};
 use relgo_core::{Bitmap, Chunk, Measure, Predicate};
 
-use super::on_index::Resolver;
+use super::terms::Resolver;
 use crate::error::from_core;
 use crate::logical::{PathTerm, Var};
 use crate::store::Space;

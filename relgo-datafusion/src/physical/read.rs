@@ -20,7 +20,7 @@ use relgo_core::index::{NONE, Slots};
 use relgo_core::{Chunk, Column};
 
 use super::expression::Expression;
-use super::on_index::Resolver;
+use super::terms::Resolver;
 use crate::graph::TableId;
 use crate::logical::element_id::element_ids;
 use crate::logical::{Facet, Segment, ValueKind, Var, WEIGHT_TYPE};

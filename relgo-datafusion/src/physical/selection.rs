@@ -12,7 +12,7 @@ use datafusion::logical_expr::utils::{conjunction, split_binary};
 use datafusion::logical_expr::{Expr, Operator, lit};
 use relgo_core::{Bitmap, Chunk, IdSet, Predicate, Selection, Test};
 
-use super::on_index::Resolver;
+use super::terms::Resolver;
 use super::read::{Read, Source};
 use crate::error::from_core;
 use crate::logical::{Facet, ValueKind, Var, column};
