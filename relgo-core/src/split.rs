@@ -4,12 +4,12 @@
 //! vertex is in its own ranges of ids. Each match has one value for that vertex, so exactly one
 //! process finds it. Stages that are joined or folded into those rows are run by all.
 
-use crate::plan::{Action, Plan};
+use crate::plan::{Action, Plan, PlannedStep};
 use crate::search::OUTPUT_ROW;
-use crate::{Chunk, Column};
+use crate::{Chunk, Column, Pattern};
 
-/// With fewer rows than this, one hub may be most of a share, so a later step is sought.
-const ENOUGH_ROWS: f64 = 256.0;
+/// With fewer different ids than this, one hub may be most of a share, so a later step is sought.
+const ENOUGH_IDS: f64 = 256.0;
 /// Ranges are made smaller until there are about this many.
 const RANGES: f64 = 16_384.0;
 
@@ -39,7 +39,7 @@ pub struct Share {
 
 impl Plan {
     /// Where to divide the matches, and the nanoseconds of work that this divides.
-    pub fn split(&self) -> (Split, f64) {
+    pub fn split(&self, pattern: &Pattern) -> (Split, f64) {
         // The stages that the result's rows stream through, from the last to the first.
         let chain: Vec<_> = std::iter::successors(Some(self.stages.len() - 1), |&stage| {
             if let Action::Regroup(earlier) = self.stages[stage].steps[0].action {
@@ -67,13 +67,17 @@ impl Plan {
                 )
             })
             .collect();
-        let plenty = binding.iter().find(|(_, own)| own.rows >= ENOUGH_ROWS);
-        let most = || binding.iter().rev().max_by(|a, b| a.1.rows.total_cmp(&b.1.rows));
+        let ids = |step: &PlannedStep| {
+            let vertex = pattern.vertices.iter().find(|own| own.column == step.writes[0]);
+            vertex.map_or(step.rows, |own| step.rows.min(own.count as f64))
+        };
+        let plenty = binding.iter().find(|(_, own)| ids(own) >= ENOUGH_IDS);
+        let most = || binding.iter().rev().max_by(|a, b| ids(a.1).total_cmp(&ids(b.1)));
         let &(step, own) = plenty.or_else(most).expect("a plan starts with a scan");
         let later = chain[..chain.len() - 1].iter().flat_map(|&other| &self.stages[other].steps);
         let work = steps[step + 1..].iter().chain(later).map(|own| own.cost).sum::<f64>();
-        let range_bits = (own.rows / RANGES).clamp(1.0, 64.0).log2() as u32;
-        let divided = if own.rows < 1.5 { 0.0 } else { work + self.rows * OUTPUT_ROW };
+        let range_bits = (ids(own) / RANGES).clamp(1.0, 64.0).log2() as u32;
+        let divided = if ids(own) < 1.5 { 0.0 } else { work + self.rows * OUTPUT_ROW };
         (Split { stage, step, column: own.writes[0], range_bits }, divided)
     }
 }

@@ -260,7 +260,7 @@ impl<'a> Model<'a> {
             None => rows,
         };
         let op = Op::Extend { vertex, arms, counted, fold: fold.cloned() };
-        let made = if counted { rows } else { made.max(rows) };
+        let made = if counted { rows } else { made.max(rows / share.max(1.0)) };
         Some(Self::node(op, input, after, rows, cost + fold_cost).making(made))
     }
 

@@ -211,7 +211,10 @@ impl ExecutionPlan for ScanGraphTableExec {
         let planning = ExecutionPlanMetricsSet::new();
         let Execution { planning_time, condition_time, .. } = *self.execution;
         for (name, time) in [("planning_time", planning_time), ("condition_time", condition_time)] {
-            MetricBuilder::new(&planning).with_type(MetricType::Summary).subset_time(name, 0).add_duration(time);
+            MetricBuilder::new(&planning)
+                .with_type(MetricType::Summary)
+                .subset_time(name, 0)
+                .add_duration(time);
         }
         let mut all = self.metrics.clone_inner();
         planning.clone_inner().iter().for_each(|metric| all.push(Arc::clone(metric)));

@@ -12,8 +12,8 @@ use datafusion::physical_expr::expressions::Literal;
 use datafusion::physical_expr::{PhysicalExpr, create_physical_expr};
 use relgo_core::{Chunk, Column, Measure, Predicate};
 
-use super::terms::Resolver;
 use super::read::{Read, Source};
+use super::terms::Resolver;
 use crate::error::into_core;
 
 #[derive(Debug)]

@@ -117,6 +117,11 @@ impl Planner<'_> {
 }
 
 impl Resolved {
+    /// Where to divide the matches, and the nanoseconds of work that this divides.
+    pub(super) fn best_split(&self) -> (Split, f64) {
+        self.plan.split(&self.pattern)
+    }
+
     /// With `title`, the plan shows as one operator of that name.
     pub(super) fn into_exec(
         self,
@@ -200,5 +205,4 @@ impl Resolver<'_> {
             split: None,
         })
     }
-
 }

@@ -15,7 +15,12 @@ const WORTH_KNOWING: f64 = 0.3;
 impl Resolver<'_> {
     /// Runs those conditions over their tables for which `plan` shows that it pays. Returns whether
     /// there were any.
-    pub(super) async fn refine(&self, pattern: &mut Pattern, plan: &Plan, units: &mut [f64]) -> Result<bool> {
+    pub(super) async fn refine(
+        &self,
+        pattern: &mut Pattern,
+        plan: &Plan,
+        units: &mut [f64],
+    ) -> Result<bool> {
         let reached = |column: Var| {
             let steps = plan.stages.iter().flat_map(|stage| stage.steps.windows(2));
             steps

@@ -12,8 +12,8 @@ use datafusion::logical_expr::utils::{conjunction, split_binary};
 use datafusion::logical_expr::{Expr, Operator, lit};
 use relgo_core::{Bitmap, Chunk, IdSet, Predicate, Selection, Test};
 
-use super::terms::Resolver;
 use super::read::{Read, Source};
+use super::terms::Resolver;
 use crate::error::from_core;
 use crate::logical::{Facet, ValueKind, Var, column};
 

@@ -94,7 +94,6 @@ impl Planner<'_> {
         let terms = resolver.terms(lists).await?;
         Ok((resolver, terms))
     }
-
 }
 
 impl Resolver<'_> {
@@ -233,5 +232,4 @@ impl Resolver<'_> {
         pattern.limited = reader.limit.is_some() && reader.order.is_empty();
         Ok(Terms { pattern, conditions: origins, units })
     }
-
 }

@@ -49,7 +49,7 @@ impl Planner<'_> {
         let numbers = |position: usize| matching.values[position].kind == ValueKind::Number;
         let limit = matching.reader.limit.filter(|_| matching.reader.order.is_empty());
         let wanted = limit.map_or(1.0, |limit| (limit as f64 / resolved.plan.rows).min(1.0));
-        self.is_long(resolved.plan.split().1 * wanted)
+        self.is_long(resolved.best_split().1 * wanted)
             && !matching.values_needed().into_iter().any(numbers)
     }
 
@@ -99,7 +99,7 @@ impl Planner<'_> {
             matching.reader.wants_distinct = false;
             resolved = self.resolve(&matching, indexer, Effort::Best).await?;
         }
-        resolved.split = Some(resolved.plan.split().0);
+        resolved.split = Some(resolved.best_split().0);
         resolved.into_exec(&matching, indexer, began, None)
     }
 
