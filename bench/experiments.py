@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator
 
 from compare import Case, mean, ratio
+from costs import costs
 from engine import Failure
 from markdown import ms, print_table
 from plan_quality import CUT_OFF, Race, durations
@@ -156,6 +157,7 @@ COMMANDS = {
     "search-space": search_space,
     "optimization": optimization,
     "ablations": ablations,
+    "costs": costs,
     "wording": wording,
     "plan-quality": plan_quality,
 }

@@ -7,10 +7,10 @@ use std::path::PathBuf;
 use clap::{Args, Subcommand};
 use datafusion::execution::SessionStateBuilder;
 use relgo_datafusion::{Cluster, ClusterBuilderExt, Worker};
-use tempfile::TempDir;
 
 use crate::failure::Failure;
 use crate::options::Options;
+use crate::scratch::Scratch;
 use crate::{session, stores, streams};
 
 /// A token is never an argument, which any user of the machine could read.
@@ -69,7 +69,7 @@ impl ClusterOptions {
             cluster = cluster.with_token(&token)?;
         }
         if cluster.is_on_loopback() {
-            let folder = TempDir::with_prefix("relgo-")
+            let folder = Scratch::new()
                 .map_err(|error| Failure::io("cannot make a folder for the index", &error))?;
             let config = builder.config().get_or_insert_default();
             config.options_mut().set("relgo.index_location", &folder.path().to_string_lossy())?;

@@ -16,6 +16,8 @@ mod output;
 mod profiling;
 mod progress;
 mod repl;
+#[cfg(feature = "cluster")]
+mod scratch;
 mod script;
 mod session;
 mod shell;

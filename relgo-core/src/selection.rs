@@ -34,6 +34,14 @@ impl IdSet {
         self.len
     }
 
+    /// Whether `id` is one of them.
+    pub fn contains(&self, id: u32) -> bool {
+        match (self.bitmap.get(), &self.list) {
+            (Some(bitmap), _) => bitmap.contains(id),
+            (None, list) => list.as_ref().is_some_and(|list| list.binary_search(&id).is_ok()),
+        }
+    }
+
     /// The set as a bitmap. A key look-up that only starts a match never needs one.
     pub fn bitmap(&self) -> Arc<Bitmap> {
         let ids = self.list.iter().flatten().copied();

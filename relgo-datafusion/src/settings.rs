@@ -114,6 +114,7 @@ settings! {
     strategy: Strategy = Strategy::Converged, "converged plans a match with the graph in mind; agnostic runs it as joins";
     graph_index: bool = true, "Run matches on the graph index, and not as hash joins of the tables";
     statistics: Statistics = Statistics::Glogue, "glogue counts wedges and triangles; basic is table sizes and mean degrees";
+    sample_plans: bool = true, "Try a costly plan on a sample of its matches, and search again if the estimates were wrong";
     expand_intersect: bool = true, "Close cycles by intersecting neighbour lists";
     adaptive_intersect: bool = true, "Intersect by marking, galloping, vector instructions or wedge counts, and not by a plain merge";
     filter_into_match: bool = true, "Move conditions from around a GRAPH_TABLE into its pattern";
@@ -129,7 +130,7 @@ settings! {
     filter_bitmaps: bool = true, "Run a condition once over its table where that is cheaper";
     tuned_paths: bool = true, "Use two-sided, bit-parallel and counting path searches";
     incremental_index: bool = true, "After a small append to an edge table in memory, patch its index";
-    short_queries: bool = true, "Optimize a query on one match in one pass, and give a small result one partition";
+    short_queries: bool = true, "Optimize a query on one match in one pass, keep a greedy plan that is quicker than the search, and give a small result one partition";
     index_location: Place = Place(None), "A folder or an object-store URL where indexes are saved for other processes";
     worker_threshold_ms: u64 = 20, "With workers, the least estimated work that is sent to them";
     plan_seed: u64 = 0, "Not 0: pick a random plan and not the cheapest. Up to 1000, only an order of expansions";

@@ -180,7 +180,10 @@ fn settings_page_has_every_setting_with_its_default() {
     let mut real: Vec<String> = entries
         .into_iter()
         .filter(|entry| entry.key.starts_with("relgo."))
-        .map(|entry| format!("| `{}` | `{}` ", entry.key, entry.value.unwrap_or_default()))
+        .map(|entry| match entry.value.filter(|value| !value.is_empty()) {
+            Some(value) => format!("| `{}` | `{value}` ", entry.key),
+            None => format!("| `{}` | empty ", entry.key),
+        })
         .collect();
     let mut listed: Vec<String> = read("docs/settings.md")
         .lines()

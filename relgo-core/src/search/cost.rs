@@ -6,7 +6,7 @@
 use std::rc::Rc;
 
 use super::estimate::{Estimates, sample, selected, with_leaves};
-use super::shape::{Link, Set, Shape, completes, has, members, only};
+use super::shape::{Link, Set, Shape, completes, has, is_lazy, members, only};
 use super::tree::{Node, Op, Operation};
 use crate::pattern::{Condition, Duplicates, PatternVertex};
 use crate::{Selection, Test};
@@ -131,6 +131,30 @@ impl<'a> Model<'a> {
         Node(Operation { op, input: input.cloned(), set, rows, made: rows, cost })
     }
 
+    /// The operators of `node` at today's estimates. `None` if they are no longer allowed.
+    pub fn reprice(&self, node: &Node) -> Option<Rc<Node>> {
+        let again = |other: &Option<Rc<Node>>| {
+            other.as_ref().map_or(Some(None), |own| self.reprice(own).map(Some))
+        };
+        let priced = match (&node.op, again(&node.input)?) {
+            (Op::Extend { vertex, fold, .. }, input) => {
+                self.extend(input.as_ref(), *vertex, again(fold)?.as_ref())
+            }
+            (&Op::ScanEdge(edge), _) => {
+                let [a, b] = self.shape.pattern.edges[edge].ends;
+                self.scan_edge(Link { edge, from: a.min(b), to: a.max(b) })
+            }
+            (&Op::Path(path, vertex), input) => self.path(&input?, path, vertex),
+            (Op::Fold(vertex, table), input) => self.fold(&input?, *vertex, &self.reprice(table)?),
+            (Op::Join(build, _), input) => self.join(&input?, &self.reprice(build)?),
+            (Op::Regroup(_), input) => {
+                let input = input?;
+                return Some(self.regroup(&input).map_or(input, Rc::new));
+            }
+        };
+        priced.map(Rc::new)
+    }
+
     /// Binds `vertex` next. With `fold`, it is counted with the trees behind it, if it can be.
     pub fn extend(
         &self,
@@ -165,10 +189,15 @@ impl<'a> Model<'a> {
         // An intersection holds a vertex once, but a single list holds it once for each parallel edge.
         let most = if arms.len() == 1 { f64::MAX } else { pattern.vertices[vertex].count as f64 };
         let shortest = arms.iter().map(length).fold(most, f64::min);
-        let made = if arms.is_empty() {
-            rows_in * selected(shape, vertex) / lazily(selection).0
-        } else {
-            (rows / share).min(rows_in * shortest)
+        let made = match arms[..] {
+            [] => rows_in * selected(shape, vertex) / lazily(selection).0,
+            [arm] => {
+                let usual = self.estimates.usual_growth(before, arm) / share;
+                let lazy = is_lazy(selection) || is_lazy(&pattern.edges[arm.edge].selection);
+                (if lazy { (rows_in * usual).max(rows) } else { rows / share })
+                    .min(rows_in * shortest)
+            }
+            _ => (rows / share).min(rows_in * shortest),
         };
         let listing = made * (self.row(with) + follow);
 

@@ -36,9 +36,11 @@ struct Search<'a> {
 /// The cheapest plan found so far, with its score.
 type Best = Option<(f64, Node)>;
 
-pub(super) fn decompose(model: &Model) -> Rc<Node> {
+/// The best plan, and about the nanoseconds that it took to find.
+pub(super) fn decompose(model: &Model) -> (Rc<Node>, f64) {
     let (shape, seed) = (model.shape, model.shape.options.seed);
-    let search = |exhaustive| {
+    let mut effort = 0.0;
+    let mut search = |exhaustive| {
         let mut search = Search {
             model,
             exhaustive,
@@ -46,16 +48,27 @@ pub(super) fn decompose(model: &Model) -> Rc<Node> {
             random: (seed != 0).then(|| fastrand::Rng::with_seed(seed)),
             stores: !shape.pattern.limited && !(1..=EXPANSION_SEEDS).contains(&seed),
         };
-        search.plan(shape.all, None)
+        let root = search.plan(shape.all, None);
+        let visited = search.best.len().max(GREEDY_STARTS * shape.all.count_ones() as usize);
+        effort += visited as f64 * SEARCH_PER_SUB_PATTERN;
+        root
     };
     let root = match sub_patterns(model) {
         None => search(false),
         // A plan that runs in less time than the whole search would take is good enough.
-        Some(count) if count > GREEDY_FIRST && seed == 0 => Some(search(false))
-            .filter(|greedy| greedy.cost < count as f64 * SEARCH_PER_SUB_PATTERN)
-            .unwrap_or_else(|| search(true)),
+        Some(count) if count > GREEDY_FIRST && seed == 0 && shape.options.greedy_first => {
+            Some(search(false))
+                .filter(|greedy| greedy.cost < count as f64 * SEARCH_PER_SUB_PATTERN)
+                .unwrap_or_else(|| search(true))
+        }
         Some(_) => search(true),
     };
+    (root, effort)
+}
+
+/// `root`, with its rows grouped if that pays.
+pub(super) fn finish(model: &Model, root: Rc<Node>) -> Rc<Node> {
+    let seed = model.shape.options.seed;
     if let Some(distinct) = model.distinct(&root) {
         return Rc::new(distinct);
     }

@@ -3,13 +3,15 @@
 //! Think of each edge as two stubs. A vertex offers as many stars as the product of its degrees, and
 //! two stubs are one edge with a chance of one in the number of edges. That is exact for an edge and
 //! for a wedge, given GLogue's counts, and does not depend on the order in which a pattern is
-//! written. GLogue's triangles then correct for clustering. All values are logarithms, since a large
-//! pattern overflows a float.
+//! written. GLogue's triangles then correct for clustering. Last, the largest sampled sub-pattern
+//! passes its error on to those that contain it. All values are logarithms, since a large pattern
+//! overflows a float.
 
 use std::cell::RefCell;
 
 use foldhash::HashMap;
 
+use super::sample::Samples;
 use super::shape::{Link, Links, Set, Shape, has, members, only};
 use crate::glogue;
 use crate::pattern::{Comparison, Condition, PatternVertex, Role};
@@ -45,7 +47,17 @@ pub(super) struct Estimates<'a> {
     triangles: Vec<(Set, f64)>,
     /// The chance that a path joins two vertices.
     paths: Vec<f64>,
+    /// What samples have shown, for the largest sub-patterns first.
+    errors: Vec<Error>,
     known: RefCell<HashMap<Set, f64>>,
+}
+
+/// How far a sample exceeds the estimates for one sub-pattern.
+struct Error {
+    set: Set,
+    matches: f64,
+    /// For the lists that lead out of it.
+    lengths: Vec<(Link, f64)>,
 }
 
 impl<'a> Estimates<'a> {
@@ -67,6 +79,7 @@ impl<'a> Estimates<'a> {
                 .iter()
                 .map(|path| ln(path.estimate(false, None).pair_rows))
                 .collect(),
+            errors: Vec::new(),
             known: RefCell::default(),
         };
         if shape.options.glogue {
@@ -108,19 +121,56 @@ impl<'a> Estimates<'a> {
         total
     }
 
+    /// Corrects all later estimates by `samples`.
+    pub fn learn(&mut self, samples: &Samples) {
+        let errors = samples.all.iter().map(|own| {
+            let error = |&(link, length): &(Link, f64)| {
+                (link, ln(length.max(TINY)) - self.unsampled_length(own.set, link))
+            };
+            Error {
+                set: own.set,
+                matches: ln(own.matches.max(TINY)) - self.unsampled(own.set),
+                lengths: own.lengths.iter().map(error).collect(),
+            }
+        });
+        self.errors = errors.collect();
+        self.known.get_mut().clear();
+    }
+
+    fn unsampled_length(&self, set: Set, link: Link) -> f64 {
+        let with = self.stars(link.from, |other| has(set, other.to) || other == link);
+        with - self.stars(link.from, |other| has(set, other.to))
+    }
+
+    fn length_error(&self, set: Set, link: Link) -> f64 {
+        let lengths =
+            self.errors.iter().filter(|own| own.set & !set == 0).flat_map(|own| &own.lengths);
+        lengths.into_iter().find(|own| own.0 == link).map_or(0.0, |own| own.1)
+    }
+
     /// The length of the list that a match of `set` reads to follow `link` out of it.
     pub fn list_length(&self, set: Set, link: Link) -> f64 {
-        let with = self.stars(link.from, |other| has(set, other.to) || other == link);
-        let length = (with - self.stars(link.from, |other| has(set, other.to))).exp();
+        let length = (self.unsampled_length(set, link) + self.length_error(set, link)).exp();
         length.min(self.shape.csr(link).max_degree as f64)
     }
 
-    /// The matches of the sub-pattern `set`, leaves aside.
-    pub fn ln_matches(&self, set: Set) -> f64 {
-        if let Some(&known) = self.known.borrow().get(&set) {
-            return known;
-        }
-        let (shape, within) = (self.shape, |needs: Set| needs & !set == 0 && set != 0);
+    /// What [`Self::growth`] along `link` would be if its conditions passed their usual share.
+    pub fn usual_growth(&self, before: Set, link: Link) -> f64 {
+        let after = before | only(link.to);
+        let error = self.error(before) - self.error(after) + self.length_error(before, link);
+        (self.ln_matches(after) - self.ln_matches(before) + error).clamp(-200.0, 200.0).exp()
+    }
+
+    /// How far the matches of `set` exceed what GLogue says, going by its largest sampled part.
+    fn error(&self, set: Set) -> f64 {
+        let Some(part) = self.errors.iter().find(|own| own.set & !set == 0) else { return 0.0 };
+        let first_link = |vertex| part.lengths.iter().find(|own| own.0.to == vertex);
+        part.matches + members(set & !part.set).filter_map(first_link).map(|own| own.1).sum::<f64>()
+    }
+
+    /// The matches of `set` by GLogue, and the conditions on single elements.
+    pub fn unsampled(&self, set: Set) -> f64 {
+        let within = |needs: Set| needs & !set == 0 && set != 0;
         let (mut total, mut edges) = (0.0, 0);
         for vertex in members(set) {
             total += self.stars(vertex, |link| has(set, link.to));
@@ -129,12 +179,22 @@ impl<'a> Estimates<'a> {
                 total += self.edges[link.edge];
                 edges += 1;
             }
-            // A chain of k increasing ids is one of k! orders.
-            total -= f64::from((shape.smaller[vertex] & set).count_ones() + 1).ln();
         }
         let cycles = (edges + 1usize).saturating_sub(set.count_ones() as usize);
-        total +=
-            self.triangles.iter().filter(|t| within(t.0)).take(cycles).map(|t| t.1).sum::<f64>();
+        total + self.triangles.iter().filter(|t| within(t.0)).take(cycles).map(|t| t.1).sum::<f64>()
+    }
+
+    /// The matches of the sub-pattern `set`, leaves aside.
+    pub fn ln_matches(&self, set: Set) -> f64 {
+        if let Some(&known) = self.known.borrow().get(&set) {
+            return known;
+        }
+        let (shape, within) = (self.shape, |needs: Set| needs & !set == 0 && set != 0);
+        let mut total = self.unsampled(set) + self.error(set);
+        // A chain of k increasing ids is one of k! orders.
+        total -= members(set)
+            .map(|v| f64::from((shape.smaller[v] & set).count_ones() + 1).ln())
+            .sum::<f64>();
         for (condition, _) in
             shape.pattern.conditions.iter().zip(&shape.conditions).filter(|c| within(*c.1))
         {

@@ -1,23 +1,27 @@
 //! The plan search: finds a cheap decomposition of a pattern, and lowers it to steps.
 //!
 //! `shape` works out what follows from the pattern alone, `estimate` how many matches each
-//! sub-pattern has, and `cost` what one more operator adds. `decompose` combines them.
+//! sub-pattern has, and `cost` what one more operator adds. `decompose` combines them, and `trial`
+//! checks its choice against a `sample` of the matches.
 
 mod cost;
 mod decompose;
 mod estimate;
 mod lower;
+mod sample;
 mod shape;
 mod share;
 pub mod space;
 mod steps;
 mod tree;
+mod trial;
 
 use crate::Pattern;
 use crate::plan::Plan;
 
 pub use cost::OUTPUT_ROW;
 pub use decompose::EXHAUSTIVE_SUB_PATTERNS;
+pub use sample::Samples;
 pub use shape::{Link, Links, Set};
 pub use tree::{Decomposition, Op, Operation};
 
@@ -39,6 +43,10 @@ pub struct Options {
     pub hash_join: bool,
     /// Estimate from GLogue and from the degrees of selected vertices.
     pub glogue: bool,
+    /// Try a costly plan on a sample before settling on it.
+    pub sample: bool,
+    /// Keep a greedy plan that runs in less time than the exhaustive search would take.
+    pub greedy_first: bool,
     /// Use the searches that are tuned for one repeated edge term.
     pub tuned_paths: bool,
     /// Not 0: pick a random plan.
@@ -49,12 +57,12 @@ pub struct Options {
     pub memory: f64,
 }
 
-/// Plans `pattern`.
-pub fn plan(pattern: &Pattern, options: &Options) -> Plan {
+/// Plans `pattern`. A later call for the same pattern can use the `samples` that this one adds.
+pub fn plan(pattern: &Pattern, options: &Options, samples: &mut Samples) -> Plan {
     let shape = shape::Shape::new(pattern, options);
-    let model = cost::Model::new(&shape);
-    let root = decompose::decompose(&model);
-    lower::lower(&shape, &root)
+    let mut model = cost::Model::new(&shape);
+    let root = trial::best_plan(&mut model, samples);
+    lower::lower(&shape, &decompose::finish(&model, root))
 }
 
 /// The plan that a search with the same options found for the same pattern, perhaps in another process.

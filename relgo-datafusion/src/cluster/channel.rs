@@ -21,7 +21,7 @@ use tonic::transport::Endpoint;
 use tower::ServiceExt;
 use url::Url;
 
-use super::protocol::Token;
+use super::protocol::{Token, WRONG_TOKEN};
 
 /// A peer is pinged after this long a silence.
 pub(super) const PING: Duration = Duration::from_secs(2);
@@ -44,6 +44,17 @@ impl Channels {
 /// `error`, as one of the worker at `url`.
 pub(super) fn naming(url: &Url, error: DataFusionError) -> DataFusionError {
     let worker = format!("worker {}", url.as_str().trim_end_matches('/'));
+    let text = error.to_string();
+    if text.contains(WRONG_TOKEN) {
+        return exec_datafusion_err!("{worker} failed: {WRONG_TOKEN}");
+    }
+    // The library passes the transport's errors on as text.
+    if ["h2 protocol error", "hyper::Error", "transport error"].iter().any(|own| text.contains(own))
+        && !text.contains("worker http")
+    {
+        log::debug!("{worker}: {text}");
+        return exec_datafusion_err!("{worker} failed: it has ended, or has stopped answering");
+    }
     match error.find_root() {
         DataFusionError::ResourcesExhausted(text) => {
             DataFusionError::ResourcesExhausted(format!("{worker}: {text}"))

@@ -2,11 +2,13 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use async_trait::async_trait;
+use datafusion::arrow::array::RecordBatch;
 use datafusion::catalog::Session;
 use datafusion::common::Result;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::execution::context::QueryPlanner;
 use datafusion::execution::{SendableRecordBatchStream, SessionStateBuilder, TaskContext};
 use datafusion::logical_expr::LogicalPlan;
@@ -23,7 +25,8 @@ use datafusion_distributed::{
     DistributedLeafExec, ScaleUpLeafNodeEvent, ScaleUpLeafNodeEventResponse,
     SessionStateBuilderExt,
 };
-use futures::TryStreamExt;
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
 use relgo_core::split::Share;
 
 use super::Cluster;
@@ -31,6 +34,10 @@ use super::channel::Channels;
 use super::protocol::write_options;
 use crate::GraphCodec;
 use crate::operators::{ScanGraphTableExec, plan_basics};
+use crate::store::CANNOT_BE_OPENED;
+
+/// How often a run is started whose snapshot the workers cannot open.
+const ATTEMPTS: u32 = 6;
 
 #[derive(Clone)]
 pub(super) struct ClusterExec {
@@ -96,6 +103,38 @@ impl ClusterExec {
             metrics: ExecutionPlanMetricsSet::new(),
             children: [input],
             properties,
+        }
+    }
+
+    /// Another process may replace saved parts before the workers have opened them. Unless rows have
+    /// come by then, the parts are saved again, and the run starts over.
+    async fn run(
+        self,
+        context: Arc<TaskContext>,
+    ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
+        let mut attempt = 1;
+        loop {
+            let mut batches = self.clone().start(Arc::clone(&context)).await?;
+            match batches.next().await {
+                Some(Err(error))
+                    if attempt < ATTEMPTS && error.to_string().contains(CANNOT_BE_OPENED) =>
+                {
+                    drop(batches)
+                }
+                first => return Ok(futures::stream::iter(first).chain(batches.fuse()).boxed()),
+            }
+            let mut savings = Vec::new();
+            self.children[0].apply(|node| {
+                let scan = node.downcast_ref::<ScanGraphTableExec>();
+                savings.extend(scan.and_then(|own| own.execution.origin.saving.clone()));
+                Ok(TreeNodeRecursion::Continue)
+            })?;
+            // Two processes that keep replacing each other's parts must not do so in step.
+            tokio::time::sleep(Duration::from_millis(fastrand::u64(..5 << attempt))).await;
+            for saving in savings {
+                saving.publish(true).await?;
+            }
+            attempt += 1;
         }
     }
 
@@ -188,7 +227,7 @@ impl ExecutionPlan for ClusterExec {
     ) -> Result<SendableRecordBatchStream> {
         datafusion::common::assert_eq_or_internal_err!(partition, 0);
         let metrics = BaselineMetrics::new(&self.metrics, partition);
-        let batches = futures::stream::once(self.clone().start(context)).try_flatten();
+        let batches = futures::stream::once(self.clone().run(context)).try_flatten();
         Ok(Box::pin(RecordBatchStreamAdapter::new(
             self.schema(),
             batches.map_ok(move |batch| batch.record_output(&metrics)),

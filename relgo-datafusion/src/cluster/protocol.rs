@@ -12,6 +12,7 @@ use url::form_urlencoded;
 
 /// Steps are lowered from a decomposition on each worker, so all must be of one release.
 const RELEASE: &str = concat!("RelGo ", env!("CARGO_PKG_VERSION"));
+pub(super) const WRONG_TOKEN: &str = "the token is wrong or missing";
 const OPTIONS_HEADER: &str = "relgo-options";
 /// The coordinator's options that change what a plan gives, or in what pieces.
 const OPTIONS: [&str; 3] = [

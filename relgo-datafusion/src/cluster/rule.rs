@@ -5,6 +5,8 @@ use std::sync::Arc;
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::datasource::physical_plan::{CsvSource, FileScanConfig};
+use datafusion::datasource::source::DataSourceExec;
 use datafusion::physical_expr::Partitioning;
 use datafusion::physical_expr::scalar_subquery::ScalarSubqueryExpr;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
@@ -29,8 +31,29 @@ use crate::operators::{KeptRowsExec, NoteExec, ScanGraphTableExec, ShuffledJoins
 #[derive(Debug)]
 pub(super) struct SendToWorkers(pub Cluster);
 
+/// A file that `plan` reads in a way that `datafusion-proto` does not carry whole.
+fn unportable_file(plan: &Arc<dyn ExecutionPlan>) -> Option<String> {
+    let source = plan.downcast_ref::<DataSourceExec>().map(DataSourceExec::data_source);
+    let Some(files) = source.and_then(|own| own.downcast_ref::<FileScanConfig>()) else {
+        return plan.children().into_iter().find_map(unportable_file);
+    };
+    let format = files.file_source();
+    let is_plain_csv = format.downcast_ref::<CsvSource>().is_some_and(|own| {
+        own.terminator().is_none() && !files.file_compression_type.is_compressed()
+    });
+    let first = files.file_groups.iter().flat_map(|group| group.iter()).next();
+    first
+        .filter(|_| !is_plain_csv && format.file_type() != "parquet")
+        .map(|file| file.path().to_string())
+}
+
 /// Why `plan` cannot be encoded, if it cannot.
 pub(super) fn refusal(plan: &Arc<dyn ExecutionPlan>) -> Option<String> {
+    if let Some(file) = unportable_file(plan) {
+        return Some(format!(
+            "they cannot read /{file} as it is read here. Convert its table to Parquet"
+        ));
+    }
     let error =
         physical_plan_to_bytes_with_extension_codec(Arc::clone(plan), &GraphCodec::for_encoding())
             .err()?;

@@ -4,7 +4,9 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use datafusion::common::{Result, config_err, exec_datafusion_err};
+use datafusion::execution::cache::cache_manager::CacheManagerConfig;
 use datafusion::execution::memory_pool::MemoryLimit;
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::prelude::SessionContext;
 use datafusion_distributed::{DistributedExt, WorkerQueryContext};
@@ -16,7 +18,7 @@ use tonic::{Request, Status};
 
 use super::channel::{Channels, PATIENCE, PING};
 use super::guard::guard_task;
-use super::protocol::{Token, greeting, read_options};
+use super::protocol::{Token, WRONG_TOKEN, greeting, read_options};
 use crate::{GraphCodec, codec};
 
 /// One worker of a [`Cluster`](crate::Cluster).
@@ -52,8 +54,11 @@ impl Worker {
     /// Serves until the future is dropped, with the memory pool, object stores, functions and
     /// `target_partitions` of `ctx`. That session has RelGo, and needs no tables or graphs.
     pub async fn serve(self, ctx: &SessionContext) -> Result<()> {
-        let (state, runtime, token) =
-            (Arc::new(ctx.state()), ctx.runtime_env(), self.token.clone());
+        // Only the coordinator checks whether a file has been replaced, so no footer is kept here.
+        let runtime = RuntimeEnvBuilder::from_runtime_env(&ctx.runtime_env())
+            .with_cache_manager(CacheManagerConfig::default().with_metadata_cache_limit(0))
+            .build_arc()?;
+        let (state, token) = (Arc::new(ctx.state()), self.token.clone());
         crate::session::catalog_of(&state)?;
         let memory = match runtime.memory_pool.memory_limit() {
             MemoryLimit::Finite(limit) => limit as u64,
@@ -65,7 +70,7 @@ impl Worker {
             .with_version(greeting(memory));
         let admit = move |request: Request<()>| match &self.token {
             Some(token) if !token.is_in(request.metadata()) => {
-                Err(Status::unauthenticated("the token is wrong or missing"))
+                Err(Status::unauthenticated(WRONG_TOKEN))
             }
             _ => Ok(request),
         };

@@ -121,7 +121,7 @@ pub(super) fn read_table(table: &proto::snapshot::Table) -> Result<(TableId, Ide
 fn write_snapshot(execution: &Execution) -> Result<proto::Snapshot> {
     let (origin, matching) = (&execution.origin, &execution.matching);
     // With no saved index, the receiver compares its own tables with these fingerprints.
-    for (table, version, identity) in origin.tables.iter().filter(|_| origin.location.is_none()) {
+    for (table, version, identity) in origin.tables.iter().filter(|_| origin.saving.is_none()) {
         let columns = matching.columns_read(*table, &identity.schema)?;
         let print = version.upgrade().map(|own| own.fingerprint(&columns, &Work::default()));
         if print.transpose().map_err(from_core)?.flatten().is_none() {
@@ -132,7 +132,10 @@ fn write_snapshot(execution: &Execution) -> Result<proto::Snapshot> {
         }
     }
     let tables = each(&origin.tables, |(table, _, identity)| write_table(*table, identity))?;
-    Ok(proto::Snapshot { location: origin.location.as_deref().map(Into::into), tables })
+    Ok(proto::Snapshot {
+        location: origin.saving.as_ref().map(|own| own.location.url.to_string()),
+        tables,
+    })
 }
 
 impl GraphCodec {

@@ -27,7 +27,7 @@ use super::top_k::TopK;
 use crate::graph::TableId;
 use crate::logical::{Match, Var};
 use crate::physical::read::Read;
-use crate::store::{EvictingPool, Identity, Table};
+use crate::store::{EvictingPool, Identity, Saving, Table};
 
 /// The title of a scan of the index that serves one of GRainDB's joins.
 pub(crate) const PREDEFINED_JOIN: &str = "PredefinedJoinExec";
@@ -63,7 +63,7 @@ pub(crate) struct Origin {
     pub key_order: bool,
     pub filter_bitmaps: bool,
     /// Where the index is saved.
-    pub location: Option<Arc<str>>,
+    pub saving: Option<Arc<Saving>>,
     /// Sorted by element table. The versions are weak, so that rows which were read can be evicted.
     pub tables: Vec<(TableId, Weak<Table>, Arc<Identity>)>,
 }

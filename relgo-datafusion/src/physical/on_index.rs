@@ -58,7 +58,8 @@ impl Planner<'_> {
     ) -> Result<Resolved> {
         let (resolver, mut terms) = self.look_up(matching, indexer).await?;
         let options = self.options(effort);
-        let mut plan = search::plan(&terms.pattern, &options);
+        let mut samples = search::Samples::default();
+        let mut plan = search::plan(&terms.pattern, &options, &mut samples);
         let mut condition_time = Duration::ZERO;
         let refines = effort == Effort::Best && self.settings.filter_bitmaps;
         loop {
@@ -67,10 +68,10 @@ impl Planner<'_> {
                 break;
             }
             condition_time += began.elapsed();
-            plan = search::plan(&terms.pattern, &options);
+            plan = search::plan(&terms.pattern, &options, &mut samples);
         }
-        if indexer.location().is_some() {
-            Box::pin(indexer.save_statistics()).await;
+        if let Some(saving) = &indexer.saving {
+            Box::pin(saving.save_statistics()).await;
         }
         Ok(Resolved { condition_time, ..resolver.finish(terms, plan, options)? })
     }
@@ -105,6 +106,10 @@ impl Planner<'_> {
                 && effort != Effort::Order,
             hash_join: settings.hash_join && effort != Effort::Order,
             glogue: settings.statistics == Statistics::Glogue,
+            sample: settings.sample_plans
+                && settings.statistics == Statistics::Glogue
+                && effort != Effort::Estimate,
+            greedy_first: settings.short_queries,
             tuned_paths: settings.tuned_paths,
             seed: settings.plan_seed,
             threads: self.session.config().target_partitions().max(1),
@@ -160,7 +165,7 @@ impl Resolved {
             options: self.options,
             key_order: self.settings.key_order,
             filter_bitmaps: self.settings.filter_bitmaps,
-            location: indexer.location().cloned(),
+            saving: indexer.saving.clone(),
             tables: indexer.tables().map(table).collect(),
         };
         Execution {

@@ -4,8 +4,9 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use async_trait::async_trait;
-use datafusion::common::Result;
-use datafusion::physical_plan::ExecutionPlan;
+use datafusion::common::tree_node::TreeNode;
+use datafusion::common::{Result, exec_err};
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 
 use super::joins::{HASHED_ROW_BYTES, obstacle};
 use super::nested::plan_shuffled;
@@ -81,7 +82,12 @@ impl Planner<'_> {
         indexer: &Indexer<'_>,
         began: Instant,
     ) -> Result<Planned> {
-        let (memory, bytes) = futures::try_join!(workers.memory(), indexer.publish())?;
+        let Some(saving) = &indexer.saving else {
+            return exec_err!(
+                "workers open the saved index. SET relgo.index_location to a folder or URL that they all reach"
+            );
+        };
+        let (memory, bytes) = futures::try_join!(workers.memory(), saving.publish(false))?;
         if bytes as f64 > memory as f64 * INDEX_SHARE {
             let joinable = !matching.graph.is_derived && obstacle(&matching, indexer).is_none();
             let shuffled =
@@ -125,7 +131,7 @@ impl Planner<'_> {
         self.as_joins(matching, indexer, None).await
     }
 
-    /// `None` if the workers cannot read the tables.
+    /// `None` if the workers cannot read the tables, or if all are too small to divide.
     async fn shuffled(
         &self,
         workers: &dyn Workers,
@@ -134,15 +140,25 @@ impl Planner<'_> {
     ) -> Result<Option<Planned>> {
         let (memory, mut parts) =
             (workers.memory().await? as f64 * workers.count() as f64, Vec::new());
+        let mut is_divided = false;
         for joins in self.logical_joins(matching, indexer, None).await? {
             let sorts = joins.built * HASHED_ROW_BYTES > memory;
             let exec =
                 plan_shuffled(&self.session.optimize(&joins.plan)?, self.session, sorts).await?;
             if let Some(why) = workers.refusal(&exec) {
-                log::warn!("a match runs here and not on the workers: {why}");
+                log::warn!(
+                    "a match on graph \"{}\" runs here and not on the workers: {why}",
+                    matching.graph.name.table
+                );
                 return Ok(None);
             }
+            is_divided |= exec.exists(|node| {
+                Ok(node.children().is_empty() && node.output_partitioning().partition_count() > 1)
+            })?;
             parts.push(Planned::new(Arc::new(ShuffledJoinsExec::new(exec)), joins.rows));
+        }
+        if !is_divided {
+            return Ok(None);
         }
         let joined = Planned::union(parts, output_schema(matching))?;
         Ok(Some(Planned { exec: renamed(joined.exec, &output_schema(matching))?, ..joined }))

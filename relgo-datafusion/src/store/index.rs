@@ -67,7 +67,7 @@ pub(crate) struct Indexer<'a> {
     pub snapshot: &'a Snapshot,
     pub pool: Arc<EvictingPool>,
     pub(super) pinned: BTreeMap<TableId, super::snapshot::Pinned>,
-    pub(super) saving: Option<Saving>,
+    pub saving: Option<Arc<Saving>>,
 }
 
 pub(super) fn strict_cast(array: &ArrayRef, to: &DataType) -> relgo_core::Result<ArrayRef> {
@@ -110,7 +110,7 @@ impl<'a> Indexer<'a> {
         let location = Settings::of(session.config_options()).index_location.0;
         let location =
             location.map(|text| Location::new(&text, session.runtime_env())).transpose()?;
-        let saving = location.map(|location| Saving::new(location, false));
+        let saving = location.map(|location| Saving::new(location, false, &pool));
         Ok(Self { graph, session, snapshot, pool, pinned, saving })
     }
 
@@ -129,12 +129,8 @@ impl<'a> Indexer<'a> {
         let pinned = tables.into_iter().map(pin).collect();
         snapshot.store.sweep();
         let pool = EvictingPool::new(&session.runtime_env().memory_pool, &snapshot.store);
-        Self { graph, session, snapshot, pool, pinned, saving: Some(Saving::new(location, true)) }
-    }
-
-    /// Where its parts are saved.
-    pub fn location(&self) -> Option<&Arc<str>> {
-        self.saving.as_ref().map(|saving| &saving.location.url)
+        let saving = Some(Saving::new(location, true, &pool));
+        Self { graph, session, snapshot, pool, pinned, saving }
     }
 
     /// The element tables that it has pinned, each with its version.

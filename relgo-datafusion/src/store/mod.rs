@@ -29,7 +29,9 @@ pub(crate) use identity::{Identity, digest};
 pub(crate) use index::{Indexer, Space};
 pub(crate) use parts::Values;
 pub(crate) use pool::{EvictingPool, blocking};
-pub(crate) use saved::Location;
+#[cfg(feature = "cluster")]
+pub(crate) use saved::CANNOT_BE_OPENED;
+pub(crate) use saved::{Location, Saving};
 pub(crate) use snapshot::Snapshot;
 pub(crate) use table::{Table, is_table_changed};
 
@@ -50,6 +52,8 @@ pub(crate) struct Store {
     tables: Mutex<HashMap<TableKey, Latest>>,
     /// By their places, the tables that received plans have named, and when one last did.
     elsewhere: Mutex<HashMap<String, (Arc<Table>, Instant)>>,
+    /// For the stem of each saved part that this process has had, the name of that version.
+    saved: Mutex<HashMap<String, u64>>,
     parts: parts::Parts,
 }
 

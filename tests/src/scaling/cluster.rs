@@ -1,12 +1,20 @@
 //! Workers on loopback, as the library starts them, give the answers of one process.
 
+use std::fs;
+use std::path::Path;
+use std::time::SystemTime;
+
+use datafusion::arrow::util::display::array_value_to_string;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::physical_plan::collect;
 use datafusion::prelude::SessionContext;
-use relgo_datafusion::{Cluster, ClusterBuilderExt, SessionStateBuilderExt, Worker};
+use relgo_datafusion::{
+    Cluster, ClusterBuilderExt, SessionContextExt, SessionStateBuilderExt, Worker,
+};
 use tempfile::TempDir;
 
 use super::saved::files;
-use super::{THREE_AHEAD, TRIANGLES, declare_in_memory, declare_parquet, saving_in, write_parquet};
+use super::{GRAPH, THREE_AHEAD, TRIANGLES, declare_in_memory, declare_parquet, saving_in, tables};
 use crate::conformance::run_folder_in;
 use crate::embedding::eventually;
 use crate::mixed_queries::compare_with_joins;
@@ -37,6 +45,42 @@ fn coordinator(cluster: &Cluster, index: &TempDir) -> Session {
         Session::from_builder(builder().with_relgo().with_relgo_cluster(cluster.clone()));
     session.apply(&Settings::unchanged().with("relgo.worker_threshold_ms", 0));
     saving_in(session, index.path())
+}
+
+async fn assert_runs_on_workers(session: &Session, query: &str) {
+    let measured = session.lines(&format!("EXPLAIN ANALYZE {query}")).await.concat();
+    assert!(
+        measured.contains("bytes_received=") && !measured.contains("bytes_received=0"),
+        "{measured}"
+    );
+}
+
+/// Writes the rows of `e` as two files in a folder, so that its scan can be divided.
+async fn write_halves(folder: &Path, extension: &str, options: &str, w: &str) {
+    for half in 0..2 {
+        let rows = format!(
+            "SELECT src, dst, {w} AS w FROM ({}) WHERE src % 2 = {half} ORDER BY 1, 2",
+            tables(3)[1].1
+        );
+        Session::new()
+            .answer(&format!(
+                "COPY ({rows}) TO '{}/e/{half}.{extension}' {options}",
+                folder.display()
+            ))
+            .await;
+    }
+}
+
+async fn declare_halves(session: &mut Session, folder: &Path, format: &str) {
+    let (v, folder) = (&tables(3)[0].1, folder.display());
+    session.run(&format!("CREATE TABLE v AS {v}")).await;
+    let columns = "(src BIGINT, dst BIGINT, w BIGINT)";
+    session
+        .run(&format!(
+            "CREATE EXTERNAL TABLE e {columns} LOCATION '{folder}/e/' STORED AS {format}"
+        ))
+        .await;
+    session.run(GRAPH).await;
 }
 
 fn seeded(cluster: &Cluster, index: &TempDir, seed: u64) -> Session {
@@ -75,14 +119,10 @@ async fn long_matches_go_with_their_partial_aggregates_and_short_ones_stay() {
         let (_, sent) = plan.split_once("ClusterExec").expect(&plan);
         assert!(sent.contains("mode=Partial") && sent.contains("divided_by="), "{plan}");
         session.check(TRIANGLES, &[THREE_AHEAD]).await;
-        let measured = session.lines(&format!("EXPLAIN ANALYZE {TRIANGLES}")).await.concat();
-        assert!(
-            measured.contains("bytes_received=") && !measured.contains("bytes_received=0"),
-            "{measured}"
-        );
+        assert_runs_on_workers(&session, TRIANGLES).await;
 
         // What is gone from the location is saved again.
-        std::fs::remove_dir_all(index.path().join("relgo-index")).unwrap();
+        fs::remove_dir_all(index.path().join("relgo-index")).unwrap();
         session.check(TRIANGLES, &[THREE_AHEAD]).await;
         assert!(!files(index.path()).is_empty());
         session.run("SET relgo.index_location = ''").await;
@@ -118,6 +158,7 @@ async fn an_index_that_fits_no_worker_runs_as_shuffled_joins() {
         "{plan}"
     );
     session.check(&fixed, &["998 203"]).await;
+    assert_runs_on_workers(&session, &fixed).await;
     assert!(session.plan(&searched).await.contains("runs here"));
     session.check(&searched, &["1997 203"]).await;
 }
@@ -125,11 +166,11 @@ async fn an_index_that_fits_no_worker_runs_as_shuffled_joins() {
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn workers_shuffle_among_themselves_with_the_token() {
     let (data, index, secret) = (TempDir::new().unwrap(), TempDir::new().unwrap(), "correct-horse");
-    write_parquet(data.path(), 3).await;
+    write_halves(data.path(), "parquet", "", "w").await;
     let cluster = start(2, None, Some(secret)).await;
     for refused in [cluster.clone(), cluster.clone().with_token("correct-horsf").unwrap()] {
         let mut session = coordinator(&refused, &index);
-        declare_parquet(&mut session, data.path()).await;
+        declare_halves(&mut session, data.path(), "PARQUET").await;
         let error = session
             .check_error(TRIANGLES, &["worker http://127.0.0.1:", "token is wrong or missing"])
             .await;
@@ -137,10 +178,11 @@ async fn workers_shuffle_among_themselves_with_the_token() {
     }
     let cluster = cluster.with_token(secret).unwrap();
     let mut session = coordinator(&cluster, &index);
-    declare_parquet(&mut session, data.path()).await;
+    declare_halves(&mut session, data.path(), "PARQUET").await;
     for settings in [Settings::usual(), Settings::plain_joins()] {
         session.apply(&settings);
         session.check(TRIANGLES, &[THREE_AHEAD]).await;
+        assert_runs_on_workers(&session, TRIANGLES).await;
         let shown =
             format!("{cluster:?} {:?} {}", session.ctx.state(), session.plan(TRIANGLES).await);
         assert!(shown.contains("ClusterExec") && !shown.contains(secret));
@@ -190,5 +232,64 @@ async fn bad_addresses_and_tokens_are_refused() {
     ] {
         let refusal = Cluster::new([url]).unwrap_err().to_string();
         assert!(refusal.contains("URL") && !refusal.contains("secret"), "{refusal}");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn workers_keep_no_footer_of_a_replaced_file() {
+    let (data, index, cluster) =
+        (TempDir::new().unwrap(), TempDir::new().unwrap(), start(1, None, None).await);
+    let heavy =
+        "SELECT count(*) FROM GRAPH_TABLE (g MATCH (a)-[r WHERE r.w > 5]->(b)->(c) COLUMNS (r.w))";
+    for (w, expected) in [("1", "0"), ("9", "360")] {
+        write_halves(data.path(), "parquet", "OPTIONS ('format.compression' 'uncompressed')", w)
+            .await;
+        for file in fs::read_dir(data.path().join("e")).unwrap() {
+            fs::File::open(file.unwrap().path())
+                .unwrap()
+                .set_modified(SystemTime::UNIX_EPOCH)
+                .unwrap();
+        }
+        let mut session = coordinator(&cluster, &index);
+        session.apply(&Settings::plain_joins());
+        declare_halves(&mut session, data.path(), "PARQUET").await;
+        session.check(heavy, &[expected]).await;
+        assert!(session.plan(heavy).await.contains("ClusterExec"));
+    }
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn joins_stay_here_if_their_tables_are_tiny_or_would_be_misread() {
+    let (data, index, cluster) =
+        (TempDir::new().unwrap(), TempDir::new().unwrap(), start(2, None, None).await);
+    let gzip = "OPTIONS ('format.compression' 'gzip')";
+    write_halves(data.path(), "csv.gz", &format!("STORED AS CSV {gzip}"), "w").await;
+    let [mut compressed, mut tiny] = [(); 2].map(|()| coordinator(&cluster, &index));
+    declare_halves(&mut compressed, data.path(), &format!("CSV {gzip}")).await;
+    super::write_parquet(data.path(), 3).await;
+    declare_parquet(&mut tiny, data.path()).await;
+    for mut session in [compressed, tiny] {
+        session.apply(&Settings::plain_joins());
+        session.check(TRIANGLES, &[THREE_AHEAD]).await;
+        assert!(!session.plan(TRIANGLES).await.contains("ClusterExec"));
+    }
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn parts_that_go_before_the_workers_open_them_are_saved_again() {
+    let index = TempDir::new().unwrap();
+    for damage in [(|path| fs::remove_file(path)) as fn(&Path) -> _, |path| fs::write(path, "cut")]
+    {
+        let mut session = coordinator(&start(2, None, None).await, &index);
+        declare_in_memory(&mut session, 3).await;
+        let plan = session.ctx.pgq(TRIANGLES).await.unwrap().create_physical_plan().await.unwrap();
+        for path in files(index.path()).keys().filter(|path| path.extension().unwrap() == "arrow") {
+            // A file that this process has mapped must keep its contents.
+            fs::rename(path, path.with_extension("old")).unwrap();
+            fs::copy(path.with_extension("old"), path).unwrap();
+            damage(path).unwrap();
+        }
+        let batches = collect(plan, session.ctx.task_ctx()).await.unwrap();
+        assert_eq!(array_value_to_string(batches[0].column(0), 0).unwrap(), "120");
     }
 }

@@ -4,6 +4,7 @@
 
 use std::fs;
 use std::io::{BufRead, BufReader};
+use std::os::unix::fs::MetadataExt;
 use std::process::{Child, Command, Output, Stdio};
 use std::time::{Duration, Instant};
 
@@ -60,6 +61,7 @@ impl Process {
 async fn data() -> TempDir {
     let folder = TempDir::new().unwrap();
     write_parquet(folder.path(), 3).await;
+    fs::create_dir(folder.path().join(".tmp")).unwrap();
     folder
 }
 
@@ -67,7 +69,7 @@ fn shell(data: &TempDir, flags: &[&str], statements: &[&str]) -> Command {
     let mut command = Command::new(binary());
     command.arg("--data").arg(data.path()).args(["-q", "--format", "tsv", "-c", GRAPH]).args(flags);
     command.args(statements.iter().flat_map(|sql| ["-c", sql])).env("RELGO_WORKER_TOKEN", "secret");
-    command.stdout(Stdio::piped()).stderr(Stdio::piped());
+    command.env("TMPDIR", data.path().join(".tmp")).stdout(Stdio::piped()).stderr(Stdio::piped());
     command
 }
 
@@ -135,25 +137,32 @@ async fn a_save_can_be_killed_at_any_file() {
 
 #[tokio::test]
 async fn a_worker_that_dies_or_is_gone_is_named() {
-    let (data, index) = (data().await, TempDir::new().unwrap());
+    let data = data().await;
     let ((first, first_url), (second, second_url)) = (Process::worker(), Process::worker());
     let flags = ["--workers", &format!("{first_url},{second_url}")];
     let everything = "SET relgo.worker_threshold_ms = 0";
     assert_eq!(answered(shell(&data, &flags, &[everything, TRIANGLES]).output().unwrap()), "");
 
-    // A shell that is killed could not remove a temporary folder of its own.
-    let location = format!("SET relgo.index_location = '{}'", index.path().display());
-    let cancelled = Process(shell(&data, &flags, &[&location, ENDLESS]).spawn().unwrap());
+    let cancelled = Process(shell(&data, &flags, &[ENDLESS]).spawn().unwrap());
     first.wait_until("started", |ticks| ticks > 1);
     drop(cancelled);
     first.wait_until("stopped", |ticks| ticks == 0);
+
+    let scratch = || {
+        fs::read_dir(data.path().join(".tmp"))
+            .unwrap()
+            .map(|entry| entry.unwrap().metadata().unwrap().mode() & 0o777)
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(scratch(), [0o700]);
 
     let running = shell(&data, &flags, &[ENDLESS]).spawn().unwrap();
     second.wait_until("started", |ticks| ticks > 1);
     drop(second);
     let error = failed(running.wait_with_output().unwrap());
     assert!(
-        error.starts_with("Error: ") && error.contains(&format!("worker {second_url} failed")),
+        error.starts_with("Error: ")
+            && error.contains(&format!("worker {second_url} failed: it has ended")),
         "{error}"
     );
     first.wait_until("stopped", |ticks| ticks == 0);
@@ -165,6 +174,7 @@ async fn a_worker_that_dies_or_is_gone_is_named() {
         "{error}"
     );
     answered(shell(&data, &flags, &[TRIANGLES]).output().unwrap());
+    assert!(scratch().is_empty());
 }
 
 #[tokio::test]

@@ -7,27 +7,30 @@ mod ipc;
 mod location;
 mod manifest;
 mod recipe;
+mod saving;
 
 use std::any::Any;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
-use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use datafusion::common::{Result, exec_err};
 use futures::FutureExt;
-use parking_lot::Mutex;
 use relgo_core::index::{Adjacency, Arrays, Stored};
 use relgo_core::memory::{Pool, Reservation};
 
 pub(crate) use location::Location;
-use manifest::{FORMAT, Manifest, Recipe, hex};
+use manifest::{Manifest, Recipe, hex};
+pub(crate) use saving::Saving;
 
 use super::identity::Identity;
 use super::parts::Key;
 use super::{Indexer, Table};
-use crate::error::{from_core, is_out_of_memory};
+use crate::error::from_core;
 
 /// The bytes that take as long to check as one row takes to index.
 const BYTES_PER_ROW: usize = 64;
+/// In the error of a process that cannot open what a plan names.
+pub(crate) const CANNOT_BE_OPENED: &str = "that cannot be opened here";
 
 #[derive(Debug)]
 struct Described {
@@ -42,24 +45,6 @@ pub(super) struct Saved {
     described: Described,
     /// How many of GLogue's counts it had when they were last saved.
     counts: AtomicUsize,
-}
-
-/// A part that a query reads. Holding it weakly lets it be evicted.
-type Used = (Arc<Saved>, Weak<dyn Stored>, Option<Weak<Adjacency>>);
-
-/// One query's dealings with the location.
-pub(crate) struct Saving {
-    pub location: Location,
-    /// Whether the tables themselves are out of reach, so that a missing part cannot be built.
-    only_opens: bool,
-    used: Mutex<Vec<Used>>,
-    tidied: AtomicBool,
-}
-
-impl Saving {
-    pub fn new(location: Location, only_opens: bool) -> Self {
-        Self { location, only_opens, used: Mutex::default(), tidied: AtomicBool::new(false) }
-    }
 }
 
 /// Whether a part is saved, or is only a step towards one that is.
@@ -97,6 +82,11 @@ impl Indexer<'_> {
         let noted = |described: Described, part: &T| {
             let lists = (part as &dyn Any).downcast_ref::<Adjacency>();
             lists.inspect(|lists| lists.name(described.recipe.name()));
+            self.snapshot
+                .store
+                .saved
+                .lock()
+                .insert(described.recipe.stem(), described.recipe.name());
             let counts = lists.map_or(0, Adjacency::known_counts).into();
             Some(Arc::new(Saved { url: Arc::clone(url), described, counts }))
         };
@@ -128,7 +118,7 @@ impl Indexer<'_> {
         if state.as_ref().is_none_or(|saved| saved.url != *url) {
             let described = self.recipe(&key).await?;
             let own = Arc::clone(&part);
-            self.save_or_warn(saving, &described.recipe, move || own.to_arrays()).await;
+            saving.save_or_warn(&described.recipe, move || own.to_arrays()).await;
             *state = noted(described, &part);
         }
         let lists = (Arc::clone(&part) as Arc<dyn Any + Send + Sync>).downcast().ok();
@@ -149,7 +139,10 @@ impl Indexer<'_> {
         described: &Described,
     ) -> Result<Option<(Arrays, Box<dyn Reservation>)>> {
         let (location, recipe) = (&saving.location, &described.recipe);
-        let stem = recipe.stem();
+        let (stem, store) = (recipe.stem(), &self.snapshot.store);
+        if saving.has_failed.load(Ordering::Relaxed) {
+            return Ok(None);
+        }
         let problem = match location.manifest(&stem).await {
             Ok(None) if !saving.only_opens => return Ok(None),
             Ok(None) => "is missing".to_string(),
@@ -158,7 +151,9 @@ impl Indexer<'_> {
                     Ok(opened) => return Ok(Some(opened)),
                     Err(problem) => {
                         // Whoever has the tables then sees that it must be saved again.
-                        location.remove(&stem).await;
+                        if problem.starts_with("is damaged") {
+                            location.remove(&stem).await;
+                        }
                         problem
                     }
                 }
@@ -171,6 +166,12 @@ impl Indexer<'_> {
                 for (_, identity) in if saving.only_opens { &[] } else { &changed[..] } {
                     identity.swept.get_or_init(|| sweep(location, identity).boxed()).await;
                 }
+                // A table that changes under a running process is no news.
+                if !saving.only_opens
+                    && store.saved.lock().get(&stem) == Some(&manifest.recipe.name())
+                {
+                    return Ok(None);
+                }
                 match changed.first().and_then(|(source, _)| source.table.split('@').next()) {
                     Some(table) => format!("is stale: table {table} has changed"),
                     None => "is damaged: its manifest is for another part".to_string(),
@@ -181,7 +182,7 @@ impl Indexer<'_> {
         let (graph, file) = (&self.graph.name.table, location.shown(&stem));
         if saving.only_opens {
             return exec_err!(
-                "the plan names a snapshot of graph \"{graph}\" that cannot be opened here: {file} {problem}"
+                "the plan names a snapshot of graph \"{graph}\" {CANNOT_BE_OPENED}: {file} {problem}"
             );
         }
         log::warn!("the saved index {file} {problem}. Rebuilding it");
@@ -214,104 +215,6 @@ impl Indexer<'_> {
             })
         });
         Ok(arrays.await?.map(|arrays| (arrays, memory)))
-    }
-
-    /// Returns the size of the file.
-    async fn save(
-        &self,
-        saving: &Saving,
-        recipe: &Recipe,
-        arrays: impl FnOnce() -> Arrays + Send + 'static,
-    ) -> Result<u64> {
-        let (location, tidy) =
-            (saving.location.clone(), !saving.tidied.swap(true, Ordering::Relaxed));
-        let (bytes, checksum, _memory) = self
-            .work(usize::MAX, move |work| {
-                if tidy {
-                    location.remove_leftovers();
-                }
-                let arrays = arrays();
-                // The IPC writer has a copy of its own.
-                let memory = work.reserve("saving the index", ipc::size(&arrays) * 2)?;
-                let bytes = ipc::encode(&arrays, work)?;
-                Ok((bytes.clone(), hex(ipc::checksum(&bytes, work)?), memory))
-            })
-            .await?;
-        let manifest = Manifest {
-            format: FORMAT,
-            recipe: recipe.clone(),
-            bytes: bytes.len() as u64,
-            checksum,
-        };
-        saving.location.write(&manifest, bytes).await?;
-        Ok(manifest.bytes)
-    }
-
-    /// A query has its answer whether or not its index can be saved.
-    async fn save_or_warn(
-        &self,
-        saving: &Saving,
-        recipe: &Recipe,
-        arrays: impl FnOnce() -> Arrays + Send + 'static,
-    ) {
-        if let Err(error) = self.save(saving, recipe, arrays).await {
-            log::warn!(
-                "a part of the index could not be saved in {}: {}",
-                saving.location.url,
-                error.message()
-            );
-        }
-    }
-
-    /// Saves the counts that the plan search has added to GLogue.
-    pub async fn save_statistics(&self) {
-        let Some(saving) = &self.saving else { return };
-        let used = saving.used.lock().clone();
-        for (saved, _, lists) in used {
-            if let Some(lists) = lists.as_ref().and_then(Weak::upgrade)
-                && saved.counts.swap(lists.known_counts(), Ordering::Relaxed)
-                    != lists.known_counts()
-            {
-                self.save_or_warn(saving, &saved.described.recipe.statistics(), move || {
-                    lists.counts_to_arrays()
-                })
-                .await;
-            }
-        }
-    }
-
-    /// Makes sure that other processes will find every part that has been asked for, and returns their size.
-    pub async fn publish(&self) -> Result<u64> {
-        let Some(saving) = &self.saving else {
-            return exec_err!(
-                "workers open the saved index. SET relgo.index_location to a folder or URL that they all reach"
-            );
-        };
-        let used = saving.used.lock().clone();
-        let publish = async |(saved, part, _): Used| {
-            let recipe = &saved.described.recipe;
-            if let Ok(Some(manifest)) = saving.location.manifest(&recipe.stem()).await
-                && manifest.recipe == *recipe
-            {
-                return Ok(manifest.bytes);
-            }
-            let part = part.upgrade().ok_or_else(|| {
-                datafusion::common::resources_datafusion_err!(
-                    "the index was evicted before it could be saved"
-                )
-            })?;
-            self.save(saving, recipe, move || part.to_arrays()).await.map_err(|error| {
-                match is_out_of_memory(&error) {
-                    true => error,
-                    false => exec_datafusion_err!(
-                        "the index cannot be saved for the workers in {}: {}",
-                        saving.location.url,
-                        error.message()
-                    ),
-                }
-            })
-        };
-        Ok(futures::future::try_join_all(used.into_iter().map(publish)).await?.into_iter().sum())
     }
 }
 
