@@ -126,6 +126,11 @@ impl Traces {
 pub trait Predicate: Debug + Send + Sync {
     /// For each row, whether it passes.
     fn select(&self, chunk: &Chunk) -> Result<BooleanBuffer>;
+
+    /// The same for these ids of `column`, which is the only one that it reads.
+    fn select_range(&self, column: Column, ids: std::ops::Range<usize>) -> Result<BooleanBuffer> {
+        self.select(&Chunk::of(column, (ids.start as u32..ids.end as u32).collect()))
+    }
 }
 
 /// A number that the engine evaluates: the `COST` of an edge.

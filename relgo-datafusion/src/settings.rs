@@ -128,6 +128,7 @@ settings! {
     top_k: bool = true, "Under ORDER BY with LIMIT, fetch properties for the winners only";
     key_order: bool = true, "Treat a condition on keys as a look-up or a cut in a sorted list";
     filter_bitmaps: bool = true, "Run a condition once over its table where that is cheaper";
+    tuned_conditions: bool = true, "Compare integer and time properties in place";
     tuned_paths: bool = true, "Use two-sided, bit-parallel and counting path searches";
     incremental_index: bool = true, "After a small append to an edge table in memory, patch its index";
     short_queries: bool = true, "Optimize a query on one match in one pass, keep a greedy plan that is quicker than the search, and give a small result one partition";

@@ -23,6 +23,7 @@ mod oracle;
 mod plain_joins;
 mod plans;
 mod random;
+mod sampling;
 mod scaling;
 mod session;
 mod settings;

@@ -49,6 +49,27 @@ pub fn probe(list: &[u32], marks: &Bitmap, found: &mut Vec<u32>) {
     found.truncate(end);
 }
 
+/// Calls `found` with each position below `count` that `passes`, in order.
+///
+/// Up to 64 are tested before any is reported. So the tests neither branch nor wait for a store.
+#[inline(always)]
+pub(crate) fn each_passing(
+    count: usize,
+    passes: impl Fn(usize) -> bool,
+    mut found: impl FnMut(usize),
+) {
+    let mut start = 0;
+    while start < count {
+        let end = count.min(start + 64);
+        let mut word = (start..end).rfold(0u64, |word, index| word << 1 | u64::from(passes(index)));
+        while word != 0 {
+            found(start + word.trailing_zeros() as usize);
+            word &= word - 1;
+        }
+        start = end;
+    }
+}
+
 /// The number of values of `list` that are marked.
 #[inline]
 pub fn count_marked(list: &[u32], marks: &Bitmap) -> usize {

@@ -7,7 +7,7 @@ use super::weigh::Factor;
 use super::{BUDGET, Operator, Output, Run, Step};
 use crate::bitmap::passes;
 use crate::index::NONE;
-use crate::kernel::{count_marked, cut};
+use crate::kernel::{count_marked, cut, each_passing};
 use crate::memory::Reservation;
 use crate::{Bitmap, Chunk, Result};
 
@@ -50,6 +50,19 @@ impl Operator for Counting {
         let plain = arm.filter.is_none() && target.filter.is_none() && !target.is_bounded();
         if plain && self.factors.is_empty() && target.except.len() <= 1 {
             self.count_lists(input, row, out);
+            return Ok(());
+        }
+        // A reference to a row that must pass a condition.
+        let alone = self.factors.is_empty() && target.except.is_empty() && step.absent.is_none();
+        if let (Some(([], neighbours)), None, Some(marks)) =
+            (arm.csr.buffers(), &arm.filter, target.filter.as_deref())
+            && alone
+            && !target.is_bounded()
+        {
+            let rows = out.claim(input, row);
+            let from = &input.columns[arm.from][rows.clone()];
+            let passes = |index: usize| marks.contains(neighbours[from[index] as usize]);
+            each_passing(from.len(), passes, |index| out.parents.push((rows.start + index) as u32));
             return Ok(());
         }
         while *row < input.len && out.room() > 0 && work < BUDGET {

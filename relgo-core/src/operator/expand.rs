@@ -1,11 +1,12 @@
 //! Follows one edge term from a bound vertex.
 
+use std::cell::Cell;
 use std::sync::Arc;
 
 use super::target::{Arm, Target};
 use super::{BUDGET, Operator, Output, Run, Step};
 use crate::bitmap::passes;
-use crate::kernel::cut;
+use crate::kernel::{cut, each_passing};
 use crate::{Chunk, Column, Result};
 
 /// Lists up to this long are copied as one block, whatever their length: no branch depends on it.
@@ -55,13 +56,18 @@ impl Operator for Expanding {
             }
         }
         if let Some(filter) = filter {
-            let (vertices, mut kept) = (&mut out.chunk.columns[column], 0);
-            for index in 0..vertices.len() {
-                let vertex = vertices[index];
-                (vertices[kept], out.parents[kept]) = (vertex, out.parents[index]);
-                kept += usize::from(filter.contains(vertex));
-            }
-            vertices.truncate(kept);
+            let vertices = Cell::from_mut(&mut out.chunk.columns[column][..]).as_slice_of_cells();
+            let (parents, marks, mut kept) = (&mut out.parents[..], &*filter, 0);
+            each_passing(
+                vertices.len(),
+                |index| marks.contains(vertices[index].get()),
+                |index| {
+                    vertices[kept].set(vertices[index].get());
+                    parents[kept] = parents[index];
+                    kept += 1;
+                },
+            );
+            out.chunk.columns[column].truncate(kept);
             out.parents.truncate(kept);
         }
         Ok(())
@@ -138,17 +144,23 @@ impl Expanding {
                     out.chunk.columns[*column].extend((start..end).map(|index| edges.get(index)));
                 }
             } else {
-                for (index, &vertex) in (start..end).zip(&list[start..end]) {
-                    if passes(vertex_filter, vertex)
-                        && edge_filter.is_none_or(|f| f.contains(edges.get(index)))
-                    {
-                        out.parents.push(*row as u32);
-                        if *vertices {
-                            out.chunk.columns[target.column].push(vertex);
-                        }
-                        if let Some(column) = edge {
-                            out.chunk.columns[*column].push(edges.get(index));
-                        }
+                let part = &list[start..end];
+                let add = |index: usize| {
+                    out.parents.push(*row as u32);
+                    if *vertices {
+                        out.chunk.columns[target.column].push(part[index]);
+                    }
+                    if let Some(column) = edge {
+                        out.chunk.columns[*column].push(edges.get(start + index));
+                    }
+                };
+                let vertex_passes = |index: usize| passes(vertex_filter, part[index]);
+                match edge_filter {
+                    None => each_passing(part.len(), vertex_passes, add),
+                    Some(marks) => {
+                        let both =
+                            |index| vertex_passes(index) & marks.contains(edges.get(start + index));
+                        each_passing(part.len(), both, add);
                     }
                 }
             }

@@ -17,6 +17,8 @@ pub const EXHAUSTIVE_SUB_PATTERNS: usize = 1024;
 const GREEDY_FIRST: usize = 128;
 /// The nanoseconds that the exhaustive search spends on one sub-pattern.
 const SEARCH_PER_SUB_PATTERN: f64 = 3000.0;
+/// The same for each vertex of a costly pattern, for which joins are sought too.
+const SEARCH_PER_VERTEX: f64 = 500.0;
 /// The start vertices that the greedy search tries.
 const GREEDY_STARTS: usize = 6;
 /// What a row is expected to cost in the operators that follow, when two plans are compared.
@@ -49,8 +51,9 @@ pub(super) fn decompose(model: &Model) -> (Rc<Node>, f64) {
             stores: !shape.pattern.limited && !(1..=EXPANSION_SEEDS).contains(&seed),
         };
         let root = search.plan(shape.all, None);
-        let visited = search.best.len().max(GREEDY_STARTS * shape.all.count_ones() as usize);
-        effort += visited as f64 * SEARCH_PER_SUB_PATTERN;
+        let vertices = shape.all.count_ones() as usize;
+        effort +=
+            (search.best.len().max(GREEDY_STARTS * vertices) * vertices) as f64 * SEARCH_PER_VERTEX;
         root
     };
     let root = match sub_patterns(model) {

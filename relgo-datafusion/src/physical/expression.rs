@@ -3,16 +3,16 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch, RecordBatchOptions};
-use datafusion::arrow::buffer::{BooleanBuffer, ScalarBuffer};
+use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::datatypes::{DataType, Float64Type, Schema, SchemaRef};
 use datafusion::common::{DFSchema, Result};
+use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
-use datafusion::logical_expr::{Expr, Operator};
 use datafusion::physical_expr::expressions::Literal;
 use datafusion::physical_expr::{PhysicalExpr, create_physical_expr};
-use relgo_core::{Chunk, Column, Measure, Predicate};
+use relgo_core::{Chunk, Measure, Predicate};
 
-use super::read::{Read, Source};
+use super::read::Read;
 use super::terms::Resolver;
 use crate::error::into_core;
 
@@ -70,27 +70,6 @@ impl Measure for Expression {
     }
 }
 
-/// A comparison of two properties that are 64-bit integers underneath, and never NULL. A path search
-/// evaluates its conditions on a few edges at a time, where making Arrow arrays would be most of the work.
-#[derive(Debug)]
-struct Compare {
-    sides: [(Column, ScalarBuffer<i64>); 2],
-    /// Whether the condition holds where the first is less than, equal to, and greater than the second.
-    holds: [bool; 3],
-    _reads: Vec<Arc<Read>>,
-}
-
-impl Predicate for Compare {
-    fn select(&self, chunk: &Chunk) -> relgo_core::Result<BooleanBuffer> {
-        let value = |side: usize, row: usize| {
-            self.sides[side].1[chunk.columns[self.sides[side].0][row] as usize]
-        };
-        Ok(BooleanBuffer::collect_bool(chunk.len, |row| {
-            self.holds[(value(0, row).cmp(&value(1, row)) as i8 + 1) as usize]
-        }))
-    }
-}
-
 impl Resolver<'_> {
     pub(super) fn read_of(&self, position: usize) -> Arc<Read> {
         Arc::clone(
@@ -117,42 +96,9 @@ impl Resolver<'_> {
     }
 
     pub(super) fn predicate(&self, expr: &Expr) -> Result<Arc<dyn Predicate>> {
-        Ok(match self.comparison(expr) {
-            Some(compare) => Arc::new(compare),
+        Ok(match self.settings.tuned_conditions.then(|| self.tuned(expr)).flatten() {
+            Some(tuned) => tuned,
             None => Arc::new(self.expression(expr)?),
         })
-    }
-
-    fn comparison(&self, expr: &Expr) -> Option<Compare> {
-        let Expr::BinaryExpr(binary) = expr else { return None };
-        let holds = match binary.op {
-            Operator::Lt => [true, false, false],
-            Operator::LtEq => [true, true, false],
-            Operator::Eq => [false, true, false],
-            Operator::NotEq => [true, false, true],
-            Operator::GtEq => [false, true, true],
-            Operator::Gt => [false, false, true],
-            _ => return None,
-        };
-        let read =
-            |side: &Expr| Some(self.read_of(self.matching.position(&side.try_as_col()?.name)));
-        let _reads = vec![read(&binary.left)?, read(&binary.right)?];
-        let side = |read: &Read| {
-            let Read::Element {
-                column,
-                sources,
-                data_type: DataType::Int64 | DataType::Timestamp(..) | DataType::Date64,
-                ..
-            } = read
-            else {
-                return None;
-            };
-            let [Source::Values(values)] = &sources[..] else { return None };
-            let data = values.array.to_data();
-            (values.array.null_count() == 0).then(|| {
-                (*column, ScalarBuffer::new(data.buffers()[0].clone(), data.offset(), data.len()))
-            })
-        };
-        Some(Compare { sides: [side(&_reads[0])?, side(&_reads[1])?], holds, _reads })
     }
 }

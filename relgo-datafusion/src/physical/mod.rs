@@ -1,5 +1,6 @@
 //! From a [`Match`] to an execution plan: on the index, or as joins.
 
+mod compare;
 pub(crate) mod expression;
 pub(crate) mod join_order;
 pub(crate) mod joins;

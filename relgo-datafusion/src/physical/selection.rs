@@ -228,10 +228,7 @@ impl Resolver<'_> {
             let shares = work.each((0..count).step_by(share.max(1)), |first| {
                 let pieces = (first..count.min(first + share)).step_by(PIECE).map(|start| {
                     work.check()?;
-                    predicate.select(&Chunk::of(
-                        variable,
-                        (start as u32..count.min(start + PIECE) as u32).collect(),
-                    ))
+                    predicate.select_range(variable, start..count.min(start + PIECE))
                 });
                 pieces.collect::<relgo_core::Result<Vec<_>>>()
             })?;

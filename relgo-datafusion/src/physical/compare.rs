@@ -1,0 +1,186 @@
+//! Compares integer and time properties where they lie, without making Arrow arrays of them.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use datafusion::arrow::array::Array;
+use datafusion::arrow::buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
+use datafusion::arrow::datatypes::{ArrowNativeType, DataType};
+use datafusion::common::ScalarValue;
+use datafusion::logical_expr::utils::split_conjunction;
+use datafusion::logical_expr::{Expr, Operator};
+use relgo_core::{Chunk, Column, Predicate};
+
+use super::read::{Read, Source};
+use super::terms::Resolver;
+
+/// A comparison of two properties that are 64-bit integers underneath, and never NULL. A path search
+/// evaluates its conditions on a few edges at a time, where making Arrow arrays would be most of the work.
+#[derive(Debug)]
+struct Compare {
+    sides: [(Column, ScalarBuffer<i64>); 2],
+    /// Whether the condition holds where the first is less than, equal to, and greater than the second.
+    holds: [bool; 3],
+    _reads: Vec<Arc<Read>>,
+}
+
+impl Predicate for Compare {
+    fn select(&self, chunk: &Chunk) -> relgo_core::Result<BooleanBuffer> {
+        let value = |side: usize, row: usize| {
+            self.sides[side].1[chunk.columns[self.sides[side].0][row] as usize]
+        };
+        Ok(BooleanBuffer::collect_bool(chunk.len, |row| {
+            self.holds[(value(0, row).cmp(&value(1, row)) as i8 + 1) as usize]
+        }))
+    }
+}
+
+/// Bounds on one property that is an integer underneath.
+#[derive(Debug)]
+struct Interval<T: ArrowNativeType> {
+    column: Column,
+    values: ScalarBuffer<T>,
+    nulls: Option<NullBuffer>,
+    low: i64,
+    /// How far the upper bound is above `low`.
+    width: u64,
+    _read: Arc<Read>,
+}
+
+impl<T: ArrowNativeType + Into<i64>> Interval<T> {
+    fn shared(
+        column: Column,
+        array: &dyn Array,
+        [low, high]: [i64; 2],
+        _read: &Arc<Read>,
+    ) -> Arc<dyn Predicate> {
+        let (data, nulls, _read) = (array.to_data(), array.nulls().cloned(), Arc::clone(_read));
+        let values = ScalarBuffer::new(data.buffers()[0].clone(), data.offset(), data.len());
+        Arc::new(Self { column, values, nulls, low, width: high.abs_diff(low), _read })
+    }
+
+    /// A value below `low` wraps round to above `width`, so one comparison checks both bounds.
+    fn holds(&self, value: T) -> bool {
+        value.into().wrapping_sub(self.low) as u64 <= self.width
+    }
+}
+
+impl<T: ArrowNativeType + Into<i64>> Predicate for Interval<T> {
+    fn select(&self, chunk: &Chunk) -> relgo_core::Result<BooleanBuffer> {
+        let (ids, values) = (&chunk.columns[self.column][..chunk.len], &*self.values);
+        let within =
+            BooleanBuffer::collect_bool(ids.len(), |row| self.holds(values[ids[row] as usize]));
+        Ok(match &self.nulls {
+            None => within,
+            Some(nulls) => {
+                &within
+                    & &BooleanBuffer::collect_bool(ids.len(), |row| {
+                        nulls.is_valid(ids[row] as usize)
+                    })
+            }
+        })
+    }
+
+    fn select_range(
+        &self,
+        _column: Column,
+        ids: Range<usize>,
+    ) -> relgo_core::Result<BooleanBuffer> {
+        let word = |values: &[T]| {
+            values.iter().rfold(0, |word, &value| word << 1 | u8::from(self.holds(value)))
+        };
+        let (whole, rest) = self.values[ids.clone()].as_chunks::<8>();
+        let bytes: Vec<u8> = whole.iter().map(|values| word(values)).chain([word(rest)]).collect();
+        let within = BooleanBuffer::new(bytes.into(), 0, ids.len());
+        Ok(match &self.nulls {
+            None => within,
+            Some(nulls) => &within & &nulls.inner().slice(ids.start, ids.len()),
+        })
+    }
+}
+
+fn as_integer(value: &ScalarValue) -> Option<i64> {
+    match *value {
+        ScalarValue::Int32(own) | ScalarValue::Date32(own) => own.map(i64::from),
+        ScalarValue::Int64(own)
+        | ScalarValue::Date64(own)
+        | ScalarValue::TimestampSecond(own, _)
+        | ScalarValue::TimestampMillisecond(own, _)
+        | ScalarValue::TimestampMicrosecond(own, _)
+        | ScalarValue::TimestampNanosecond(own, _) => own,
+        _ => None,
+    }
+}
+
+impl Resolver<'_> {
+    /// `condition`, if it has one of the forms of this file.
+    pub(super) fn tuned(&self, condition: &Expr) -> Option<Arc<dyn Predicate>> {
+        self.interval(condition).or_else(|| Some(Arc::new(self.comparison(condition)?)))
+    }
+
+    fn interval(&self, condition: &Expr) -> Option<Arc<dyn Predicate>> {
+        let (mut name, mut low, mut high) = (None, i64::MIN, i64::MAX);
+        for part in split_conjunction(condition) {
+            let Expr::BinaryExpr(binary) = part else { return None };
+            let (own, bound) = (&binary.left.try_as_col()?.name, binary.right.as_literal()?);
+            if *name.get_or_insert(own) != own
+                || bound.data_type() != self.matching.value(own).data_type
+            {
+                return None;
+            }
+            let bound = as_integer(bound)?;
+            (low, high) = match binary.op {
+                Operator::Lt => (low, high.min(bound.checked_sub(1)?)),
+                Operator::LtEq => (low, high.min(bound)),
+                Operator::Eq => (low.max(bound), high.min(bound)),
+                Operator::GtEq => (low.max(bound), high),
+                Operator::Gt => (low.max(bound.checked_add(1)?), high),
+                _ => return None,
+            };
+        }
+        let read = self.read_of(self.matching.position(name.filter(|_| low <= high)?));
+        let Read::Element { column, sources, data_type, may_be_absent: false, .. } = &*read else {
+            return None;
+        };
+        let [Source::Values(values)] = &sources[..] else { return None };
+        let shared =
+            match data_type.primitive_width().filter(|_| values.array.data_type() == data_type)? {
+                4 => Interval::<i32>::shared,
+                _ => Interval::<i64>::shared,
+            };
+        Some(shared(*column, &values.array, [low, high], &read))
+    }
+
+    fn comparison(&self, expr: &Expr) -> Option<Compare> {
+        let Expr::BinaryExpr(binary) = expr else { return None };
+        let holds = match binary.op {
+            Operator::Lt => [true, false, false],
+            Operator::LtEq => [true, true, false],
+            Operator::Eq => [false, true, false],
+            Operator::NotEq => [true, false, true],
+            Operator::GtEq => [false, true, true],
+            Operator::Gt => [false, false, true],
+            _ => return None,
+        };
+        let read =
+            |side: &Expr| Some(self.read_of(self.matching.position(&side.try_as_col()?.name)));
+        let _reads = vec![read(&binary.left)?, read(&binary.right)?];
+        let side = |read: &Read| {
+            let Read::Element {
+                column,
+                sources,
+                data_type: DataType::Int64 | DataType::Timestamp(..) | DataType::Date64,
+                ..
+            } = read
+            else {
+                return None;
+            };
+            let [Source::Values(values)] = &sources[..] else { return None };
+            let data = values.array.to_data();
+            (values.array.null_count() == 0).then(|| {
+                (*column, ScalarBuffer::new(data.buffers()[0].clone(), data.offset(), data.len()))
+            })
+        };
+        Some(Compare { sides: [side(&_reads[0])?, side(&_reads[1])?], holds, _reads })
+    }
+}
