@@ -1,7 +1,8 @@
 //! What each operator adds to the cost of a plan.
 //!
-//! Costs are nanoseconds on one thread. The constants are read from profiles of the benchmark
-//! suites; `bench/run experiments plan-quality` shows how well they choose.
+//! Costs are nanoseconds on one thread. `bench/run experiments costs` fits the constants from
+//! `LIST_IN_ORDER` to `PREDICATE`, and the others are read from profiles.
+//! `bench/run experiments plan-quality` shows how well they choose.
 
 use std::rc::Rc;
 
@@ -11,30 +12,33 @@ use super::tree::{Node, Op, Operation};
 use crate::pattern::{Condition, Duplicates, PatternVertex};
 use crate::{Selection, Test};
 
+/// The entries of an index that still fit in the cache.
+const CACHED_ENTRIES: usize = 1 << 19;
 /// Starting an operator.
 const START: f64 = 300.0;
 /// Finding the list of a vertex: when vertices come in order, in the cache, and in memory.
-const LIST_IN_ORDER: f64 = 1.5;
-const LIST_IN_CACHE: f64 = 3.0;
-const LIST_IN_MEMORY: f64 = 20.0;
-/// The entries of an index that still fit in the cache.
-const CACHED_ENTRIES: usize = 1 << 19;
+const LIST_IN_ORDER: f64 = 5.0;
+const LIST_IN_CACHE: f64 = 5.0;
+const LIST_IN_MEMORY: f64 = 45.0;
 /// Testing one list entry against a bitmap.
-const TEST: f64 = 0.7;
+const TEST: f64 = 0.9;
 /// Making one row, and copying one of its columns.
-const ROW: f64 = 1.0;
-const COLUMN: f64 = 0.5;
-/// Setting up the intersection of one row, and one step of a binary search.
-const INTERSECT_ROW: f64 = 12.0;
-const SEARCH_STEP: f64 = 2.0;
+const ROW: f64 = 0.3;
+const COLUMN: f64 = 1.0;
+/// Setting up the intersection of one row.
+const INTERSECT_ROW: f64 = 55.0;
 /// Putting a row into a hash table, and looking one up: in the cache, and in memory.
-const HASH_IN_CACHE: f64 = 8.0;
-const HASH_IN_MEMORY: f64 = 30.0;
+const HASH_IN_CACHE: f64 = 45.0;
+const HASH_IN_MEMORY: f64 = 170.0;
+/// A condition that the engine evaluates on several elements.
+const PREDICATE: f64 = 5.0;
+/// One step of a binary search.
+const SEARCH_STEP: f64 = 2.0;
 /// Adding a row to an array of counts, and preparing one of its cells.
 const DENSE_ROW: f64 = 2.0;
 const DENSE_CELL: f64 = 1.5;
-/// A condition that the engine evaluates on several elements.
-const PREDICATE: f64 = 10.0;
+/// The cells for each row up to which an array of counts is no larger than a hash table.
+const CELLS_PER_ROW: f64 = 4.0;
 /// Ending a stage and starting the next.
 const STAGE: f64 = 3000.0;
 /// Fetching a row's properties, and the engine's work on it.
@@ -61,7 +65,7 @@ fn lazily(selection: &Option<Selection>) -> (f64, f64) {
 
 /// Whether a sink for `rows` rows of one vertex variable should be an array.
 pub(super) fn is_dense(rows: f64, vertices: usize) -> bool {
-    vertices as f64 * DENSE_CELL < rows * (HASH_IN_CACHE - DENSE_ROW) + STAGE
+    (vertices as f64) < rows * CELLS_PER_ROW + STAGE / DENSE_CELL
 }
 
 pub(super) struct Model<'a> {

@@ -16,7 +16,7 @@ pub const EXHAUSTIVE_SUB_PATTERNS: usize = 1024;
 /// Past this many connected sub-patterns, the greedy search has the first try.
 const GREEDY_FIRST: usize = 128;
 /// The nanoseconds that the exhaustive search spends on one sub-pattern.
-const SEARCH_PER_SUB_PATTERN: f64 = 3000.0;
+const SEARCH_PER_SUB_PATTERN: f64 = 6000.0;
 /// The same for each vertex of a costly pattern, for which joins are sought too.
 const SEARCH_PER_VERTEX: f64 = 500.0;
 /// The start vertices that the greedy search tries.
@@ -24,7 +24,7 @@ const GREEDY_STARTS: usize = 6;
 /// What a row is expected to cost in the operators that follow, when two plans are compared.
 const ROW_AHEAD: f64 = 8.0;
 /// No join is looked for where expansions cost less than this.
-const JOIN_WORTH_SEEKING: f64 = 200_000.0;
+const JOIN_WORTH_SEEKING: f64 = 400_000.0;
 
 struct Search<'a> {
     model: &'a Model<'a>,

@@ -11,7 +11,7 @@ use super::tree::Node;
 /// The most plans that are tried.
 const TRIALS: usize = 4;
 /// A plan is tried if its cost, times its vertices beyond two, is at least this. Errors multiply at each step.
-const WORTH_TRYING: f64 = 300_000.0;
+const WORTH_TRYING: f64 = 400_000.0;
 /// The nanoseconds of a plan's cost that pay for one more row in each sample, and the bounds on those rows.
 const COST_PER_DRAW: f64 = 10_000.0;
 const DRAWS: (usize, usize) = (128, 1024);
