@@ -53,6 +53,7 @@ mod planner;
 mod rules;
 mod session;
 mod settings;
+mod stack;
 mod statements;
 mod store;
 #[cfg(feature = "substrait")]

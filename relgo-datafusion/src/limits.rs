@@ -13,3 +13,5 @@ pub(crate) const EXPRESSION_TOKENS: usize = 4000;
 pub(crate) const QUANTIFIER: u32 = 1_000_000_000;
 /// The fixed-length patterns that bounded quantifiers may become when they run as joins.
 pub(crate) const UNROLLED_PATTERNS: usize = 64;
+/// The edges of a pattern that runs as joins. DataFusion plans in cubic time, and runs by recursion.
+pub(crate) const JOINED_EDGES: usize = 64;

@@ -26,6 +26,10 @@ use crate::settings::Strategy;
 /// Each match becomes joins of the graph's tables, in the order that the optimizer chose. Finding that
 /// order reads the tables and builds the index. A pattern that joins cannot express is refused by name.
 pub async fn to_substrait(frame: DataFrame) -> Result<Box<Plan>> {
+    crate::stack::polled_with_room(export(frame)).await
+}
+
+async fn export(frame: DataFrame) -> Result<Box<Plan>> {
     let (state, mut plan) = frame.into_parts();
     // A view among a graph's tables may have a match of its own.
     loop {

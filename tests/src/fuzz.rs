@@ -2,6 +2,7 @@
 //!
 //! For a long run: `RELGO_FUZZ_SECONDS=1200 cargo test -p relgo-tests fuzz`.
 
+use std::io::Write;
 use std::panic::AssertUnwindSafe;
 use std::time::{Duration, Instant};
 
@@ -65,6 +66,8 @@ async fn no_statement_breaks_the_engine() {
     let start = Instant::now();
     let mut seed = seeds(1).start;
     while start.elapsed().as_secs() < seconds {
+        // An abort, as after a stack overflow, would lose what the test harness has captured.
+        let _ = writeln!(std::io::stderr(), "RELGO_SEED={seed}");
         round(seed).await;
         seed = seed.wrapping_add(1);
     }

@@ -62,6 +62,7 @@ impl RelationPlanner for GraphTablePlanner {
             }
             other => return subquery_tables::plan(other, context),
         };
+        crate::stack::widen_guards();
         let (text, origin) = pattern_text(&arguments, last_part(&name).span)?;
         let mut table = pattern::parse(
             text,

@@ -23,6 +23,7 @@ use crate::limits;
 use crate::logical::{Facet, Match, Reader, ValueKind, Var, column};
 use crate::operators::PREDEFINED_JOIN;
 use crate::settings::Strategy;
+use crate::stack::{polled_with_room, with_room};
 use crate::store::Indexer;
 
 /// The edges of one walk that may become joins.
@@ -40,7 +41,7 @@ pub(crate) enum Obstacle {
 }
 
 pub(crate) fn obstacle(matching: &Match, indexer: &Indexer) -> Option<Obstacle> {
-    let mut patterns = 1usize;
+    let (mut patterns, mut edges) = (1usize, matching.edges.len());
     for (index, path) in matching.paths.iter().enumerate() {
         let bounds = path.segments[0].bounds;
         let what = match bounds.and_then(|(min, max)| Some((min as usize, max? as usize))) {
@@ -62,11 +63,15 @@ pub(crate) fn obstacle(matching: &Match, indexer: &Indexer) -> Option<Obstacle> 
                     && patterns * (max - min + 1) <= limits::UNROLLED_PATTERNS =>
             {
                 patterns *= max - min + 1;
+                edges += max * path.segments[0].hops.len();
                 continue;
             }
             _ => "a quantifier with so large a bound",
         };
         return Some(Obstacle::Refused(what));
+    }
+    if edges > limits::JOINED_EDGES {
+        return Some(Obstacle::Refused("a pattern past the limit of 64 edges"));
     }
     let numbered = |&table: &usize| {
         let element = &matching.graph.elements[table];
@@ -124,13 +129,17 @@ impl Planner<'_> {
     ) -> Result<Planned> {
         let mut parts = Vec::new();
         for Joins { plan, rows, built } in self.logical_joins(matching, indexer, guide).await? {
-            let plan = self.session.optimize(&plan)?;
+            let plan = with_room(|| self.session.optimize(&plan))?;
             let exec = match self.session.runtime_env().memory_pool.memory_limit() {
                 MemoryLimit::Finite(limit) => {
-                    plan_frugally(&plan, self.session, built * HASHED_ROW_BYTES > limit as f64)
-                        .await?
+                    polled_with_room(plan_frugally(
+                        &plan,
+                        self.session,
+                        built * HASHED_ROW_BYTES > limit as f64,
+                    ))
+                    .await?
                 }
-                _ => plan_inside(&plan, self.session).await?,
+                _ => polled_with_room(plan_inside(&plan, self.session)).await?,
             };
             parts.push(Planned::new(exec, rows));
         }

@@ -14,6 +14,7 @@ use super::on_index::Resolved;
 use super::{Effort, Planned, Planner, output_schema};
 use crate::logical::{Match, ValueKind};
 use crate::operators::{ShuffledJoinsExec, renamed};
+use crate::stack::{polled_with_room, with_room};
 use crate::store::{Indexer, UNKNOWN_ROWS, estimated_rows};
 
 /// The share of a worker's memory that the index may take.
@@ -143,9 +144,9 @@ impl Planner<'_> {
         let mut is_divided = false;
         for joins in self.logical_joins(matching, indexer, None).await? {
             let sorts = joins.built * HASHED_ROW_BYTES > memory;
-            let exec =
-                plan_shuffled(&self.session.optimize(&joins.plan)?, self.session, sorts).await?;
-            if let Some(why) = workers.refusal(&exec) {
+            let plan = with_room(|| self.session.optimize(&joins.plan))?;
+            let exec = polled_with_room(plan_shuffled(&plan, self.session, sorts)).await?;
+            if let Some(why) = with_room(|| workers.refusal(&exec)) {
                 log::warn!(
                     "a match on graph \"{}\" runs here and not on the workers: {why}",
                     matching.graph.name.table

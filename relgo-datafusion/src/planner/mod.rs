@@ -35,6 +35,7 @@ use crate::error::is_out_of_memory;
 use crate::physical::nested::{Finished, Inside, PlannedTable};
 use crate::rules::MatchTable;
 use crate::settings::Settings;
+use crate::stack::polled_with_room;
 
 type SharedPlanner = Arc<dyn QueryPlanner + Send + Sync>;
 
@@ -116,6 +117,24 @@ fn is_small(plan: &LogicalPlan) -> Result<bool> {
     Ok(rows < FEW_ROWS)
 }
 
+/// Whether one of its matches runs as joins, or may yet.
+fn has_joins_inside(plan: &LogicalPlan) -> Result<bool> {
+    let walked = plan.apply_with_subqueries(|node| {
+        let LogicalPlan::TableScan(scan) = node else { return Ok(TreeNodeRecursion::Continue) };
+        let provider = source_as_provider(&scan.source).ok();
+        let planned = provider.as_deref().and_then(|own| own.downcast_ref::<PlannedTable>());
+        Ok(
+            match MatchTable::of(scan).is_some()
+                || planned.is_some_and(|own| !own.0.children().is_empty())
+            {
+                true => TreeNodeRecursion::Stop,
+                false => TreeNodeRecursion::Continue,
+            },
+        )
+    });
+    Ok(walked? == TreeNodeRecursion::Stop)
+}
+
 fn with_notes(mut plan: LogicalPlan, notes: Vec<String>) -> LogicalPlan {
     if let (LogicalPlan::Explain(explain), false) = (&mut plan, notes.is_empty()) {
         let kind =
@@ -169,6 +188,9 @@ impl QueryPlanner for GraphQueryPlanner {
                 let plan = self.rewrite(plan, session, has_match, has_join).await?;
                 match settings.short_queries && is_small(&plan)? {
                     true => self.plan(&plan, &Inside::on_one_partition(session)).await?,
+                    false if has_joins_inside(&plan)? => {
+                        polled_with_room(self.plan(&plan, session)).await?
+                    }
                     false => self.plan(&plan, session).await?,
                 }
             }

@@ -69,3 +69,26 @@ async fn input_inside_the_limits_is_answered() {
         session.check(&count(&pattern), &["1"]).await;
     }
 }
+
+#[tokio::test]
+async fn the_longest_pattern_runs_as_joins() {
+    let mut session = one_loop().await;
+    let chain = |edges: usize| count(&format!("(a){}", "->()".repeat(edges)));
+    session.run("SET relgo.strategy = 'agnostic'").await;
+    session.check(&chain(127), &["1"]).await;
+    session.check(&chain(64), &["1"]).await;
+    session.run("SET relgo.graph_index = false").await;
+    session.check_error(&chain(65), &["limit of 64 edges", "relgo.graph_index"]).await;
+    let measured = session.lines(&format!("EXPLAIN ANALYZE {}", chain(64))).await.concat();
+    assert_eq!(measured.matches("HashJoinExec").count(), 128);
+}
+
+#[tokio::test]
+async fn a_table_is_bound_at_any_depth_of_an_expression() {
+    let session = one_loop().await;
+    for links in 20..40 {
+        let condition = format!("missing{}", " IN (SELECT id FROM v)".repeat(links));
+        let query = format!("FROM GRAPH_TABLE (g MATCH (a) WHERE {condition} COLUMNS (a.id))");
+        session.check_error(&query, &["missing"]).await;
+    }
+}

@@ -1,0 +1,27 @@
+//! Gives DataFusion's recursion room. Some of its rules recurse unguarded, and a long pattern
+//! becomes a far deeper tree of joins than anyone writes by hand.
+
+use std::future::poll_fn;
+
+/// Enough for the deepest plan that the limits allow, in a debug build.
+const ROOM: usize = 16 << 20;
+
+/// Runs `work` on a new stack, unless this one has room. Only the pages that it touches cost anything.
+pub(crate) fn with_room<T>(work: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(ROOM, 2 * ROOM, work)
+}
+
+/// The same for each poll of `work`.
+pub(crate) fn polled_with_room<F: Future>(work: F) -> impl Future<Output = F::Output> {
+    let mut work = Box::pin(work);
+    poll_fn(move |context| with_room(|| work.as_mut().poll(context)))
+}
+
+/// DataFusion's guards leave too little room to plan a subquery at the bottom of a deep expression,
+/// with the large frames of a debug build. Their margin is global, so it is only ever raised.
+pub(crate) fn widen_guards() {
+    const MARGIN: usize = 512 << 10;
+    if cfg!(debug_assertions) && recursive::get_minimum_stack_size() < MARGIN {
+        recursive::set_minimum_stack_size(MARGIN);
+    }
+}
