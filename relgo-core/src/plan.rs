@@ -23,6 +23,8 @@ pub struct Plan {
     pub order: Vec<PatternVertex>,
     /// What the stages were lowered from.
     pub decomposition: Decomposition,
+    /// Whether that was remembered, and not searched for.
+    pub is_reused: bool,
 }
 
 impl Plan {
@@ -35,7 +37,8 @@ impl Plan {
     pub fn counts(&self) -> bool {
         self.steps().any(|step| match step.action {
             Action::Expand { counted, .. } | Action::Path { counts: counted, .. } => counted,
-            Action::Connect(_)
+            Action::Cliques
+            | Action::Connect(_)
             | Action::Degree(..)
             | Action::Fold(..)
             | Action::Join(..)
@@ -109,6 +112,8 @@ pub enum Action {
     ExpandEdge(usize, PatternVertex),
     /// Reads that vertex from those edges.
     GetVertex(usize, PatternVertex),
+    /// Counts the cliques of which the bound vertex ranks lowest: in all, or for each of their vertices.
+    Cliques,
     /// Looks for an edge between two bound vertices.
     Connect(usize),
     /// Applies the condition of the variable in this column.

@@ -120,6 +120,7 @@ settings! {
     filter_into_match: bool = true, "Move conditions from around a GRAPH_TABLE into its pattern";
     trim_and_fuse: bool = true, "Drop columns that nothing reads, and reach a vertex without listing the edge";
     aggregate_into_match: bool = true, "Count the parts of a pattern that nothing reads, and do not list them";
+    count_cliques: bool = true, "Count the triangles and larger cliques of an undirected graph once each, in the order of degrees";
     joins_into_match: bool = true, "Plan ordinary joins along a declared graph's edges as matches";
     hash_join: bool = true, "Let a plan join two sub-patterns by hashing";
     merge_matches: bool = true, "Plan GRAPH_TABLEs that are joined on vertex keys as one pattern";
@@ -132,6 +133,7 @@ settings! {
     tuned_paths: bool = true, "Use two-sided, bit-parallel and counting path searches";
     incremental_index: bool = true, "After a small append to an edge table in memory, patch its index";
     short_queries: bool = true, "Optimize a query on one match in one pass, keep a greedy plan that is quicker than the search, and give a small result one partition";
+    reuse_plans: bool = true, "Let a prepared statement or a view keep the plan of its match while the sizes that it was chosen for hold";
     index_location: Place = Place(None), "A folder or an object-store URL where indexes are saved for other processes";
     worker_threshold_ms: u64 = 20, "With workers, the least estimated work that is sent to them";
     plan_seed: u64 = 0, "Not 0: pick a random plan and not the cheapest. Up to 1000, only an order of expansions";

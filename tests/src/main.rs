@@ -13,6 +13,7 @@
 #![recursion_limit = "256"]
 
 mod cli;
+mod cliques;
 mod conformance;
 mod data_files;
 mod docs;
@@ -22,6 +23,7 @@ mod mixed_queries;
 mod oracle;
 mod plain_joins;
 mod plans;
+mod prepared;
 mod random;
 mod sampling;
 mod scaling;

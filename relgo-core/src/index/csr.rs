@@ -2,11 +2,13 @@
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use arrow::buffer::ScalarBuffer;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
+use super::Ranked;
 use crate::Bitmap;
 use crate::kernel::prefetch;
 use crate::memory::bytes_of;
@@ -35,6 +37,8 @@ pub struct Csr {
     id: AtomicU64,
     /// GLogue's counts of the patterns that start with this edge. They go when it goes.
     pub(crate) counts: Mutex<HashMap<[u64; 2], f64>>,
+    /// Set once a query has asked. `None` if these are not the lists of a simple undirected graph.
+    pub(crate) ranked: OnceLock<Option<Arc<Ranked>>>,
 }
 
 /// Whole lists that replace those of the vertices which a small append touched.
@@ -115,6 +119,7 @@ impl Csr {
             parallel,
             id,
             counts,
+            ranked: OnceLock::new(),
         }
     }
 
@@ -179,6 +184,7 @@ impl Csr {
             parallel,
             id: next_id(),
             counts: Mutex::new(self.counts.lock().clone()),
+            ranked: OnceLock::new(),
         }
     }
 

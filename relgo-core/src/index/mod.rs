@@ -7,6 +7,7 @@
 mod adjacency;
 mod csr;
 mod numbering;
+mod ranked;
 mod rebase;
 mod references;
 mod scatter;
@@ -16,6 +17,7 @@ mod stored;
 pub use adjacency::{Adjacency, Ends, Orientation};
 pub use csr::{Csr, EdgeIds};
 pub use numbering::{KeyFault, Numbering};
+pub(crate) use ranked::Ranked;
 pub use rebase::Rebase;
 pub use references::{Referenced, References, resolve};
 pub use slots::Slots;

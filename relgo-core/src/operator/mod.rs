@@ -4,6 +4,7 @@
 //! comes from and writes its new columns; the [`Pipeline`] copies the other columns that are still
 //! needed. No call does much more than `BUDGET` units of work, so a caller can stop at any time.
 
+pub(crate) mod cliques;
 pub(crate) mod connect;
 pub(crate) mod count;
 pub(crate) mod expand;

@@ -151,6 +151,7 @@ impl<'a> Model<'a> {
             (&Op::Path(path, vertex), input) => self.path(&input?, path, vertex),
             (Op::Fold(vertex, table), input) => self.fold(&input?, *vertex, &self.reprice(table)?),
             (Op::Join(build, _), input) => self.join(&input?, &self.reprice(build)?),
+            (Op::Cliques, _) => None,
             (Op::Regroup(_), input) => {
                 let input = input?;
                 return Some(self.regroup(&input).map_or(input, Rc::new));

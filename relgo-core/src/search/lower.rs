@@ -26,6 +26,7 @@ pub(super) fn lower(shape: &Shape, root: &Node) -> Plan {
         rows: root.rows,
         distinct: matches!(root.op, Op::Regroup(true)),
         order: lowering.order,
+        is_reused: false,
     }
 }
 
@@ -172,6 +173,10 @@ impl Lowering<'_> {
                 let join = Join { stage, key: key.clone(), payload: payload.clone() };
                 list.push(join, Action::Join(stage, key.clone()), key, payload);
                 list.complete(&[], None, build.set);
+            }
+            Op::Cliques => {
+                self.order.extend(members(node.set & !before));
+                list.cliques();
             }
             Op::Regroup(exactly) => {
                 let input = node.input.as_ref().expect("groups are made of something");

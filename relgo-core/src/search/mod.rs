@@ -2,12 +2,15 @@
 //!
 //! `shape` works out what follows from the pattern alone, `estimate` how many matches each
 //! sub-pattern has, and `cost` what one more operator adds. `decompose` combines them, and `trial`
-//! checks its choice against a `sample` of the matches.
+//! checks its choice against a `sample` of the matches. A `clique` needs no search, and nor does a
+//! pattern whose `memo` has a plan that is still good.
 
+mod clique;
 mod cost;
 mod decompose;
 mod estimate;
 mod lower;
+mod memo;
 mod sample;
 mod shape;
 mod share;
@@ -19,8 +22,10 @@ mod trial;
 use crate::Pattern;
 use crate::plan::Plan;
 
+pub use clique::lists_to_rank;
 pub use cost::OUTPUT_ROW;
 pub use decompose::EXHAUSTIVE_SUB_PATTERNS;
+pub use memo::Memo;
 pub use sample::Samples;
 pub use shape::{Link, Links, Set};
 pub use tree::{Decomposition, Op, Operation};
@@ -39,6 +44,8 @@ pub struct Options {
     pub fuse: bool,
     /// Count the parts of the pattern that nothing reads.
     pub fold: bool,
+    /// Count the cliques of an undirected graph once each.
+    pub cliques: bool,
     /// Join two sub-patterns by hashing.
     pub hash_join: bool,
     /// Estimate from GLogue and from the degrees of selected vertices.
@@ -58,15 +65,32 @@ pub struct Options {
 }
 
 /// Plans `pattern`. A later call for the same pattern can use the `samples` that this one adds.
-pub fn plan(pattern: &Pattern, options: &Options, samples: &mut Samples) -> Plan {
+///
+/// With a `memo`, it reuses a decomposition from there that is still good, or adds the one that it finds.
+pub fn plan(
+    pattern: &Pattern,
+    options: &Options,
+    samples: &mut Samples,
+    memo: Option<&Memo>,
+) -> Plan {
     let shape = shape::Shape::new(pattern, options);
     let mut model = cost::Model::new(&shape);
+    if let Some(root) = clique::plan(&model) {
+        return lower::lower(&shape, &decompose::finish(&model, root));
+    }
+    let memo = memo.map(|memo| (memo, memo::Situation::of(&model)));
+    if let Some(known) = memo.as_ref().and_then(|(memo, now)| memo.recall(now)) {
+        return Plan { is_reused: true, ..lower::lower(&shape, &tree::Node::root_of(&known)) };
+    }
     let root = trial::best_plan(&mut model, samples);
-    lower::lower(&shape, &decompose::finish(&model, root))
+    let plan = lower::lower(&shape, &decompose::finish(&model, root));
+    if let Some((memo, situation)) = memo {
+        memo.keep(situation, plan.decomposition.clone());
+    }
+    plan
 }
 
 /// The plan that a search with the same options found for the same pattern, perhaps in another process.
 pub fn replay(pattern: &Pattern, options: &Options, decomposition: &Decomposition) -> Plan {
-    let root = tree::Node::unflatten(decomposition, decomposition.len() - 1);
-    lower::lower(&shape::Shape::new(pattern, options), &root)
+    lower::lower(&shape::Shape::new(pattern, options), &tree::Node::root_of(decomposition))
 }

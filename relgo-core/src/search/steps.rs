@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
+use super::clique::Clique;
 use super::shape::{Link, Set, Shape, completes, has, is_lazy, members, only};
 use crate::operator::Step;
+use crate::operator::cliques::Cliques;
 use crate::operator::connect::Connect;
 use crate::operator::count::Count;
 use crate::operator::expand::Expand;
@@ -274,6 +276,16 @@ impl StepList<'_> {
         let action =
             Action::Expand { edges, vertex, counted: true, conditions, further, fold: stage };
         self.push(Count { arm: self.arm(link), target, factors, absent }, action, reads, vec![]);
+    }
+
+    pub fn cliques(&mut self) {
+        let clique = Clique::of(self.shape.pattern).expect("the search has recognised it");
+        let ranked = Arc::clone(clique.ranked().expect("the lists are ranked before planning"));
+        let (size, weight) = (self.shape.pattern.vertices.len(), clique.weight);
+        let (lowest, member) =
+            (self.column(clique.lowest()), clique.member.map(|v| self.column(v)));
+        let step = Cliques { ranked, size, lowest, member, weight };
+        self.push(step, Action::Cliques, vec![lowest], member.into_iter().collect());
     }
 
     fn factor(&self, leaf: Link) -> Factor {

@@ -39,6 +39,8 @@ pub enum Op<N> {
     /// Merges the rows that agree on every column that is still needed. If the flag is set, no two
     /// rows of the result may agree, whichever threads made them.
     Regroup(bool),
+    /// Counts the whole pattern as the cliques whose vertex of lowest rank its input has bound.
+    Cliques,
 }
 
 /// The operators of a plan, each after those that it refers to by position. The last is the root.
@@ -70,6 +72,7 @@ impl<N> Operation<N> {
             Op::Fold(vertex, table) => Op::Fold(*vertex, other(table)),
             Op::Join(build, grouped) => Op::Join(other(build), *grouped),
             Op::Regroup(exactly) => Op::Regroup(*exactly),
+            Op::Cliques => Op::Cliques,
         };
         let Self { set, rows, made, cost, .. } = *self;
         Operation { op, input: self.input.as_ref().map(other), set, rows, made, cost }
@@ -84,8 +87,12 @@ impl Node {
         flat.len() - 1
     }
 
-    /// The plan at `position`.
-    pub fn unflatten(flat: &Decomposition, position: usize) -> Self {
+    /// The whole plan.
+    pub fn root_of(flat: &Decomposition) -> Self {
+        Self::unflatten(flat, flat.len() - 1)
+    }
+
+    fn unflatten(flat: &Decomposition, position: usize) -> Self {
         Self(flat[position].map(|&other| Rc::new(Self::unflatten(flat, other))))
     }
 

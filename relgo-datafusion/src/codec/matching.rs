@@ -166,6 +166,7 @@ impl Decoder<'_> {
             Ok(Outer { references: each(&own.references, |expr| self.expr(expr))?, rows })
         };
         Ok(Match {
+            memo: Default::default(),
             variables: message.variables.iter().map(variable).collect(),
             vertices: widen(&message.vertices),
             edges: each(&message.edges, read_edge)?,

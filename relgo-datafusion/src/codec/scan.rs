@@ -36,6 +36,7 @@ fn write_operator(own: &Operation<usize>) -> proto::Operator {
         }
         Op::Join(build, grouped) => Kind::Join(operator::Join { build: build as u32, grouped }),
         Op::Regroup(exactly) => Kind::Regroup(exactly),
+        Op::Cliques => Kind::Cliques(true),
     };
     proto::Operator {
         input: own.input.map(|input| input as u32),
@@ -65,6 +66,7 @@ pub(super) fn read_operator(own: &proto::Operator) -> Result<Operation<usize>> {
         Kind::Fold(own) => Op::Fold(own.vertex as usize, own.table as usize),
         Kind::Join(own) => Op::Join(own.build as usize, own.grouped),
         Kind::Regroup(exactly) => Op::Regroup(*exactly),
+        Kind::Cliques(_) => Op::Cliques,
     };
     let set = own.vertices.iter().fold(0, |set, &vertex| set | Set::wrapping_shl(1, vertex));
     Ok(Operation {

@@ -13,6 +13,7 @@ use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::{Expr, LogicalPlan, SortExpr};
 use relgo_core::path::{Mode, Selector};
 use relgo_core::pattern::{Duplicates, Role};
+use relgo_core::search::Memo;
 
 pub(crate) use node::{MatchNode, is_movable, subquery_of};
 pub(crate) use value::{Facet, Value, ValueKind, WEIGHT_TYPE, column, unqualified};
@@ -53,6 +54,8 @@ pub(crate) struct Match {
     pub outer: Option<Outer>,
     /// What the plan above has told it.
     pub reader: Reader,
+    /// Its plans so far. Copies share them, so each run of a prepared statement or a view finds them.
+    pub memo: Arc<Memo>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -182,6 +185,7 @@ impl Match {
             outputs: Vec::new(),
             outer: None,
             reader: Reader::default(),
+            memo: Arc::default(),
         }
     }
 

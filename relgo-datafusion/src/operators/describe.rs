@@ -130,6 +130,12 @@ impl Execution {
                 involved.extend([edge(*own).variable, vertex(*to)]);
                 matching.edge_text(edge(*own), vertex(*to))
             }
+            Action::Cliques => {
+                conditions.extend((0..self.conditions.len()).map(|index| self.condition(index)));
+                facts.push(("counted", "true".to_string()));
+                facts.extend((!step.writes.is_empty()).then(|| ("for_each", names(&step.writes))));
+                format!("cliques of [{}]", names(&matching.vertices))
+            }
             Action::GetVertex(_, to) => matching.vertex_text(vertex(*to)),
             Action::Select(column) => self.own_conditions(&[*column]).join(" AND "),
             Action::Filter(index) => self.condition(*index),

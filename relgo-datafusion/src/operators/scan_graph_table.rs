@@ -216,6 +216,12 @@ impl ExecutionPlan for ScanGraphTableExec {
                 .subset_time(name, 0)
                 .add_duration(time);
         }
+        if self.execution.plan.is_reused {
+            MetricBuilder::new(&planning)
+                .with_type(MetricType::Summary)
+                .counter("reused_plans", 0)
+                .add(1);
+        }
         let mut all = self.metrics.clone_inner();
         planning.clone_inner().iter().for_each(|metric| all.push(Arc::clone(metric)));
         Some(all)

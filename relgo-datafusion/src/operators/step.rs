@@ -85,6 +85,7 @@ impl ExecutionPlan for StepExec {
             Action::ScanVertex(_) => "ScanVertexExec",
             Action::ScanEdge(_) => "ScanEdgeExec",
             Action::Expand { edges, .. } if edges.len() > 1 => "ExpandIntersectExec",
+            Action::Cliques => "ExpandIntersectExec",
             Action::Expand { .. } | Action::Degree(..) => "ExpandExec",
             Action::ExpandEdge(..) => "ExpandEdgeExec",
             Action::GetVertex(..) => "GetVertexExec",

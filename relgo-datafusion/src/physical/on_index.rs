@@ -14,6 +14,7 @@ use relgo_core::{Pattern, search};
 use super::read::Read;
 use super::terms::{Resolver, Terms};
 use super::{Planned, Planner, output_schema};
+use crate::error::is_out_of_memory;
 use crate::logical::{Match, Var};
 use crate::operators::{Execution, Origin, ScanGraphTableExec, TopK};
 use crate::settings::{Settings, Statistics};
@@ -49,6 +50,12 @@ pub(crate) struct Resolved {
     pub split: Option<Split>,
 }
 
+/// Ranks the lists of a pattern that can be counted as cliques.
+async fn rank(pattern: &Pattern, options: &search::Options, indexer: &Indexer<'_>) -> Result<()> {
+    let Some(lists) = search::lists_to_rank(pattern, options).cloned() else { return Ok(()) };
+    indexer.work(lists.forward.sources + lists.forward.entries, move |work| lists.rank(work)).await
+}
+
 impl Planner<'_> {
     pub(super) async fn resolve(
         &self,
@@ -58,8 +65,14 @@ impl Planner<'_> {
     ) -> Result<Resolved> {
         let (resolver, mut terms) = self.look_up(matching, indexer).await?;
         let options = self.options(effort);
+        match rank(&terms.pattern, &options, indexer).await {
+            // The pattern can still be counted as any other is.
+            Err(error) if is_out_of_memory(&error) => {}
+            outcome => outcome?,
+        }
+        let memo = Some(&*matching.memo).filter(|_| self.settings.reuse_plans && options.seed == 0);
         let mut samples = search::Samples::default();
-        let mut plan = search::plan(&terms.pattern, &options, &mut samples);
+        let mut plan = search::plan(&terms.pattern, &options, &mut samples, memo);
         let mut condition_time = Duration::ZERO;
         let refines = effort == Effort::Best && self.settings.filter_bitmaps;
         loop {
@@ -68,7 +81,7 @@ impl Planner<'_> {
                 break;
             }
             condition_time += began.elapsed();
-            plan = search::plan(&terms.pattern, &options, &mut samples);
+            plan = search::plan(&terms.pattern, &options, &mut samples, memo);
         }
         if let Some(saving) = &indexer.saving {
             Box::pin(saving.save_statistics()).await;
@@ -91,19 +104,26 @@ impl Planner<'_> {
                 *selection = resolver.evaluate(column, selection, terms.units[column]).await?;
             }
         }
+        let cliques = decomposition.iter().any(|own| matches!(own.op, search::Op::Cliques));
+        let options = search::Options { cliques, ..options };
+        rank(&terms.pattern, &options, indexer).await?;
         let plan = search::replay(&terms.pattern, &options, decomposition);
         resolver.finish(terms, plan, options)
     }
 
     pub fn options(&self, effort: Effort) -> search::Options {
         let (settings, pool) = (&self.settings, &self.session.runtime_env().memory_pool);
+        let fold =
+            settings.aggregate_into_match && settings.trim_and_fuse && effort != Effort::Order;
         search::Options {
             intersect: settings.expand_intersect,
             adaptive: settings.adaptive_intersect,
             fuse: settings.trim_and_fuse,
-            fold: settings.aggregate_into_match
-                && settings.trim_and_fuse
-                && effort != Effort::Order,
+            fold,
+            cliques: settings.count_cliques
+                && settings.expand_intersect
+                && fold
+                && settings.plan_seed == 0,
             hash_join: settings.hash_join && effort != Effort::Order,
             glogue: settings.statistics == Statistics::Glogue,
             sample: settings.sample_plans

@@ -1,0 +1,127 @@
+//! Recognises a pattern that only counts the cliques of an undirected graph.
+//!
+//! Its vertices are then interchangeable. So each clique is found once, in the order of degrees, and
+//! stands for every way to give its vertices to the variables that the comparisons of ids allow.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use super::Options;
+use super::cost::Model;
+use super::shape::{Set, members, only};
+use super::tree::{Node, Op, Operation};
+use crate::Pattern;
+use crate::index::{Adjacency, Ranked};
+use crate::pattern::{Comparison, Condition, PatternVertex, Role};
+
+/// The most vertices. Counting their orders takes two to this power of steps.
+const LARGEST: usize = 12;
+/// The nanoseconds for one entry of a ranked list, and for each list.
+const WEDGE: f64 = 0.6;
+const LIST: f64 = 8.0;
+
+pub(super) struct Clique<'a> {
+    adjacency: &'a Adjacency,
+    /// The one vertex that the result needs, if it needs one.
+    pub member: Option<PatternVertex>,
+    /// The matches for each clique; with a `member`, for each vertex of it.
+    pub weight: u64,
+    /// Whether the comparisons keep two variables from being one vertex with a loop.
+    is_strict: bool,
+}
+
+/// The orders of the vertices in which each comes after those that are `before` it.
+fn orders(before: &[Set]) -> u64 {
+    let mut ways = vec![0; 1 << before.len()];
+    ways[0] = 1;
+    for set in 1..ways.len() {
+        let last = members(set as Set).filter(|&vertex| before[vertex] & !(set as Set) == 0);
+        ways[set] = last.map(|vertex| ways[set & !(1 << vertex)]).sum();
+    }
+    ways[ways.len() - 1]
+}
+
+impl<'a> Clique<'a> {
+    pub fn of(pattern: &'a Pattern) -> Option<Self> {
+        let (size, adjacency) = (pattern.vertices.len(), &pattern.edges.first()?.adjacency);
+        if !(3..=LARGEST).contains(&size)
+            || pattern.edges.len() != size * (size - 1) / 2
+            || !pattern.paths.is_empty()
+            || pattern.limited
+            || pattern.vertices.iter().any(|own| own.selection.is_some())
+        {
+            return None;
+        }
+        let mut joined = vec![0; size];
+        for edge in &pattern.edges {
+            let ([a, b], lists) = (edge.ends, [&adjacency.forward, &adjacency.backward]);
+            let is_same = lists.iter().any(|own| Arc::ptr_eq(own, &edge.adjacency.forward));
+            let is_new = a != b && joined[a] & only(b) == 0;
+            if !(is_same && is_new && edge.role == Role::Required && edge.selection.is_none()) {
+                return None;
+            }
+            (joined[a], joined[b]) = (joined[a] | only(b), joined[b] | only(a));
+        }
+        let (mut before, mut ordered, mut may_tie) = (vec![0; size], 0, false);
+        let mut different = vec![0; size];
+        for condition in &pattern.conditions {
+            match *condition {
+                Condition::Compare(a, order @ (Comparison::Less | Comparison::AtMost), b)
+                    if a != b =>
+                {
+                    before[b] |= only(a);
+                    ordered |= only(a) | only(b);
+                    may_tie |= order == Comparison::AtMost;
+                }
+                Condition::Compare(a, Comparison::Different, b) if a != b => {
+                    different[a.max(b)] |= only(a.min(b))
+                }
+                _ => return None,
+            }
+        }
+        let vertex_in = |column| pattern.vertices.iter().position(|own| own.column == column);
+        let member = match pattern.outputs[..] {
+            [] => None,
+            // An ordered variable is not equally often each vertex of a clique.
+            [column] => Some(vertex_in(column).filter(|&own| ordered & only(own) == 0)?),
+            _ => return None,
+        };
+        let orders = Some(orders(&before)).filter(|&orders| orders > 0)?;
+        let all_differ = different.iter().enumerate().all(|(own, &lower)| lower == only(own) - 1);
+        Some(Self {
+            adjacency,
+            member,
+            weight: orders / member.map_or(1, |_| size as u64),
+            is_strict: all_differ || (orders == 1 && !may_tie),
+        })
+    }
+
+    /// The variable that stands for the vertex of lowest rank.
+    pub fn lowest(&self) -> PatternVertex {
+        usize::from(self.member == Some(0))
+    }
+
+    /// The lists to search, if they have been made and hold every match.
+    pub fn ranked(&self) -> Option<&'a Arc<Ranked>> {
+        let ranked = self.adjacency.forward.ranked.get()?.as_ref()?;
+        (self.is_strict || !ranked.has_loops).then_some(ranked)
+    }
+}
+
+/// The lists to [rank](Adjacency::rank) before `pattern` is planned, so that it can be counted as cliques.
+pub fn lists_to_rank<'a>(pattern: &'a Pattern, options: &Options) -> Option<&'a Adjacency> {
+    let clique = options.cliques.then(|| Clique::of(pattern))??;
+    Some(clique.adjacency).filter(|own| own.forward.ranked.get().is_none())
+}
+
+/// The plan that counts cliques, if the pattern allows it.
+pub(super) fn plan(model: &Model) -> Option<Rc<Node>> {
+    let shape = model.shape;
+    let clique = shape.options.cliques.then(|| Clique::of(shape.pattern))??;
+    let (ranked, scan) = (clique.ranked()?, model.extend(None, clique.lowest(), None)?);
+    let rows = clique.member.map_or(ranked.vertices(), |_| ranked.edges()).max(1) as f64;
+    let deeper = 2f64.powi(shape.pattern.vertices.len() as i32 - 3);
+    let cost = scan.cost + ranked.edges() as f64 * LIST + ranked.wedges * WEDGE * deeper;
+    let (op, input) = (Op::Cliques, Some(Rc::new(scan)));
+    Some(Rc::new(Node(Operation { op, input, set: shape.all, rows, made: rows, cost })))
+}
