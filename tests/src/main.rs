@@ -29,6 +29,7 @@ mod sampling;
 mod scaling;
 mod session;
 mod settings;
+mod skewed;
 mod suggest;
 mod terminal;
 mod tpch;

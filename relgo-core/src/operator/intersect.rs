@@ -99,14 +99,8 @@ impl Intersect {
         if let Some(marks) = state.marks.as_mut().filter(|_| state.marked) {
             common.iter().for_each(|&id| marks.clear_around(id));
         }
-        if state.wedge_work > 0 {
-            state.wedges.clear(
-                state.wedge_work,
-                common,
-                &self.fresh.reverse,
-                self.target.filter.as_deref(),
-            );
-        }
+        let filter = self.target.filter.as_deref();
+        state.wedges.clear(state.wedge_work, common, &self.fresh.reverse, filter);
         (state.reading, state.marked, state.wedge_price, state.wedge_work) = (0, false, 0, 0);
         state.run.clear();
         state.run.extend(self.stable.iter().map(|arm| input.columns[arm.from][row]));

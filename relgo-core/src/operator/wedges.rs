@@ -39,12 +39,15 @@ impl Wedges {
     }
 
     /// Empties the window, whose making took `work`.
+    #[inline]
     pub fn clear(&mut self, work: usize, list: &[u32], reverse: &Csr, filter: Option<&Bitmap>) {
-        if self.window.is_empty() || self.counts.len() > 8 * work {
-            self.move_to(0..0, list, reverse, filter);
-        } else {
-            self.counts.fill(0);
-            self.window = 0..0;
+        if !self.window.is_empty() {
+            if self.counts.len() > 8 * work {
+                self.move_to(0..0, list, reverse, filter);
+            } else {
+                self.counts.fill(0);
+            }
         }
+        self.window = 0..0;
     }
 }
