@@ -1,11 +1,12 @@
 //! Formats a result's rows, a batch at a time.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::{io, mem};
 
 use clap::ValueEnum;
 use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::arrow::json::{ArrayWriter, LineDelimitedWriter, WriterBuilder};
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions, array_value_to_string};
 use datafusion::arrow::util::pretty::pretty_format_batches_with_options;
@@ -80,11 +81,11 @@ impl Printer {
             }
             Self::Separated { separator, header } => separated(*separator, header.take(), batch),
             Self::Json(writer) => {
-                writer.write(batch)?;
+                writer.write(&with_distinct_names(batch)?)?;
                 Ok(mem::take(writer.get_mut()))
             }
             Self::Ndjson(writer) => {
-                writer.write(batch)?;
+                writer.write(&with_distinct_names(batch)?)?;
                 Ok(mem::take(writer.get_mut()))
             }
         }
@@ -116,6 +117,20 @@ impl Printer {
             Self::Nothing | Self::Separated { .. } | Self::Ndjson(_) => Ok(Vec::new()),
         }
     }
+}
+
+/// A reader of JSON keeps one value for a name, so a repeated one gets a number.
+fn with_distinct_names(batch: &RecordBatch) -> Result<RecordBatch> {
+    let (schema, mut taken) = (batch.schema(), HashSet::new());
+    let fields = schema.fields().iter().map(|field| {
+        let numbered = (2..).map(|repeat| format!("{}_{repeat}", field.name()));
+        let unused = numbered.filter(|name| schema.fields().find(name).is_none());
+        let mut names = std::iter::once(field.name().clone()).chain(unused);
+        let name = names.find(|name| taken.insert(name.clone())).unwrap_or_default();
+        field.as_ref().clone().with_name(name)
+    });
+    let renamed = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
+    Ok(RecordBatch::try_new(renamed, batch.columns().to_vec())?)
 }
 
 /// The result of `SUGGEST` or `SHOW CREATE PROPERTY GRAPH`, which a frame would make unfit to paste.

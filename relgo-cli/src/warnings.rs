@@ -1,4 +1,4 @@
-//! Prints the library's warnings, such as that a saved index could not be trusted.
+//! Prints warnings, such as that a saved index could not be trusted.
 
 use log::{Level, LevelFilter, Log, Metadata, Record};
 

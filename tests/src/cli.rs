@@ -157,6 +157,8 @@ mod formats {
         assert_eq!(print("json", sql), format!("[{first},{second}]\n"));
         assert_eq!(print("ndjson", sql), format!("{first}\n{second}\n"));
         assert_eq!(print("none", sql), "");
+        let repeated = "SELECT * FROM (SELECT 1 AS n) a, (SELECT 2 AS n) b";
+        assert_eq!(print("ndjson", repeated), "{\"n\":1,\"n_2\":2}\n");
     }
 
     #[test]

@@ -241,6 +241,13 @@ mod rows {
     }
 
     #[test]
+    fn a_doubtful_header_is_reported() {
+        for text in ["Ada,NA\nBen,3.5\nCleo,4\n", "Ada,user\nBen,admin\n"] {
+            assert_mentions(&on_file(text, &[], ALL_ROWS).2, &["line 1", "--header"]);
+        }
+    }
+
+    #[test]
     fn a_short_row_is_filled_with_nulls() {
         let (_, out, err) = on_file("id,a,b\n1,2,3\n4,5\n", &[], ALL_ROWS);
         assert_eq!(out, "id,a,b\n1,2,3\n4,5,\n");
@@ -348,9 +355,20 @@ mod places {
 
     #[test]
     fn a_new_file_in_a_subfolder_is_seen() {
-        let folder = Folder::with(&[("d/edges/a.csv", "src,dst\n1,2\n")]);
-        let change = "COPY (SELECT 2 AS src, 3 AS dst) TO 'd/edges/b.csv'";
-        assert_walks(&folder.rows(&["--data", "d"], &walks_around(change)), 0, 1);
+        for file in ["b.csv", "B.TSV", "b.csv.gz"] {
+            let folder = Folder::with(&[("d/edges/a.csv", "src,dst\n1,2\n")]);
+            let change =
+                format!("COPY (SELECT 2 AS src, 3 AS dst) TO 'd/edges/{file}' STORED AS CSV");
+            assert_walks(&folder.rows(&["--data", "d"], &walks_around(&change)), 0, 1);
+        }
+    }
+
+    #[test]
+    fn a_guess_about_a_changed_file_is_reported_once() {
+        let lines = "VALUES ('Sales in May'), ('id;n'), ('1;2')";
+        let change = format!("COPY ({lines}) TO 't.csv' OPTIONS ('format.has_header' 'false')");
+        let (_, _, err) = on_file("id;n\n1;1\n", &[], &format!("{change}; {ALL_ROWS}; {ALL_ROWS}"));
+        assert_eq!(err.matches("taken for a title").count(), 1, "{err}");
     }
 
     #[test]

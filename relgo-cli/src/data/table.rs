@@ -138,10 +138,10 @@ impl Listing {
                 folder = folder.parent().unwrap_or_default();
             }
             let names = match &set.origin {
-                Origin::Glob(names) => names.clone(),
-                _ => format!("[!._]*{}", Pattern::escape(split_name(&file.location).1)),
+                Origin::Glob(names) => vec![names.clone()],
+                _ => globs_for(split_name(&file.location).1, set.root.scheme() == "file"),
             };
-            places.insert((folder, names));
+            places.extend(names.into_iter().map(|names| (folder.clone(), names)));
         }
         let mut urls = Vec::new();
         for (folder, names) in &places {
@@ -164,6 +164,19 @@ impl Listing {
         }
         Ok(Some(Self { urls, partitions }))
     }
+}
+
+/// Globs for files with `extension` or the like. For two extensions they are equal or pick no file twice.
+/// Each costs a listing, so only a local folder is searched for compressions that it does not have.
+fn globs_for(extension: &str, is_local: bool) -> Vec<String> {
+    const PACKINGS: [(&str, &str); 3] = [("", ""), (".gz", ".[gG][zZ]"), (".zst", ".[zZ][sS][tT]")];
+    let lower = extension.to_lowercase();
+    let packing = [".csv", ".tsv", ".psv"].into_iter().find_map(|plain| lower.strip_prefix(plain));
+    if PACKINGS.iter().all(|own| Some(own.0) != packing) {
+        return vec![format!("[!._]*{}", Pattern::escape(extension))];
+    }
+    let wanted = PACKINGS.iter().filter(|own| is_local || Some(own.0) == packing);
+    wanted.map(|(_, glob)| format!("[!._]*.[cCtTpP][sS][vV]{glob}")).collect()
 }
 
 /// `month=01` is not: a filter on the number would look in `month=1`.

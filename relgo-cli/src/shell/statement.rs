@@ -2,6 +2,8 @@
 
 use std::time::Instant;
 
+use datafusion::common::runtime::SpawnedTask;
+use datafusion::execution::SendableRecordBatchStream;
 use futures::StreamExt;
 use relgo_datafusion::SessionContextExt;
 
@@ -47,6 +49,16 @@ impl Shell {
         outcome
     }
 
+    /// Planning can take long without a pause. At the prompt it runs on another thread, so that this one sees Ctrl-C.
+    async fn start(&self, sql: &str) -> Result<SendableRecordBatchStream, Failure> {
+        let (ctx, sql) = (self.ctx.clone(), sql.to_owned());
+        let planning = async move { ctx.pgq(&sql).await?.execute_stream().await };
+        Ok(match self.interactive {
+            true => SpawnedTask::spawn(planning).join().await.map_err(|_| Failure::Panicked)??,
+            false => planning.await?,
+        })
+    }
+
     /// Gives the number of rows, unless the format is `none` or the statement has no result.
     pub(super) async fn print_rows(
         &self,
@@ -54,7 +66,7 @@ impl Shell {
         max_rows: usize,
         progress: &Progress,
     ) -> Result<Option<usize>, Failure> {
-        let mut stream = self.ctx.pgq(sql).await?.execute_stream().await?;
+        let mut stream = self.start(sql).await?;
         let schema = stream.schema();
         let format = if schema.fields().is_empty() { Format::None } else { self.format };
         let mut printer = Printer::new(format, schema, max_rows, &self.ctx);

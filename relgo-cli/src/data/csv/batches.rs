@@ -35,15 +35,18 @@ impl Batches {
     /// The layout is found anew, as the file may have been saved in another way since the survey.
     /// Gives `None` if it is blank.
     pub fn open(
+        file: &str,
         bytes: Vec<u8>,
         columns: Arc<Columns>,
         schema: SchemaRef,
         batch_size: usize,
     ) -> Result<Option<Self>, String> {
-        let text = decode::text(bytes, columns.options.encoding, &mut Vec::new())?;
-        let Some(layout) = Layout::find(&text, &columns.options, &mut Vec::new())? else {
+        let mut guesses = Vec::new();
+        let text = decode::text(bytes, columns.options.encoding, &mut guesses)?;
+        let Some(layout) = Layout::find(&text, &columns.options, &mut guesses)? else {
             return Ok(None);
         };
+        columns.report(file, guesses);
         let absent = |name: &&String| !layout.names.contains(name) && !name.starts_with(UNNAMED);
         if let Some(name) = columns.names.iter().find(absent) {
             return Err(format!("it has no column \"{name}\". {CHANGED}"));

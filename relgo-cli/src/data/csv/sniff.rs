@@ -11,9 +11,11 @@ const SAMPLE_ROWS: usize = 200;
 const MOST_TITLE_ROWS: usize = 30;
 /// Those least likely to occur inside a value come first.
 const SEPARATORS: [u8; 4] = *b"\t|;,";
-/// A row of text with one of these words in it is taken for a header without remark.
+/// A row of text that starts with one of these words, or has two, is taken for a header without remark.
 const HEADER_WORDS: &str = "id key name code src dst source target destination from to start end \
     type kind label title city country parent child user person email description value text";
+/// Text that often stands for a missing number, and so is no sign of a header.
+const MISSING: [&str; 7] = ["na", "n/a", "#n/a", "null", "none", "-", "?"];
 /// What a column with no name is called, before its number.
 pub(super) const UNNAMED: &str = "column_";
 
@@ -141,17 +143,20 @@ fn heads_typed_column(row: &Row, below: &[Row], options: &FileOptions) -> bool {
     row.cells.iter().enumerate().any(|(index, cell)| {
         let values = column(below, index, options);
         let typed = values.iter().filter(|value| is_typed(value)).count();
-        !options.is_null(cell) && !is_typed(cell) && typed * 2 > values.len()
+        let is_missing = MISSING.iter().any(|marker| marker.eq_ignore_ascii_case(cell));
+        !is_missing && !options.is_null(cell) && !is_typed(cell) && typed * 2 > values.len()
     })
 }
 
+fn is_header_word(cell: &str) -> bool {
+    let cell = cell.to_lowercase();
+    let mut words = cell.split(|c: char| !c.is_alphabetic());
+    !cell.trim().contains([' ', '@', '/'])
+        && words.any(|word| HEADER_WORDS.split(' ').any(|known| known == word))
+}
+
 fn has_header_word(row: &Row) -> bool {
-    row.cells.iter().any(|cell| {
-        let cell = cell.to_lowercase();
-        let mut words = cell.split(|c: char| !c.is_alphabetic());
-        !cell.trim().contains([' ', '@', '/'])
-            && words.any(|word| HEADER_WORDS.split(' ').any(|known| known == word))
-    })
+    row.cells.iter().any(|cell| is_header_word(cell))
 }
 
 /// Whether two values differ only in their numbers, as `user1` and `user27` do.
@@ -188,7 +193,11 @@ pub(super) fn guess_header(
     {
         false
     } else if has_header_word(first) {
-        if !columns().any(|(cell, values)| values.contains(&cell)) {
+        // One such word further along, as in `Ada,user`, may well be a value.
+        let words = first.cells.iter().filter(|cell| is_header_word(cell)).count();
+        if (words > 1 || is_header_word(&first.cells[0]))
+            && !columns().any(|(cell, values)| values.contains(&cell))
+        {
             return true;
         }
         true

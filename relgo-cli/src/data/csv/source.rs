@@ -118,8 +118,9 @@ impl FileOpener for Opener {
         Ok(Box::pin(async move {
             let bytes = store.get(&location).await?.bytes().await?;
             let name = location.filename().unwrap_or_default().to_owned();
+            let file = name.clone();
             let failed = move |why: String| exec_datafusion_err!("{name}: {why}");
-            let open = move || Batches::open(bytes.into(), columns, schema, batch_size);
+            let open = move || Batches::open(&file, bytes.into(), columns, schema, batch_size);
             let opened = tokio::task::spawn_blocking(open).await;
             let opened = opened.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?;
             let mut batches = opened.map_err(&failed)?;

@@ -1,5 +1,8 @@
 //! Reads a table's files once, to learn its columns.
 
+use std::collections::HashSet;
+use std::sync::Mutex;
+
 use super::decode;
 use super::layout::Layout;
 use super::types::{self, Evidence, Reading};
@@ -11,6 +14,7 @@ pub(super) struct Survey {
     first: Option<Layout>,
     columns: Vec<Evidence>,
     notes: Vec<String>,
+    guesses: HashSet<String>,
 }
 
 /// What a scan must know of the table.
@@ -19,11 +23,29 @@ pub(super) struct Columns {
     pub options: FileOptions,
     pub names: Vec<String>,
     pub readings: Vec<Reading>,
+    /// The guesses about encoding and layout that have been reported.
+    guesses: Mutex<HashSet<String>>,
+}
+
+impl Columns {
+    /// Reports the guesses that a new or changed `file` needed, each once.
+    pub fn report(&self, file: &str, guesses: Vec<String>) {
+        let Ok(mut known) = self.guesses.lock() else { return };
+        for guess in guesses.into_iter().filter(|guess| known.insert(guess.clone())) {
+            log::warn!("{file}: {guess}");
+        }
+    }
 }
 
 impl Survey {
     pub fn new(options: FileOptions) -> Self {
-        Self { options, first: None, columns: Vec::new(), notes: Vec::new() }
+        Self {
+            options,
+            first: None,
+            columns: Vec::new(),
+            notes: Vec::new(),
+            guesses: HashSet::new(),
+        }
     }
 
     /// Gives `false` if the file has other columns than those before it.
@@ -36,6 +58,7 @@ impl Survey {
         if self.first.as_ref().is_some_and(|first| !same_columns(first, &layout)) {
             return Ok(false);
         }
+        self.guesses.extend(notes.iter().cloned());
         self.read_rows(file, &text, &layout, &mut notes)?;
         self.notes.extend(notes.iter().map(|note| format!("{file}: {note}")));
         // Later files, and later versions of this one, are not guessed at again. With --columns
@@ -109,8 +132,9 @@ impl Survey {
                 (names.len(), b',')
             }
             (None, None) => {
+                let after = if self.options.skip.is_some() { " below --skip" } else { "" };
                 return Err(format!(
-                    "{place} is empty. To have a table with no rows, name its columns with --columns"
+                    "{place} is empty{after}. To have a table with no rows, name its columns with --columns"
                 ));
             }
         };
@@ -122,6 +146,7 @@ impl Survey {
             readings: types::choose(&self.columns, place, separator, &self.options, notes)?,
             names: self.columns.into_iter().map(|column| column.name).collect(),
             options: self.options,
+            guesses: Mutex::new(self.guesses),
         })
     }
 }
