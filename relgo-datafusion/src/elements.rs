@@ -44,7 +44,7 @@ pub(crate) async fn find(
     )?;
     let graph = catalog.find(&table.graph, state.config_options())?;
     let plan = state.statement_to_plan(select_elements(pattern, state.config_options())?).await?;
-    let mut ids: Vec<String> = Vec::new();
+    let (mut ids, limit) = (Vec::<String>::new(), limit.min(i64::MAX as usize));
     for batch in DataFrame::new(state.clone(), plan).limit(0, Some(limit))?.collect().await? {
         for column in batch.columns() {
             let texts = column

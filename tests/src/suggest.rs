@@ -101,6 +101,31 @@ async fn names_or_data_alone_make_no_reference() {
 }
 
 #[tokio::test]
+async fn an_end_may_dangle() {
+    let person = "CREATE TABLE person (id INT) AS VALUES (1), (2), (3)";
+    let knows = |rows: &str| format!("CREATE TABLE knows (src INT, dst INT) AS VALUES {rows}");
+    let ctx = session(&[person, &knows("(1, 2), (2, 3), (3, 9)")]).await;
+    assert_eq!(suggested(&ctx).await.1, 2);
+    let ctx = session(&[person, &knows("(1, 7), (2, 8), (3, 9)")]).await;
+    assert_eq!(suggested(&ctx).await.1, 0);
+    assert!(value(&ctx, "SUGGEST PROPERTY GRAPH g").await.contains("no unique key"));
+}
+
+#[tokio::test]
+async fn a_shown_definition_keeps_its_values() {
+    let ctx = session(&[
+        r#"CREATE TABLE v (id INT, "a""b" INT) AS VALUES (1, 2)"#,
+        r#"CREATE PROPERTY GRAPH g VERTEX TABLES (v KEY (id)
+             PROPERTIES (concat('a''''b', 'c\''d', - -"a""b") AS text))"#,
+    ])
+    .await;
+    let shown = value(&ctx, "SHOW CREATE PROPERTY GRAPH g").await;
+    ctx.pgq("DROP PROPERTY GRAPH g").await.unwrap();
+    ctx.pgq(&shown).await.unwrap();
+    assert_eq!(value(&ctx, "FROM GRAPH_TABLE (g MATCH (a) COLUMNS (a.text))").await, r"a''bc\'d2");
+}
+
+#[tokio::test]
 async fn declared_keys_serve_where_there_are_no_rows() {
     let ctx = session(&[
         "CREATE TABLE book (title VARCHAR, isbn VARCHAR PRIMARY KEY)",

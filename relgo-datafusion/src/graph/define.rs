@@ -325,7 +325,7 @@ impl Element {
         if let ControlFlow::Break(error) = exact {
             return Err(error);
         }
-        let text = written.to_string();
+        let text = super::render::expression(written.clone());
         let expr = state.create_logical_expr_from_sql_expr(
             ExprWithAlias { expr: written, alias: None },
             schema,

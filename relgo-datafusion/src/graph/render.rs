@@ -1,11 +1,34 @@
 //! Writes a graph as the statement that creates it.
 
+use std::ops::ControlFlow;
+
 use datafusion::common::ResolvedTableReference;
+use datafusion::sql::sqlparser::ast::{Expr, Ident, Value, ValueWithSpan, visit_expressions_mut};
 
 use super::{Element, Graph, Label};
 
 fn quoted(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
+}
+
+/// Text that parses as `expr` again. sqlparser's own takes two quotes in a row, or one after a
+/// backslash, for an escape that has been made already, and writes two signs as a comment.
+pub(super) fn expression(mut expr: Expr) -> String {
+    let verbatim = |text: String| Expr::Identifier(Ident::new(text));
+    let _ = visit_expressions_mut(&mut expr, |part| {
+        match part {
+            Expr::Identifier(name) => *part = verbatim(quoted(&name.value)),
+            Expr::Value(ValueWithSpan { value: Value::SingleQuotedString(text), .. }) => {
+                *part = verbatim(format!("'{}'", text.replace('\'', "''")))
+            }
+            Expr::UnaryOp { expr: inner, .. } if matches!(**inner, Expr::UnaryOp { .. }) => {
+                **inner = Expr::Nested(inner.clone())
+            }
+            _ => {}
+        }
+        ControlFlow::<()>::Continue(())
+    });
+    expr.to_string()
 }
 
 fn full_name(name: &ResolvedTableReference) -> String {

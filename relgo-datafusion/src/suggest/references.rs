@@ -52,7 +52,10 @@ pub(super) async fn of_table(tables: &[Table], index: usize) -> Result<Vec<Refer
         if !is_end && !is_hinted && column.kind == Kind::Integer {
             continue;
         }
-        let found = candidates(tables, index, column).await?;
+        let mut found = candidates(tables, index, column, UNNAMED_SHARE).await?;
+        if found.is_empty() && words.is_end_by_itself() {
+            found = candidates(tables, index, column, NAMED_SHARE).await?;
+        }
         let distinct = table.counts(column).await?.distinct;
         if let Some(chosen) = by_role(tables, index, column, &found) {
             references.push((column, chosen.target, chosen.key));
@@ -72,7 +75,8 @@ pub(super) async fn of_table(tables: &[Table], index: usize) -> Result<Vec<Refer
     for column in &table.columns {
         let found = references.iter().find(|found| found.0.name == column.name).copied();
         if let Some((_, target, key)) = found {
-            let is_unique = table.key.is_empty() && table.is_unique(column).await?;
+            let may_be_key = table.key.is_empty() && column.words.end().is_none();
+            let is_unique = may_be_key && table.is_unique(column).await?;
             ordered.push(Reference { column, target, key, is_unique });
         }
     }
@@ -126,11 +130,12 @@ async fn by_name<'a>(
     Ok(None)
 }
 
-/// The keys that hold `column`'s values, the best covered first.
+/// The keys that hold at least the share `least` of `column`'s values, the best covered first.
 async fn candidates<'a>(
     tables: &'a [Table],
     index: usize,
     column: &Column,
+    least: f64,
 ) -> Result<Vec<Candidate<'a>>> {
     let mut found = Vec::new();
     for (target, table) in tables.iter().enumerate() {
@@ -143,7 +148,7 @@ async fn candidates<'a>(
             continue;
         }
         let within = share(&tables[index], column, table, key).await?;
-        if within.is_some_and(|within| within >= UNNAMED_SHARE) {
+        if within.is_some_and(|within| within >= least) {
             let coverage = distinct as f64 / size as f64;
             found.push(Candidate { target, key, coverage });
         }

@@ -44,7 +44,7 @@ pub(super) fn definition(name: &str, tables: &[Table], references: &[Vec<Referen
         let unique = own.iter().find(|reference| reference.is_unique);
         key.extend(unique.map(|reference| identifier(&reference.column.name)));
         if key.is_empty() {
-            vertices.push(table_name.clone());
+            vertices.push(format!("{table_name} /* has no unique key, so it gets no edges */"));
             continue;
         }
         let key = key.join(", ");
