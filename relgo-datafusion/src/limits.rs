@@ -9,6 +9,8 @@ pub(crate) const NESTING: usize = 50;
 /// The tokens of one expression, not counting the other items of lists. It bounds the depth of a
 /// chain such as `a + b + c`, which a parser builds without recursion but everything else walks with it.
 pub(crate) const EXPRESSION_TOKENS: usize = 4000;
+/// The same in a statement with no SQL/PGQ, whose expressions only DataFusion walks.
+pub(crate) const PLAIN_EXPRESSION_TOKENS: usize = 20_000;
 /// A quantifier's bound, and the `k` of a selector.
 pub(crate) const QUANTIFIER: u32 = 1_000_000_000;
 /// The fixed-length patterns that bounded quantifiers may become when they run as joins.

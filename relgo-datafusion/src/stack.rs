@@ -17,6 +17,14 @@ pub(crate) fn polled_with_room<F: Future>(work: F) -> impl Future<Output = F::Ou
     poll_fn(move |context| with_room(|| work.as_mut().poll(context)))
 }
 
+/// The joins that may nest between two calls of [`with_room_for_joins`].
+pub(crate) const JOINS_PER_GUARD: usize = 16;
+
+/// Starts or polls joins, each of which polls its inputs. A runtime's thread has room for a few.
+pub(crate) fn with_room_for_joins<T>(work: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(JOINS_PER_GUARD * (48 << 10), ROOM, work)
+}
+
 /// DataFusion's guards leave too little room to plan a subquery at the bottom of a deep expression,
 /// with the large frames of a debug build. Their margin is global, so it is only ever raised.
 pub(crate) fn widen_guards() {

@@ -290,7 +290,10 @@ impl Search for Select {
                 {
                     self.push(None, step, NONE, 0.0);
                 }
-                states.into_iter().for_each(|state| self.push(Some(state), step, NONE, 0.0));
+                // An acyclic path that has left cannot come back.
+                if self.mode != Mode::Acyclic || self.ends.to != Some(step.vertex) {
+                    states.into_iter().for_each(|state| self.push(Some(state), step, NONE, 0.0));
+                }
                 self.guess += 1;
             } else if let Some(Reverse((bound, _, index))) = self.queue.pop().filter(|_| !self.done)
             {

@@ -7,6 +7,7 @@ mod describe;
 mod emit;
 mod kept_rows;
 mod note;
+mod outer_joins;
 mod reveal;
 mod scan_graph_table;
 mod shuffled;
@@ -25,7 +26,8 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::{ExecutionPlan, PlanProperties};
 
 pub(crate) use kept_rows::KeptRowsExec;
-pub(crate) use note::NoteExec;
+pub(crate) use note::{NoteExec, guard_joins};
+pub(crate) use outer_joins::HidePaddedConstants;
 pub(crate) use reveal::ShowGraphOperators;
 pub(crate) use scan_graph_table::{Execution, Origin, PREDEFINED_JOIN, ScanGraphTableExec};
 pub(crate) use shuffled::ShuffledJoinsExec;

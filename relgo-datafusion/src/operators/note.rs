@@ -5,44 +5,78 @@ use std::sync::Arc;
 
 use datafusion::common::{Result, Statistics};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::EquivalenceProperties;
+use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
     ChildStats, DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs,
 };
+use futures::StreamExt;
+use futures::stream::poll_fn;
 
-/// Passes its input on.
+use crate::stack::{JOINS_PER_GUARD, with_room_for_joins};
+
+/// What it keeps to itself of its input, so that no rule acts on that.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Hides {
+    Nothing,
+    Statistics,
+    Constants,
+}
+
+/// Passes its input on, and makes room for it on the stack.
 #[derive(Debug)]
 pub(crate) struct NoteExec {
     pub note: String,
-    /// Whether it keeps its input's estimates to itself, so that no rule acts on them.
-    hides_statistics: bool,
+    hides: Hides,
     children: [Arc<dyn ExecutionPlan>; 1],
     properties: Arc<PlanProperties>,
 }
 
 impl NoteExec {
     pub fn new(note: String, input: Arc<dyn ExecutionPlan>) -> Self {
-        Self {
-            note,
-            hides_statistics: false,
-            properties: Arc::clone(input.properties()),
-            children: [input],
+        Self::hiding(Hides::Nothing, note, input)
+    }
+
+    fn hiding(hides: Hides, note: String, input: Arc<dyn ExecutionPlan>) -> Self {
+        let mut properties = Arc::clone(input.properties());
+        if hides == Hides::Constants {
+            let orderings = properties.equivalence_properties().oeq_class().iter().cloned();
+            let ordered = EquivalenceProperties::new_with_orderings(input.schema(), orderings);
+            properties = Arc::new(PlanProperties::clone(&properties).with_eq_properties(ordered));
         }
+        Self { note, hides, properties, children: [input] }
+    }
+
+    /// For the side of an outer join that is padded with NULLs.
+    pub fn padded(input: Arc<dyn ExecutionPlan>) -> Self {
+        Self::hiding(Hides::Constants, "may be padded with NULLs".to_string(), input)
     }
 
     /// Keeps `input` on the side of a hash join that streams.
     pub fn streamed(input: Arc<dyn ExecutionPlan>) -> Self {
-        Self {
-            hides_statistics: true,
-            ..Self::new("streams this side, which is the larger".to_string(), input)
-        }
+        Self::hiding(Hides::Statistics, "streams this side, which is the larger".to_string(), input)
     }
+}
+
+/// `plan` with a note wherever its joins nest too deep for one stack, and the joins above the last note.
+pub(crate) fn guard_joins(plan: Arc<dyn ExecutionPlan>) -> Result<(Arc<dyn ExecutionPlan>, usize)> {
+    let guarded = plan.children().into_iter().map(|child| guard_joins(Arc::clone(child)));
+    let (children, depths): (Vec<_>, Vec<_>) = guarded.collect::<Result<_>>()?;
+    let depth = depths.into_iter().max().unwrap_or(0) + usize::from(children.len() > 1);
+    let plan = replace_children_if_necessary(plan, children)?;
+    Ok(match depth < JOINS_PER_GUARD {
+        true => (plan, depth),
+        false => (Arc::new(NoteExec::new("has more stack from here".to_string(), plan)), 0),
+    })
 }
 
 impl DisplayAs for NoteExec {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        let subject = if self.hides == Hides::Constants { "this side" } else { "the match" };
         match format {
             DisplayFormatType::TreeRender => write!(f, "match={}", self.note),
-            _ => write!(f, "MatchNoteExec: the match {}", self.note),
+            _ => write!(f, "MatchNoteExec: {subject} {}", self.note),
         }
     }
 }
@@ -63,10 +97,7 @@ impl ExecutionPlan for NoteExec {
         mut children: Vec<Arc<dyn ExecutionPlan>>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         datafusion::common::assert_eq_or_internal_err!(children.len(), 1);
-        Ok(Arc::new(Self {
-            hides_statistics: self.hides_statistics,
-            ..Self::new(self.note.clone(), children.remove(0))
-        }))
+        Ok(Arc::new(Self::hiding(self.hides, self.note.clone(), children.remove(0))))
     }
 
     fn execute(
@@ -74,7 +105,9 @@ impl ExecutionPlan for NoteExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        self.children[0].execute(partition, context)
+        let mut input = with_room_for_joins(|| self.children[0].execute(partition, context))?;
+        let polled = poll_fn(move |context| with_room_for_joins(|| input.poll_next_unpin(context)));
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), polled)))
     }
 
     fn child_stats_requests(&self, partition: Option<usize>) -> Vec<ChildStats> {
@@ -86,7 +119,7 @@ impl ExecutionPlan for NoteExec {
         inputs: &[Arc<Statistics>],
         _args: &StatisticsArgs,
     ) -> Result<Arc<Statistics>> {
-        Ok(if self.hides_statistics {
+        Ok(if self.hides == Hides::Statistics {
             Arc::new(Statistics::new_unknown(&self.schema()))
         } else {
             Arc::clone(&inputs[0])

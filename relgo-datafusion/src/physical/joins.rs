@@ -7,11 +7,13 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use datafusion::arrow::datatypes::DataType;
+use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{JoinType, Result, ScalarValue};
 use datafusion::datasource::provider_as_source;
 use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, lit};
+use datafusion::physical_plan::union::UnionExec;
 use relgo_core::path::{Mode, Selector};
 use relgo_core::pattern::Role;
 
@@ -141,13 +143,15 @@ impl Planner<'_> {
                 }
                 _ => polled_with_room(plan_inside(&plan, self.session)).await?,
             };
-            parts.push(Planned::new(exec, rows));
+            parts.push(Planned::new(with_room(|| crate::operators::guard_joins(exec))?.0, rows));
         }
         let joined = Planned::union(parts, output_schema(matching))?;
-        Ok(Planned {
-            exec: crate::operators::renamed(joined.exec, &output_schema(matching))?,
-            ..joined
-        })
+        let exec = crate::operators::renamed(joined.exec, &output_schema(matching))?;
+        // A union takes any filter. DataFusion finds a filter's columns by name, and so offers it one
+        // that is about the other side of an outer join.
+        let has_union = with_room(|| exec.exists(|node| Ok(node.is::<UnionExec>())))?;
+        let joined = Planned { exec, ..joined };
+        Ok(if has_union { joined.noted("has a union of joins".to_string()) } else { joined })
     }
 
     /// The joins for each length that the match's walks can have.

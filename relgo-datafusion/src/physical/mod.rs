@@ -133,7 +133,8 @@ impl<'a> Planner<'a> {
                 for one in self.for_each_outer_row(matching).await? {
                     parts.push(self.plan_with(one, effort).await?);
                 }
-                return Planned::union(parts, schema);
+                let note = "is planned for each outer row".to_string();
+                return Ok(Planned::union(parts, schema)?.noted(note));
             }
             let began = Instant::now();
             self.prepare(&mut matching).await?;

@@ -20,13 +20,14 @@ use datafusion::logical_expr::{
 };
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::prelude::SessionConfig;
 
-use crate::operators::NoteExec;
+use crate::operators::{HidePaddedConstants, NoteExec};
 
 /// In a session's configuration, says that RelGo is done with the plan.
 #[derive(Debug)]
@@ -191,16 +192,21 @@ pub(super) fn frozen(
 /// The session, marked as [`Finished`].
 pub(crate) struct Inside<'a> {
     session: &'a dyn Session,
-    optimizes: bool,
+    rules: Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>>,
     config: SessionConfig,
     /// A copy, once someone wants to change them.
     table_options: Option<TableOptions>,
 }
 
 impl<'a> Inside<'a> {
-    fn new(session: &'a dyn Session, optimizes: bool) -> Self {
+    pub fn new(session: &'a dyn Session, optimizes: bool) -> Self {
         let config = session.config().clone().with_extension(Arc::new(Finished));
-        Self { session, optimizes, config, table_options: None }
+        let mut rules = Vec::new();
+        if optimizes {
+            rules.push(Arc::new(HidePaddedConstants) as _);
+            rules.extend_from_slice(session.physical_optimizers());
+        }
+        Self { session, rules, config, table_options: None }
     }
 
     pub fn on_one_partition(session: &'a dyn Session) -> Self {
@@ -239,10 +245,8 @@ impl Session for Inside<'_> {
         &self.config
     }
 
-    fn physical_optimizers(
-        &self,
-    ) -> &[Arc<dyn datafusion::physical_optimizer::PhysicalOptimizerRule + Send + Sync>] {
-        if self.optimizes { self.session.physical_optimizers() } else { &[] }
+    fn physical_optimizers(&self) -> &[Arc<dyn PhysicalOptimizerRule + Send + Sync>] {
+        &self.rules
     }
 
     fn table_options(&self) -> &TableOptions {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use datafusion::common::{Column, DFSchema, JoinConstraint, JoinType, NullEquality, Result};
 use datafusion::logical_expr::utils::{conjunction, split_conjunction};
 use datafusion::logical_expr::{Expr, Filter, Join, LogicalPlan};
+use relgo_core::pattern::Duplicates;
 
 use super::pass_keys::Side;
 use super::rewrite::Rewriter;
@@ -199,7 +200,7 @@ impl Rewriter<'_> {
         if !sides.iter().any(Side::has_match) {
             return match plan {
                 LogicalPlan::Join(join) => self.plan_join(join.clone()).await,
-                other => self.rewrite_inputs(other.clone()).await,
+                other => self.rewrite_inputs(other.clone(), Duplicates::Listed).await,
             };
         }
 

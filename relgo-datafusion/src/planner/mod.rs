@@ -160,7 +160,7 @@ impl QueryPlanner for GraphQueryPlanner {
         }
         let (settings, mut has_match, mut has_join, mut tables) =
             (Settings::of(session.config_options()), false, false, 0);
-        let mut changes_rows = false;
+        let (mut changes_rows, mut has_outer_join) = (false, false);
         plan.apply_with_subqueries(|node| {
             match node {
                 LogicalPlan::TableScan(scan) if MatchTable::of(scan).is_some() => has_match = true,
@@ -168,7 +168,10 @@ impl QueryPlanner for GraphQueryPlanner {
                 LogicalPlan::Dml(dml) => {
                     changes_rows |= !matches!(dml.op, WriteOp::Insert(_) | WriteOp::Ctas)
                 }
-                other => has_join |= matches!(other, LogicalPlan::Join(_)),
+                LogicalPlan::Join(join) => {
+                    (has_join, has_outer_join) = (true, has_outer_join || join.join_type.is_outer())
+                }
+                _ => {}
             }
             Ok(TreeNodeRecursion::Continue)
         })?;
@@ -186,12 +189,14 @@ impl QueryPlanner for GraphQueryPlanner {
         let exec = match has_match || has_join {
             true => {
                 let plan = self.rewrite(plan, session, has_match, has_join).await?;
-                match settings.short_queries && is_small(&plan)? {
-                    true => self.plan(&plan, &Inside::on_one_partition(session)).await?,
-                    false if has_joins_inside(&plan)? => {
-                        polled_with_room(self.plan(&plan, session)).await?
-                    }
-                    false => self.plan(&plan, session).await?,
+                let inside = match settings.short_queries && is_small(&plan)? {
+                    true => Some(Inside::on_one_partition(session)),
+                    false => has_outer_join.then(|| Inside::new(session, true)),
+                };
+                let planning = self.plan(&plan, inside.as_ref().map_or(session, |own| own));
+                match has_joins_inside(&plan)? {
+                    true => polled_with_room(planning).await?,
+                    false => planning.await?,
                 }
             }
             false => self.plan(plan, session).await?,

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use datafusion::catalog::Session;
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
-use datafusion::logical_expr::{FetchType, Limit, LogicalPlan, SkipType, Sort, Subquery};
+use datafusion::logical_expr::{Expr, FetchType, Limit, LogicalPlan, SkipType, Sort, Subquery};
 use futures::FutureExt;
 use futures::future::BoxFuture;
 use parking_lot::Mutex;
@@ -33,6 +33,16 @@ pub(super) struct Rewriter<'a> {
     pub is_recursive: bool,
     scans: AtomicUsize,
     notes: Mutex<Vec<String>>,
+}
+
+/// Whether `plan` treats equal rows alike, and each on its own.
+fn passes_rows_on(plan: &LogicalPlan) -> bool {
+    match plan {
+        LogicalPlan::Union(_) | LogicalPlan::SubqueryAlias(_) => true,
+        LogicalPlan::Projection(own) => !own.expr.iter().any(Expr::is_volatile),
+        LogicalPlan::Filter(own) => !own.predicate.is_volatile(),
+        _ => false,
+    }
 }
 
 impl<'a> Rewriter<'a> {
@@ -126,7 +136,11 @@ impl<'a> Rewriter<'a> {
             }
             match plan {
                 LogicalPlan::Join(join) => Box::pin(self.plan_join(join)).await,
-                other => self.rewrite_inputs(other).await,
+                other => {
+                    let passed =
+                        if passes_rows_on(&other) { duplicates } else { Duplicates::Listed };
+                    self.rewrite_inputs(other, passed).await
+                }
             }
         }
         .boxed()
@@ -155,10 +169,14 @@ impl<'a> Rewriter<'a> {
         self.finish(view.matching, exprs, schema).await.map(Some)
     }
 
-    pub async fn rewrite_inputs(&self, plan: LogicalPlan) -> Result<LogicalPlan> {
+    pub async fn rewrite_inputs(
+        &self,
+        plan: LogicalPlan,
+        duplicates: Duplicates,
+    ) -> Result<LogicalPlan> {
         let (mut inputs, mut subqueries, mut found) = (Vec::new(), Vec::new(), Vec::new());
         for input in plan.inputs() {
-            inputs.push(self.rewrite(input.clone()).await?);
+            inputs.push(self.rewrite_for(input.clone(), duplicates).await?);
         }
         plan.apply_subqueries(|inner| {
             found.push(inner.clone());

@@ -52,6 +52,9 @@ pub(crate) fn parse(sql: &str, options: &ConfigOptions) -> Result<Parsed> {
                 false => Ok(Vec::new()),
             }
         })?;
+    } else {
+        // DataFusion has a limit of its own on brackets.
+        tokens.check_depth(usize::MAX, crate::limits::PLAIN_EXPRESSION_TOKENS)?;
     }
     let builder = DFParserBuilder::new(tokens.all).with_dialect(&*dialect);
     let mut statements = builder

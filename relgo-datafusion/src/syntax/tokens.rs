@@ -55,6 +55,11 @@ impl<'a> Tokens<'a> {
             );
             return Err(at(Span::empty(), problem, ""));
         }
+        self.check_depth(limits::NESTING, limits::EXPRESSION_TOKENS)
+    }
+
+    /// Refuses more than `nesting` brackets around a token, or `length` tokens in an expression.
+    pub fn check_depth(&self, nesting: usize, length: usize) -> Result<()> {
         let (mut outer, mut run) = (Vec::new(), 0);
         for token in self.all.iter().filter(|token| !is_space(token)) {
             match token.token {
@@ -63,18 +68,16 @@ impl<'a> Tokens<'a> {
                 Token::Comma => run = outer.last().copied().unwrap_or(0),
                 _ => run += 1,
             }
-            if outer.len() > limits::NESTING {
+            if outer.len() > nesting {
                 return Err(at(
                     token.span,
-                    format!("parentheses nest deeper than the limit of {}", limits::NESTING),
+                    format!("parentheses nest deeper than the limit of {nesting}"),
                     "",
                 ));
             }
-            if run > limits::EXPRESSION_TOKENS {
-                let problem = format!(
-                    "an expression or a path is longer than the limit of {} tokens",
-                    limits::EXPRESSION_TOKENS
-                );
+            if run > length {
+                let problem =
+                    format!("an expression or a path is longer than the limit of {length} tokens");
                 return Err(at(token.span, problem, ""));
             }
         }

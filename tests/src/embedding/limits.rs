@@ -48,6 +48,7 @@ async fn deep_expressions_overflow_no_stack() {
     ] {
         session.check_error(&count(&format!("(a WHERE {condition})")), &[]).await;
     }
+    session.check_error(&format!("SELECT {}1", "1 + ".repeat(20_000)), &["limit"]).await;
     // A long chain of operators is deep as a tree, though it is flat as text.
     let labels = count(&format!("(a:v{})", "|v".repeat(50_000)));
     match session.try_answer(&labels).await {

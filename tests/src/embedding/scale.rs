@@ -29,6 +29,17 @@ async fn duplicates_that_do_not_matter_are_not_enumerated() {
     create_complete_graph(&mut session, 100).await;
     let matches = format!("GRAPH_TABLE (g MATCH (a){}->(z) COLUMNS (z.id))", "->()".repeat(12));
     session.check(&format!("SELECT count(DISTINCT id), max(id) FROM {matches}"), &["100 99"]).await;
+    let walks = "GRAPH_TABLE (g MATCH (a {id: 0})->{1,12}(z) COLUMNS (z.id))";
+    let united = format!("SELECT count(*) FROM (SELECT id + 1 FROM {walks} UNION SELECT 0)");
+    session.check(&united, &["101"]).await;
+}
+
+#[tokio::test]
+async fn no_acyclic_way_back_to_the_start_is_sought() {
+    let mut session = Session::new();
+    create_complete_graph(&mut session, 30).await;
+    session.check(&count("SHORTEST 2 ACYCLIC (a {id: 0})->+(z)"), &["58"]).await;
+    session.check(&count("ANY SHORTEST ACYCLIC (a {id: 0})->{2,}(z)"), &["29"]).await;
 }
 
 #[tokio::test]
