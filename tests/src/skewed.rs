@@ -99,7 +99,8 @@ async fn adaptive_methods_change_no_count() {
 async fn wedges_that_cost_nothing_are_cleared() {
     let mut session = Session::new();
     let v = "CREATE TABLE v AS SELECT value AS id FROM range(150)";
-    let e = "CREATE TABLE e (src BIGINT, dst BIGINT) AS VALUES (2, 0), (3, 0), (4, 0), (5, 1), (100, 1)
+    let e =
+        "CREATE TABLE e (src BIGINT, dst BIGINT) AS VALUES (2, 0), (3, 0), (4, 0), (5, 1), (100, 1)
       UNION ALL SELECT a.value, b.value FROM range(2) a, range(10, 20) b
       UNION ALL SELECT b.value, c.value FROM range(10, 20) b, range(100, 150) c";
     session.run_all(&[v, e, GRAPH]).await;

@@ -1,6 +1,7 @@
 //! Finds the vertices that the rows of an edge table refer to.
 
 use std::hash::{BuildHasher, Hash};
+use std::sync::OnceLock;
 
 use arrow::array::{Array, ArrayRef};
 use arrow::buffer::{NullBuffer, ScalarBuffer};
@@ -80,20 +81,21 @@ pub fn resolve(
                 }
                 Ok(())
             })?;
+        } else if vertices.ascending && count > 0 {
+            let table = OnceLock::new();
+            let hashed = || {
+                let new = || Table::new(vertices.columns, |vertex| keys[vertex], purpose, work);
+                table.get_or_init(new).as_ref().ok()
+            };
+            fill(batches, &mut first, work, |columns, found| {
+                find_in_order(&keys, &integers(columns)?, found, hashed);
+                Ok(())
+            })?;
         } else {
             let table = Table::new(vertices.columns, |vertex| keys[vertex], purpose, work)?;
-            let unique = table.next.is_none() && vertices.columns[0].null_count() == 0;
             fill(batches, &mut first, work, |columns, found| {
-                let mut last = 0;
                 for (vertex, &value) in found.iter_mut().zip(&integers(columns)?) {
-                    // Edge tables are often sorted like their vertices, and then need no hashing.
-                    last += usize::from(keys.get(last) != Some(&value));
-                    *vertex = if unique && keys.get(last) == Some(&value) {
-                        last as u32
-                    } else {
-                        table.find(value, |vertex| keys[vertex])
-                    };
-                    last = if *vertex == NONE { 0 } else { *vertex as usize };
+                    *vertex = table.find(value, |vertex| keys[vertex]);
                 }
                 Ok(())
             })?;
@@ -115,6 +117,39 @@ pub fn resolve(
     let nulls = batches.iter().filter_map(|c| nulls_of(c)).map(|nulls| nulls.null_count()).sum();
     let dangling = first.iter().filter(|&&vertex| vertex == NONE).count() - nulls;
     Ok(References { first: first.into(), next: next.map(Into::into), nulls, dangling, _memory })
+}
+
+/// Finds `values` among increasing `keys`. References often follow the order of their vertices, or nearly,
+/// and are then found beside the one before. Only where many are not does it ask for a hash table.
+fn find_in_order<'a>(
+    keys: &[i64],
+    values: &[i64],
+    found: &mut [u32],
+    hashed: impl Fn() -> Option<&'a Table>,
+) {
+    const NEAR: usize = 16;
+    let (mut last, mut far, end) = (0, 0, keys.len() - 1);
+    for (row, &value) in values.iter().enumerate() {
+        let (low, high) = (last - last.min(NEAR), end.min(last + NEAR));
+        let place = if keys[last] == value {
+            Some(last)
+        } else if last < end && keys[last + 1] == value {
+            Some(last + 1)
+        } else if (keys[low]..=keys[high]).contains(&value) {
+            keys[low..=high].binary_search(&value).ok().map(|place| low + place)
+        } else if !(keys[0]..=keys[end]).contains(&value) {
+            None
+        } else if let Some(table) = (far > 64 + row / 8).then(&hashed).flatten() {
+            for (vertex, &value) in found[row..].iter_mut().zip(&values[row..]) {
+                *vertex = table.find(value, |vertex| keys[vertex]);
+            }
+            return;
+        } else {
+            far += 1;
+            keys.binary_search(&value).ok()
+        };
+        (found[row], last) = (place.map_or(NONE, |place| place as u32), place.unwrap_or(last));
+    }
 }
 
 fn nulls_of(columns: &[ArrayRef]) -> Option<NullBuffer> {

@@ -108,12 +108,13 @@ impl Automaton {
         }
     }
 
-    /// Appends those `entries` of the list of `vertex` that pass every condition.
+    /// Appends those `entries` of the list of `vertex` that lead to a `wanted` vertex and pass every condition.
     pub fn candidates(
         &mut self,
         state: &State,
         vertex: u32,
         entries: Range<usize>,
+        wanted: impl Fn(u32) -> bool,
         into: &mut Vec<Candidate>,
     ) -> Result<()> {
         let next = &self.program.parts[state.part as usize].moves[state.position as usize];
@@ -124,9 +125,9 @@ impl Automaton {
             vertex: list[index],
             cost: 0.0,
         });
-        into.extend(
-            all.filter(|candidate| next.admits(candidate.edge, candidate.vertex, &state.registers)),
-        );
+        into.extend(all.filter(|own| {
+            wanted(own.vertex) && next.admits(own.edge, own.vertex, &state.registers)
+        }));
         for test in next.tests.iter().filter(|test| state.count > 0 || !test.skips_first_repetition)
         {
             apply(test, &mut self.scratch, &self.context, &state.registers, into, start)?;

@@ -44,9 +44,11 @@ pub(super) struct Enumerate {
     steps: Vec<TraceStep>,
     /// The edges or the vertices of `steps`, as the mode has it.
     used: Option<Bitmap>,
-    /// How far vertices are from the far end, where that is bound, and which vertex it was.
-    distances: Option<(Levels, Option<u32>)>,
+    distances: Distances,
 }
+
+/// How far vertices are from the far end, where that is bound, and which vertex it was.
+type Distances = Option<(Levels, Option<u32>)>;
 
 /// The edges in `csr` that `mode` rules out at the end of the path which `steps` make from `first`.
 #[inline(always)]
@@ -70,6 +72,14 @@ pub(super) fn ruled_out(mode: Mode, csr: &Csr, first: u32, steps: &[TraceStep]) 
             touching.filter(listed).count()
         }
     }
+}
+
+/// Whether a path of `length` edges to `vertex` can still reach the far end.
+#[inline(always)]
+fn is_hopeful(distances: &Distances, longest: Option<u64>, vertex: u32, length: usize) -> bool {
+    let Some((distances, _)) = distances else { return true };
+    let fits = |left| length as u64 + u64::from(left) <= longest.unwrap_or(u64::MAX);
+    distances.at_least(vertex).is_some_and(fits)
 }
 
 impl Enumerate {
@@ -121,14 +131,6 @@ impl Enumerate {
         }
     }
 
-    /// Whether a path of `length` edges to `vertex` can still reach the far end.
-    #[inline(always)]
-    fn is_hopeful(&self, vertex: u32, length: usize) -> bool {
-        let Some((distances, _)) = &self.distances else { return true };
-        let longest = self.automaton.program.longest.unwrap_or(u64::MAX);
-        distances.at_least(vertex).is_some_and(|left| length as u64 + u64::from(left) <= longest)
-    }
-
     /// Works out which edges the top frame has to try.
     fn open(&mut self, found: &mut dyn Report) -> Result<Todo> {
         let Frame { state, vertex, depth, .. } = self.frames.last().expect("there is a frame");
@@ -162,7 +164,9 @@ impl Enumerate {
         }
         let start = self.candidates.len();
         found.spend(entries.len() + 64);
-        self.automaton.candidates(state, *vertex, entries, &mut self.candidates)?;
+        let (distances, longest) = (&self.distances, program.longest);
+        let hopeful = |next| is_hopeful(distances, longest, next, depth + 1);
+        self.automaton.candidates(state, *vertex, entries, hopeful, &mut self.candidates)?;
         if let Some((distances, _)) = sorted {
             self.candidates[start..]
                 .sort_by_key(|next| std::cmp::Reverse(distances.distance(next.vertex)));
@@ -178,14 +182,14 @@ impl Enumerate {
             self.frames[top].todo = self.open(found)?;
         }
         let Frame { state, vertex, depth, todo } = &self.frames[top];
-        let viable =
-            |this: &Self, edge, next| this.is_hopeful(next, depth + 1) && this.allows(edge, next);
+        let longest = self.automaton.program.longest;
         match todo {
             Todo::Entries(entries) => {
                 let taken = self.automaton.next_move(state);
                 let (list, edges) = (taken.csr.neighbours(*vertex), taken.csr.edges(*vertex));
                 let index = entries.clone().find(|&i| {
-                    viable(self, edges.get(i), list[i])
+                    is_hopeful(&self.distances, longest, list[i], depth + 1)
+                        && self.allows(edges.get(i), list[i])
                         && taken.admits(edges.get(i), list[i], &state.registers)
                 });
                 found.spend(index.unwrap_or(entries.end) - entries.start);
@@ -196,7 +200,7 @@ impl Enumerate {
             }
             &Todo::Candidates(start) => {
                 let index = (start..self.candidates.len())
-                    .rfind(|&i| viable(self, self.candidates[i].edge, self.candidates[i].vertex));
+                    .rfind(|&i| self.allows(self.candidates[i].edge, self.candidates[i].vertex));
                 let next = index.map(|i| (self.candidates[i].edge, self.candidates[i].vertex));
                 self.candidates.truncate(index.unwrap_or(start));
                 Ok(next)

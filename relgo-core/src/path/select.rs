@@ -210,7 +210,7 @@ impl Select {
         let mut candidates = std::mem::take(&mut self.candidates);
         let entries = 0..self.automaton.next_move(state).csr.degree(vertex);
         found.spend(entries.len() * if self.mode == Mode::Walk { 16 } else { 16 + length });
-        self.automaton.candidates(state, vertex, entries, &mut candidates)?;
+        self.automaton.candidates(state, vertex, entries, |_| true, &mut candidates)?;
         check_size(
             self.nodes.len() + candidates.len() * (self.automaton.program.parts.len() + 1),
             "a path search",

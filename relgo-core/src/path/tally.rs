@@ -2,7 +2,7 @@
 
 use super::breadth::Lists;
 use super::found::{Ends, Report, Search};
-use super::levels::Levels;
+use super::levels::{Edges, Levels};
 use super::{Mode, PathStep};
 use crate::bitmap::passes;
 use crate::{Result, TraceStep};
@@ -93,8 +93,7 @@ impl Tally {
     }
 
     /// Takes the next edge that is worth taking, or else goes back. Returns the work that it took.
-    fn step(&mut self) -> usize {
-        let (csr, _, filter) = self.lists.edges.clone();
+    fn step(&mut self, (csr, _, filter): &Edges) -> usize {
         let (depth, vertex) =
             (self.steps.len(), self.steps.last().map_or(self.ends.from, |step| step.vertex));
         let (list, edges, first) = (csr.neighbours(vertex), csr.edges(vertex), self.next[depth]);
@@ -147,8 +146,9 @@ impl Search for Tally {
         {
             return Ok(false);
         }
+        let edges = self.lists.edges.clone();
         while !self.next.is_empty() && !found.is_full() {
-            found.spend(self.step());
+            found.spend(self.step(&edges));
         }
         // What has been counted goes out at each pause too, for a reader that wants only a few rows.
         let done = self.next.is_empty();
