@@ -113,7 +113,8 @@ impl SendToWorkers {
         if node.is::<ClusterExec>() || node.is::<KeptRowsExec>() {
             return done(node, false);
         }
-        if !can_go(&node) {
+        // The library would drop a repartition at the top of a stage, and still read its partitions.
+        if node.is::<RepartitionExec>() || !can_go(&node) {
             return Ok(Transformed::no(node));
         }
         let open = |own: Arc<dyn ExecutionPlan>| match own.downcast_ref::<ShuffledJoinsExec>() {

@@ -103,6 +103,21 @@ async fn matches_beside_sql() {
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn rows_are_dealt_out_after_they_have_come_back() {
+    let (cluster, index) = (start(2, None, None).await, TempDir::new().unwrap());
+    let mut session = coordinator(&cluster, &index);
+    declare_in_memory(&mut session, 3).await;
+    let settings = Settings::unchanged().with("datafusion.execution.target_partitions", 5);
+    let settings = settings.with("datafusion.execution.batch_size", 3);
+    session.apply(&settings.with("relgo.short_queries", false));
+    let sql = "SELECT count(*) FROM (VALUES (0), (1)) t (least)
+      JOIN GRAPH_TABLE (g MATCH ()-[r]->() COLUMNS (r.w)) ON w > least";
+    let plan = session.plan(sql).await;
+    assert!(plan.split_once("ClusterExec").expect(&plan).0.contains("RoundRobin"), "{plan}");
+    session.check(sql, &["120"]).await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn the_whole_language() {
     let (cluster, index) = (start(2, None, None).await, TempDir::new().unwrap());
     let folder = crate::root().join("tests/slt");
