@@ -48,6 +48,7 @@ mod graph;
 mod limits;
 mod logical;
 mod operators;
+mod passes;
 mod physical;
 mod planner;
 mod rules;

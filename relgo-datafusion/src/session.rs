@@ -19,7 +19,7 @@ use crate::planner::GraphQueryPlanner;
 use crate::rules::{DecomposeMatchRule, FilterIntoMatchRule, FindOuterRowsRule, TrimAndFuseRule};
 use crate::settings::Settings;
 use crate::syntax::statement::{Parsed, parse};
-use crate::{GraphCatalog, MatchedElement, statements};
+use crate::{GraphCatalog, MatchedElement, passes, statements};
 
 /// Adds RelGo to a session that is being built.
 ///
@@ -113,9 +113,9 @@ impl SessionContextExt for SessionContext {
                 catalog.store.sweep();
             }
             let (state, plan) = frame.into_parts();
-            return data_frame(state, plan);
+            return data_frame(state, plan, &catalog);
         }
-        data_frame(with_our_planner(state, &catalog, has_match), plan)
+        data_frame(with_our_planner(state, &catalog, has_match), plan, &catalog)
     }
 
     async fn matched_elements(&self, pattern: &str, limit: usize) -> Result<Vec<MatchedElement>> {
@@ -123,31 +123,12 @@ impl SessionContextExt for SessionContext {
     }
 }
 
-/// DataFusion repeats its rules until a pass changes nothing. A chain of plain operators over one match
-/// is done after the first, and the other two would be a fifth of a key look-up's time.
-fn data_frame(mut state: SessionState, plan: LogicalPlan) -> Result<DataFrame> {
-    let mut has_match = false;
-    let walked = plan.apply_with_subqueries(|node| {
-        has_match |= MatchNode::of(node).is_some();
-        let plain = matches!(
-            node,
-            LogicalPlan::Projection(_)
-                | LogicalPlan::Filter(_)
-                | LogicalPlan::SubqueryAlias(_)
-                | LogicalPlan::Aggregate(_)
-                | LogicalPlan::Sort(_)
-                | LogicalPlan::Limit(_)
-        );
-        Ok(if plain || MatchNode::of(node).is_some() {
-            TreeNodeRecursion::Continue
-        } else {
-            TreeNodeRecursion::Stop
-        })
-    })?;
-    if has_match
-        && walked == TreeNodeRecursion::Continue
-        && Settings::of(state.config_options()).short_queries
-    {
+fn data_frame(
+    mut state: SessionState,
+    plan: LogicalPlan,
+    catalog: &GraphCatalog,
+) -> Result<DataFrame> {
+    if passes::one_is_enough(&plan, catalog, &Settings::of(state.config_options()))? {
         let passes = &mut state.config_mut().options_mut().optimizer.max_passes;
         *passes = (*passes).min(1);
     }
