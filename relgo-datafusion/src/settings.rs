@@ -129,10 +129,10 @@ settings! {
     top_k: bool = true, "Under ORDER BY with LIMIT, fetch properties for the winners only";
     key_order: bool = true, "Treat a condition on keys as a look-up or a cut in a sorted list";
     filter_bitmaps: bool = true, "Run a condition once over its table where that is cheaper";
-    tuned_conditions: bool = true, "Compare integer and time properties in place";
+    tuned_conditions: bool = true, "Compare integers and times in place, and run a condition on repetitive text once for each value";
     tuned_paths: bool = true, "Use two-sided, bit-parallel and counting path searches";
     incremental_index: bool = true, "After a small append to an edge table in memory, patch its index";
-    short_queries: bool = true, "Optimize a query on one match in one pass, keep a greedy plan that is quicker than the search, and give a small result one partition";
+    short_queries: bool = true, "Optimize a plain query on a graph in one pass, keep a greedy plan that is quicker than the search, and give a small result one partition";
     reuse_plans: bool = true, "Let a prepared statement or a view keep the plan of its match while the sizes that it was chosen for hold";
     index_location: Place = Place(None), "A folder or an object-store URL where indexes are saved for other processes";
     worker_threshold_ms: u64 = 20, "With workers, the least estimated work that is sent to them";

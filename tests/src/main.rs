@@ -14,6 +14,7 @@
 
 mod cli;
 mod cliques;
+mod conditions;
 mod conformance;
 mod data_files;
 mod docs;

@@ -1,4 +1,4 @@
-//! Compares integer and time properties where they lie, without making Arrow arrays of them.
+//! Compares integer and time properties, and finds NULLs, without making Arrow arrays of the values.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -11,6 +11,7 @@ use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{Expr, Operator};
 use relgo_core::{Chunk, Column, Predicate};
 
+use super::gather::native;
 use super::read::{Read, Source};
 use super::terms::Resolver;
 
@@ -54,8 +55,7 @@ impl<T: ArrowNativeType + Into<i64>> Interval<T> {
         [low, high]: [i64; 2],
         _read: &Arc<Read>,
     ) -> Arc<dyn Predicate> {
-        let (data, nulls, _read) = (array.to_data(), array.nulls().cloned(), Arc::clone(_read));
-        let values = ScalarBuffer::new(data.buffers()[0].clone(), data.offset(), data.len());
+        let (values, nulls, _read) = (native(array), array.nulls().cloned(), Arc::clone(_read));
         Arc::new(Self { column, values, nulls, low, width: high.abs_diff(low), _read })
     }
 
@@ -99,6 +99,32 @@ impl<T: ArrowNativeType + Into<i64>> Predicate for Interval<T> {
     }
 }
 
+/// Whether a property is NULL, or whether it is not.
+#[derive(Debug)]
+struct Presence {
+    column: Column,
+    present: BooleanBuffer,
+    _read: Arc<Read>,
+    wanted: bool,
+}
+
+impl Predicate for Presence {
+    fn select(&self, chunk: &Chunk) -> relgo_core::Result<BooleanBuffer> {
+        let ids = &chunk.columns[self.column][..chunk.len];
+        let passes = |row: usize| self.present.value(ids[row] as usize) == self.wanted;
+        Ok(BooleanBuffer::collect_bool(ids.len(), passes))
+    }
+
+    fn select_range(
+        &self,
+        _column: Column,
+        ids: Range<usize>,
+    ) -> relgo_core::Result<BooleanBuffer> {
+        let present = self.present.slice(ids.start, ids.len());
+        Ok(if self.wanted { present } else { !&present })
+    }
+}
+
 fn as_integer(value: &ScalarValue) -> Option<i64> {
     match *value {
         ScalarValue::Int32(own) | ScalarValue::Date32(own) => own.map(i64::from),
@@ -115,7 +141,20 @@ fn as_integer(value: &ScalarValue) -> Option<i64> {
 impl Resolver<'_> {
     /// `condition`, if it has one of the forms of this file.
     pub(super) fn tuned(&self, condition: &Expr) -> Option<Arc<dyn Predicate>> {
-        self.interval(condition).or_else(|| Some(Arc::new(self.comparison(condition)?)))
+        match condition {
+            Expr::IsNull(value) => self.presence(value, false),
+            Expr::IsNotNull(value) => self.presence(value, true),
+            _ => self.interval(condition).or_else(|| Some(Arc::new(self.comparison(condition)?))),
+        }
+    }
+
+    fn presence(&self, value: &Expr, wanted: bool) -> Option<Arc<dyn Predicate>> {
+        let _read = self.read_of(self.matching.position(&value.try_as_col()?.name));
+        let (column, values) = _read.of_one_table()?;
+        let is_flat =
+            values.array.data_type().is_primitive() || values.array.data_type().is_string();
+        let present = values.array.nulls().filter(|_| is_flat)?.inner().clone();
+        Some(Arc::new(Presence { column, present, _read, wanted }))
     }
 
     fn interval(&self, condition: &Expr) -> Option<Arc<dyn Predicate>> {
@@ -139,16 +178,14 @@ impl Resolver<'_> {
             };
         }
         let read = self.read_of(self.matching.position(name.filter(|_| low <= high)?));
-        let Read::Element { column, sources, data_type, may_be_absent: false, .. } = &*read else {
-            return None;
-        };
-        let [Source::Values(values)] = &sources[..] else { return None };
+        let ((column, values), data_type) =
+            (read.of_one_table()?, &self.matching.value(name?).data_type);
         let shared =
             match data_type.primitive_width().filter(|_| values.array.data_type() == data_type)? {
                 4 => Interval::<i32>::shared,
                 _ => Interval::<i64>::shared,
             };
-        Some(shared(*column, &values.array, [low, high], &read))
+        Some(shared(column, &values.array, [low, high], &read))
     }
 
     fn comparison(&self, expr: &Expr) -> Option<Compare> {
@@ -176,10 +213,7 @@ impl Resolver<'_> {
                 return None;
             };
             let [Source::Values(values)] = &sources[..] else { return None };
-            let data = values.array.to_data();
-            (values.array.null_count() == 0).then(|| {
-                (*column, ScalarBuffer::new(data.buffers()[0].clone(), data.offset(), data.len()))
-            })
+            (values.array.null_count() == 0).then(|| (*column, native(&values.array)))
         };
         Some(Compare { sides: [side(&_reads[0])?, side(&_reads[1])?], holds, _reads })
     }

@@ -1,7 +1,10 @@
 //! From a [`Match`] to an execution plan: on the index, or as joins.
 
+mod coded;
 mod compare;
+mod conjuncts;
 pub(crate) mod expression;
+mod gather;
 pub(crate) mod join_order;
 pub(crate) mod joins;
 pub(crate) mod nested;

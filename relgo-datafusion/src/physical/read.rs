@@ -8,7 +8,7 @@ use datafusion::arrow::array::{
     new_empty_array, new_null_array,
 };
 use datafusion::arrow::buffer::OffsetBuffer;
-use datafusion::arrow::compute::{interleave, take};
+use datafusion::arrow::compute::interleave;
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::{Result, ScalarValue, internal_err};
 use datafusion::logical_expr::{EmitTo, Expr};
@@ -20,6 +20,7 @@ use relgo_core::index::{NONE, Slots};
 use relgo_core::{Chunk, Column};
 
 use super::expression::Expression;
+use super::gather::{gather, gather_numbers};
 use super::terms::Resolver;
 use crate::graph::TableId;
 use crate::logical::element_id::element_ids;
@@ -72,17 +73,11 @@ pub(crate) enum Source {
     ElementId(String, Vec<Arc<Values>>),
 }
 
-fn gather(values: &ArrayRef, ids: &[u32]) -> Result<ArrayRef> {
-    if let [first, .., last] = *ids
-        && last.wrapping_sub(first) as usize + 1 == ids.len()
-        && ids.iter().zip(first..).fold(true, |same, (&id, expected)| same & (id == expected))
-    {
-        return Ok(values.slice(first as usize, ids.len()));
-    }
-    Ok(take(values, &UInt32Array::from(ids.to_vec()), None)?)
-}
-
 impl Source {
+    fn array(&self) -> Option<&ArrayRef> {
+        if let Self::Values(values) = self { Some(&values.array) } else { None }
+    }
+
     fn read(&self, ids: &[u32]) -> Result<ArrayRef> {
         match self {
             Self::Values(values) => gather(&values.array, ids),
@@ -132,16 +127,29 @@ fn integers(ids: &[u32]) -> impl Iterator<Item = i64> + '_ {
 }
 
 impl Read {
+    /// The column and the values, if this is a property of one table's elements.
+    pub(super) fn of_one_table(&self) -> Option<(Column, &Arc<Values>)> {
+        let Self::Element { column, sources, may_be_absent: false, .. } = self else { return None };
+        if let [Source::Values(values)] = &sources[..] { Some((*column, values)) } else { None }
+    }
+
     pub fn read(&self, chunk: &Chunk) -> Result<ArrayRef> {
         Ok(match self {
             Self::Element { column, sources, may_be_absent: false, .. } if sources.len() == 1 => {
                 sources[0].read(&chunk.columns[*column])?
             }
             Self::Element { data_type, .. } if chunk.len == 0 => new_empty_array(data_type),
-            Self::Element { column, space, sources, data_type, .. } => {
+            Self::Element { column, space, sources, data_type, may_be_absent } => {
                 if let Some(table) = only_table(space, &chunk.columns[*column]) {
                     let own = chunk.columns[*column].iter().map(|id| id - space.starts[table]);
                     return sources[table].read(&own.collect::<Vec<_>>());
+                }
+                let arrays: Option<Vec<_>> = sources.iter().map(Source::array).collect();
+                if let Some(arrays) = arrays.filter(|_| !may_be_absent)
+                    && let Some(numbers) =
+                        gather_numbers(&arrays, &space.starts, &chunk.columns[*column])?
+                {
+                    return Ok(numbers);
                 }
                 let (mut ids, mut places) =
                     (vec![Vec::new(); sources.len()], Vec::with_capacity(chunk.len));

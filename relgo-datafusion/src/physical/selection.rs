@@ -6,12 +6,12 @@ use std::sync::Arc;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanBufferBuilder, make_comparator};
 use datafusion::arrow::compute::SortOptions;
 use datafusion::arrow::datatypes::Int64Type;
-use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, ScalarValue};
-use datafusion::logical_expr::utils::{conjunction, split_binary};
+use datafusion::logical_expr::utils::split_binary;
 use datafusion::logical_expr::{Expr, Operator, lit};
 use relgo_core::{Bitmap, Chunk, IdSet, Predicate, Selection, Test};
 
+use super::conjuncts::Priced;
 use super::read::{Read, Source};
 use super::terms::Resolver;
 use crate::error::from_core;
@@ -23,10 +23,6 @@ const FEW: usize = 1024;
 const SAMPLE: usize = 256;
 /// The elements that are evaluated at a time.
 const PIECE: usize = 1 << 14;
-/// Nanoseconds for fetching one value of an element that a match has reached: from the cache, and
-/// from a table with more than `CACHED` elements.
-const FETCH: [f64; 2] = [3.0, 12.0];
-const CACHED: usize = 1 << 17;
 
 /// The value that `condition` compares with constants, and those constants, if it is true for no other.
 fn equal_to_one_of(condition: &Expr) -> Option<(&str, Vec<ScalarValue>)> {
@@ -48,28 +44,6 @@ fn equal_to_one_of(condition: &Expr) -> Option<(&str, Vec<ScalarValue>)> {
         );
     }
     name.zip((!constants.is_empty()).then_some(constants))
-}
-
-/// About the nanoseconds that `condition` takes for one element when it runs over a whole table.
-pub(super) fn unit_cost(condition: &Expr) -> f64 {
-    let mut cost = 0.2;
-    let _ = condition.apply(|part| {
-        cost += match part {
-            Expr::Like(_) | Expr::SimilarTo(_) => 8.0,
-            Expr::ScalarFunction(_) | Expr::Case(_) => 10.0,
-            Expr::InList(_) => 5.0,
-            Expr::Cast(_) | Expr::TryCast(_) => 2.0,
-            Expr::BinaryExpr(own)
-                if own.right.as_literal().is_some_and(|value| value.data_type().is_string()) =>
-            {
-                1.2
-            }
-            Expr::BinaryExpr(_) => 0.25,
-            _ => 0.0,
-        };
-        Ok(TreeNodeRecursion::Continue)
-    });
-    cost
 }
 
 /// Those of `ids` that pass.
@@ -179,8 +153,9 @@ impl Resolver<'_> {
             }
         }
         let known = |ids| Some((Selection::known(IdSet::from_ids(count, ids)), 0.0));
-        let Some(condition) = conjunction(rest) else { return Ok(found.and_then(known)) };
-        let (predicate, unit) = (self.predicate(&condition)?, unit_cost(&condition));
+        let Some(Priced { predicate, unit, reached, most }) = self.all_of(variable, rest)? else {
+            return Ok(found.and_then(known));
+        };
         if let Some(ids) = found {
             return passing(&*predicate, variable, ids).map(known).map_err(from_core);
         }
@@ -200,9 +175,8 @@ impl Resolver<'_> {
         let total = tried.len().max(1) as f64;
         let (fraction, sample) = passing(&*predicate, variable, tried)
             .map_or((0.3, Vec::new()), |sample| ((sample.len() as f64).max(0.3) / total, sample));
-        let cost =
-            unit * 2.0 + FETCH[usize::from(count > CACHED)] * condition.column_refs().len() as f64;
-        Ok(Some((Selection { test: Test::Lazy(predicate, cost), fraction, sample }, unit)))
+        let fraction = fraction.min(most.max(0.3 / count.max(1) as f64));
+        Ok(Some((Selection { test: Test::Lazy(predicate, reached), fraction, sample }, unit)))
     }
 
     /// Runs a condition over all elements of `variable`, on all threads.

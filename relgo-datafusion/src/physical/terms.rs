@@ -155,6 +155,7 @@ impl Resolver<'_> {
         for (index, condition) in matching.conditions.iter().enumerate() {
             match matching.variables_in(condition) {
                 reads if reads.len() == 1 && elements().any(|variable| variable == reads[0]) => {
+                    self.encode(condition).await?;
                     own[reads[0]].push(condition)
                 }
                 reads => {

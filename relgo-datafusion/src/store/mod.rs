@@ -5,6 +5,7 @@
 //! to one table leaves every part that does not depend on it, and graphs share what they have in
 //! common. A query pins the versions that it reads in a [`Snapshot`].
 
+mod dictionary;
 mod edges;
 mod files;
 mod identity;
@@ -25,6 +26,7 @@ use datafusion::catalog::TableProvider;
 use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock};
 
+pub(crate) use dictionary::Dictionary;
 pub(crate) use identity::{Identity, digest};
 pub(crate) use index::{Indexer, Space};
 pub(crate) use parts::Values;

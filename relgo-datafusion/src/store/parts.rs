@@ -13,8 +13,8 @@ use relgo_core::index::{Adjacency, Arrays, Stored};
 use relgo_core::memory::Reservation;
 use tokio::sync::OnceCell;
 
-use super::Table;
 use super::saved::Saved;
+use super::{Dictionary, Table};
 
 /// A table's version, with some of its columns.
 pub(super) type Columns = (u64, Vec<usize>);
@@ -49,7 +49,15 @@ pub(super) enum Key {
 #[derive(Debug)]
 pub(crate) struct Values {
     pub array: ArrayRef,
-    pub(super) _memory: Box<dyn Reservation>,
+    /// Set once a condition has asked for one.
+    pub dictionary: OnceCell<Option<Dictionary>>,
+    _memory: Box<dyn Reservation>,
+}
+
+impl Values {
+    pub(super) fn new(array: ArrayRef, _memory: Box<dyn Reservation>) -> Self {
+        Self { array, dictionary: OnceCell::new(), _memory }
+    }
 }
 
 impl Stored for Values {
@@ -58,7 +66,7 @@ impl Stored for Values {
     }
 
     fn from_arrays(arrays: &Arrays, _memory: Box<dyn Reservation>) -> relgo_core::Result<Self> {
-        Ok(Self { array: Arc::clone(arrays.get("values")?), _memory })
+        Ok(Self::new(Arc::clone(arrays.get("values")?), _memory))
     }
 }
 

@@ -189,5 +189,5 @@ pub(super) fn joined(
         array = Arc::new(strings.gc());
     }
     _memory.resize(size(&array))?;
-    Ok(Values { array, _memory })
+    Ok(Values::new(array, _memory))
 }

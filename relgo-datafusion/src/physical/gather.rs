@@ -1,0 +1,54 @@
+//! Picks the values of some ids out of the arrays of one table or of several.
+
+use datafusion::arrow::array::{Array, ArrayData, ArrayRef, UInt32Array, make_array};
+use datafusion::arrow::buffer::{Buffer, ScalarBuffer};
+use datafusion::arrow::compute::take;
+use datafusion::arrow::datatypes::{ArrowNativeType, DataType};
+use datafusion::common::Result;
+
+/// Up to this many tables, counting those that start below an id is quicker than a search.
+const FEW_TABLES: usize = 8;
+
+pub(super) fn gather(values: &ArrayRef, ids: &[u32]) -> Result<ArrayRef> {
+    if let [first, .., last] = *ids
+        && last.wrapping_sub(first) as usize + 1 == ids.len()
+        && ids.iter().zip(first..).fold(true, |same, (&id, expected)| same & (id == expected))
+    {
+        return Ok(values.slice(first as usize, ids.len()));
+    }
+    Ok(take(values, &UInt32Array::from(ids.to_vec()), None)?)
+}
+
+/// The values of an array of numbers or times, as the native type of their width.
+pub(super) fn native<T: ArrowNativeType>(array: &dyn Array) -> ScalarBuffer<T> {
+    let data = array.to_data();
+    ScalarBuffer::new(data.buffers()[0].clone(), data.offset(), data.len())
+}
+
+/// From a few `arrays` of numbers or times with no NULLs, whose first ids are `starts`. `None` for others.
+pub(super) fn gather_numbers(
+    arrays: &[&ArrayRef],
+    starts: &[u32],
+    ids: &[u32],
+) -> Result<Option<ArrayRef>> {
+    fn pick<T: ArrowNativeType>(arrays: &[&ArrayRef], starts: &[u32], ids: &[u32]) -> Buffer {
+        let tables: Vec<_> = arrays.iter().map(|array| native::<T>(array)).collect();
+        let later = &starts[1..tables.len()];
+        let value = |&id: &u32| {
+            let table = later.iter().map(|&start| usize::from(start <= id)).sum::<usize>();
+            tables[table][(id - starts[table]) as usize]
+        };
+        Buffer::from_vec(ids.iter().map(value).collect())
+    }
+    let data_type = arrays[0].data_type();
+    let is_plain = |array: &&ArrayRef| array.null_count() == 0 && array.data_type() == data_type;
+    let values = match data_type.primitive_width() {
+        _ if arrays.len() > FEW_TABLES || !arrays.iter().all(is_plain) => return Ok(None),
+        Some(4) => pick::<u32>(arrays, starts, ids),
+        // A day-time interval is two halves, and need not be aligned as a whole.
+        Some(8) if !matches!(data_type, DataType::Interval(_)) => pick::<u64>(arrays, starts, ids),
+        _ => return Ok(None),
+    };
+    let data = ArrayData::builder(data_type.clone()).len(ids.len()).add_buffer(values);
+    Ok(Some(make_array(data.build()?)))
+}
