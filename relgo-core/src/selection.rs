@@ -62,7 +62,7 @@ impl IdSet {
         let stride = self.len.div_ceil(SAMPLE).max(1);
         match &self.list {
             Some(list) => list.iter().step_by(stride).copied().collect(),
-            None => self.bitmap().ids_from(0).step_by(stride).collect(),
+            None => self.bitmap().every(stride),
         }
     }
 }

@@ -14,7 +14,7 @@ fn tables(rng: &mut Rng) -> [String; 2] {
     let (rows, text) = (rng.usize(2500..4000), rng.pick(&["Utf8", "LargeUtf8", "Utf8View"]));
     let columns = format!(
         "arrow_cast(nullif('k' || (value * value % 11), 'k3'), '{text}') AS kind,
-         arrow_cast('a rather long name ' || (value * 7 % 2999), '{text}') AS name,
+         arrow_cast('a rather long namé ' || (value * 7 % 2999), '{text}') AS name,
          CASE WHEN value * value % 11 = 1 THEN '' || (value % 5) ELSE 'none' END AS code,
          nullif(value % 13, 4) AS n"
     );
@@ -29,7 +29,7 @@ fn tables(rng: &mut Rng) -> [String; 2] {
 
 fn condition(rng: &mut Rng) -> String {
     let (own, digit) = (rng.pick(&["a", "a", "r", "b"]), rng.u32(..10));
-    match rng.u32(..13) {
+    match rng.u32(..17) {
         0 => format!("{own}.kind = 'k{digit}'"),
         1 => format!("{own}.kind <> 'k{digit}'"),
         2 => format!("{own}.kind IN ('k{digit}', 'k5', 'k9', 'k0', NULL)"),
@@ -42,6 +42,12 @@ fn condition(rng: &mut Rng) -> String {
         9 => format!("{own}.kind < {own}.code"),
         10 => format!("a.id < {}", rng.u32(..300)),
         11 => format!("{own}.code = 'none'"),
+        12..16 => {
+            let parts = ["%", "%", "%", "_", "_", "1", "2", "é", "a", " ", "long"];
+            let middle: String = (0..rng.usize(1..5)).map(|_| rng.pick(&parts)).collect();
+            let (start, end) = (rng.pick(&["%", "%", "a_", ""]), rng.pick(&["%", "_", ""]));
+            format!("{own}.name {} '{start}{middle}{end}'", rng.pick(&["LIKE", "NOT LIKE"]))
+        }
         _ => format!("{own}.n <> {digit}"),
     }
 }
@@ -54,7 +60,7 @@ async fn tuned_conditions_pass_the_rows_that_sql_does() {
         let tables = tables(&mut rng);
         judge.run_all(&tables).await;
         session.run_all(&[&tables[0], &tables[1], GRAPH]).await;
-        for _ in 0..12 {
+        for _ in 0..16 {
             let conditions: Vec<_> = (0..rng.usize(1..5)).map(|_| condition(&mut rng)).collect();
             let conditions = conditions.join(" AND ");
             let joins = format!(

@@ -11,6 +11,9 @@ use crate::kernel::{count_marked, cut, each_passing};
 use crate::memory::Reservation;
 use crate::{Bitmap, Chunk, Result};
 
+/// Lists up to this long are searched as one block, whatever their length: no branch depends on it.
+const BLOCK: usize = 8;
+
 #[derive(Debug)]
 pub(crate) struct Count {
     pub arm: Arm,
@@ -48,10 +51,6 @@ impl Operator for Counting {
         let step = Arc::clone(&self.step);
         let (Count { arm, target, .. }, mut work) = (&*step, 0);
         let plain = arm.filter.is_none() && target.filter.is_none() && !target.is_bounded();
-        if plain && self.factors.is_empty() && target.except.len() <= 1 {
-            self.count_lists(input, row, out);
-            return Ok(());
-        }
         // A reference to a row that must pass a condition.
         let alone = self.factors.is_empty() && target.except.is_empty() && step.absent.is_none();
         if let (Some(([], neighbours)), None, Some(marks)) =
@@ -63,6 +62,42 @@ impl Operator for Counting {
             let from = &input.columns[arm.from][rows.clone()];
             let passes = |index: usize| marks.contains(neighbours[from[index] as usize]);
             each_passing(from.len(), passes, |index| out.parents.push((rows.start + index) as u32));
+            return Ok(());
+        }
+        // A reference to a row whose branches have been counted.
+        if let (Some(([], neighbours)), [Factor::Counted(table)], None) =
+            (arm.csr.buffers(), &self.factors[..], &step.absent)
+            && plain
+            && target.except.is_empty()
+        {
+            let (from, rows) = (&input.columns[arm.from], out.claim(input, row));
+            out.weigh_each(rows, |row| table.dense[neighbours[from[row] as usize] as usize]);
+            return Ok(());
+        }
+        // All of a list but one id.
+        if let (Some((offsets @ [_, ..], neighbours)), [column], None) =
+            (arm.csr.buffers(), &target.except[..], &step.absent)
+            && plain
+            && self.factors.is_empty()
+        {
+            let (from, except) = (&input.columns[arm.from], &input.columns[*column]);
+            out.weigh_each(out.claim(input, row), |row| {
+                arm.csr.prefetch(from, row);
+                let pair = &offsets[from[row] as usize..][..2];
+                let (length, id) = (pair[1] - pair[0], except[row]);
+                let equal = match neighbours[pair[0] as usize..].first_chunk::<BLOCK>() {
+                    Some(block) if length as usize <= BLOCK => {
+                        let is_equal = |(&own, place)| u32::from((own == id) & (place < length));
+                        block.iter().zip(0..).map(is_equal).sum()
+                    }
+                    _ => arm.csr.between(from[row], id).len() as u32,
+                };
+                u64::from(length - equal)
+            });
+            return Ok(());
+        }
+        if plain && self.factors.is_empty() && target.except.len() <= 1 {
+            self.count_lists(input, row, out);
             return Ok(());
         }
         while *row < input.len && out.room() > 0 && work < BUDGET {

@@ -48,7 +48,9 @@ impl Operator for Expanding {
             }
             Some((offsets, neighbours)) if plain => {
                 let from = &input.columns[arm.from];
-                copy_lists(offsets, neighbours, from, (row, &mut self.done), column, out);
+                if self.done > 0 || !copy_run(offsets, neighbours, from, row, column, out) {
+                    copy_lists(offsets, neighbours, from, (row, &mut self.done), column, out);
+                }
             }
             _ => {
                 self.filter_lists(input, row, out);
@@ -72,6 +74,43 @@ impl Operator for Expanding {
         }
         Ok(())
     }
+}
+
+/// Copies the short lists of consecutive vertices as one. Returns whether the next rows were such.
+fn copy_run(
+    offsets: &[u32],
+    neighbours: &[u32],
+    from: &[u32],
+    row: &mut usize,
+    column: Column,
+    out: &mut Output,
+) -> bool {
+    let (ids, first) = (&from[*row..], from[*row]);
+    if ids[ids.len() - 1].wrapping_sub(first) as usize + 1 != ids.len() {
+        return false;
+    }
+    let offsets = &offsets[first as usize..=first as usize + ids.len()];
+    let rows = offsets.partition_point(|&end| (end - offsets[0]) as usize <= out.capacity) - 1;
+    let (start, total) = (offsets[0] as usize, (offsets[rows] - offsets[0]) as usize);
+    let in_order =
+        || ids[..rows].iter().zip(first..).fold(true, |all, (&id, own)| all & (id == own));
+    if rows == 0 || total > rows * BLOCK || !in_order() {
+        return false;
+    }
+    out.chunk.columns[column].extend_from_slice(&neighbours[start..start + total]);
+    // Each list marks its first entry, over the marks of the empty lists before it.
+    out.parents.resize(total + 1, 0);
+    for (&offset, own) in offsets[..rows].iter().zip(*row as u32..) {
+        out.parents[offset as usize - start] = own;
+    }
+    out.parents.truncate(total);
+    let mut last = 0;
+    for parent in &mut out.parents {
+        last = last.max(*parent);
+        *parent = last;
+    }
+    *row += rows;
+    true
 }
 
 fn copy_lists(

@@ -8,6 +8,7 @@
 
 use std::sync::Arc;
 
+use super::single::Single;
 use super::target::{Arm, Bounds, Target};
 use super::wedges::Wedges;
 use super::{BUDGET, Operator, Output, Run, Step};
@@ -35,6 +36,9 @@ pub(crate) struct Intersect {
 
 impl Step for Intersect {
     fn start(self: Arc<Self>, run: &Run) -> Result<Box<dyn Operator>> {
+        if let Some(single) = Single::of(&self) {
+            return Ok(Box::new(single));
+        }
         let memory = run.pool.reserve("the lists of an intersection");
         Ok(Box::new(Intersecting { step: self, state: State::default(), memory }))
     }

@@ -14,6 +14,7 @@ pub(crate) mod intersect;
 pub(crate) mod join;
 mod pipeline;
 pub(crate) mod scan;
+mod single;
 mod sink;
 pub(crate) mod target;
 mod wedges;

@@ -15,8 +15,8 @@ use crate::pattern::PatternVertex;
 pub const EXHAUSTIVE_SUB_PATTERNS: usize = 1024;
 /// Past this many connected sub-patterns, the greedy search has the first try.
 const GREEDY_FIRST: usize = 128;
-/// The nanoseconds that the exhaustive search spends on one sub-pattern.
-const SEARCH_PER_SUB_PATTERN: f64 = 6000.0;
+/// Twice the nanoseconds that the exhaustive search spends on one sub-pattern: it seldom saves more than half.
+const SEARCH_PER_SUB_PATTERN: f64 = 12_000.0;
 /// The same for each vertex of a costly pattern, for which joins are sought too.
 const SEARCH_PER_VERTEX: f64 = 500.0;
 /// The start vertices that the greedy search tries.

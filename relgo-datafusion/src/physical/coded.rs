@@ -8,6 +8,7 @@ use datafusion::common::Result;
 use datafusion::logical_expr::Expr;
 use relgo_core::{Chunk, Column, Predicate};
 
+use super::gather::test_each;
 use super::terms::Resolver;
 use crate::error::is_out_of_memory;
 use crate::store::{Dictionary, Values};
@@ -20,17 +21,23 @@ pub(super) struct Coded {
     column: Column,
     codes: ScalarBuffer<u16>,
     /// For each value, 1 if it passes.
-    verdicts: Vec<u8>,
+    verdicts: Box<[u8; Dictionary::MOST_VALUES]>,
     /// The share of the elements that pass.
     pub fraction: f64,
     _values: Arc<Values>,
 }
 
+impl Coded {
+    #[inline(always)]
+    fn verdict(&self, code: u16) -> u8 {
+        self.verdicts[usize::from(code) % Dictionary::MOST_VALUES]
+    }
+}
+
 impl Predicate for Coded {
     fn select(&self, chunk: &Chunk) -> relgo_core::Result<BooleanBuffer> {
         let (ids, codes) = (&chunk.columns[self.column][..chunk.len], &*self.codes);
-        let passes = |row: usize| self.verdicts[usize::from(codes[ids[row] as usize])] != 0;
-        Ok(BooleanBuffer::collect_bool(ids.len(), passes))
+        Ok(test_each(ids, |id| self.verdict(codes[id as usize])))
     }
 
     fn select_range(
@@ -38,13 +45,7 @@ impl Predicate for Coded {
         _column: Column,
         ids: Range<usize>,
     ) -> relgo_core::Result<BooleanBuffer> {
-        let verdicts = &self.verdicts[..];
-        let byte = |codes: &[u16]| {
-            codes.iter().rfold(0, |byte, &code| byte << 1 | verdicts[usize::from(code)])
-        };
-        let (whole, rest) = self.codes[ids.clone()].as_chunks::<8>();
-        let bytes: Vec<u8> = whole.iter().map(|codes| byte(codes)).chain([byte(rest)]).collect();
-        Ok(BooleanBuffer::new(bytes.into(), 0, ids.len()))
+        Ok(test_each(&self.codes[ids], |code| self.verdict(code)))
     }
 }
 
@@ -82,10 +83,12 @@ impl Resolver<'_> {
         let passed = self.expression(condition).ok()?.select(&examples).ok()?;
         let passing: f64 =
             passed.set_indices().map(|code| f64::from(dictionary.counts[code])).sum();
+        let mut verdicts = Box::new([0; Dictionary::MOST_VALUES]);
+        passed.set_indices().for_each(|code| verdicts[code] = 1);
         Some(Coded {
             column,
             codes: dictionary.codes.clone(),
-            verdicts: passed.iter().map(u8::from).collect(),
+            verdicts,
             fraction: passing / dictionary.codes.len() as f64,
             _values: Arc::clone(&values),
         })

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use datafusion::arrow::array::Array;
+use datafusion::arrow::array::{Array, ArrayRef};
 use datafusion::arrow::buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
 use datafusion::arrow::datatypes::{ArrowNativeType, DataType};
 use datafusion::common::ScalarValue;
@@ -11,7 +11,7 @@ use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{Expr, Operator};
 use relgo_core::{Chunk, Column, Predicate};
 
-use super::gather::native;
+use super::gather::{FEW_TABLES, native, table_of, test_each};
 use super::read::{Read, Source};
 use super::terms::Resolver;
 
@@ -40,7 +40,10 @@ impl Predicate for Compare {
 #[derive(Debug)]
 struct Interval<T: ArrowNativeType> {
     column: Column,
-    values: ScalarBuffer<T>,
+    /// For each table, its first id and its values.
+    starts: Vec<u32>,
+    tables: Vec<ScalarBuffer<T>>,
+    /// There are none where there are several tables.
     nulls: Option<NullBuffer>,
     low: i64,
     /// How far the upper bound is above `low`.
@@ -49,49 +52,58 @@ struct Interval<T: ArrowNativeType> {
 }
 
 impl<T: ArrowNativeType + Into<i64>> Interval<T> {
-    fn shared(
-        column: Column,
-        array: &dyn Array,
-        [low, high]: [i64; 2],
-        _read: &Arc<Read>,
-    ) -> Arc<dyn Predicate> {
-        let (values, nulls, _read) = (native(array), array.nulls().cloned(), Arc::clone(_read));
-        Arc::new(Self { column, values, nulls, low, width: high.abs_diff(low), _read })
+    fn shared(_read: &Arc<Read>, [low, high]: [i64; 2]) -> Option<Arc<dyn Predicate>> {
+        let Read::Element { column, space, sources, data_type, may_be_absent: false } = &**_read
+        else {
+            return None;
+        };
+        let arrays = sources.iter().map(Source::array).collect::<Option<Vec<_>>>()?;
+        let fits = |own: &&ArrayRef| {
+            own.data_type() == data_type && (arrays.len() == 1 || own.null_count() == 0)
+        };
+        ((1..=FEW_TABLES).contains(&arrays.len()) && arrays.iter().all(fits)).then(|| {
+            Arc::new(Self {
+                column: *column,
+                starts: space.starts[..arrays.len()].to_vec(),
+                tables: arrays.iter().map(|array| native(array)).collect(),
+                nulls: arrays[0].nulls().filter(|own| own.null_count() > 0).cloned(),
+                low,
+                width: high.abs_diff(low),
+                _read: Arc::clone(_read),
+            }) as _
+        })
     }
 
     /// A value below `low` wraps round to above `width`, so one comparison checks both bounds.
-    fn holds(&self, value: T) -> bool {
-        value.into().wrapping_sub(self.low) as u64 <= self.width
+    #[inline(always)]
+    fn holds(&self, value: T) -> u8 {
+        u8::from(value.into().wrapping_sub(self.low) as u64 <= self.width)
     }
 }
 
 impl<T: ArrowNativeType + Into<i64>> Predicate for Interval<T> {
     fn select(&self, chunk: &Chunk) -> relgo_core::Result<BooleanBuffer> {
-        let (ids, values) = (&chunk.columns[self.column][..chunk.len], &*self.values);
-        let within =
-            BooleanBuffer::collect_bool(ids.len(), |row| self.holds(values[ids[row] as usize]));
+        let ids = &chunk.columns[self.column][..chunk.len];
+        let within = match &self.tables[..] {
+            [values] => test_each(ids, |id| self.holds(values[id as usize])),
+            tables => test_each(ids, |id| {
+                let table = table_of(&self.starts[1..], id);
+                self.holds(tables[table][(id - self.starts[table]) as usize])
+            }),
+        };
         Ok(match &self.nulls {
             None => within,
-            Some(nulls) => {
-                &within
-                    & &BooleanBuffer::collect_bool(ids.len(), |row| {
-                        nulls.is_valid(ids[row] as usize)
-                    })
-            }
+            Some(nulls) => &within & &test_each(ids, |id| nulls.is_valid(id as usize).into()),
         })
     }
 
-    fn select_range(
-        &self,
-        _column: Column,
-        ids: Range<usize>,
-    ) -> relgo_core::Result<BooleanBuffer> {
-        let word = |values: &[T]| {
-            values.iter().rfold(0, |word, &value| word << 1 | u8::from(self.holds(value)))
+    fn select_range(&self, column: Column, ids: Range<usize>) -> relgo_core::Result<BooleanBuffer> {
+        let table = table_of(&self.starts[1..], ids.start as u32);
+        let first = self.starts[table] as usize;
+        let Some(values) = self.tables[table].get(ids.start - first..ids.end - first) else {
+            return self.select(&Chunk::of(column, (ids.start as u32..ids.end as u32).collect()));
         };
-        let (whole, rest) = self.values[ids.clone()].as_chunks::<8>();
-        let bytes: Vec<u8> = whole.iter().map(|values| word(values)).chain([word(rest)]).collect();
-        let within = BooleanBuffer::new(bytes.into(), 0, ids.len());
+        let within = test_each(values, |value| self.holds(value));
         Ok(match &self.nulls {
             None => within,
             Some(nulls) => &within & &nulls.inner().slice(ids.start, ids.len()),
@@ -178,14 +190,10 @@ impl Resolver<'_> {
             };
         }
         let read = self.read_of(self.matching.position(name.filter(|_| low <= high)?));
-        let ((column, values), data_type) =
-            (read.of_one_table()?, &self.matching.value(name?).data_type);
-        let shared =
-            match data_type.primitive_width().filter(|_| values.array.data_type() == data_type)? {
-                4 => Interval::<i32>::shared,
-                _ => Interval::<i64>::shared,
-            };
-        Some(shared(column, &values.array, [low, high], &read))
+        match self.matching.value(name?).data_type.primitive_width()? {
+            4 => Interval::<i32>::shared(&read, [low, high]),
+            _ => Interval::<i64>::shared(&read, [low, high]),
+        }
     }
 
     fn comparison(&self, expr: &Expr) -> Option<Compare> {

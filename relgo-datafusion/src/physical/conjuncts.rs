@@ -114,10 +114,14 @@ impl Resolver<'_> {
             if let Some((most, predicate)) = coded.or_else(|| Some((1.0, self.tuned(&group)?))) {
                 tests.push(Priced { predicate, unit: IN_PLACE, reached: fetch / 2.0, most });
                 tuned.push(read);
+            } else if let Some(like) = self.like(&group) {
+                let (predicate, unit) = (Arc::new(like), unit_cost(&group));
+                tests.push(Priced { predicate, unit, reached: unit + fetch, most: 1.0 });
+                tuned.push(read);
             }
         }
         let rest = conditions.into_iter().zip(&values).filter(|own| !tuned.contains(&own.1));
-        tests.sort_by(|a, b| a.most.total_cmp(&b.most));
+        tests.sort_by(|a, b| a.unit.total_cmp(&b.unit).then(a.most.total_cmp(&b.most)));
         if let Some(condition) = conjunction(rest.map(|own| own.0)) {
             let unit = unit_cost(&condition);
             let reached = unit * 2.0 + fetch * condition.column_refs().len() as f64;

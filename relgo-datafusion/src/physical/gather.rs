@@ -1,13 +1,13 @@
-//! Picks the values of some ids out of the arrays of one table or of several.
+//! Picks the values of some ids out of the arrays of one table or of several, or tests them in place.
 
 use datafusion::arrow::array::{Array, ArrayData, ArrayRef, UInt32Array, make_array};
-use datafusion::arrow::buffer::{Buffer, ScalarBuffer};
+use datafusion::arrow::buffer::{BooleanBuffer, Buffer, ScalarBuffer};
 use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::{ArrowNativeType, DataType};
 use datafusion::common::Result;
 
 /// Up to this many tables, counting those that start below an id is quicker than a search.
-const FEW_TABLES: usize = 8;
+pub(super) const FEW_TABLES: usize = 8;
 
 pub(super) fn gather(values: &ArrayRef, ids: &[u32]) -> Result<ArrayRef> {
     if let [first, .., last] = *ids
@@ -25,6 +25,28 @@ pub(super) fn native<T: ArrowNativeType>(array: &dyn Array) -> ScalarBuffer<T> {
     ScalarBuffer::new(data.buffers()[0].clone(), data.offset(), data.len())
 }
 
+/// Whether each of `values` passes. The tests of a block are made before their bits are packed, so they
+/// can use vector instructions.
+#[inline(always)]
+pub(super) fn test_each<T: Copy>(values: &[T], passes: impl Fn(T) -> u8) -> BooleanBuffer {
+    let mut bytes = Vec::with_capacity(values.len().next_multiple_of(64) / 8);
+    for block in values.chunks(64) {
+        let mut passed = [0; 64];
+        passed.iter_mut().zip(block).for_each(|(own, &value)| *own = passes(value));
+        // The product has the low bit of each of the eight bytes in its top byte.
+        let pack =
+            |&eight| (u64::from_le_bytes(eight).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8;
+        bytes.extend(passed.as_chunks::<8>().0.iter().map(pack));
+    }
+    BooleanBuffer::new(bytes.into(), 0, values.len())
+}
+
+/// The table that has `id`, where `later` are the first ids of all tables but the first.
+#[inline(always)]
+pub(super) fn table_of(later: &[u32], id: u32) -> usize {
+    later.iter().map(|&start| usize::from(start <= id)).sum()
+}
+
 /// From a few `arrays` of numbers or times with no NULLs, whose first ids are `starts`. `None` for others.
 pub(super) fn gather_numbers(
     arrays: &[&ArrayRef],
@@ -35,7 +57,7 @@ pub(super) fn gather_numbers(
         let tables: Vec<_> = arrays.iter().map(|array| native::<T>(array)).collect();
         let later = &starts[1..tables.len()];
         let value = |&id: &u32| {
-            let table = later.iter().map(|&start| usize::from(start <= id)).sum::<usize>();
+            let table = table_of(later, id);
             tables[table][(id - starts[table]) as usize]
         };
         Buffer::from_vec(ids.iter().map(value).collect())

@@ -7,6 +7,7 @@ pub(crate) mod expression;
 mod gather;
 pub(crate) mod join_order;
 pub(crate) mod joins;
+mod like;
 pub(crate) mod nested;
 mod on_index;
 mod paths;

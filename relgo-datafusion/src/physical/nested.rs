@@ -8,9 +8,9 @@ use async_trait::async_trait;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{CatalogProviderList, MemTable, Session, TableProvider};
 use datafusion::common::config::TableOptions;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, DFSchemaRef, Result, TableReference};
-use datafusion::datasource::provider_as_source;
+use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::execution::TaskContext;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::logical_expr::execution_props::ExecutionProps;
@@ -28,6 +28,7 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::prelude::SessionConfig;
 
 use crate::operators::{HidePaddedConstants, NoteExec};
+use crate::settings::Settings;
 
 /// In a session's configuration, says that RelGo is done with the plan.
 #[derive(Debug)]
@@ -97,9 +98,7 @@ pub(crate) async fn plan_whole(
     session: &dyn Session,
 ) -> Result<Arc<dyn ExecutionPlan>> {
     let planned = match plan {
-        LogicalPlan::TableScan(scan) => {
-            datafusion::datasource::source_as_provider(&scan.source).ok()
-        }
+        LogicalPlan::TableScan(scan) => source_as_provider(&scan.source).ok(),
         _ => None,
     };
     match planned
@@ -108,8 +107,25 @@ pub(crate) async fn plan_whole(
         .filter(|table| table.0.children().is_empty())
     {
         Some(table) => Ok(Arc::clone(&table.0)),
+        None if is_small(plan, session)? => Inside::for_few_rows(session).plan(plan).await,
         None => Inside::new(session, true).plan(plan).await,
     }
+}
+
+/// Whether `plan` reads only matches, and so few rows of them that sharing them out costs more than it saves.
+pub(crate) fn is_small(plan: &LogicalPlan, session: &dyn Session) -> Result<bool> {
+    const FEW_ROWS: usize = 20_000;
+    let mut rows = 0usize;
+    plan.apply_with_subqueries(|node| {
+        if let LogicalPlan::TableScan(scan) = node {
+            let own = source_as_provider(&scan.source)
+                .ok()
+                .and_then(|table| table.downcast_ref::<PlannedTable>()?.rows());
+            rows = rows.saturating_add(own.unwrap_or(FEW_ROWS));
+        }
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(rows < FEW_ROWS && Settings::of(session.config_options()).short_queries)
 }
 
 /// A scan that is planned as `exec`. Scans with one name are taken for the same rows.
@@ -209,8 +225,21 @@ impl<'a> Inside<'a> {
         Self { session, rules, config, table_options: None }
     }
 
-    pub fn on_one_partition(session: &'a dyn Session) -> Self {
+    /// For a plan that reads few rows: one partition, and no rule that takes longer than it could save.
+    pub fn for_few_rows(session: &'a dyn Session) -> Self {
+        const FOR_MANY_ROWS: [&str; 9] = [
+            "FilterPushdown",
+            "FilterPushdown(Post)",
+            "ProjectionPushdown",
+            "LimitedDistinctAggregation",
+            "LimitAggregation",
+            "LimitPushPastWindows",
+            "PushdownSort",
+            "TopKRepartition",
+            "WindowTopN",
+        ];
         let mut inside = Self::new(session, true);
+        inside.rules.retain(|rule| !FOR_MANY_ROWS.contains(&rule.name()));
         inside.config.options_mut().execution.target_partitions = 1;
         inside
     }

@@ -74,7 +74,7 @@ pub(crate) enum Source {
 }
 
 impl Source {
-    fn array(&self) -> Option<&ArrayRef> {
+    pub(super) fn array(&self) -> Option<&ArrayRef> {
         if let Self::Values(values) = self { Some(&values.array) } else { None }
     }
 

@@ -32,7 +32,7 @@ pub(crate) use self::aggregate_into_match::checked_count;
 use self::rewrite::Rewriter;
 use crate::GraphCatalog;
 use crate::error::is_out_of_memory;
-use crate::physical::nested::{Finished, Inside, PlannedTable};
+use crate::physical::nested::{Finished, Inside, PlannedTable, is_small};
 use crate::rules::MatchTable;
 use crate::settings::Settings;
 use crate::stack::polled_with_room;
@@ -99,22 +99,6 @@ impl GraphQueryPlanner {
             outcome => Ok(with_notes(outcome?, notes)),
         }
     }
-}
-
-/// Whether `plan` reads only matches, and so few rows of them that sharing them out costs more than it saves.
-fn is_small(plan: &LogicalPlan) -> Result<bool> {
-    const FEW_ROWS: usize = 20_000;
-    let mut rows = 0usize;
-    plan.apply_with_subqueries(|node| {
-        if let LogicalPlan::TableScan(scan) = node {
-            let own = source_as_provider(&scan.source)
-                .ok()
-                .and_then(|table| table.downcast_ref::<PlannedTable>()?.rows());
-            rows = rows.saturating_add(own.unwrap_or(FEW_ROWS));
-        }
-        Ok(TreeNodeRecursion::Continue)
-    })?;
-    Ok(rows < FEW_ROWS)
 }
 
 /// Whether one of its matches runs as joins, or may yet.
@@ -189,8 +173,8 @@ impl QueryPlanner for GraphQueryPlanner {
         let exec = match has_match || has_join {
             true => {
                 let plan = self.rewrite(plan, session, has_match, has_join).await?;
-                let inside = match settings.short_queries && is_small(&plan)? {
-                    true => Some(Inside::on_one_partition(session)),
+                let inside = match is_small(&plan, session)? {
+                    true => Some(Inside::for_few_rows(session)),
                     false => has_outer_join.then(|| Inside::new(session, true)),
                 };
                 let planning = self.plan(&plan, inside.as_ref().map_or(session, |own| own));

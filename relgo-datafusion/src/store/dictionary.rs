@@ -7,8 +7,6 @@ use foldhash::HashMap;
 use relgo_core::Work;
 use relgo_core::memory::Reservation;
 
-/// The most values. A condition runs on each of them, however few elements a match reaches.
-const MOST_VALUES: usize = 8192;
 /// A value stands for at least this many elements, in the mean.
 const REPEATS: usize = 4;
 /// The elements between two looks at whether the work is cancelled.
@@ -25,6 +23,9 @@ pub(crate) struct Dictionary {
 }
 
 impl Dictionary {
+    /// A condition runs on each value, however few elements a match reaches.
+    pub const MOST_VALUES: usize = 8192;
+
     /// `None` if `array` is not text, or has too many different values.
     pub fn of(array: &dyn Array, work: &Work) -> relgo_core::Result<Option<Self>> {
         match array.data_type() {
@@ -39,7 +40,7 @@ impl Dictionary {
         texts: impl ExactSizeIterator<Item = Option<&'a str>>,
         work: &Work,
     ) -> relgo_core::Result<Option<Self>> {
-        let most = MOST_VALUES.min(texts.len() / REPEATS);
+        let most = Self::MOST_VALUES.min(texts.len() / REPEATS);
         let _memory = work.reserve("the dictionary of a column", texts.len() * 2 + most * 8)?;
         let (mut known, mut codes) = (HashMap::default(), Vec::with_capacity(texts.len()));
         let (mut examples, mut counts) = (Vec::new(), Vec::new());
