@@ -9,6 +9,10 @@ use fastrand::Rng;
 use crate::random::Choose;
 use crate::session::Session;
 
+/// DataFusion's hash join lists the buffers of long strings again for each batch of its build side. So a chain of joins
+/// multiplies them by its batches at each step, and with a row to a batch it never ends.
+const LEAST_BATCH_FOR_JOINS: usize = 16;
+
 /// RelGo's boolean switches. They are read from a session, so a new switch is tested without being listed.
 pub static SWITCHES: LazyLock<Vec<String>> = LazyLock::new(|| {
     let entries = Session::new().ctx.copied_config().options().entries();
@@ -55,11 +59,13 @@ impl Settings {
         let off = rng.pick(&[0, 0, 10, 25, 50]);
         let strategy = if rng.percent(12) { "agnostic" } else { "converged" };
         let plan_seed = if rng.percent(30) { 0 } else { rng.u32(1..1_000_000) };
+        let least_batch = if strategy == "agnostic" { LEAST_BATCH_FOR_JOINS } else { 1 };
+        let batch_sizes = [1, 2, 3, 7, 64, 8192, 8192].map(|rows| least_batch.max(rows));
         Self::with_switches(|| !rng.percent(off))
             .with("relgo.strategy", strategy)
             .with("relgo.statistics", rng.pick(&["glogue", "glogue", "basic"]))
             .with("relgo.plan_seed", plan_seed)
-            .with("datafusion.execution.batch_size", rng.pick(&[1, 2, 3, 7, 64, 8192, 8192]))
+            .with("datafusion.execution.batch_size", rng.pick(&batch_sizes))
             .with("datafusion.execution.target_partitions", rng.pick(&[1, 1, 2, 3, 5]))
     }
 
