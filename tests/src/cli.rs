@@ -464,6 +464,18 @@ mod pictures {
     }
 
     #[test]
+    fn a_comment_neither_hides_a_limit_nor_gives_one() {
+        for (end, expected) in [
+            ("/* é */ LIMIT 1 -- one", "at most 1 match"),
+            ("LIMIT /* one */ 1", "at most 1 match"),
+            ("-- LIMIT 1", "at most 200 matches"),
+        ] {
+            let dot = draw("g.dot", &format!("social MATCH (a)-[]->(b) {end}"));
+            assert!(dot.contains(expected), "{end}: {dot}");
+        }
+    }
+
+    #[test]
     fn markup_in_the_data_stays_text() {
         let pattern = "social MATCH (a)-[]->(b) WHERE a.id < 3";
         let dot = draw("g.dot", pattern);

@@ -11,8 +11,9 @@ use std::path::Path;
 
 use datafusion::prelude::SessionContext;
 use datafusion::sql::sqlparser::dialect::GenericDialect;
+use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::Parser;
-use datafusion::sql::sqlparser::tokenizer::Token;
+use datafusion::sql::sqlparser::tokenizer::{Location, Token, Tokenizer};
 
 use crate::failure::Failure;
 use picture::Picture;
@@ -50,10 +51,17 @@ fn is_only_a_name(subject: &str) -> bool {
     })
 }
 
-/// Takes a final `LIMIT n` off a pattern.
+/// Takes a final `LIMIT n`, and any comment after it, off a pattern.
 fn split_limit(subject: &str) -> Option<(&str, usize)> {
-    let (rest, number) = subject.rsplit_once(char::is_whitespace)?;
-    let (pattern, keyword) = rest.trim_end().rsplit_once(char::is_whitespace)?;
-    let limit = number.parse().ok()?;
-    keyword.eq_ignore_ascii_case("LIMIT").then_some((pattern, limit))
+    let tokens = Tokenizer::new(&GenericDialect {}, subject).tokenize_with_location().ok()?;
+    let mut last = tokens.iter().rev().filter(|own| !matches!(own.token, Token::Whitespace(_)));
+    let (number, keyword) = (last.next()?, last.next()?);
+    let (Token::Number(number, _), Token::Word(word)) = (&number.token, &keyword.token) else {
+        return None;
+    };
+    let limit = number.parse().ok().filter(|_| word.keyword == Keyword::LIMIT)?;
+    let Location { line, column } = keyword.span.start;
+    let start: usize = subject.split_inclusive('\n').take(line as usize - 1).map(str::len).sum();
+    let (within, _) = subject[start..].char_indices().nth(column as usize - 1)?;
+    Some((&subject[..start + within], limit))
 }
