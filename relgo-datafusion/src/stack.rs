@@ -17,6 +17,12 @@ pub(crate) fn polled_with_room<F: Future>(work: F) -> impl Future<Output = F::Ou
     poll_fn(move |context| with_room(|| work.as_mut().poll(context)))
 }
 
+/// Runs the SQL parser, which does not guard statements within statements. In a debug build,
+/// those that its recursion limit allows overflow a thread's stack.
+pub(crate) fn with_room_to_parse<T>(work: impl FnOnce() -> T) -> T {
+    if cfg!(debug_assertions) { with_room(work) } else { work() }
+}
+
 /// The joins that may nest between two calls of [`with_room_for_joins`].
 pub(crate) const JOINS_PER_GUARD: usize = 16;
 

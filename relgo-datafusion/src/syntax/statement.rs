@@ -56,11 +56,11 @@ pub(crate) fn parse(sql: &str, options: &ConfigOptions) -> Result<Parsed> {
         // DataFusion has a limit of its own on brackets.
         tokens.check_depth(usize::MAX, crate::limits::PLAIN_EXPRESSION_TOKENS)?;
     }
+    tokens.check_explains()?;
     let builder = DFParserBuilder::new(tokens.all).with_dialect(&*dialect);
-    let mut statements = builder
-        .with_recursion_limit(options.sql_parser.recursion_limit.get())
-        .build()?
-        .parse_statements()?;
+    let mut parser =
+        builder.with_recursion_limit(options.sql_parser.recursion_limit.get()).build()?;
+    let mut statements = crate::stack::with_room_to_parse(|| parser.parse_statements())?;
     if statements.len() > 1 {
         return not_impl_err!("only one SQL statement can be run at a time");
     }

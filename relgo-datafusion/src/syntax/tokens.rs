@@ -84,6 +84,21 @@ impl<'a> Tokens<'a> {
         Ok(())
     }
 
+    /// Refuses a long chain of `EXPLAIN`s, which DataFusion parses by recursion with no limit.
+    pub fn check_explains(&self) -> Result<()> {
+        for statement in self.all.split(|token| token.token == Token::SemiColon) {
+            let mut explains = statement
+                .iter()
+                .take_while(|token| !["SELECT", "FROM"].iter().any(|w| is_word(&token.token, w)))
+                .filter(|token| is_word(&token.token, "EXPLAIN"));
+            if let Some(token) = explains.nth(limits::NESTING) {
+                let problem = format!("EXPLAIN nests deeper than the limit of {}", limits::NESTING);
+                return Err(at(token.span, problem, ""));
+            }
+        }
+        Ok(())
+    }
+
     /// Refuses Cypher's `-->`, `<--` and `--`, which would silently comment out the rest of a line.
     pub fn check_arrows(&self) -> Result<()> {
         for pair in self.all.windows(2) {

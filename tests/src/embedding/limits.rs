@@ -58,6 +58,17 @@ async fn deep_expressions_overflow_no_stack() {
 }
 
 #[tokio::test]
+async fn statements_within_statements_overflow_no_stack() {
+    let session = one_loop().await;
+    for head in ["EXPLAIN ", "EXPLAIN ANALYZE ", "DESCRIBE ", "PREPARE p AS ", "WHILE true "] {
+        for (before, depth) in [("", 60), ("", 4_000), ("SELECT 1; ", 4_000)] {
+            session.check_error(&format!("{before}{}SELECT 1", head.repeat(depth)), &[]).await;
+        }
+    }
+    session.check(EDGES, &["1 1"]).await;
+}
+
+#[tokio::test]
 async fn input_inside_the_limits_is_answered() {
     let session = one_loop().await;
     for pattern in [
