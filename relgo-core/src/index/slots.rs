@@ -61,6 +61,6 @@ impl Slots {
         let [from, to] = &self._references;
         let ends = from.first.iter().zip(&to.first);
         let skipped = ends.filter(|&(&a, &b)| a == NONE || b == NONE).count();
-        (self.rows.as_ref().map_or(self.source.len() - skipped, |rows| rows.len()), skipped)
+        (self.rows.as_ref().map_or_else(|| self.source.len() - skipped, |rows| rows.len()), skipped)
     }
 }
