@@ -115,6 +115,9 @@ pub(crate) async fn plan_whole(
 /// Whether `plan` reads only matches, and so few rows of them that sharing them out costs more than it saves.
 pub(crate) fn is_small(plan: &LogicalPlan, session: &dyn Session) -> Result<bool> {
     const FEW_ROWS: usize = 20_000;
+    if !Settings::of(session.config_options()).short_queries {
+        return Ok(false);
+    }
     let mut rows = 0usize;
     plan.apply_with_subqueries(|node| {
         if let LogicalPlan::TableScan(scan) = node {
@@ -125,7 +128,7 @@ pub(crate) fn is_small(plan: &LogicalPlan, session: &dyn Session) -> Result<bool
         }
         Ok(TreeNodeRecursion::Continue)
     })?;
-    Ok(rows < FEW_ROWS && Settings::of(session.config_options()).short_queries)
+    Ok(rows < FEW_ROWS)
 }
 
 /// A scan that is planned as `exec`. Scans with one name are taken for the same rows.
