@@ -98,18 +98,20 @@ async fn the_shell_says_what_it_does_not_trust() {
     let location = format!("SET relgo.index_location = '{}'", index.path().display());
     let run = || answered(shell(&data, &[], &[&location, TRIANGLES]).output().unwrap());
     assert_eq!((run(), run()), (String::new(), String::new()));
-    let file = |extension| {
-        files(index.path()).into_keys().find(|path| path.extension().unwrap() == extension).unwrap()
+    // Every file is spoiled: their names depend on the folder, and a query need not open them all.
+    let all = |extension| {
+        files(index.path()).into_keys().filter(move |path| path.extension().unwrap() == extension)
     };
 
-    fs::write(file("arrow"), "cut").unwrap();
-    assert!(run().contains("is damaged: it has 3 bytes"));
-    fs::write(
-        file("json"),
-        fs::read_to_string(file("json")).unwrap().replace("\"format\": 1", "\"format\": 2"),
-    )
-    .unwrap();
-    assert!(run().contains("has format version 2"));
+    all("arrow").for_each(|path| fs::write(path, "cut").unwrap());
+    let warnings = run();
+    assert!(warnings.contains("is damaged: it has 3 bytes"), "{warnings}");
+    for path in all("json") {
+        let newer = fs::read_to_string(&path).unwrap().replace("\"format\": 1", "\"format\": 2");
+        fs::write(path, newer).unwrap();
+    }
+    let warnings = run();
+    assert!(warnings.contains("has format version 2"), "{warnings}");
     write_parquet(data.path(), 3).await;
     let warnings = run();
     assert!(
