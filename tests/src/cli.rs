@@ -28,6 +28,9 @@ pub fn binary() -> PathBuf {
         let mut cargo = Command::new(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
         cargo.args(["build", "--workspace", "--all-targets"]);
         cargo.current_dir(env!("CARGO_MANIFEST_DIR"));
+        if cfg!(feature = "substrait") {
+            cargo.args(["--features", "relgo-tests/substrait"]);
+        }
         if !cfg!(debug_assertions) {
             cargo.arg("--release");
         }
