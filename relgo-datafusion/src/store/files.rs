@@ -9,6 +9,7 @@ use datafusion::datasource::physical_plan::{FileGroup, FileScanConfig, FileScanC
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::execution::cache::TableScopedPath;
 use datafusion::physical_plan::ExecutionPlan;
+use foldhash::HashMap;
 use futures::TryStreamExt;
 use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStore};
@@ -30,6 +31,11 @@ impl FileStamp {
             Self::Listed(meta) => &meta.location,
             Self::Local(path, _) => path,
         }
+    }
+
+    /// Whether the file was moved, or given its time, after it was last written.
+    fn may_be_restored(&self) -> bool {
+        matches!(self, Self::Local(_, facts) if facts[2..4] != facts[4..])
     }
 }
 
@@ -94,13 +100,16 @@ pub(super) async fn stamps(table: &ListingTable, session: &dyn Session) -> Resul
     Ok(stamps)
 }
 
-/// Drops the footers and statistics that DataFusion remembers of the files that changed. It trusts
-/// them for as long as a file's size and modification time stay the same.
-pub(super) fn forget_changed(old: &[FileStamp], new: &[FileStamp], session: &dyn Session) {
+/// Drops the footers and statistics that DataFusion remembers of the files that changed, went or came back.
+/// It trusts them whenever a file has the size and modification time that it had then.
+pub(super) fn forget_changed(old: &[&FileStamp], new: &[&FileStamp], session: &dyn Session) {
     let caches = &session.runtime_env().cache_manager;
-    let known = |stamp: &FileStamp| old.binary_search_by(|own| own.path().cmp(stamp.path())).ok();
-    for stamp in new.iter().filter(|stamp| known(stamp).is_some_and(|index| old[index] != **stamp))
-    {
+    let [before, now] = [old, new]
+        .map(|stamps| stamps.iter().map(|&own| (own.path(), own)).collect::<HashMap<_, _>>());
+    let replaced = old.iter().filter(|stamp| now.get(stamp.path()) != Some(stamp));
+    let arrived =
+        new.iter().filter(|stamp| stamp.may_be_restored() && !before.contains_key(stamp.path()));
+    for stamp in replaced.chain(arrived) {
         caches.get_file_metadata_cache().remove(stamp.path());
         caches.get_file_statistic_cache().inspect(|statistics| statistics.clear());
     }

@@ -61,11 +61,10 @@ impl Snapshot {
                 }) {
                     Some(table) => Arc::clone(table),
                     None => {
-                        if let (Some(Version::Files(old)), Some(Version::Files(new))) =
-                            (previous.and_then(|t| t.version.as_ref()), &version)
-                        {
-                            forget_changed(old, new, session);
-                        }
+                        let old = previous.and_then(|table| table.version.as_ref());
+                        let [old, new] = [old, version.as_ref()]
+                            .map(|own| own.map(Version::files).unwrap_or_default());
+                        forget_changed(&old, &new, session);
                         let identity = Identity::of(name, &**provider, is_static);
                         let table =
                             Arc::new(Table::new(&**provider, identity, version, columns, previous));

@@ -47,6 +47,15 @@ impl PartialEq for Batch {
 }
 
 impl Version {
+    /// The files that it is made of, through any views.
+    pub fn files(&self) -> Vec<&FileStamp> {
+        match self {
+            Self::Files(stamps) => stamps.iter().collect(),
+            Self::View(inputs) => inputs.iter().flat_map(Self::files).collect(),
+            Self::Memory(_) | Self::Host(_) => Vec::new(),
+        }
+    }
+
     /// The batches that this version has after those of `older`, if that is all that changed.
     pub fn appended_to(&self, older: &Self) -> Option<Vec<RecordBatch>> {
         let (Self::Memory(new), Self::Memory(old)) = (self, older) else { return None };

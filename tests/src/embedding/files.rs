@@ -1,6 +1,7 @@
 //! A query sees the current files of a listing table, whatever DataFusion has cached about them.
 
 use std::path::Path;
+use std::time::SystemTime;
 
 use super::{EDGES, GRAPH};
 use crate::session::Session;
@@ -15,6 +16,13 @@ async fn write(file: &Path, rows: &str) {
         literal(file)
     );
     Session::without_relgo().run(&sql).await;
+}
+
+/// As from an archive: files with equally many rows have one size and one modification time.
+async fn restore(file: &Path, rows: &str) {
+    write(file, rows).await;
+    let file = std::fs::File::options().write(true).open(file).unwrap();
+    file.set_modified(SystemTime::UNIX_EPOCH).unwrap();
 }
 
 fn literal(path: &Path) -> String {
@@ -71,7 +79,7 @@ async fn a_column_loaded_late_belongs_to_the_file_as_it_is_now() {
 async fn a_file_that_vanishes_leaves_no_old_answer() {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("e.parquet");
-    write(&file, "(1, 2, 5)").await;
+    restore(&file, "(1, 2, 5)").await;
     let session = session_over(&file, "parquet").await;
     session.check(EDGES, &["1 2"]).await;
 
@@ -82,8 +90,31 @@ async fn a_file_that_vanishes_leaves_no_old_answer() {
         Err(error) => assert!(error.to_string().contains("e.parquet"), "{error}"),
     }
 
-    write(&file, "(3, 4, 6)").await;
+    restore(&file, "(3, 4, 6)").await;
     session.check(WEIGHTS, &["3 4 6"]).await;
+}
+
+#[tokio::test]
+async fn a_restored_file_is_not_taken_for_the_one_before() {
+    for through_view in [false, true] {
+        let folder = tempfile::tempdir().unwrap();
+        let file = folder.path().join("e.parquet");
+        restore(&file, "(1, 2, 5)").await;
+        let mut session = session_over(&file, "parquet").await;
+        if through_view {
+            session.run("CREATE VIEW heavy AS SELECT * FROM e WHERE weight > 0").await;
+            session.run("ALTER PROPERTY GRAPH g DROP EDGE TABLES (e)").await;
+            session
+                .run("ALTER PROPERTY GRAPH g ADD EDGE TABLES (heavy SOURCE KEY (src) REFERENCES v DESTINATION KEY (dst) REFERENCES v)")
+                .await;
+        }
+        // DataFusion knows the first file, and the index does not.
+        session.check("SELECT * FROM e", &["1 2 5"]).await;
+        for (rows, expected) in [("(3, 4, 6)", "3 4 6"), ("(2, 1, 7)", "2 1 7")] {
+            restore(&file, rows).await;
+            session.check(WEIGHTS, &[expected]).await;
+        }
+    }
 }
 
 #[tokio::test]
