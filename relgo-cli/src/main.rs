@@ -4,6 +4,7 @@
 //! statements and backslash commands, `shell` runs them, `output` formats their rows, and `failure`
 //! words their errors.
 
+mod allocator;
 mod caret;
 #[cfg(feature = "cluster")]
 mod cluster;
@@ -37,7 +38,7 @@ use shell::{Halt, OnError, Shell};
 use tokio::runtime::Runtime;
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: allocator::Allocator = allocator::Allocator;
 
 /// Plans and expressions are walked by recursion. Only the pages in use take memory.
 const STACK_SIZE: usize = 64 << 20;
