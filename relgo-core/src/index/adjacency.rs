@@ -47,6 +47,12 @@ impl Orientation {
         if self.reversed { (destination, source) } else { (source, destination) }
     }
 
+    /// Whether they lead along the same edges between the same ids, self loops aside.
+    fn is_like(&self, other: &Self) -> bool {
+        let facts = |own: &Self| (own.reversed, own.first_from, own.first_to, own.first_edge);
+        Arc::ptr_eq(&self.slots, &other.slots) && facts(self) == facts(other)
+    }
+
     fn flipped(&self) -> Self {
         let (first_from, first_to) = (self.first_to, self.first_from);
         Self { reversed: !self.reversed, first_from, first_to, ..self.clone() }
@@ -117,17 +123,28 @@ impl Adjacency {
         work: &Work,
     ) -> Result<Self> {
         let slots = parts.iter().map(|part| part.slots.source.len()).sum::<usize>();
-        let mut _memory = work.reserve(purpose, slots * 16 + (sizes[0] + sizes[1]) * 8)?;
         let flipped: Vec<_> = parts.iter().map(Orientation::flipped).collect();
-        let directions = [(parts, sizes[0]), (&flipped[..], sizes[1])];
-        let half = Work { threads: work.threads.div_ceil(2), ..work.clone() };
-        let one = |(parts, sources)| build(parts, sources, &half).map(Arc::new);
-        let lists = match work.threads_for(slots) {
-            1 => directions.into_iter().map(one).collect::<Result<_>>()?,
-            _ => work.each(directions, one)?,
-        };
-        let (forward, backward) = (Arc::clone(&lists[0]), Arc::clone(&lists[1]));
-        _memory.resize(forward.own_bytes() + backward.own_bytes())?;
+        // Both directions of an undirected term are then the same lists.
+        let is_symmetric = sizes[0] == sizes[1]
+            && flipped.iter().all(|back| parts.iter().any(|part| part.is_like(back)));
+        let both = slots * 16 + (sizes[0] + sizes[1]) * 8;
+        let mut _memory = work.reserve(purpose, if is_symmetric { both / 2 } else { both })?;
+        let (forward, backward);
+        if is_symmetric {
+            forward = Arc::new(build(parts, sizes[0], work)?);
+            backward = Arc::new(forward.twin());
+            _memory.resize(forward.own_bytes())?;
+        } else {
+            let directions = [(parts, sizes[0]), (&flipped[..], sizes[1])];
+            let half = Work { threads: work.threads.div_ceil(2), ..work.clone() };
+            let one = |(parts, sources)| build(parts, sources, &half).map(Arc::new);
+            let lists = match work.threads_for(slots) {
+                1 => directions.into_iter().map(one).collect::<Result<_>>()?,
+                _ => work.each(directions, one)?,
+            };
+            (forward, backward) = (Arc::clone(&lists[0]), Arc::clone(&lists[1]));
+            _memory.resize(forward.own_bytes() + backward.own_bytes())?;
+        }
         let ends = match parts {
             [one] if (one.first_from, one.first_to, one.first_edge) == (0, 0, 0) => {
                 Some([Ends::of(one.ends().0.clone()), Ends::of(one.ends().1.clone())])

@@ -123,6 +123,13 @@ impl Csr {
         }
     }
 
+    /// Another index with the same lists. It shares the buffers.
+    pub(super) fn twin(&self) -> Self {
+        let (offsets, neighbours, edges) = self.whole();
+        let facts = [self.sources, self.occupied, self.max_degree, self.parallel.into()];
+        Self::restored(offsets, neighbours, edges, facts)
+    }
+
     /// Its buffers, with any patch merged into them.
     pub(super) fn whole(&self) -> Buffers {
         if self.patch.is_none() {
