@@ -56,6 +56,11 @@ impl Bitmap {
         self.words.iter_mut().zip(&other.words).for_each(|(word, mask)| *word &= mask);
     }
 
+    /// Adds the ids of `other`.
+    pub(crate) fn unite(&mut self, other: &Self) {
+        self.words.iter_mut().zip(&other.words).for_each(|(word, more)| *word |= more);
+    }
+
     /// The number of ids in the set.
     pub fn count(&self) -> usize {
         self.words.iter().map(|word| word.count_ones() as usize).sum()

@@ -71,7 +71,7 @@ impl Operator for Counting {
             && target.except.is_empty()
         {
             let (from, rows) = (&input.columns[arm.from], out.claim(input, row));
-            out.weigh_each(rows, |row| table.dense[neighbours[from[row] as usize] as usize]);
+            out.weigh_each(rows, |row| table.weight(neighbours[from[row] as usize]));
             return Ok(());
         }
         // All of a list but one id.

@@ -3,7 +3,7 @@
 use crate::index::{NONE, check_size};
 use crate::memory::{Pool, Reservation, bytes_of};
 use crate::work::STRIDE;
-use crate::{Chunk, Column, Result, Work};
+use crate::{Bitmap, Chunk, Column, Result, Work};
 
 /// What a stage's rows are collected into.
 #[derive(Clone, Debug)]
@@ -14,6 +14,8 @@ pub struct SinkKind {
     pub grouped: bool,
     /// The number of vertices, where the one column is grouped in an array and not by hashing.
     pub dense: Option<usize>,
+    /// Whether that array has a bit for each vertex and not a count, since duplicates do not matter.
+    pub marks: bool,
     /// The columns that a join looks rows up by. `None` where the array itself is read.
     pub key: Option<Vec<Column>>,
 }
@@ -21,7 +23,8 @@ pub struct SinkKind {
 /// The collected rows of a stage.
 #[derive(Debug)]
 pub struct Table {
-    pub(crate) dense: Vec<u64>,
+    dense: Vec<u64>,
+    marks: Option<Bitmap>,
     pub(crate) rows: Chunk,
     /// Chains of the rows that have the same hash.
     pub(crate) buckets: Vec<u32>,
@@ -34,6 +37,7 @@ pub struct Table {
 pub struct Sink {
     kind: SinkKind,
     dense: Vec<u64>,
+    marks: Option<Bitmap>,
     rows: Chunk,
     /// An open-addressing table of `rows`.
     groups: Vec<u32>,
@@ -52,18 +56,38 @@ pub(super) fn hash(chunk: &Chunk, columns: &[Column], row: usize) -> usize {
     columns.iter().fold(0, mix) as usize
 }
 
+fn bytes_of_marks(marks: &Option<Bitmap>) -> usize {
+    marks.as_ref().map_or(0, |marks| size_of_val(marks.words()))
+}
+
+impl Table {
+    /// The weight of `vertex`, where the stage kept an array.
+    #[inline(always)]
+    pub(crate) fn weight(&self, vertex: u32) -> u64 {
+        match &self.marks {
+            Some(marks) => marks.contains(vertex).into(),
+            None => self.dense[vertex as usize],
+        }
+    }
+}
+
 impl Sink {
     /// An empty sink for chunks of `columns` columns.
     pub fn new(kind: &SinkKind, columns: usize, pool: &dyn Pool) -> Result<Self> {
-        let (mut memory, vertices) = (pool.reserve(PURPOSE), kind.dense.unwrap_or(0));
-        memory.resize(vertices * 8)?;
-        let (dense, rows) = (vec![0; vertices], Chunk::new(columns));
-        Ok(Self { kind: kind.clone(), dense, rows, groups: Vec::new(), memory })
+        let (mut memory, marked) = (pool.reserve(PURPOSE), kind.dense.filter(|_| kind.marks));
+        let counted = kind.dense.filter(|_| !kind.marks).unwrap_or(0);
+        memory.resize(counted * 8 + marked.unwrap_or(0) / 8)?;
+        let (dense, marks, rows) = (vec![0; counted], marked.map(Bitmap::new), Chunk::new(columns));
+        Ok(Self { kind: kind.clone(), dense, marks, rows, groups: Vec::new(), memory })
     }
 
     /// Takes in the rows of `chunk`.
     pub fn add(&mut self, chunk: &Chunk) -> Result<()> {
         let columns = &self.kind.columns;
+        if let Some(marks) = &mut self.marks {
+            chunk.columns[columns[0]].iter().for_each(|&vertex| marks.insert(vertex));
+            return Ok(());
+        }
         if self.kind.dense.is_some() {
             for (row, &vertex) in chunk.columns[columns[0]].iter().enumerate() {
                 let sum = &mut self.dense[vertex as usize];
@@ -128,7 +152,7 @@ impl Sink {
 
     /// About the work of [`Sink::finish`] on this sink's account.
     pub fn size(&self) -> usize {
-        self.dense.len() / 8 + self.rows.len
+        (self.dense.len() + bytes_of_marks(&self.marks) / 8) / 8 + self.rows.len
     }
 
     /// Puts together what the threads collected. There is at least one.
@@ -137,20 +161,28 @@ impl Sink {
     pub fn finish(sinks: Vec<Self>, work: &Work) -> Result<Table> {
         let total = sinks.iter().map(|sink| sink.rows.len).sum::<usize>();
         let mut sinks = sinks.into_iter();
-        let Self { kind, mut dense, mut rows, mut memory, .. } = sinks.next().expect("one thread");
+        let Self { kind, mut dense, mut marks, mut rows, mut memory, .. } =
+            sinks.next().expect("one thread");
         let width = kind.columns.len() * 4 + 8;
         check_size(total, PURPOSE)?;
-        memory.resize(bytes_of(&dense) + rows.bytes().max(total * width))?;
+        memory
+            .resize(bytes_of(&dense) + bytes_of_marks(&marks) + rows.bytes().max(total * width))?;
         for other in sinks {
             work.check()?;
             dense
                 .iter_mut()
                 .zip(&other.dense)
                 .for_each(|(sum, more)| *sum = sum.saturating_add(*more));
+            marks.iter_mut().zip(&other.marks).for_each(|(marks, more)| marks.unite(more));
             rows.append(&other.rows);
         }
         let (mut buckets, mut next) = (Vec::new(), Vec::new());
-        if kind.key.is_some() && kind.dense.is_some() {
+        if let Some(marks) = marks.take_if(|_| kind.key.is_some()) {
+            rows.len = marks.count();
+            memory.resize(size_of_val(marks.words()) + rows.len * 4)?;
+            rows.columns[kind.columns[0]].reserve_exact(rows.len);
+            rows.columns[kind.columns[0]].extend(marks.ids_from(0));
+        } else if kind.key.is_some() && kind.dense.is_some() {
             memory.resize(bytes_of(&dense) * 3)?;
             for (vertex, weight) in std::mem::take(&mut dense).into_iter().enumerate() {
                 if weight != 0 {
@@ -172,7 +204,8 @@ impl Sink {
                 next[row] = std::mem::replace(bucket, row as u32);
             }
         }
-        memory.resize(bytes_of(&dense) + rows.bytes() + bytes_of(&buckets) + bytes_of(&next))?;
-        Ok(Table { dense, rows, buckets, next, _memory: memory })
+        let cells = bytes_of(&dense) + bytes_of_marks(&marks);
+        memory.resize(cells + rows.bytes() + bytes_of(&buckets) + bytes_of(&next))?;
+        Ok(Table { dense, marks, rows, buckets, next, _memory: memory })
     }
 }

@@ -33,7 +33,7 @@ impl Factor {
     pub fn of(&self, vertex: u32) -> u64 {
         match self {
             Self::Degree(csr, role) => role.weight(csr.degree(vertex) as u64),
-            Self::Counted(table) => table.dense[vertex as usize],
+            Self::Counted(table) => table.weight(vertex),
             Self::Filtered(csr, role, filters) => role.weight(count_passing(csr, filters, vertex)),
             Self::Stage(_) => unreachable!("operators look their stages up when they start"),
         }

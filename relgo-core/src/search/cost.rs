@@ -63,9 +63,19 @@ fn lazily(selection: &Option<Selection>) -> (f64, f64) {
     }
 }
 
-/// Whether a sink for `rows` rows of one vertex variable should be an array.
-pub(super) fn is_dense(rows: f64, vertices: usize) -> bool {
-    (vertices as f64) < rows * CELLS_PER_ROW + STAGE / DENSE_CELL
+/// Whether an array over vertices only has to say which of them have a match.
+pub(super) fn marks_suffice(shape: &Shape) -> bool {
+    shape.pattern.duplicates == Duplicates::Ignored
+}
+
+/// The 64-bit cells of an array over `vertex`.
+fn cells(shape: &Shape, vertex: PatternVertex) -> f64 {
+    shape.pattern.vertices[vertex].count as f64 / if marks_suffice(shape) { 64.0 } else { 1.0 }
+}
+
+/// Whether a sink for `rows` rows of `vertex` should be an array.
+pub(super) fn is_dense(shape: &Shape, rows: f64, vertex: PatternVertex) -> bool {
+    cells(shape, vertex) < rows * CELLS_PER_ROW + STAGE / DENSE_CELL
 }
 
 pub(super) struct Model<'a> {
@@ -347,7 +357,7 @@ impl<'a> Model<'a> {
     }
 
     fn table_cost(&self, table: &Node, vertex: PatternVertex) -> Option<f64> {
-        let cells = self.shape.pattern.vertices[vertex].count as f64;
+        let cells = cells(self.shape, vertex);
         let fits = cells * 8.0 * self.shape.options.threads as f64 <= self.shape.options.memory;
         fits.then_some(table.cost + table.rows * DENSE_ROW + cells * DENSE_CELL + STAGE)
     }
@@ -383,8 +393,8 @@ impl<'a> Model<'a> {
         let groups = if live == node.set { node.rows } else { values.min(node.rows) };
         let cost = match members(live).collect::<smallvec::SmallVec<[_; 2]>>()[..] {
             [] => 0.0,
-            [v] if is_dense(node.rows, shape.pattern.vertices[v].count) => {
-                node.rows * DENSE_ROW + shape.pattern.vertices[v].count as f64 * DENSE_CELL
+            [v] if is_dense(shape, node.rows, v) => {
+                node.rows * DENSE_ROW + cells(shape, v) * DENSE_CELL
             }
             _ => node.rows * hashing(groups),
         };
@@ -422,7 +432,7 @@ impl<'a> Model<'a> {
             .next()
             .filter(|_| shape.pattern.wants_distinct && live.count_ones() == 1)?;
         let (groups, _) = self.grouping(root)?;
-        let cost = root.rows * DENSE_ROW + shape.pattern.vertices[vertex].count as f64 * DENSE_CELL;
+        let cost = root.rows * DENSE_ROW + cells(shape, vertex) * DENSE_CELL;
         let pays =
             cost < STAGE + root.rows * 4.0 * OUTPUT_ROW && self.table_cost(root, vertex).is_some();
         pays.then(|| Self::node(Op::Regroup(true), Some(root), root.set, groups, cost + STAGE))

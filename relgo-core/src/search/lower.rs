@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::cost::is_dense;
+use super::cost::{is_dense, marks_suffice};
 use super::shape::{Set, Shape, members, only};
 use super::share::share;
 use super::steps::StepList;
@@ -86,14 +86,15 @@ impl Lowering<'_> {
         let vertices = || members(live).map(|v| &shape.pattern.vertices[v]);
         let columns: Vec<_> =
             vertices().map(|v| v.column).chain(shape.live_extras(node.set)).collect();
-        let dense = vertices().map(|v| v.count).next().filter(|&count| {
+        let dense = members(live).next().filter(|&vertex| {
             columns.len() == 1
-                && grouping.is_some_and(|exactly| exactly || is_dense(node.rows, count))
+                && grouping.is_some_and(|exactly| exactly || is_dense(shape, node.rows, vertex))
         });
         let sink = SinkKind {
             columns: columns.clone(),
             grouped: grouping.is_some(),
-            dense,
+            dense: dense.map(|vertex| shape.pattern.vertices[vertex].count),
+            marks: marks_suffice(shape),
             key: Some(key),
         };
         (self.stage(node, lent, Some(sink), &columns), columns)
@@ -106,6 +107,7 @@ impl Lowering<'_> {
             columns: vec![own.column],
             grouped: true,
             dense: Some(own.count),
+            marks: marks_suffice(self.shape),
             key: None,
         };
         self.stage(table, only(vertex), Some(sink), &[own.column])
