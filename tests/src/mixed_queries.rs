@@ -151,11 +151,15 @@ fn query(rng: &mut Rng, graph: &Graph) -> String {
 
 /// A query over `from` that returns rows, counts them, or groups them. `value` is a number.
 pub fn select(rng: &mut Rng, key: &str, value: &str, from: &str) -> String {
-    match rng.u8(..8) {
+    match rng.u8(..10) {
         0..=2 => format!("SELECT {key} AS k, {value} AS v FROM {from}"),
         3 | 4 => format!("SELECT count(*) FROM {from}"),
         5 => format!("SELECT DISTINCT {key} FROM {from}"),
         6 => format!("SELECT min({value}), max({key}) FROM {from}"),
+        7 => format!("SELECT count(DISTINCT {value}), count(DISTINCT {key}) FROM {from}"),
+        8 => format!(
+            "SELECT count(DISTINCT {key}), max({value}) FILTER (WHERE CAST({key} AS VARCHAR) > '2') FROM {from}"
+        ),
         _ => format!(
             "SELECT {key}, count(*), count({value}), sum({value}) FROM {from}\nGROUP BY {key}"
         ),

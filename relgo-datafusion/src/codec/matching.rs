@@ -140,6 +140,7 @@ impl GraphCodec {
                 Ok(proto::reader::Order { expr, ascending: key.asc, nulls_first: key.nulls_first })
             })?,
             wants_distinct: reader.wants_distinct,
+            by_variable: reader.by_variable,
             keys: each(&reader.keys, |(name, keys)| {
                 let batch = RecordBatch::try_from_iter([(name, Arc::clone(keys))])?;
                 write_rows(&batch.schema(), &[batch])
@@ -221,6 +222,7 @@ impl Decoder<'_> {
                 Ok(SortExpr::new(self.required_expr(&key.expr)?, key.ascending, key.nulls_first))
             })?,
             wants_distinct: reader.wants_distinct,
+            by_variable: reader.by_variable,
             keys: each(&reader.keys, |bytes| {
                 let (schema, batches) = read_rows(bytes)?;
                 Ok((

@@ -133,6 +133,8 @@ pub(crate) struct Reader {
     pub order: Vec<SortExpr>,
     /// It groups by the one vertex that the outputs are about.
     pub wants_distinct: bool,
+    /// It takes each variable on its own: it needs each element once, whatever it is matched with.
+    pub by_variable: bool,
     /// It only wants rows in which each of these values is one of the keys.
     pub keys: Vec<(String, ArrayRef)>,
 }

@@ -47,6 +47,7 @@ impl Execution {
             (reader.duplicates != Duplicates::Listed)
                 .then(|| ("duplicates", format!("{:?}", reader.duplicates).to_lowercase())),
         );
+        facts.extend(reader.by_variable.then(|| ("needs", "each element once".to_string())));
         let order = || reader.order.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
         facts.extend(reader.limit.map(|limit| {
             if reader.order.is_empty() {

@@ -12,6 +12,7 @@ use relgo_core::pattern::Duplicates;
 
 use super::Execution;
 use super::top_k::Winners;
+use super::unseen::Unseen;
 
 pub(super) struct Emitter {
     execution: Arc<Execution>,
@@ -24,6 +25,7 @@ pub(super) struct Emitter {
     /// Small chunks, gathered so that their properties are fetched together.
     gathered: Chunk,
     winners: Option<Winners>,
+    unseen: Option<Unseen>,
     /// Matches that are being passed on, and the first that is not done.
     matches: (Chunk, usize),
     /// The rows that they have become, and the first that is not done.
@@ -39,8 +41,19 @@ impl Emitter {
         compacts: bool,
     ) -> Self {
         let winners = execution.top_k.as_ref().map(|_| Winners::new(&*execution.pool));
-        let (gathered, matches, rows) = Default::default();
-        Self { execution, schema, batch_size, wanted, compacts, gathered, winners, matches, rows }
+        let (unseen, (gathered, matches, rows)) = (Unseen::new(&execution), Default::default());
+        Self {
+            execution,
+            schema,
+            batch_size,
+            wanted,
+            compacts,
+            gathered,
+            winners,
+            unseen,
+            matches,
+            rows,
+        }
     }
 
     pub fn has_all_it_needs(&self) -> bool {
@@ -51,6 +64,9 @@ impl Emitter {
     pub fn add(&mut self, chunk: &mut Chunk) -> Result<()> {
         if self.execution.matching.reader.duplicates == Duplicates::Ignored {
             chunk.weights.clear();
+        }
+        if let Some(unseen) = &mut self.unseen {
+            unseen.keep(chunk)?;
         }
         if let Some((winners, top_k)) = self.winners.as_mut().zip(self.execution.top_k.as_ref()) {
             return winners.add(chunk, top_k);

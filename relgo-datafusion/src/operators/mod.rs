@@ -14,6 +14,7 @@ mod shuffled;
 mod step;
 mod stream;
 mod top_k;
+mod unseen;
 
 use std::sync::Arc;
 

@@ -119,6 +119,9 @@ impl Rewriter<'_> {
         matching.reader.wants_distinct = keys.iter().any(is_key)
             && matching.reads(&outputs).len() == 1
             && calls.iter().zip(&needs).all(counts_rows);
+        matching.reader.by_variable = ignores
+            && keys.is_empty()
+            && calls.iter().all(|call| matching.reads(&matching.values_in([call])).len() <= 1);
         let weight =
             (!ignores).then(|| matching.add_value("matches", ValueKind::Weight, WEIGHT_TYPE));
         outputs.extend(weight);
