@@ -12,6 +12,7 @@ use datafusion::logical_expr::utils::{conjunction, split_conjunction};
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
+use super::lift_outer_conditions::{lift_outer_conditions, names_outer_query};
 use crate::logical::{MatchNode, is_movable};
 
 #[derive(Debug)]
@@ -34,14 +35,15 @@ impl OptimizerRule for FindOuterRowsRule {
     ) -> Result<Transformed<LogicalPlan>> {
         let mut needed = false;
         plan.apply_with_subqueries(|node| {
-            needed |= waits(node).is_some();
+            needed |= waits(node).is_some() || names_outer_query(node);
             Ok(TreeNodeRecursion::Continue)
         })?;
         if !needed {
             return Ok(Transformed::no(plan));
         }
         // From the leaves up, so that the nearest outer query which has the columns is found first.
-        plan.transform_up_with_subqueries(supply_from)?
+        lift_outer_conditions(plan)?
+            .transform_data(|plan| plan.transform_up_with_subqueries(supply_from))?
             .transform_data(|plan| plan.transform_up_with_subqueries(narrow))
     }
 }
