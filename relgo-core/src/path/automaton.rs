@@ -35,7 +35,7 @@ pub(super) fn checked_cost(cost: f64) -> Result<f64> {
     if cost >= 0.0 {
         return Ok(cost);
     }
-    let value = if cost.is_nan() { "NULL".to_string() } else { cost.to_string() };
+    let value = if cost.is_nan() { "NULL or NaN".to_string() } else { cost.to_string() };
     Err(Error::Invalid(format!(
         "the COST of an edge is {value}, and it must be zero or more. Exclude such edges with a WHERE in the edge term"
     )))
@@ -120,14 +120,16 @@ impl Automaton {
         let next = &self.program.parts[state.part as usize].moves[state.position as usize];
         let (list, edges, start) =
             (next.csr.neighbours(vertex), next.csr.edges(vertex), into.len());
-        let all = entries.map(|index| Candidate {
-            edge: edges.get(index),
-            vertex: list[index],
-            cost: 0.0,
-        });
-        into.extend(all.filter(|own| {
-            wanted(own.vertex) && next.admits(own.edge, own.vertex, &state.registers)
-        }));
+        // Every entry is written, and kept by moving on: no branch can guess which are wanted.
+        into.resize(start + entries.len(), Candidate { edge: NONE, vertex: NONE, cost: 0.0 });
+        let (mut end, is_unconditional) = (start, next.is_unconditional());
+        for index in entries {
+            let (edge, vertex) = (edges.get(index), list[index]);
+            (into[end].edge, into[end].vertex) = (edge, vertex);
+            let admitted = is_unconditional || next.admits(edge, vertex, &state.registers);
+            end += usize::from(wanted(vertex) & admitted);
+        }
+        into.truncate(end);
         for test in next.tests.iter().filter(|test| state.count > 0 || !test.skips_first_repetition)
         {
             apply(test, &mut self.scratch, &self.context, &state.registers, into, start)?;

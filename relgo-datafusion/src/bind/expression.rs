@@ -5,10 +5,10 @@
 
 use std::ops::ControlFlow;
 
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::common::{DFSchema, DataFusionError, Result};
 use datafusion::logical_expr::utils::{find_aggregate_exprs, find_window_exprs};
-use datafusion::logical_expr::{Expr, ExprSchemable, cast};
+use datafusion::logical_expr::{Expr, ExprSchemable, cast, lit};
 use datafusion::sql::sqlparser::ast::{
     self as sql, AccessExpr, BinaryOperator, FunctionArg, FunctionArgExpr, FunctionArguments,
     Ident, Query, Spanned, TableFactor, Visit, VisitMut, Visitor, VisitorMut,
@@ -20,6 +20,7 @@ use super::{Binder, subquery_tables};
 use crate::error::{at, suggestion};
 use crate::graph::TableId;
 use crate::graph::names::find;
+use crate::graph::types::decoded;
 use crate::logical::{Facet, Var};
 
 /// Where in the pattern an expression stands.
@@ -130,9 +131,22 @@ impl<'b> Binder<'b> {
         {
             return Err(at(span, "previous() is for conditions, and cannot be part of a COST", ""));
         }
-        match self.type_of(&expr).filter(|own| !own.is_numeric() && !own.is_null()) {
-            Some(other) => Err(at(span, format!("the COST is {other}, and must be a number"), "")),
-            None => Ok(cast(expr, DataType::Float64)),
+        match self.type_of(&expr).as_ref().map(decoded) {
+            Some(DataType::Duration(unit)) => {
+                let per_second = match unit {
+                    TimeUnit::Second => 1.0,
+                    TimeUnit::Millisecond => 1e3,
+                    TimeUnit::Microsecond => 1e6,
+                    TimeUnit::Nanosecond => 1e9,
+                };
+                Ok(cast(cast(expr, DataType::Int64), DataType::Float64) / lit(per_second))
+            }
+            Some(other) if !other.is_numeric() && !other.is_null() => Err(at(
+                span,
+                format!("the COST is {other}, and must be a number or a duration"),
+                "",
+            )),
+            _ => Ok(cast(expr, DataType::Float64)),
         }
     }
 
@@ -292,10 +306,11 @@ impl Resolver<'_, '_> {
                 .iter()
                 .any(|path| path.name == Some(self.binder.normalized(first)))
         {
-            let advice = format!(
-                " Use a property such as {0}.name, or a function such as element_id({0}) or path_length({0}).",
-                first.value
-            );
+            let name = &first.value;
+            let advice = match self.is_element(first) {
+                true => format!(" Use a property such as {name}.name, or element_id({name})."),
+                false => format!(" Use path_length({name}), vertices({name}) or edges({name})."),
+            };
             return Err(at(
                 first.span,
                 format!("the variable \"{}\" is not a value", first.value),

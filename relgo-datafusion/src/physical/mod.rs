@@ -5,6 +5,7 @@ mod compare;
 mod conjuncts;
 pub(crate) mod expression;
 mod gather;
+mod group_aggregate;
 pub(crate) mod join_order;
 pub(crate) mod joins;
 mod like;

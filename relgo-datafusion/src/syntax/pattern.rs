@@ -2,7 +2,7 @@
 
 use datafusion::common::Result;
 use datafusion::sql::sqlparser::ast::Expr;
-use datafusion::sql::sqlparser::dialect::Dialect;
+use datafusion::sql::sqlparser::dialect::{Dialect, GenericDialect};
 use datafusion::sql::sqlparser::tokenizer::{Location, Token};
 use relgo_core::path::{Mode, Selector};
 
@@ -17,7 +17,9 @@ use crate::limits;
 
 /// Parses `text`, which starts at `origin` in its statement.
 pub(crate) fn parse(text: &str, origin: Location, dialect: &dyn Dialect) -> Result<GraphTable> {
-    let mut tokens = Tokens::new(text, origin, dialect)?;
+    // Some dialects quote names with the brackets of an edge.
+    let lexer = if dialect.is_delimited_identifier_start('[') { &GenericDialect } else { dialect };
+    let mut tokens = Tokens::new(text, origin, lexer)?;
     tokens.check_limits()?;
     tokens.check_arrows()?;
     tokens.wrap_graph_tables(|_, _, _| Ok(Vec::new()))?;
