@@ -22,6 +22,7 @@ mod embedding;
 mod fuzz;
 mod mixed_queries;
 mod oracle;
+mod path_limits;
 mod plain_joins;
 mod plans;
 mod prepared;

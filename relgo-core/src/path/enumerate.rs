@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::automaton::{Automaton, Candidate, State};
 use super::found::{Ends, Report, Search};
 use super::levels::Levels;
-use super::{Mode, PathStep};
+use super::{Allowance, Mode, PathStep};
 use crate::index::Csr;
 use crate::memory::bytes_of;
 use crate::{Bitmap, Result, TraceStep};
@@ -45,6 +45,9 @@ pub(super) struct Enumerate {
     /// The edges or the vertices of `steps`, as the mode has it.
     used: Option<Bitmap>,
     distances: Distances,
+    allowance: Option<Allowance>,
+    /// What the path has used of it after each step.
+    spent: Vec<f64>,
 }
 
 /// How far vertices are from the far end, where that is bound, and which vertex it was.
@@ -78,8 +81,8 @@ pub(super) fn ruled_out(mode: Mode, csr: &Csr, first: u32, steps: &[TraceStep]) 
 #[inline(always)]
 fn is_hopeful(distances: &Distances, longest: Option<u64>, vertex: u32, length: usize) -> bool {
     let Some((distances, _)) = distances else { return true };
-    let fits = |left| length as u64 + u64::from(left) <= longest.unwrap_or(u64::MAX);
-    distances.at_least(vertex).is_some_and(fits)
+    let left = longest.unwrap_or(u64::MAX).checked_sub(length as u64);
+    left.is_some_and(|left| distances.may_be_within(vertex, left))
 }
 
 impl Enumerate {
@@ -100,6 +103,8 @@ impl Enumerate {
             used: long.then(|| {
                 Bitmap::new(if path.mode == Mode::Trail { path.edges } else { path.vertices })
             }),
+            allowance: path.allowance.clone(),
+            spent: Vec::new(),
             distances: guided.then(|| (Levels::towards(program, path.vertices), None)),
         }
     }
@@ -121,6 +126,16 @@ impl Enumerate {
                 !self.steps.iter().any(|step| self.element(step.edge, step.vertex) == element)
             }
         }
+    }
+
+    /// Whether the allowance covers `step`, which is then charged to it.
+    fn affords(&mut self, step: &TraceStep) -> bool {
+        let Some(Allowance { segment, hop, weights, most }) = &self.allowance else { return true };
+        let is_weighed = (usize::from(step.segment), usize::from(step.hop)) == (*segment, *hop);
+        self.spent.truncate(self.steps.len());
+        let before = self.spent.last().copied().unwrap_or(0.0);
+        self.spent.push(before + if is_weighed { weights[step.edge as usize] } else { 0.0 });
+        self.spent[self.steps.len()] <= *most
     }
 
     fn back_to(&mut self, depth: usize) {
@@ -251,9 +266,13 @@ impl Search for Enumerate {
                 })?;
             } else if let Some((edge, next)) = self.next_edge(found)? {
                 let state = self.frames[self.frames.len() - 1].state.clone();
+                let step = self.automaton.trace_step(&state, edge, next);
+                if !self.affords(&step) {
+                    continue;
+                }
                 let element = self.element(edge, next);
                 self.used.iter_mut().for_each(|used| used.insert(element));
-                self.steps.push(self.automaton.trace_step(&state, edge, next));
+                self.steps.push(step);
                 // A path ends when it is back at its start, or at a far end that it may not visit twice.
                 let ends = match self.mode {
                     Mode::Simple | Mode::Acyclic => {
@@ -288,6 +307,7 @@ impl Search for Enumerate {
         bytes_of(&self.frames)
             + bytes_of(&self.candidates)
             + bytes_of(&self.steps)
+            + bytes_of(&self.spent)
             + used
             + distances
     }

@@ -113,10 +113,16 @@ impl Levels {
         self.marks[vertex as usize].checked_sub(1)
     }
 
-    /// At least how far `vertex` is. `None` where it cannot be reached.
+    /// Whether `vertex` can be at most `steps` away, as far as is known. It does not branch on the vertex.
     #[inline(always)]
-    pub fn at_least(&self, vertex: u32) -> Option<u32> {
-        self.distance(vertex).or((!self.frontier.is_empty()).then_some(self.depth + 1))
+    pub fn may_be_within(&self, vertex: u32, steps: u64) -> bool {
+        let mark = self.marks[vertex as usize];
+        let if_unreached = !self.frontier.is_empty() & (u64::from(self.depth) < steps);
+        std::hint::select_unpredictable(
+            mark == 0,
+            if_unreached,
+            u64::from(mark.wrapping_sub(1)) <= steps,
+        )
     }
 
     pub fn frontier(&self) -> &[u32] {

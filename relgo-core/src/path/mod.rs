@@ -47,6 +47,8 @@ pub struct Path {
     pub segments: Vec<Segment>,
     /// The conditions that are not about one element alone, and such costs.
     pub checks: Vec<Check>,
+    /// A limit beyond which no path is wanted. A search may ignore it.
+    pub allowance: Option<Allowance>,
     /// What it may repeat.
     pub mode: Mode,
     /// Which paths are kept for each pair of ends.
@@ -97,6 +99,19 @@ pub enum Cost {
     Constant(f64),
     /// A value for each edge id; NaN for NULL.
     Listed(Arc<Vec<f64>>),
+}
+
+/// The most that the edges of one term may weigh together.
+#[derive(Clone, Debug)]
+pub struct Allowance {
+    /// The term's segment.
+    pub segment: usize,
+    /// Its position among that segment's hops.
+    pub hop: usize,
+    /// A weight for each edge id. None is negative.
+    pub weights: Arc<Vec<f64>>,
+    /// The limit of their sum.
+    pub most: f64,
 }
 
 /// Something that the engine evaluates during the search.

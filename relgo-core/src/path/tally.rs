@@ -102,7 +102,7 @@ impl Tally {
             let near = self
                 .distances
                 .as_ref()
-                .is_none_or(|(distances, _)| distances.at_least(to).is_some_and(|own| own <= left));
+                .is_none_or(|(distances, _)| distances.may_be_within(to, left.into()));
             let edge = edges.get(index);
             if !(near && passes(filter.as_deref(), edge) && self.allows(edge, to)) {
                 continue;

@@ -11,6 +11,7 @@ pub(crate) mod joins;
 mod like;
 pub(crate) mod nested;
 mod on_index;
+mod path_limits;
 mod paths;
 mod prepare;
 pub(crate) mod read;

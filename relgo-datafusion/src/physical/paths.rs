@@ -108,6 +108,7 @@ impl Resolver<'_> {
             selector: term.selector,
             length: term.length,
             trace: term.trace,
+            allowance: self.allowance(term, &segments).await?,
             segments,
             checks,
             context,
@@ -142,7 +143,11 @@ impl Resolver<'_> {
     }
 
     /// The cost of every edge that passes its condition, if it depends on the edge alone.
-    async fn listed_costs(&self, expr: &Expr, edge: &Place) -> Result<Option<Arc<Vec<f64>>>> {
+    pub(super) async fn listed_costs(
+        &self,
+        expr: &Expr,
+        edge: &Place,
+    ) -> Result<Option<Arc<Vec<f64>>>> {
         const PIECE: usize = 1 << 14;
         let (column, filter, count) =
             (edge.column, edge.filter.clone(), self.spaces[edge.column].count());

@@ -296,6 +296,9 @@ impl Planner<'_> {
             }
         }
         matching.conditions = conditions;
+        if self.settings.tuned_paths && self.settings.uses_operators() {
+            matching.limit_lengths();
+        }
 
         // Where duplicates make no difference, a quantifier only has to find which ends are joined.
         if matching.reader.duplicates == Duplicates::Ignored
