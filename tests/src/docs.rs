@@ -138,11 +138,11 @@ fn identifiers(text: &str) -> impl Iterator<Item = &str> {
     text.split(|c: char| !c.is_alphanumeric() && c != '_').filter(|word| !word.is_empty())
 }
 
-/// The text of every file under `folder`.
+/// The text of every text file under `folder`.
 fn sources(folder: &Path) -> String {
     let text = |entry: std::io::Result<fs::DirEntry>| {
         let path = entry.unwrap().path();
-        if path.is_dir() { sources(&path) } else { fs::read_to_string(path).unwrap() }
+        if path.is_dir() { sources(&path) } else { fs::read_to_string(path).unwrap_or_default() }
     };
     fs::read_dir(folder).unwrap().map(text).collect()
 }
