@@ -51,7 +51,7 @@ impl Numbering {
 
 type Order = (Option<Vec<u32>>, Option<KeyFault>);
 
-fn order<K: Ord + Send>(
+fn order<K: Ord + Copy + Send>(
     count: usize,
     key: impl Fn(usize) -> K,
     purpose: &str,
@@ -62,26 +62,31 @@ fn order<K: Ord + Send>(
     }
     let _buffer = work.reserve(purpose, count * (size_of::<(K, u32)>() + 4))?;
     let mut pairs: Vec<_> = (0..count).map(|row| (key(row), row as u32)).collect();
-    sort(&mut pairs, work.threads_for(count), work)?;
+    sort(&mut pairs, &|pair| pair.0, work.threads_for(count), work)?;
     let duplicate = pairs.windows(2).find(|pair| pair[0].0 == pair[1].0);
     let fault = duplicate.map(|pair| KeyFault::Duplicate(pair[1].1 as usize));
     Ok((Some(pairs.iter().map(|pair| pair.1).collect()), fault))
 }
 
 /// Sorts by halving at the median, which gives places to share the work and to stop it.
-pub(crate) fn sort<T: Ord + Send>(items: &mut [T], threads: usize, work: &Work) -> Result<()> {
+pub(crate) fn sort<T: Send, K: Ord>(
+    items: &mut [T],
+    key: &(impl Fn(&T) -> K + Sync),
+    threads: usize,
+    work: &Work,
+) -> Result<()> {
     const PIECE: usize = 1 << 19;
     work.check()?;
     if items.len() <= PIECE {
-        items.sort_unstable();
+        items.sort_unstable_by_key(key);
         return Ok(());
     }
     let middle = items.len() / 2;
-    let (low, _, high) = items.select_nth_unstable(middle);
+    let (low, _, high) = items.select_nth_unstable_by_key(middle, key);
     if threads > 1 {
-        work.each([low, high], |half| sort(half, threads / 2, work)).map(drop)
+        work.each([low, high], |half| sort(half, key, threads / 2, work)).map(drop)
     } else {
-        sort(low, 1, work).and_then(|()| sort(high, 1, work))
+        sort(low, key, 1, work).and_then(|()| sort(high, key, 1, work))
     }
 }
 

@@ -8,6 +8,7 @@ use arrow::buffer::{NullBuffer, ScalarBuffer};
 
 use super::NONE;
 use super::numbering::{as_integers, encode, encoded_size};
+use crate::kernel::prefetch;
 use crate::memory::Reservation;
 use crate::work::STRIDE;
 use crate::{Result, Work};
@@ -84,7 +85,7 @@ pub fn resolve(
         } else if vertices.ascending && count > 0 {
             let table = OnceLock::new();
             let hashed = || {
-                let new = || Table::new(vertices.columns, |vertex| keys[vertex], purpose, work);
+                let new = || Table::of_distinct(&keys, purpose, work);
                 table.get_or_init(new).as_ref().ok()
             };
             fill(batches, &mut first, work, |columns, found| {
@@ -198,6 +199,32 @@ struct Table {
 }
 
 impl Table {
+    fn empty(count: usize, purpose: &str, work: &Work) -> Result<Self> {
+        let size = (count * 2 + 1).next_power_of_two();
+        let _memory = work.reserve(purpose, (size + count) * 4)?;
+        let hasher = foldhash::fast::RandomState::default();
+        Ok(Self { buckets: vec![NONE; size], next: None, hasher, _memory })
+    }
+
+    /// No key has to be compared with another, so each waits for one cache miss, which can be started early.
+    fn of_distinct(keys: &[i64], purpose: &str, work: &Work) -> Result<Self> {
+        const AHEAD: usize = 32;
+        let mut table = Self::empty(keys.len(), purpose, work)?;
+        let mask = table.buckets.len() - 1;
+        for (vertex, key) in keys.iter().enumerate() {
+            if vertex % STRIDE == 0 {
+                work.check()?;
+            }
+            prefetch(keys.get(vertex + AHEAD).map(|later| &table.buckets[table.home(later)]));
+            let mut bucket = table.home(key);
+            while table.buckets[bucket] != NONE {
+                bucket = (bucket + 1) & mask;
+            }
+            table.buckets[bucket] = vertex as u32;
+        }
+        Ok(table)
+    }
+
     fn new<K: Hash + Eq>(
         columns: &[ArrayRef],
         key: impl Fn(usize) -> K,
@@ -205,10 +232,7 @@ impl Table {
         work: &Work,
     ) -> Result<Self> {
         let count = columns[0].len();
-        let size = (count * 2 + 1).next_power_of_two();
-        let _memory = work.reserve(purpose, (size + count) * 4)?;
-        let hasher = foldhash::fast::RandomState::default();
-        let mut table = Self { buckets: vec![NONE; size], next: None, hasher, _memory };
+        let mut table = Self::empty(count, purpose, work)?;
         let nulls = nulls_of(columns);
         for vertex in (0..count).rev() {
             if vertex % STRIDE == 0 {
@@ -226,10 +250,16 @@ impl Table {
         Ok(table)
     }
 
+    /// The first bucket that `value` may be in.
+    #[inline]
+    fn home(&self, value: &impl Hash) -> usize {
+        self.hasher.hash_one(value) as usize & (self.buckets.len() - 1)
+    }
+
     #[inline]
     fn bucket<K: Hash + Eq>(&self, value: K, key: impl Fn(usize) -> K) -> usize {
         let mask = self.buckets.len() - 1;
-        let mut bucket = self.hasher.hash_one(&value) as usize & mask;
+        let mut bucket = self.home(&value);
         while self.buckets[bucket] != NONE && key(self.buckets[bucket] as usize) != value {
             bucket = (bucket + 1) & mask;
         }

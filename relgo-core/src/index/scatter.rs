@@ -104,7 +104,7 @@ fn fill(
         }
         entries.clear();
         entries.extend(list.clone().map(|i| u64::from(neighbours[i]) << 32 | u64::from(edges[i])));
-        sort(&mut entries, 1, work)?;
+        sort(&mut entries, &|&entry| entry, 1, work)?;
         for (index, entry) in list.zip(&entries) {
             (neighbours[index], edges[index]) = ((entry >> 32) as u32, *entry as u32);
         }

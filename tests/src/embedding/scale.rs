@@ -35,6 +35,18 @@ async fn duplicates_that_do_not_matter_are_not_enumerated() {
 }
 
 #[tokio::test]
+async fn scattered_references_to_sparse_keys_find_their_vertices() {
+    let mut session = Session::new();
+    session.run("CREATE TABLE v AS SELECT (value * 617 % 3000) * 7 AS id FROM range(3000)").await;
+    // Every third destination is no key.
+    let ends = "(value * 1237 % 3000) * 7 AS src, (value * 811 % 3000) * 7 + value % 3 / 2 AS dst";
+    session.run(&format!("CREATE TABLE e AS SELECT {ends} FROM range(3000)")).await;
+    session.run(GRAPH).await;
+    session.check(&count("(a)-[r]->(b) WHERE a.id = r.src AND b.id = r.dst"), &["2000"]).await;
+    session.check(&count("(a)->(b)"), &["2000"]).await;
+}
+
+#[tokio::test]
 async fn no_acyclic_way_back_to_the_start_is_sought() {
     let mut session = Session::new();
     create_complete_graph(&mut session, 30).await;
