@@ -31,7 +31,7 @@ impl OptimizerRule for FindOuterRowsRule {
     fn rewrite(
         &self,
         plan: LogicalPlan,
-        _config: &dyn OptimizerConfig,
+        config: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
         let mut needed = false;
         plan.apply_with_subqueries(|node| {
@@ -42,7 +42,7 @@ impl OptimizerRule for FindOuterRowsRule {
             return Ok(Transformed::no(plan));
         }
         // From the leaves up, so that the nearest outer query which has the columns is found first.
-        lift_outer_conditions(plan)?
+        lift_outer_conditions(plan, config.alias_generator())?
             .transform_data(|plan| plan.transform_up_with_subqueries(supply_from))?
             .transform_data(|plan| plan.transform_up_with_subqueries(narrow))
     }

@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use datafusion::common::alias::AliasGenerator;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{Column, JoinType, Result, not_impl_err};
 use datafusion::logical_expr::utils::{conjunction, split_conjunction_owned};
@@ -17,14 +18,17 @@ pub(super) fn names_outer_query(plan: &LogicalPlan) -> bool {
     matches!(plan, LogicalPlan::Filter(own) if MatchNode::of(&own.input).is_some() && own.predicate.contains_outer())
 }
 
-pub(super) fn lift_outer_conditions(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+pub(super) fn lift_outer_conditions(
+    plan: LogicalPlan,
+    names: &AliasGenerator,
+) -> Result<Transformed<LogicalPlan>> {
     plan.transform_down_with_subqueries(|node| match node {
         LogicalPlan::Projection(_) | LogicalPlan::Aggregate(_) => node.map_children(|input| {
             if names_outer_query(&input) {
                 return Ok(Transformed::no(input));
             }
             let mut conditions = Vec::new();
-            let lifted = lift(&input, &mut conditions)?;
+            let lifted = lift(&input, &mut conditions, names)?;
             Ok(match lifted.zip(conjunction(conditions)) {
                 Some((lifted, condition)) => Transformed::yes(filtered(lifted, Some(condition))?),
                 None => Transformed::no(input),
@@ -34,9 +38,30 @@ pub(super) fn lift_outer_conditions(plan: LogicalPlan) -> Result<Transformed<Log
     })
 }
 
+/// Of two correlated filters in a row, DataFusion would keep the columns of one.
 fn filtered(plan: LogicalPlan, condition: Option<Expr>) -> Result<LogicalPlan> {
-    let Some(condition) = condition else { return Ok(plan) };
-    Filter::try_new(condition, Arc::new(plan)).map(LogicalPlan::Filter)
+    let (condition, input) = match (condition, plan) {
+        (None, plan) => return Ok(plan),
+        (Some(condition), LogicalPlan::Filter(own)) => (own.predicate.and(condition), own.input),
+        (Some(condition), plan) => (condition, Arc::new(plan)),
+    };
+    Filter::try_new(condition, input).map(LogicalPlan::Filter)
+}
+
+/// Moves the parts of `predicate` that name an outer query to `conditions`, and returns the rest.
+fn take_outer(predicate: Expr, conditions: &mut Vec<Expr>) -> Option<Expr> {
+    let stays = |part: &Expr| Ok(part.is_volatile_node() || subquery_of(part).is_some());
+    let (taken, kept): (Vec<_>, Vec<_>) = split_conjunction_owned(predicate)
+        .into_iter()
+        .partition(|own| own.contains_outer() && !own.exists(stays).unwrap_or(true));
+    conditions.extend(taken);
+    conjunction(kept)
+}
+
+/// Whether `plan` names an outer query, other than from a lateral subquery of its own.
+fn is_correlated(plan: &LogicalPlan) -> bool {
+    !matches!(plan, LogicalPlan::Subquery(_))
+        && (plan.contains_outer_reference() || plan.inputs().into_iter().any(is_correlated))
 }
 
 fn rename(conditions: &mut [Expr], mut new: impl FnMut(Column) -> Column) -> Result<()> {
@@ -52,37 +77,35 @@ fn rename(conditions: &mut [Expr], mut new: impl FnMut(Column) -> Column) -> Res
 
 /// `plan` with the columns that its conditions on an outer query read, in place of those conditions. They are
 /// added to `conditions`. `None` if it has none.
-fn lift(plan: &LogicalPlan, conditions: &mut Vec<Expr>) -> Result<Option<LogicalPlan>> {
+fn lift(
+    plan: &LogicalPlan,
+    conditions: &mut Vec<Expr>,
+    names: &AliasGenerator,
+) -> Result<Option<LogicalPlan>> {
     let start = conditions.len();
     match plan {
-        LogicalPlan::Filter(filter) if names_outer_query(plan) => {
-            let stays = |part: &Expr| Ok(part.is_volatile_node() || subquery_of(part).is_some());
-            let (lifted, kept): (Vec<_>, Vec<_>) =
-                split_conjunction_owned(filter.predicate.clone())
-                    .into_iter()
-                    .partition(|own| own.contains_outer() && !own.exists(stays).unwrap_or(true));
-            if lifted.is_empty() {
-                return Ok(None);
-            }
-            conditions.extend(lifted);
-            filtered(LogicalPlan::clone(&filter.input), conjunction(kept)).map(Some)
+        LogicalPlan::Filter(filter) => {
+            let input = match names_outer_query(plan) {
+                true => Some(LogicalPlan::clone(&filter.input)),
+                false => lift(&filter.input, conditions, names)?,
+            };
+            let Some(input) = input else { return Ok(None) };
+            let kept = take_outer(filter.predicate.clone(), conditions);
+            (conditions.len() > start).then(|| filtered(input, kept)).transpose()
         }
-        LogicalPlan::Filter(filter) => lift(&filter.input, conditions)?
-            .map(|input| filtered(input, Some(filter.predicate.clone())))
-            .transpose(),
         LogicalPlan::Projection(projection) => {
-            let Some(input) = lift(&projection.input, conditions)? else { return Ok(None) };
+            let Some(input) = lift(&projection.input, conditions, names)? else { return Ok(None) };
             let mut exprs = projection.expr.clone();
             rename(&mut conditions[start..], |own| {
-                let name = own.flat_name();
-                let carried = Expr::Column(own).alias(&name);
-                exprs.extend((!exprs.contains(&carried)).then_some(carried));
+                // A CTE can stand twice, so the name of the column would not tell the two apart.
+                let name = names.next("__outer");
+                exprs.push(Expr::Column(own).alias(&name));
                 Column::new_unqualified(name)
             })?;
             Ok(Some(LogicalPlan::Projection(Projection::try_new(exprs, Arc::new(input))?)))
         }
         LogicalPlan::SubqueryAlias(SubqueryAlias { input, alias, .. }) => {
-            let Some(input) = lift(input, conditions)? else { return Ok(None) };
+            let Some(input) = lift(input, conditions, names)? else { return Ok(None) };
             rename(&mut conditions[start..], |own| own.with_relation(alias.clone()))?;
             Ok(Some(LogicalPlan::SubqueryAlias(SubqueryAlias::try_new(
                 Arc::new(input),
@@ -90,23 +113,30 @@ fn lift(plan: &LogicalPlan, conditions: &mut Vec<Expr>) -> Result<Option<Logical
             )?)))
         }
         LogicalPlan::Join(join) => {
-            let sides = [lift(&join.left, conditions)?, lift(&join.right, conditions)?];
-            match (join.join_type, &sides) {
-                (_, [None, None]) => return Ok(None),
-                (JoinType::Inner, _)
-                | (JoinType::Left, [_, None])
-                | (JoinType::Right, [None, _]) => {}
-                (JoinType::LeftSemi | JoinType::LeftAnti, [_, None]) => {}
-                (JoinType::RightSemi | JoinType::RightAnti, [None, _]) => {}
-                _ => return refuse("on the optional side of a join"),
+            let sides =
+                [lift(&join.left, conditions, names)?, lift(&join.right, conditions, names)?];
+            if sides.iter().all(Option::is_none) {
+                return Ok(None);
             }
             let mut join = join.clone();
+            let optional = match join.join_type {
+                JoinType::Inner => {
+                    join.filter = join.filter.and_then(|own| take_outer(own, conditions));
+                    vec![]
+                }
+                JoinType::Left | JoinType::LeftSemi | JoinType::LeftAnti => vec![&join.right],
+                JoinType::Right | JoinType::RightSemi | JoinType::RightAnti => vec![&join.left],
+                _ => vec![&join.left, &join.right],
+            };
+            if optional.into_iter().any(|side| is_correlated(side)) {
+                return refuse("on the optional side of a join");
+            }
             for (side, lifted) in [&mut join.left, &mut join.right].into_iter().zip(sides) {
                 *side = lifted.map_or(Arc::clone(side), Arc::new);
             }
             LogicalPlan::Join(join).recompute_schema().map(Some)
         }
-        LogicalPlan::Window(window) => match lift(&window.input, conditions)? {
+        LogicalPlan::Window(window) => match lift(&window.input, conditions, names)? {
             Some(_) => refuse("under a window function"),
             None => Ok(None),
         },
@@ -116,6 +146,6 @@ fn lift(plan: &LogicalPlan, conditions: &mut Vec<Expr>) -> Result<Option<Logical
 
 fn refuse<T>(place: &str) -> Result<T> {
     not_impl_err!(
-        "a GRAPH_TABLE that names a column of an outer query cannot stand {place} in its subquery. Put the value in COLUMNS, and compare it in the subquery's WHERE"
+        "in a subquery with a correlated GRAPH_TABLE, a column of the outer query cannot stand {place}. Compare it in the subquery's own WHERE"
     )
 }
