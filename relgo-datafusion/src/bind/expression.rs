@@ -5,8 +5,9 @@
 
 use std::ops::ControlFlow;
 
-use datafusion::arrow::datatypes::{DataType, TimeUnit};
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{DFSchema, DataFusionError, Result};
+use datafusion::functions::expr_fn::date_part;
 use datafusion::logical_expr::utils::{find_aggregate_exprs, find_window_exprs};
 use datafusion::logical_expr::{Expr, ExprSchemable, cast, lit};
 use datafusion::sql::sqlparser::ast::{
@@ -132,14 +133,8 @@ impl<'b> Binder<'b> {
             return Err(at(span, "previous() is for conditions, and cannot be part of a COST", ""));
         }
         match self.type_of(&expr).as_ref().map(decoded) {
-            Some(DataType::Duration(unit)) => {
-                let per_second = match unit {
-                    TimeUnit::Second => 1.0,
-                    TimeUnit::Millisecond => 1e3,
-                    TimeUnit::Microsecond => 1e6,
-                    TimeUnit::Nanosecond => 1e9,
-                };
-                Ok(cast(cast(expr, DataType::Int64), DataType::Float64) / lit(per_second))
+            Some(DataType::Duration(_) | DataType::Interval(_)) => {
+                Ok(cast(date_part(lit("epoch"), expr), DataType::Float64))
             }
             Some(other) if !other.is_numeric() && !other.is_null() => Err(at(
                 span,

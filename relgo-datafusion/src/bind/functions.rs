@@ -6,7 +6,8 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{DataFusionError, Result, ScalarValue};
 use datafusion::logical_expr::Expr;
 use datafusion::sql::sqlparser::ast::{
-    self as sql, BinaryOperator, FunctionArg, FunctionArgExpr, FunctionArguments, Ident,
+    self as sql, BinaryOperator, FunctionArg, FunctionArgExpr, FunctionArgumentClause,
+    FunctionArguments, Ident,
 };
 use datafusion::sql::sqlparser::tokenizer::Span;
 
@@ -329,7 +330,12 @@ impl Resolver<'_, '_> {
         inner.aggregate = Some(None);
         let counts = last_part(&call.name).value.eq_ignore_ascii_case("count");
         if let FunctionArguments::List(list) = &mut call.args {
-            if !list.clauses.is_empty() || call.filter.is_some() || !call.within_group.is_empty() {
+            let is_about_nulls =
+                |own: &_| matches!(own, FunctionArgumentClause::IgnoreOrRespectNulls(_));
+            if !list.clauses.iter().all(is_about_nulls)
+                || call.filter.is_some()
+                || !call.within_group.is_empty()
+            {
                 return Err(at(
                     span,
                     "an aggregate over a path follows the path, and takes no ORDER BY or FILTER",

@@ -272,8 +272,11 @@ impl Planner<'_> {
                     Box::pin(self.without_subqueries(std::mem::take(expr))).await?,
                     &schema,
                 )?;
+                // An aggregate along a path must stay one call.
                 *expr = if matches!(coerced, Expr::AggregateFunction(_)) {
                     coerced
+                        .map_children(|own| simplifier.simplify(own).map(Transformed::yes))
+                        .data()?
                 } else {
                     simplifier.simplify(coerced)?
                 };
