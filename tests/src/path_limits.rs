@@ -25,6 +25,9 @@ async fn a_limit_ends_the_search() {
         ("WHERE sum(r.w) < 30", ""),
         ("WHERE 2.5 >= sum(r.w / 10.0)", ""),
         ("WHERE path_length(p) <= 2", ""),
+        ("WHERE path_length(p) IN (1, 2)", ""),
+        ("WHERE count(r) < 3", ""),
+        ("WHERE sum(coalesce(r.w, 1)::DECIMAL(9, 2)) < 20.001::DECIMAL(9, 3)", ""),
         ("", "WHERE total <= 20"),
         ("", "WHERE hops < 3"),
     ] {
@@ -53,13 +56,22 @@ async fn limits_change_no_answer() {
                 "TRAIL (a)->{1,2}()<-[r]-+(b)",
                 "ALL SHORTEST (a)-[r]->+(b)",
             ]);
-            let value =
-                rng.pick(&["sum(r.w)", "sum(r.w + a.id)", "sum(DISTINCT r.w)", "path_length(p)"]);
+            let value = rng.pick(&[
+                "sum(r.w)",
+                "sum(r.w + a.id)",
+                "sum(DISTINCT r.w)",
+                "path_length(p)",
+                "count(r)",
+                "count(r.w)",
+                "sum(r.w)::INT",
+            ]);
             let (op, bound) =
                 (rng.pick(&["<", "<=", "=", ">"]), rng.pick(&["-1", "0", "1", "3", "3.1", "4"]));
-            let condition = match rng.percent(75) {
-                true => format!("{value} {op} {bound}"),
-                false => format!("{bound} {op} {value}"),
+            let condition = match rng.u8(..7) {
+                0 => format!("{bound} {op} {value}"),
+                1 => format!("{value} IN (2, {bound}, 0, 1)"),
+                2 => format!("{value} {op} {bound} OR {value} = 2"),
+                _ => format!("{value} {op} {bound}"),
             };
             let sql = format!(
                 "FROM GRAPH_TABLE (g MATCH p = {path} WHERE {condition} COLUMNS (a.id AS a, b.id AS b, edges(p) AS edges))"
