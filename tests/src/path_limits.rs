@@ -28,6 +28,7 @@ async fn a_limit_ends_the_search() {
         ("WHERE path_length(p) IN (1, 2)", ""),
         ("WHERE count(r) < 3", ""),
         ("WHERE sum(coalesce(r.w, 1)::DECIMAL(9, 2)) < 20.001::DECIMAL(9, 3)", ""),
+        ("WHERE sum(r.w) <= 1000 AND sum(r.w + 1) <= 22", ""),
         ("", "WHERE total <= 20"),
         ("", "WHERE hops < 3"),
     ] {
@@ -36,13 +37,16 @@ async fn a_limit_ends_the_search() {
         );
         session.check(&sql, &[&(29 + 29 * 28).to_string()]).await;
     }
+    let too_long = "g MATCH (a {id: 0})-[r]->{40,50}(b) WHERE count(r) <= 3 COLUMNS (b.id)";
+    session.check(&format!("SELECT count(*) FROM GRAPH_TABLE ({too_long})"), &["0"]).await;
 }
 
 #[tokio::test]
 async fn limits_change_no_answer() {
     for seed in seeds(6) {
         let rng = &mut Rng::with_seed(seed);
-        let weights = ["NULL", "0", "1", "2", "3", rng.pick(&["1", "0.1", "-2"])];
+        let weights =
+            ["NULL", "0", "1", "2", "3", rng.pick(&["1", "0.1", "-2", "9223372036854775807"])];
         let edge = |_| format!("({}, {}, {})", rng.u8(..5), rng.u8(..5), rng.pick(&weights));
         let edges = (0..7).map(edge).collect::<Vec<_>>().join(", ");
         let mut session = graph_of(5, &format!("VALUES (0, 1, 1), {edges}")).await;
@@ -71,6 +75,7 @@ async fn limits_change_no_answer() {
                 0 => format!("{bound} {op} {value}"),
                 1 => format!("{value} IN (2, {bound}, 0, 1)"),
                 2 => format!("{value} {op} {bound} OR {value} = 2"),
+                3 => format!("{value} {op} {bound} AND sum(r.src) < 6"),
                 _ => format!("{value} {op} {bound}"),
             };
             let sql = format!(

@@ -45,8 +45,8 @@ pub(super) struct Enumerate {
     /// The edges or the vertices of `steps`, as the mode has it.
     used: Option<Bitmap>,
     distances: Distances,
-    allowance: Option<Allowance>,
-    /// What the path has used of it after each step.
+    allowances: Vec<Allowance>,
+    /// Step by step, what the path has used of each so far.
     spent: Vec<f64>,
 }
 
@@ -103,7 +103,7 @@ impl Enumerate {
             used: long.then(|| {
                 Bitmap::new(if path.mode == Mode::Trail { path.edges } else { path.vertices })
             }),
-            allowance: path.allowance.clone(),
+            allowances: path.allowances.clone(),
             spent: Vec::new(),
             distances: guided.then(|| (Levels::towards(program, path.vertices), None)),
         }
@@ -128,14 +128,16 @@ impl Enumerate {
         }
     }
 
-    /// Whether the allowance covers `step`, which is then charged to it.
+    /// Whether the allowances cover `step`, which is then charged to them.
     fn affords(&mut self, step: &TraceStep) -> bool {
-        let Some(Allowance { segment, hop, weights, most }) = &self.allowance else { return true };
-        let is_weighed = (usize::from(step.segment), usize::from(step.hop)) == (*segment, *hop);
-        self.spent.truncate(self.steps.len());
-        let before = self.spent.last().copied().unwrap_or(0.0);
-        self.spent.push(before + if is_weighed { weights[step.edge as usize] } else { 0.0 });
-        self.spent[self.steps.len()] <= *most
+        let (count, place) = (self.allowances.len(), (step.segment.into(), step.hop.into()));
+        self.spent.truncate(self.steps.len() * count);
+        self.allowances.iter().all(|Allowance { segment, hop, weights, most }| {
+            let before = self.spent.len().checked_sub(count).map_or(0.0, |last| self.spent[last]);
+            let weight = if place == (*segment, *hop) { weights[step.edge as usize] } else { 0.0 };
+            self.spent.push(before + weight);
+            before + weight <= *most
+        })
     }
 
     fn back_to(&mut self, depth: usize) {

@@ -47,8 +47,8 @@ pub struct Path {
     pub segments: Vec<Segment>,
     /// The conditions that are not about one element alone, and such costs.
     pub checks: Vec<Check>,
-    /// A limit beyond which no path is wanted. A search may ignore it.
-    pub allowance: Option<Allowance>,
+    /// Limits beyond which no path is wanted. A search may ignore them.
+    pub allowances: Vec<Allowance>,
     /// What it may repeat.
     pub mode: Mode,
     /// Which paths are kept for each pair of ends.

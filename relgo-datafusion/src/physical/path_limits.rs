@@ -17,6 +17,8 @@ use crate::logical::{Facet, Match, PathTerm, ValueKind, Var};
 const SHORT: u32 = 2;
 /// A limit above this many edges spares no search anything.
 const LONGEST: f64 = 1e6;
+/// A sum of heavier integers can wrap around within a thousand edges, and so pass a limit again.
+const HEAVIEST: f64 = (1u64 << 53) as f64;
 /// Far above the rounding error of a sum of floats.
 const TOLERANCE: f64 = 1e-6;
 
@@ -97,6 +99,8 @@ impl Match {
         }
         for (path, segment, most) in limits {
             if let Some((min, max)) = &mut self.paths[path].segments[segment].bounds {
+                // No path passes such a condition, so the shortest ones will do to find that out.
+                *min = (*min).min(most as u32 + 1);
                 let allowed = (most as u32).max(*min).max(1);
                 *max = Some(max.map_or(allowed, |max| max.min(allowed)));
             }
@@ -141,14 +145,15 @@ impl Match {
 }
 
 impl Resolver<'_> {
-    /// The first condition on a sum of numbers along `term`, of which none is negative.
-    pub(super) async fn allowance(
+    /// The conditions on sums of numbers along `term`, of which none is negative.
+    pub(super) async fn allowances(
         &self,
         term: &PathTerm,
         segments: &[Segment],
-    ) -> Result<Option<Allowance>> {
+    ) -> Result<Vec<Allowance>> {
+        let mut allowances = Vec::new();
         if !self.settings.tuned_paths || term.selector != Selector::All {
-            return Ok(None);
+            return Ok(allowances);
         }
         for (value, most) in self.matching.upper_bounds().collect::<Vec<_>>() {
             let Some((trace, segment, item)) = self.matching.as_aggregate(value, &sum_udaf())
@@ -163,13 +168,14 @@ impl Resolver<'_> {
                 .otherwise(cast(item.clone(), DataType::Float64))?;
             for (hop, own) in segments[segment].hops.iter().enumerate() {
                 if let Some(weights) = self.listed_costs(&weight, &own.edge).await?
-                    && weights.iter().all(|&weight| weight >= 0.0)
+                    && weights.iter().all(|&weight| (0.0..HEAVIEST).contains(&weight))
                 {
                     let most = most + most.abs() * TOLERANCE;
-                    return Ok(Some(Allowance { segment, hop, weights, most }));
+                    allowances.push(Allowance { segment, hop, weights, most });
+                    break;
                 }
             }
         }
-        Ok(None)
+        Ok(allowances)
     }
 }

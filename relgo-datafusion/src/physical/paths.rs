@@ -108,7 +108,7 @@ impl Resolver<'_> {
             selector: term.selector,
             length: term.length,
             trace: term.trace,
-            allowance: self.allowance(term, &segments).await?,
+            allowances: self.allowances(term, &segments).await?,
             segments,
             checks,
             context,
