@@ -86,9 +86,18 @@ fn answered(output: Output) -> String {
     err
 }
 
+/// The error of a shell that would otherwise run for years.
 #[track_caller]
-fn failed(output: Output) -> String {
-    assert!(!output.status.success() && output.stdout.is_empty(), "{output:?}");
+fn failed(mut running: Child) -> String {
+    let began = Instant::now();
+    while running.try_wait().unwrap().is_none() {
+        if began.elapsed() > Duration::from_secs(120) {
+            running.kill().unwrap();
+        }
+        std::thread::sleep(Duration::from_millis(20));
+    }
+    let output = running.wait_with_output().unwrap();
+    assert!(output.status.code() == Some(1) && output.stdout.is_empty(), "{output:?}");
     String::from_utf8(output.stderr).unwrap()
 }
 
@@ -161,7 +170,7 @@ async fn a_worker_that_dies_or_is_gone_is_named() {
     let running = shell(&data, &flags, &[ENDLESS]).spawn().unwrap();
     second.wait_until("started", |ticks| ticks > 1);
     drop(second);
-    let error = failed(running.wait_with_output().unwrap());
+    let error = failed(running);
     assert!(
         error.starts_with("Error: ")
             && error.contains(&format!("worker {second_url} failed: it has ended")),
@@ -169,7 +178,7 @@ async fn a_worker_that_dies_or_is_gone_is_named() {
     );
     first.wait_until("stopped", |ticks| ticks == 0);
 
-    let error = failed(shell(&data, &flags, &[ENDLESS]).output().unwrap());
+    let error = failed(shell(&data, &flags, &[ENDLESS]).spawn().unwrap());
     assert!(
         error.contains(&format!("worker {second_url} cannot be reached"))
             && !error.contains("secret"),
@@ -191,5 +200,5 @@ async fn a_worker_that_falls_silent_is_named() {
             .unwrap()
             .success()
     );
-    assert!(failed(running.wait_with_output().unwrap()).contains(&format!("worker {url} failed")));
+    assert!(failed(running).contains(&format!("worker {url} failed")));
 }
