@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use crate::logical::element_id::element_id;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, Result, TableReference};
-use datafusion::logical_expr::utils::{conjunction, find_out_reference_exprs};
+use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Expr, Filter, LogicalPlan, Projection};
 use datafusion::sql::sqlparser::ast::{self as sql, Ident, TableAlias};
 use datafusion::sql::sqlparser::tokenizer::{Location, Span};
@@ -14,13 +13,8 @@ use datafusion::sql::sqlparser::tokenizer::{Location, Span};
 use super::Binder;
 use super::expression::Place;
 use crate::error::at;
-use crate::logical::{Facet, MatchNode, Outer, ValueKind, column};
+use crate::logical::{Facet, MatchNode, ValueKind, column};
 use crate::syntax::ast::{GraphTable, OutputColumn};
-
-/// Text that is equal for two rows of `values` if the rows are equal, NULLs included.
-pub(crate) fn outer_row_text(values: impl IntoIterator<Item = Expr>) -> Expr {
-    element_id("outer", values.into_iter().collect())
-}
 
 impl Binder<'_> {
     /// Every property in scope of the variable `name`.
@@ -122,24 +116,6 @@ impl Binder<'_> {
         Ok(columns)
     }
 
-    /// Columns of an outer query inside a search cannot be compared afterwards, so the search runs
-    /// once for each of their values, and says which in a value that can.
-    fn correlate(&mut self) {
-        let mut references: Vec<Expr> = Vec::new();
-        for reference in self.matching.exprs().flat_map(find_out_reference_exprs) {
-            references.extend((!references.contains(&reference)).then_some(reference));
-        }
-        if !references.is_empty() {
-            let position =
-                self.matching.add_value("outer row", ValueKind::OuterRow, DataType::Utf8);
-            self.above.push(
-                column(&self.matching.values[position].name)
-                    .eq(outer_row_text(references.iter().cloned())),
-            );
-            self.matching.outer = Some(Outer { references, rows: None });
-        }
-    }
-
     pub(super) fn output(
         mut self,
         table: GraphTable,
@@ -149,7 +125,10 @@ impl Binder<'_> {
         self.add_unnest(&table.row_per)?;
         self.scope.in_columns = true;
         let mut columns = self.columns(table.columns)?;
-        self.correlate();
+        // Columns of an outer query inside a search cannot be compared afterwards.
+        if let Some((position, text)) = self.matching.correlate() {
+            self.above.push(column(&self.matching.values[position].name).eq(text));
+        }
         if let Some(TableAlias { name, columns: renamed, .. }) =
             alias.as_ref().filter(|alias| !alias.columns.is_empty())
         {

@@ -22,7 +22,6 @@ use datafusion::sql::sqlparser::ast::{
 };
 use datafusion::sql::sqlparser::tokenizer::{Location, Span};
 
-pub(crate) use columns::outer_row_text;
 pub(crate) use subquery_tables::{TABLE_FUNCTION, TableByName};
 
 use crate::GraphCatalog;

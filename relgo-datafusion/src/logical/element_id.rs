@@ -22,10 +22,13 @@ fn push_escaped(text: &str, id: &mut String) {
 
 /// `alias:key,key` for each row of `key`; or with `mark` `#`, `alias#number`.
 pub(crate) fn element_ids(alias: &str, mark: char, key: &[ArrayRef]) -> Result<ArrayRef> {
-    let options = FormatOptions::default();
+    // Without quotes, a list of two strings reads like a list of one with a comma.
+    let options = |column: &ArrayRef| {
+        FormatOptions::new().with_null("NULL").with_quoted_strings(column.data_type().is_nested())
+    };
     let formatters = key
         .iter()
-        .map(|column| ArrayFormatter::try_new(column, &options))
+        .map(|column| ArrayFormatter::try_new(column, &options(column)))
         .collect::<std::result::Result<Vec<_>, _>>()?;
     let (mut ids, mut id, mut part) = (StringBuilder::new(), String::new(), String::new());
     for row in 0..key[0].len() {

@@ -3,6 +3,7 @@
 mod display;
 pub(crate) mod element_id;
 mod node;
+mod outer;
 mod value;
 
 use std::collections::BTreeSet;
@@ -10,12 +11,13 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::common::{Result, plan_err};
-use datafusion::logical_expr::{Expr, LogicalPlan, SortExpr};
+use datafusion::logical_expr::{Expr, SortExpr};
 use relgo_core::path::{Mode, Selector};
 use relgo_core::pattern::{Duplicates, Role};
 use relgo_core::search::Memo;
 
 pub(crate) use node::{MatchNode, is_movable, subquery_of};
+pub(crate) use outer::{Outer, outer_row_text};
 pub(crate) use value::{Facet, Value, ValueKind, WEIGHT_TYPE, column, unqualified};
 
 use crate::GraphCatalog;
@@ -115,14 +117,6 @@ pub(crate) struct Unnest {
     pub items: Vec<Var>,
     pub position: Var,
     pub number: [Var; 2],
-}
-
-/// The match runs once for each different row of these values.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Outer {
-    pub references: Vec<Expr>,
-    /// The outer query. A rule finds it.
-    pub rows: Option<Arc<LogicalPlan>>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -16,7 +16,7 @@ use relgo_core::pattern::{Duplicates, Role};
 
 use super::Planner;
 use crate::graph::TableId;
-use crate::logical::{Facet, Match, ValueKind, subquery_of};
+use crate::logical::{Facet, Match, ValueKind, outer_row_text, subquery_of};
 
 impl Match {
     /// The positions of the values that are output or read, sorted.
@@ -145,19 +145,16 @@ impl Planner<'_> {
         let outer = matching.outer.take().expect("the match is correlated");
         let Some(rows) = outer.rows else {
             return not_impl_err!(
-                "a condition under a quantifier or a selector can name columns of the nearest outer query only"
+                "a condition under a quantifier, a selector or an aggregate can name columns of the nearest outer query only"
             );
         };
         let columns = outer.references.iter().map(|own| match own {
             Expr::OuterReferenceColumn(_, column) => Expr::Column(column.clone()),
             other => other.clone(),
         });
-        let with_text = columns.clone().chain([crate::bind::outer_row_text(columns.clone())]);
-        let rows = LogicalPlanBuilder::from(rows)
-            .project(columns)?
-            .distinct()?
-            .project(with_text)?
-            .build()?;
+        // The text comes first: it tells -0.0 from 0.0, and DISTINCT does not.
+        let with_text = columns.clone().chain([outer_row_text(columns)]);
+        let rows = LogicalPlanBuilder::from(rows).project(with_text)?.distinct()?.build()?;
         let mut matches = Vec::new();
         for row in self.run(&rows).await? {
             let mut one = matching.clone();

@@ -5,7 +5,6 @@
 mod decompose_match;
 mod filter_into_match;
 mod find_outer_rows;
-mod lift_outer_conditions;
 mod trim_and_fuse;
 
 pub(crate) use decompose_match::{DecomposeMatchRule, MatchTable};

@@ -3,18 +3,23 @@
 //! DataFusion decorrelates a filter right below a projection or an aggregate. Below a join or an alias, it loses
 //! the columns that the filter reads.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use datafusion::common::alias::AliasGenerator;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{Column, JoinType, Result, not_impl_err};
-use datafusion::logical_expr::utils::{conjunction, split_conjunction_owned};
+use datafusion::logical_expr::utils::{
+    conjunction, find_out_reference_exprs, split_conjunction_owned,
+};
 use datafusion::logical_expr::{Expr, Filter, LogicalPlan, Projection, SubqueryAlias};
+use datafusion::prelude::ident;
 
+use super::is_correlated;
 use crate::logical::{MatchNode, subquery_of};
 
 /// Whether `plan` is the filter that compares a match with an outer query.
-pub(super) fn names_outer_query(plan: &LogicalPlan) -> bool {
+fn names_outer_query(plan: &LogicalPlan) -> bool {
     matches!(plan, LogicalPlan::Filter(own) if MatchNode::of(&own.input).is_some() && own.predicate.contains_outer())
 }
 
@@ -29,13 +34,47 @@ pub(super) fn lift_outer_conditions(
             }
             let mut conditions = Vec::new();
             let lifted = lift(&input, &mut conditions, names)?;
-            Ok(match lifted.zip(conjunction(conditions)) {
-                Some((lifted, condition)) => Transformed::yes(filtered(lifted, Some(condition))?),
+            Ok(match lifted.filter(|_| !conditions.is_empty()) {
+                Some(lifted) => Transformed::yes(filtered_apart(lifted, conditions, names)?),
                 None => Transformed::no(input),
             })
         }),
         other => Ok(Transformed::no(other)),
     })
+}
+
+/// Filters `plan`, and meanwhile hides its columns that have the name of an outer column in `conditions`.
+/// DataFusion would take the one for the other.
+fn filtered_apart(
+    plan: LogicalPlan,
+    mut conditions: Vec<Expr>,
+    names: &AliasGenerator,
+) -> Result<LogicalPlan> {
+    let outer: Vec<_> = conditions.iter().flat_map(find_out_reference_exprs).collect();
+    let clashes = |inner: &Column| {
+        outer.iter().any(|own| {
+            matches!(own, Expr::OuterReferenceColumn(_, own)
+                if own.name == inner.name && (own.relation.is_none() || own.relation == inner.relation))
+        })
+    };
+    let columns = plan.schema().columns();
+    let hidden: HashMap<_, _> =
+        columns.iter().filter(|own| clashes(own)).map(|own| (own, names.next("__inner"))).collect();
+    if hidden.is_empty() {
+        return filtered(plan, conjunction(conditions));
+    }
+    rename(&mut conditions, |own| hidden.get(&own).map(Column::new_unqualified).unwrap_or(own))?;
+    let there_and_back = |own: &Column| match hidden.get(own) {
+        Some(name) => (
+            Expr::Column(own.clone()).alias(name),
+            ident(name).alias_qualified(own.relation.clone(), &own.name),
+        ),
+        None => (Expr::Column(own.clone()), Expr::Column(own.clone())),
+    };
+    let (there, back): (Vec<_>, Vec<_>) = columns.iter().map(there_and_back).unzip();
+    let plan = LogicalPlan::Projection(Projection::try_new(there, Arc::new(plan))?);
+    let plan = filtered(plan, conjunction(conditions))?;
+    Projection::try_new(back, Arc::new(plan)).map(LogicalPlan::Projection)
 }
 
 /// Of two correlated filters in a row, DataFusion would keep the columns of one.
@@ -48,20 +87,18 @@ fn filtered(plan: LogicalPlan, condition: Option<Expr>) -> Result<LogicalPlan> {
     Filter::try_new(condition, input).map(LogicalPlan::Filter)
 }
 
-/// Moves the parts of `predicate` that name an outer query to `conditions`, and returns the rest.
-fn take_outer(predicate: Expr, conditions: &mut Vec<Expr>) -> Option<Expr> {
+/// Whether `condition` names an outer query, and can be evaluated elsewhere.
+pub(super) fn is_liftable(condition: &Expr) -> bool {
     let stays = |part: &Expr| Ok(part.is_volatile_node() || subquery_of(part).is_some());
-    let (taken, kept): (Vec<_>, Vec<_>) = split_conjunction_owned(predicate)
-        .into_iter()
-        .partition(|own| own.contains_outer() && !own.exists(stays).unwrap_or(true));
-    conditions.extend(taken);
-    conjunction(kept)
+    condition.contains_outer() && !condition.exists(stays).unwrap_or(true)
 }
 
-/// Whether `plan` names an outer query, other than from a lateral subquery of its own.
-fn is_correlated(plan: &LogicalPlan) -> bool {
-    !matches!(plan, LogicalPlan::Subquery(_))
-        && (plan.contains_outer_reference() || plan.inputs().into_iter().any(is_correlated))
+/// Moves the parts of `predicate` that name an outer query to `conditions`, and returns the rest.
+fn take_outer(predicate: Expr, conditions: &mut Vec<Expr>) -> Option<Expr> {
+    let (taken, kept): (Vec<_>, Vec<_>) =
+        split_conjunction_owned(predicate).into_iter().partition(is_liftable);
+    conditions.extend(taken);
+    conjunction(kept)
 }
 
 fn rename(conditions: &mut [Expr], mut new: impl FnMut(Column) -> Column) -> Result<()> {
