@@ -22,7 +22,8 @@ use crate::logical::{MatchNode, ValueKind, is_movable, unqualified};
 /// Where a node stands in its subquery.
 #[derive(Clone, Copy, Default)]
 struct Place {
-    is_lateral: bool,
+    /// Whether a repeated row could show. Right below `EXISTS` or `IN` it could not.
+    keeps_repeats: bool,
     is_grouped: bool,
 }
 
@@ -39,10 +40,11 @@ pub(super) fn equate_outer_rows(plan: LogicalPlan, pass: Pass) -> Result<Transfo
 
 fn equate(plan: LogicalPlan, mut place: Place, pass: Pass) -> Result<Transformed<LogicalPlan>> {
     match &plan {
-        LogicalPlan::Subquery(_) => place = Place { is_lateral: true, is_grouped: false },
+        LogicalPlan::Subquery(_) => place = Place { keeps_repeats: true, is_grouped: false },
+        LogicalPlan::SubqueryAlias(_) | LogicalPlan::Join(_) => place.keeps_repeats = true,
         LogicalPlan::Aggregate(own) if !own.aggr_expr.is_empty() => place.is_grouped = true,
         LogicalPlan::Aggregate(_) | LogicalPlan::Distinct(_) => {
-            place.is_grouped |= place.is_lateral
+            place.is_grouped |= place.keeps_repeats
         }
         _ => {}
     }
@@ -61,7 +63,7 @@ fn equate(plan: LogicalPlan, mut place: Place, pass: Pass) -> Result<Transformed
 }
 
 /// The inner and the outer side, if `condition` equates the subquery with the outer query.
-fn sides(condition: &Expr) -> Option<(&Expr, &Expr)> {
+pub(super) fn sides(condition: &Expr) -> Option<(&Expr, &Expr)> {
     let Expr::BinaryExpr(BinaryExpr { left, op: Operator::Eq, right }) = condition else {
         return None;
     };
@@ -75,6 +77,12 @@ fn is_obstacle(condition: &Expr) -> bool {
     condition.contains_outer() && sides(condition).is_none()
 }
 
+pub(super) fn refuse_obstacle<T>() -> Result<T> {
+    not_impl_err!(
+        "under an aggregate or DISTINCT, a subquery can compare a column with the outer query by = only. Move the other conditions into its GRAPH_TABLE"
+    )
+}
+
 fn equate_filter(filter: Filter, pass: Pass) -> Result<LogicalPlan> {
     let mut conditions = split_conjunction_owned(filter.predicate);
     substitute(&mut conditions, filter.input.schema())?;
@@ -86,9 +94,7 @@ fn equate_filter(filter: Filter, pass: Pass) -> Result<LogicalPlan> {
     };
     if let Pass::Last(names) = pass {
         if conditions.iter().any(is_obstacle) {
-            return not_impl_err!(
-                "under an aggregate or DISTINCT, a subquery can compare a column with the outer query by = only. Move the other conditions into its GRAPH_TABLE"
-            );
+            return refuse_obstacle();
         }
         input = with_keys(input, &mut conditions, names)?;
     }

@@ -1,4 +1,4 @@
-//! Moves the conditions by which a match names an outer query to the top of their subquery.
+//! Moves the conditions on an outer query to the top of a subquery that has a match.
 //!
 //! DataFusion decorrelates a filter right below a projection or an aggregate. Below a join or an alias, it loses
 //! the columns that the filter reads.
@@ -12,16 +12,14 @@ use datafusion::common::{Column, JoinType, Result, not_impl_err};
 use datafusion::logical_expr::utils::{
     conjunction, find_out_reference_exprs, split_conjunction_owned,
 };
-use datafusion::logical_expr::{Expr, Filter, LogicalPlan, Projection, SubqueryAlias};
+use datafusion::logical_expr::{
+    Aggregate, Distinct, Expr, Filter, Join, LogicalPlan, Projection, SubqueryAlias,
+};
 use datafusion::prelude::ident;
 
-use super::is_correlated;
-use crate::logical::{MatchNode, subquery_of};
-
-/// Whether `plan` is the filter that compares a match with an outer query.
-fn names_outer_query(plan: &LogicalPlan) -> bool {
-    matches!(plan, LogicalPlan::Filter(own) if MatchNode::of(&own.input).is_some() && own.predicate.contains_outer())
-}
+use super::equate::{refuse_obstacle, sides};
+use super::{has_match, is_correlated};
+use crate::logical::subquery_of;
 
 pub(super) fn lift_outer_conditions(
     plan: LogicalPlan,
@@ -29,11 +27,15 @@ pub(super) fn lift_outer_conditions(
 ) -> Result<Transformed<LogicalPlan>> {
     plan.transform_down_with_subqueries(|node| match node {
         LogicalPlan::Projection(_) | LogicalPlan::Aggregate(_) => node.map_children(|input| {
-            if names_outer_query(&input) {
+            let below = match &input {
+                LogicalPlan::Filter(own) => &own.input,
+                other => other,
+            };
+            if !is_correlated(below) || !has_match(below) {
                 return Ok(Transformed::no(input));
             }
             let mut conditions = Vec::new();
-            let lifted = lift(&input, &mut conditions, names)?;
+            let lifted = lift(&input, false, &mut conditions, names)?;
             Ok(match lifted.filter(|_| !conditions.is_empty()) {
                 Some(lifted) => Transformed::yes(filtered_apart(lifted, conditions, names)?),
                 None => Transformed::no(input),
@@ -113,25 +115,26 @@ fn rename(conditions: &mut [Expr], mut new: impl FnMut(Column) -> Column) -> Res
 }
 
 /// `plan` with the columns that its conditions on an outer query read, in place of those conditions. They are
-/// added to `conditions`. `None` if it has none.
+/// added to `conditions`. `None` if it has none. `is_buried` says that it is below a join or an alias.
 fn lift(
     plan: &LogicalPlan,
+    is_buried: bool,
     conditions: &mut Vec<Expr>,
     names: &AliasGenerator,
 ) -> Result<Option<LogicalPlan>> {
+    if !is_correlated(plan) {
+        return Ok(None);
+    }
     let start = conditions.len();
-    match plan {
+    let lifted = match plan {
         LogicalPlan::Filter(filter) => {
-            let input = match names_outer_query(plan) {
-                true => Some(LogicalPlan::clone(&filter.input)),
-                false => lift(&filter.input, conditions, names)?,
-            };
-            let Some(input) = input else { return Ok(None) };
+            let input = lift(&filter.input, is_buried, conditions, names)?;
+            let input = input.unwrap_or_else(|| LogicalPlan::clone(&filter.input));
             let kept = take_outer(filter.predicate.clone(), conditions);
-            (conditions.len() > start).then(|| filtered(input, kept)).transpose()
+            (conditions.len() > start).then(|| filtered(input, kept)).transpose()?
         }
         LogicalPlan::Projection(projection) => {
-            let Some(input) = lift(&projection.input, conditions, names)? else { return Ok(None) };
+            let input = lift(&projection.input, is_buried, conditions, names)?;
             let mut exprs = projection.expr.clone();
             rename(&mut conditions[start..], |own| {
                 // A CTE can stand twice, so the name of the column would not tell the two apart.
@@ -139,50 +142,88 @@ fn lift(
                 exprs.push(Expr::Column(own).alias(&name));
                 Column::new_unqualified(name)
             })?;
-            Ok(Some(LogicalPlan::Projection(Projection::try_new(exprs, Arc::new(input))?)))
+            let project = |input| Projection::try_new(exprs, Arc::new(input));
+            input.map(project).transpose()?.map(LogicalPlan::Projection)
         }
         LogicalPlan::SubqueryAlias(SubqueryAlias { input, alias, .. }) => {
-            let Some(input) = lift(input, conditions, names)? else { return Ok(None) };
+            let input = lift(input, true, conditions, names)?;
             rename(&mut conditions[start..], |own| own.with_relation(alias.clone()))?;
-            Ok(Some(LogicalPlan::SubqueryAlias(SubqueryAlias::try_new(
-                Arc::new(input),
-                alias.clone(),
-            )?)))
+            let name = |input| SubqueryAlias::try_new(Arc::new(input), alias.clone());
+            input.map(name).transpose()?.map(LogicalPlan::SubqueryAlias)
         }
-        LogicalPlan::Join(join) => {
-            let sides =
-                [lift(&join.left, conditions, names)?, lift(&join.right, conditions, names)?];
-            if sides.iter().all(Option::is_none) {
-                return Ok(None);
-            }
-            let mut join = join.clone();
-            let optional = match join.join_type {
-                JoinType::Inner => {
-                    join.filter = join.filter.and_then(|own| take_outer(own, conditions));
-                    vec![]
-                }
-                JoinType::Left | JoinType::LeftSemi | JoinType::LeftAnti => vec![&join.right],
-                JoinType::Right | JoinType::RightSemi | JoinType::RightAnti => vec![&join.left],
-                _ => vec![&join.left, &join.right],
-            };
-            if optional.into_iter().any(|side| is_correlated(side)) {
-                return refuse("on the optional side of a join");
-            }
-            for (side, lifted) in [&mut join.left, &mut join.right].into_iter().zip(sides) {
-                *side = lifted.map_or(Arc::clone(side), Arc::new);
-            }
-            LogicalPlan::Join(join).recompute_schema().map(Some)
+        LogicalPlan::Join(join) => Some(lift_from_join(join.clone(), conditions, names)?),
+        LogicalPlan::Aggregate(own) if is_buried && !own.group_expr.is_empty() => {
+            let (groups, aggregates) = (own.group_expr.clone(), own.aggr_expr.clone());
+            lift_from_groups(&own.input, groups, aggregates, conditions, names)?
         }
-        LogicalPlan::Window(window) => match lift(&window.input, conditions, names)? {
-            Some(_) => refuse("under a window function"),
-            None => Ok(None),
-        },
-        _ => Ok(None),
+        LogicalPlan::Distinct(Distinct::All(input)) if is_buried => {
+            let groups = input.schema().columns().into_iter().map(Expr::Column).collect();
+            lift_from_groups(input, groups, Vec::new(), conditions, names)?
+        }
+        LogicalPlan::Window(own) if is_correlated(&own.input) => {
+            return refuse("under a window function");
+        }
+        _ => None,
+    };
+    if is_buried && lifted.as_ref().is_none_or(is_correlated) {
+        return refuse(
+            "in a joined or named table, other than in a condition with no UNION, LIMIT or unnest above it",
+        );
     }
+    Ok(lifted)
+}
+
+fn lift_from_join(
+    mut join: Join,
+    conditions: &mut Vec<Expr>,
+    names: &AliasGenerator,
+) -> Result<LogicalPlan> {
+    let optional = match join.join_type {
+        JoinType::Inner => {
+            join.filter = join.filter.and_then(|own| take_outer(own, conditions));
+            vec![]
+        }
+        JoinType::Left | JoinType::LeftSemi | JoinType::LeftAnti => vec![&join.right],
+        JoinType::Right | JoinType::RightSemi | JoinType::RightAnti => vec![&join.left],
+        _ => vec![&join.left, &join.right],
+    };
+    if optional.into_iter().any(|side| is_correlated(side))
+        || join.filter.as_ref().is_some_and(Expr::contains_outer)
+    {
+        return refuse("on the optional side of a join");
+    }
+    for side in [&mut join.left, &mut join.right] {
+        if let Some(lifted) = lift(side, true, conditions, names)? {
+            *side = Arc::new(lifted);
+        }
+    }
+    LogicalPlan::Join(join).recompute_schema()
+}
+
+/// Groups by the inner side of each equality too, so that the equality picks whole groups.
+fn lift_from_groups(
+    input: &LogicalPlan,
+    mut groups: Vec<Expr>,
+    aggregates: Vec<Expr>,
+    conditions: &mut Vec<Expr>,
+    names: &AliasGenerator,
+) -> Result<Option<LogicalPlan>> {
+    let start = conditions.len();
+    let Some(input) = lift(input, true, conditions, names)? else { return Ok(None) };
+    let mut exprs: Vec<_> = input.schema().columns().into_iter().map(Expr::Column).collect();
+    for condition in conditions[start..].iter_mut().filter(|own| own.any_column_refs()) {
+        let Some((inner, outer)) = sides(condition) else { return refuse_obstacle() };
+        let name = names.next("__key");
+        exprs.push(inner.clone().alias(&name));
+        groups.push(ident(&name));
+        *condition = ident(name).eq(outer.clone());
+    }
+    let input = LogicalPlan::Projection(Projection::try_new(exprs, Arc::new(input))?);
+    Ok(Some(LogicalPlan::Aggregate(Aggregate::try_new(Arc::new(input), groups, aggregates)?)))
 }
 
 fn refuse<T>(place: &str) -> Result<T> {
     not_impl_err!(
-        "in a subquery with a correlated GRAPH_TABLE, a column of the outer query cannot stand {place}. Compare it in the subquery's own WHERE"
+        "in a subquery with a GRAPH_TABLE, a column of the outer query cannot stand {place}. Compare it in the subquery's own WHERE"
     )
 }

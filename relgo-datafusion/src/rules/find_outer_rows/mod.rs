@@ -32,7 +32,8 @@ impl OptimizerRule for FindOuterRowsRule {
         let (mut has_match, mut has_outer) = (false, false);
         plan.apply_with_subqueries(|node| {
             has_match |= MatchNode::of(node).is_some();
-            has_outer |= matches!(node, LogicalPlan::Filter(own) if own.predicate.contains_outer());
+            has_outer |= matches!(node, LogicalPlan::Filter(_) | LogicalPlan::Join(_))
+                && node.contains_outer_reference();
             Ok(TreeNodeRecursion::Continue)
         })?;
         if !has_match || !has_outer {
