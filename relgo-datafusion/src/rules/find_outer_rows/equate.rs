@@ -42,6 +42,7 @@ fn equate(plan: LogicalPlan, mut place: Place, pass: Pass) -> Result<Transformed
     match &plan {
         LogicalPlan::Subquery(_) => place = Place { keeps_repeats: true, is_grouped: false },
         LogicalPlan::SubqueryAlias(_) | LogicalPlan::Join(_) => place.keeps_repeats = true,
+        LogicalPlan::Window(_) => place.is_grouped = true,
         LogicalPlan::Aggregate(own) if !own.aggr_expr.is_empty() => place.is_grouped = true,
         LogicalPlan::Aggregate(_) | LogicalPlan::Distinct(_) => {
             place.is_grouped |= place.keeps_repeats
@@ -79,7 +80,7 @@ fn is_obstacle(condition: &Expr) -> bool {
 
 pub(super) fn refuse_obstacle<T>() -> Result<T> {
     not_impl_err!(
-        "under an aggregate or DISTINCT, a subquery can compare a column with the outer query by = only. Move the other conditions into its GRAPH_TABLE"
+        "under an aggregate, a window function, DISTINCT or LIMIT, a subquery can compare a column with the outer query by = only. Move the other conditions into its GRAPH_TABLE"
     )
 }
 

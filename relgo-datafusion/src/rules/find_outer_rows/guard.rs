@@ -8,12 +8,11 @@ use datafusion::logical_expr::expr::{Exists, InSubquery};
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::utils::{conjunction, split_conjunction_owned};
 use datafusion::logical_expr::{
-    Aggregate, Expr, ExprSchemable, Filter, LogicalPlan, LogicalPlanBuilder, SkipType, Subquery,
-    lit,
+    Aggregate, Expr, ExprSchemable, Filter, LogicalPlan, LogicalPlanBuilder, Subquery, lit,
 };
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 
-use super::{has_match, is_correlated};
+use super::is_correlated_match;
 use crate::logical::{is_movable, subquery_of};
 
 /// How the outer query reads a subquery.
@@ -51,7 +50,7 @@ pub(super) fn guard_subqueries(plan: LogicalPlan) -> Result<Transformed<LogicalP
 /// DataFusion loses the row that an aggregate gives for no input, unless that row is the subquery's whole result.
 /// `is_top` says that only projections are above `plan`.
 fn check(plan: &LogicalPlan, used: Use, is_top: bool) -> Result<()> {
-    if !is_correlated(plan) || !has_match(plan) {
+    if !is_correlated_match(plan) {
         return Ok(());
     }
     let refuse = |what: &str, remedy: &str| {
@@ -71,14 +70,11 @@ fn check(plan: &LogicalPlan, used: Use, is_top: bool) -> Result<()> {
             refuse("grouping sets", "Use a subquery for each set")
         }
         LogicalPlan::Aggregate(own) if own.group_expr.is_empty() && !is_top => refuse(
-            "HAVING, a join or a second aggregate above an aggregate without GROUP BY",
+            "HAVING, LIMIT, a join or a second aggregate above an aggregate without GROUP BY",
             as_scalar,
         ),
         LogicalPlan::Aggregate(own) if own.group_expr.is_empty() && used == Use::Test => {
             refuse("an aggregate without GROUP BY under EXISTS or IN", as_scalar)
-        }
-        LogicalPlan::Limit(own) if !matches!(own.get_skip_type()?, SkipType::Literal(0)) => {
-            refuse("an OFFSET", "Count the rows in a scalar subquery")
         }
         _ => plan.inputs().into_iter().try_for_each(|input| check(input, used, false)),
     }
@@ -130,7 +126,7 @@ fn as_not_exists(condition: &Expr, outer: &DFSchema) -> Result<Option<Expr>> {
     };
     let Expr::InSubquery(InSubquery { expr, subquery, negated }) = test else { return Ok(None) };
     let rows = &subquery.subquery;
-    if *negated == is_negated || !is_movable(expr) || !is_correlated(rows) || !has_match(rows) {
+    if *negated == is_negated || !is_movable(expr) || !is_correlated_match(rows) {
         return Ok(None);
     }
     let sought = expr.clone().transform(|part| match part {

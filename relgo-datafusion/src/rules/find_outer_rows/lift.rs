@@ -13,12 +13,12 @@ use datafusion::logical_expr::utils::{
     conjunction, find_out_reference_exprs, split_conjunction_owned,
 };
 use datafusion::logical_expr::{
-    Aggregate, Distinct, Expr, Filter, Join, LogicalPlan, Projection, SubqueryAlias,
+    Aggregate, Distinct, Expr, Filter, Join, LogicalPlan, Projection, SubqueryAlias, Window,
 };
 use datafusion::prelude::ident;
 
 use super::equate::{refuse_obstacle, sides};
-use super::{has_match, is_correlated};
+use super::{is_correlated, is_correlated_match};
 use crate::logical::subquery_of;
 
 pub(super) fn lift_outer_conditions(
@@ -31,7 +31,7 @@ pub(super) fn lift_outer_conditions(
                 LogicalPlan::Filter(own) => &own.input,
                 other => other,
             };
-            if !is_correlated(below) || !has_match(below) {
+            if !is_correlated_match(below) {
                 return Ok(Transformed::no(input));
             }
             let mut conditions = Vec::new();
@@ -160,14 +160,12 @@ fn lift(
             let groups = input.schema().columns().into_iter().map(Expr::Column).collect();
             lift_from_groups(input, groups, Vec::new(), conditions, names)?
         }
-        LogicalPlan::Window(own) if is_correlated(&own.input) => {
-            return refuse("under a window function");
-        }
+        LogicalPlan::Window(own) => lift_from_window(own, conditions, names)?,
         _ => None,
     };
     if is_buried && lifted.as_ref().is_none_or(is_correlated) {
         return refuse(
-            "in a joined or named table, other than in a condition with no UNION, LIMIT or unnest above it",
+            "in a joined or named table, other than in a condition with no UNION or unnest above it",
         );
     }
     Ok(lifted)
@@ -200,26 +198,55 @@ fn lift_from_join(
     LogicalPlan::Join(join).recompute_schema()
 }
 
-/// Groups by the inner side of each equality too, so that the equality picks whole groups.
-fn lift_from_groups(
-    input: &LogicalPlan,
-    mut groups: Vec<Expr>,
-    aggregates: Vec<Expr>,
+/// As [`lift`], for equalities alone. Also returns a column for the inner side of each. Rows that are split by
+/// those belong to one outer row.
+fn lift_equalities(
+    plan: &LogicalPlan,
     conditions: &mut Vec<Expr>,
     names: &AliasGenerator,
-) -> Result<Option<LogicalPlan>> {
-    let start = conditions.len();
-    let Some(input) = lift(input, true, conditions, names)? else { return Ok(None) };
+) -> Result<Option<(Arc<LogicalPlan>, Vec<Expr>)>> {
+    let (start, mut keys) = (conditions.len(), Vec::new());
+    let Some(input) = lift(plan, true, conditions, names)? else { return Ok(None) };
     let mut exprs: Vec<_> = input.schema().columns().into_iter().map(Expr::Column).collect();
     for condition in conditions[start..].iter_mut().filter(|own| own.any_column_refs()) {
         let Some((inner, outer)) = sides(condition) else { return refuse_obstacle() };
         let name = names.next("__key");
         exprs.push(inner.clone().alias(&name));
-        groups.push(ident(&name));
+        keys.push(ident(&name));
         *condition = ident(name).eq(outer.clone());
     }
     let input = LogicalPlan::Projection(Projection::try_new(exprs, Arc::new(input))?);
-    Ok(Some(LogicalPlan::Aggregate(Aggregate::try_new(Arc::new(input), groups, aggregates)?)))
+    Ok(Some((Arc::new(input), keys)))
+}
+
+fn lift_from_groups(
+    input: &LogicalPlan,
+    groups: Vec<Expr>,
+    aggregates: Vec<Expr>,
+    conditions: &mut Vec<Expr>,
+    names: &AliasGenerator,
+) -> Result<Option<LogicalPlan>> {
+    let Some((input, keys)) = lift_equalities(input, conditions, names)? else { return Ok(None) };
+    let grouped = Aggregate::try_new(input, [groups, keys].concat(), aggregates)?;
+    Ok(Some(LogicalPlan::Aggregate(grouped)))
+}
+
+fn lift_from_window(
+    window: &Window,
+    conditions: &mut Vec<Expr>,
+    names: &AliasGenerator,
+) -> Result<Option<LogicalPlan>> {
+    let Some((input, keys)) = lift_equalities(&window.input, conditions, names)? else {
+        return Ok(None);
+    };
+    let partitioned = window.window_expr.iter().map(|expr| {
+        let mut call = expr.clone().unalias_nested().data;
+        if let Expr::WindowFunction(call) = &mut call {
+            call.params.partition_by.extend_from_slice(&keys);
+        }
+        call.alias(expr.qualified_name().1)
+    });
+    Ok(Some(LogicalPlan::Window(Window::try_new(partitioned.collect(), input)?)))
 }
 
 fn refuse<T>(place: &str) -> Result<T> {

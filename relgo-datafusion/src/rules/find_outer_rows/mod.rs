@@ -5,6 +5,7 @@
 mod equate;
 mod guard;
 mod lift;
+mod limits;
 mod supply;
 
 use datafusion::common::Result;
@@ -42,7 +43,8 @@ impl OptimizerRule for FindOuterRowsRule {
         let names = config.alias_generator();
         // Lifting brings a match's equalities together with the other conditions of its subquery.
         with_room(|| {
-            guard::guard_subqueries(plan)?
+            limits::without_limits(plan, names)?
+                .transform_data(guard::guard_subqueries)?
                 .transform_data(|plan| equate::equate_outer_rows(plan, Pass::First))?
                 .transform_data(|plan| lift::lift_outer_conditions(plan, names))?
                 .transform_data(|plan| equate::equate_outer_rows(plan, Pass::Last(names)))?
@@ -55,6 +57,19 @@ impl OptimizerRule for FindOuterRowsRule {
 fn is_correlated(plan: &LogicalPlan) -> bool {
     !matches!(plan, LogicalPlan::Subquery(_))
         && (plan.contains_outer_reference() || plan.inputs().into_iter().any(is_correlated))
+}
+
+fn is_correlated_match(plan: &LogicalPlan) -> bool {
+    is_correlated(plan) && has_match(plan)
+}
+
+fn is_sorted(plan: &LogicalPlan) -> bool {
+    match plan {
+        LogicalPlan::Projection(_) | LogicalPlan::SubqueryAlias(_) | LogicalPlan::Limit(_) => {
+            is_sorted(plan.inputs()[0])
+        }
+        other => matches!(other, LogicalPlan::Sort(_)),
+    }
 }
 
 fn has_match(plan: &LogicalPlan) -> bool {

@@ -12,7 +12,7 @@ use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::utils::{conjunction, split_conjunction};
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, Sort};
 
-use super::is_correlated;
+use super::{is_correlated, is_sorted};
 use crate::logical::{MatchNode, is_movable};
 
 pub(super) fn supply_outer_rows(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
@@ -115,15 +115,6 @@ fn without_ties(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
         LogicalPlan::Limit(_) if !is_correlated(&node) => node.map_children(wholly_sorted),
         other => Ok(Transformed::no(other)),
     })
-}
-
-fn is_sorted(plan: &LogicalPlan) -> bool {
-    match plan {
-        LogicalPlan::Projection(_) | LogicalPlan::SubqueryAlias(_) | LogicalPlan::Limit(_) => {
-            is_sorted(plan.inputs()[0])
-        }
-        other => matches!(other, LogicalPlan::Sort(_)),
-    }
 }
 
 fn wholly_sorted(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
