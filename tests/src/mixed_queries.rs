@@ -129,7 +129,7 @@ fn query(rng: &mut Rng, graph: &Graph) -> String {
     let scalar = |source: String| {
         format!("(SELECT l.id, l.x, (SELECT {measure} FROM {source}) AS n FROM {left} l) l")
     };
-    let (from, value) = match rng.u8(..13) {
+    let (from, value) = match rng.u8(..15) {
         0 | 1 => (format!("{left} l\nJOIN {right} r ON {outside}"), "r.x"),
         2 | 3 => (format!("{left} l\nLEFT JOIN {right} r ON {outside}"), "r.x"),
         4 => (format!("{left} l\nLEFT JOIN {right} r ON {outside} WHERE r.id IS NULL"), "l.x"),
@@ -144,6 +144,16 @@ fn query(rng: &mut Rng, graph: &Graph) -> String {
         }
         10 => (format!("{left} l,\nLATERAL {correlated} r"), "r.x"),
         11 => (scalar(format!("{right} r WHERE {equalities}")), "l.n"),
+        12 => {
+            let first = format!("SELECT x FROM {correlated} r ORDER BY x LIMIT 2");
+            (format!("{left} l,\nLATERAL ({first}) r"), "r.x")
+        }
+        13 => {
+            let part = rng.pick(&["id", "fk"]);
+            let counted =
+                format!("SELECT *, count(*) OVER (PARTITION BY {part}) AS n FROM {right}");
+            (format!("{left} l\nJOIN ({counted}) r ON {outside}"), "r.n")
+        }
         _ => (scalar(format!("{correlated_by_equalities} r")), "l.n"),
     };
     select(rng, "l.id", value, &from)

@@ -117,6 +117,14 @@ fn restrict_match(matching: &mut Match, expr: &Expr, keys: Option<&ArrayRef>) ->
     Ok(true)
 }
 
+fn partitions_by(window: &Expr, column: &Expr) -> bool {
+    match window {
+        Expr::Alias(alias) => partitions_by(&alias.expr, column),
+        Expr::WindowFunction(call) => call.params.partition_by.contains(column),
+        _ => false,
+    }
+}
+
 /// Follows the column that `expr` is down to the matches that it comes from.
 fn restrict(
     plan: LogicalPlan,
@@ -157,6 +165,11 @@ fn restrict(
         }
         LogicalPlan::SubqueryAlias(_) | LogicalPlan::Filter(_) | LogicalPlan::Union(_) => None,
         LogicalPlan::Sort(sort) if sort.fetch.is_none() => None,
+        LogicalPlan::Window(window)
+            if window.window_expr.iter().all(|own| partitions_by(own, expr)) =>
+        {
+            None
+        }
         LogicalPlan::Projection(projection) => Some(projection.expr[index].clone()),
         LogicalPlan::Aggregate(aggregate)
             if index < aggregate.group_expr.len()
