@@ -64,7 +64,7 @@ fn equate(plan: LogicalPlan, mut place: Place, pass: Pass) -> Result<Transformed
 }
 
 /// The inner and the outer side, if `condition` equates the subquery with the outer query.
-pub(super) fn sides(condition: &Expr) -> Option<(&Expr, &Expr)> {
+fn sides(condition: &Expr) -> Option<(&Expr, &Expr)> {
     let Expr::BinaryExpr(BinaryExpr { left, op: Operator::Eq, right }) = condition else {
         return None;
     };
@@ -78,7 +78,7 @@ fn is_obstacle(condition: &Expr) -> bool {
     condition.contains_outer() && sides(condition).is_none()
 }
 
-pub(super) fn refuse_obstacle<T>() -> Result<T> {
+fn refuse_obstacle<T>() -> Result<T> {
     not_impl_err!(
         "under an aggregate, a window function, DISTINCT or LIMIT, a subquery can compare a column with the outer query by = only. Move the other conditions into its GRAPH_TABLE"
     )
@@ -97,21 +97,18 @@ fn equate_filter(filter: Filter, pass: Pass) -> Result<LogicalPlan> {
         if conditions.iter().any(is_obstacle) {
             return refuse_obstacle();
         }
-        input = with_keys(input, &mut conditions, names)?;
+        let equalities = computed(&mut conditions, input.schema())?;
+        (input, _) = with_keys(input, equalities, names)?;
     }
     let predicate = conjunction(conditions).expect("a condition on the outer query remains");
     Filter::try_new(predicate, input).map(LogicalPlan::Filter)
 }
 
-/// Makes a column of each inner side that is computed. DataFusion would group by what it is computed from.
-fn with_keys(
-    input: Arc<LogicalPlan>,
-    conditions: &mut [Expr],
-    names: &AliasGenerator,
-) -> Result<Arc<LogicalPlan>> {
-    let (schema, mut keys) = (input.schema(), Vec::new());
+/// The equalities whose inner side is computed. DataFusion would group by what it is computed from.
+fn computed<'a>(conditions: &'a mut [Expr], schema: &DFSchema) -> Result<Vec<&'a mut Expr>> {
+    let mut found = Vec::new();
     for condition in conditions {
-        let Some((inner, outer)) = sides(condition) else { continue };
+        let Some((inner, _)) = sides(condition) else { continue };
         let groups_alike = match inner {
             Expr::Cast(cast) if cast.expr.try_as_col().is_some() => {
                 let types = [cast.expr.get_type(schema)?, inner.get_type(schema)?];
@@ -119,17 +116,31 @@ fn with_keys(
             }
             other => other.try_as_col().is_some(),
         };
-        if !groups_alike {
-            let name = names.next("__key");
-            keys.push(inner.clone().alias(&name));
-            *condition = ident(name).eq(outer.clone());
-        }
+        found.extend((!groups_alike).then_some(condition));
+    }
+    Ok(found)
+}
+
+/// `input` with a column for the inner side of each of `equalities`, which then compare those columns.
+/// Also returns the columns.
+pub(super) fn with_keys<'a>(
+    input: Arc<LogicalPlan>,
+    equalities: impl IntoIterator<Item = &'a mut Expr>,
+    names: &AliasGenerator,
+) -> Result<(Arc<LogicalPlan>, Vec<Expr>)> {
+    let mut exprs: Vec<_> = input.schema().columns().into_iter().map(Expr::Column).collect();
+    let mut keys = Vec::new();
+    for condition in equalities {
+        let Some((inner, outer)) = sides(condition) else { return refuse_obstacle() };
+        let name = names.next("__key");
+        exprs.push(inner.clone().alias(&name));
+        keys.push(ident(&name));
+        *condition = ident(name).eq(outer.clone());
     }
     if keys.is_empty() {
-        return Ok(input);
+        return Ok((input, keys));
     }
-    let exprs = schema.columns().into_iter().map(Expr::Column).chain(keys).collect();
-    Ok(Arc::new(LogicalPlan::Projection(Projection::try_new(exprs, input)?)))
+    Ok((Arc::new(LogicalPlan::Projection(Projection::try_new(exprs, input)?)), keys))
 }
 
 /// Beside `a.id = o.id`, turns `b.id <> o.id` into `b.id <> a.id`.

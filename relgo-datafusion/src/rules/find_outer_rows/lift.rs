@@ -17,7 +17,7 @@ use datafusion::logical_expr::{
 };
 use datafusion::prelude::ident;
 
-use super::equate::{refuse_obstacle, sides};
+use super::equate::with_keys;
 use super::{is_correlated, is_correlated_match};
 use crate::logical::subquery_of;
 
@@ -205,18 +205,10 @@ fn lift_equalities(
     conditions: &mut Vec<Expr>,
     names: &AliasGenerator,
 ) -> Result<Option<(Arc<LogicalPlan>, Vec<Expr>)>> {
-    let (start, mut keys) = (conditions.len(), Vec::new());
+    let start = conditions.len();
     let Some(input) = lift(plan, true, conditions, names)? else { return Ok(None) };
-    let mut exprs: Vec<_> = input.schema().columns().into_iter().map(Expr::Column).collect();
-    for condition in conditions[start..].iter_mut().filter(|own| own.any_column_refs()) {
-        let Some((inner, outer)) = sides(condition) else { return refuse_obstacle() };
-        let name = names.next("__key");
-        exprs.push(inner.clone().alias(&name));
-        keys.push(ident(&name));
-        *condition = ident(name).eq(outer.clone());
-    }
-    let input = LogicalPlan::Projection(Projection::try_new(exprs, Arc::new(input))?);
-    Ok(Some((Arc::new(input), keys)))
+    let equalities = conditions[start..].iter_mut().filter(|own| own.any_column_refs());
+    with_keys(Arc::new(input), equalities, names).map(Some)
 }
 
 fn lift_from_groups(
