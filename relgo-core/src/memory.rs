@@ -1,5 +1,6 @@
 //! Accounts for memory in a pool that belongs to the engine.
 
+use std::collections::HashMap;
 use std::fmt::Debug;
 
 use crate::Result;
@@ -35,4 +36,26 @@ impl Reservation for Unlimited {
 /// The bytes that a vector holds.
 pub(crate) fn bytes_of<T>(vector: &Vec<T>) -> usize {
     vector.capacity() * size_of::<T>()
+}
+
+/// Whether a container may have to grow before its reservation is next brought up to date.
+fn is_nearly_full(length: usize, capacity: usize) -> bool {
+    length > capacity - capacity / 8
+}
+
+/// The bytes to reserve for a buffer that doubles when it is full. The larger one is reserved
+/// before it is allocated, so that the pool can refuse it in time.
+pub(crate) fn bytes_ahead(length: usize, capacity: usize, item_bytes: usize) -> usize {
+    capacity * item_bytes * if is_nearly_full(length, capacity) { 2 } else { 1 }
+}
+
+/// [`bytes_ahead`] for a vector.
+pub(crate) fn bytes_of_growing<T>(vector: &Vec<T>) -> usize {
+    bytes_ahead(vector.len(), vector.capacity(), size_of::<T>())
+}
+
+/// The same for a hash table, which fills all of its next table while it still holds the last.
+pub(crate) fn bytes_of_growing_map<K, V, S>(map: &HashMap<K, V, S>) -> usize {
+    let bytes = map.capacity() / 7 * 8 * (size_of::<(K, V)>() + 1);
+    bytes * if is_nearly_full(map.len(), map.capacity()) { 3 } else { 1 }
 }

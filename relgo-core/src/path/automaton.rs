@@ -6,10 +6,11 @@ use std::sync::Arc;
 use smallvec::{SmallVec, smallvec};
 
 use super::program::{Binding, Move, Program, Source, Test};
+use super::total::checked_cost;
 use super::{CheckKind, Cost};
 use crate::bitmap::passes;
 use crate::index::NONE;
-use crate::{Chunk, Error, Result, TraceStep};
+use crate::{Chunk, Result, TraceStep};
 
 pub(super) type Registers = SmallVec<[u32; 4]>;
 
@@ -29,16 +30,6 @@ pub(super) struct Candidate {
     pub edge: u32,
     pub vertex: u32,
     pub cost: f64,
-}
-
-pub(super) fn checked_cost(cost: f64) -> Result<f64> {
-    if cost >= 0.0 {
-        return Ok(cost);
-    }
-    let value = if cost.is_nan() { "NULL or NaN".to_string() } else { cost.to_string() };
-    Err(Error::Invalid(format!(
-        "the COST of an edge is {value}, and it must be zero or more. Exclude such edges with a WHERE in the edge term"
-    )))
 }
 
 impl Binding {

@@ -3,18 +3,19 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::automaton::checked_cost;
 use super::breadth::Lists;
 use super::found::{Ends, Report, Search};
 use super::levels::for_each_neighbour;
+use super::total::{Total, checked_cost};
 use super::{Cost, PathStep};
 use crate::index::NONE;
+use crate::memory::bytes_ahead;
 use crate::{Result, TraceStep};
 
 /// The cheapest known way to a vertex.
 #[derive(Clone, Copy)]
 struct Arrival {
-    cost: f64,
+    cost: Total,
     /// The vertex before, or [`NONE`] for the origin at the start of the path.
     before: u32,
     edge: u32,
@@ -30,7 +31,6 @@ pub(super) struct Cheapest {
     started: bool,
     arrivals: Vec<Arrival>,
     touched: Vec<u32>,
-    /// Costs are not negative, so their bits sort as they do.
     queue: BinaryHeap<Reverse<(u64, u32)>>,
 }
 
@@ -43,7 +43,7 @@ impl Cheapest {
             ends: Ends::default(),
             started: false,
             arrivals: vec![
-                Arrival { cost: 0.0, before: NONE, edge: NONE, length: 0 };
+                Arrival { cost: Total::default(), before: NONE, edge: NONE, length: 0 };
                 step.path.vertices
             ],
             touched: Vec::new(),
@@ -51,7 +51,7 @@ impl Cheapest {
         }
     }
 
-    fn relax(&mut self, vertex: u32, before: u32, so_far: f64, length: u32) -> Result<usize> {
+    fn relax(&mut self, vertex: u32, before: u32, so_far: Total, length: u32) -> Result<usize> {
         let (csr, _, filter) = &self.lists.edges;
         let (may_close, mut failure) = (self.lists.min > 0 && self.lists.may_close, Ok(0.0));
         let work = for_each_neighbour(csr, filter.as_deref(), vertex, |next, edge| {
@@ -63,11 +63,11 @@ impl Cheapest {
                 failure = checked_cost(weight);
                 return false;
             }
-            let (known, cost) = (&mut self.arrivals[next as usize], so_far + weight);
+            let (known, cost) = (&mut self.arrivals[next as usize], so_far.plus(weight));
             if (known.length == 0 || cost < known.cost) && (may_close || next != self.ends.from) {
                 self.touched.extend((known.length == 0).then_some(next));
                 *known = Arrival { cost, before, edge, length: length + 1 };
-                self.queue.push(Reverse((cost.to_bits(), next)));
+                self.queue.push(Reverse((cost.rank(), next)));
             }
             true
         });
@@ -105,16 +105,17 @@ impl Search for Cheapest {
                     return Ok(true);
                 }
             }
-            found.spend(self.relax(self.ends.from, NONE, 0.0, 0)?);
+            found.spend(self.relax(self.ends.from, NONE, Total::default(), 0)?);
         }
         while !found.is_full() {
             let Some(Reverse((cost, vertex))) = self.queue.pop() else { return Ok(true) };
             let arrival = self.arrivals[vertex as usize];
             found.spend(8);
-            if cost != arrival.cost.to_bits() {
+            if cost != arrival.cost.rank() {
                 continue;
             }
             if found.wants(vertex) {
+                arrival.cost.check()?;
                 found.path(vertex, arrival.length, 1, &self.steps(vertex));
                 if self.ends.to.is_some() {
                     return Ok(true);
@@ -128,6 +129,6 @@ impl Search for Cheapest {
     fn bytes(&self) -> usize {
         self.arrivals.len() * size_of::<Arrival>()
             + self.touched.capacity() * 4
-            + self.queue.capacity() * 16
+            + bytes_ahead(self.queue.len(), self.queue.capacity(), 16)
     }
 }

@@ -8,7 +8,7 @@ use super::found::{Ends, Report, Search};
 use super::levels::Levels;
 use super::{Allowance, Mode, PathStep};
 use crate::index::Csr;
-use crate::memory::bytes_of;
+use crate::memory::bytes_of_growing;
 use crate::{Bitmap, Result, TraceStep};
 
 /// Paths up to this long are searched for a repeated element; longer ones keep a bitmap.
@@ -306,10 +306,10 @@ impl Search for Enumerate {
     fn bytes(&self) -> usize {
         let used = self.used.as_ref().map_or(0, |used| used.words().len() * 4);
         let distances = self.distances.as_ref().map_or(0, |(distances, _)| distances.bytes());
-        bytes_of(&self.frames)
-            + bytes_of(&self.candidates)
-            + bytes_of(&self.steps)
-            + bytes_of(&self.spent)
+        bytes_of_growing(&self.frames)
+            + bytes_of_growing(&self.candidates)
+            + bytes_of_growing(&self.steps)
+            + bytes_of_growing(&self.spent)
             + used
             + distances
     }

@@ -19,7 +19,7 @@ pub(super) trait Search: Send {
     fn begin(&mut self, ends: Ends, context: &[u32]);
     /// Goes on until `found` is full. Returns whether the search is over.
     fn advance(&mut self, found: &mut dyn Report) -> Result<bool>;
-    /// The memory that it holds.
+    /// The memory that it holds, or may come to hold in one more call of `advance`.
     fn bytes(&self) -> usize;
 }
 

@@ -18,6 +18,7 @@ mod restricted;
 mod select;
 mod step;
 mod tally;
+mod total;
 mod unnest;
 
 use std::sync::Arc;

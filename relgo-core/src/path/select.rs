@@ -14,9 +14,10 @@ use smallvec::SmallVec;
 use super::automaton::{Automaton, Candidate, State};
 use super::found::{Ends, Report, Search};
 use super::levels::Levels;
+use super::total::Total;
 use super::{Mode, PathStep, Selector};
 use crate::index::{NONE, check_size};
-use crate::memory::bytes_of;
+use crate::memory::{bytes_ahead, bytes_of_growing, bytes_of_growing_map};
 use crate::{Result, TraceStep};
 
 /// The end of a partial path.
@@ -29,7 +30,7 @@ struct Node {
     /// Another way to get here that is as short: a node that differs in `step` and `parent`.
     tie: u32,
     length: u32,
-    cost: f64,
+    cost: Total,
     /// The paths that end here, ties included. 0 in a node that is itself a tie.
     paths: u64,
     /// The first edge of the path.
@@ -48,6 +49,8 @@ pub(super) struct Select {
     nodes: Vec<Node>,
     /// The nodes admitted for each vertex, state and first edge.
     visits: HashMap<(u32, Option<State>, u32), SmallVec<[u32; 2]>>,
+    /// The bytes that nodes and visits hold outside themselves.
+    spilled: usize,
     queue: BinaryHeap<Reverse<(u64, u32, u32)>>,
     candidates: Vec<Candidate>,
     /// The nodes of the tied path that is being reported, from its end to its start.
@@ -77,6 +80,7 @@ impl Select {
             guess: 0,
             nodes: Vec::new(),
             visits: HashMap::default(),
+            spilled: 0,
             queue: BinaryHeap::new(),
             candidates: Vec::new(),
             listing: Vec::new(),
@@ -160,6 +164,10 @@ impl Select {
             return false;
         }
         visits.push(index);
+        self.spilled += if visits.spilled() { 2 * size_of::<u32>() } else { 0 };
+        // The node has these registers, and so has its key.
+        let registers = node.state.as_ref().map(|state| &state.registers);
+        self.spilled += registers.filter(|list| list.spilled()).map_or(0, |list| list.len() * 16);
         true
     }
 
@@ -173,10 +181,9 @@ impl Select {
         let (length, paths) = before.map_or((0, 1), |before| (before.length + 1, before.paths));
         let first_edge =
             before.filter(|_| length > 1).map_or(step.edge, |before| before.first_edge);
-        let cost = if self.selector == Selector::Cheapest {
-            before.map_or(0.0, |before| before.cost) + cost
-        } else {
-            f64::from(length)
+        let cost = match self.selector {
+            Selector::Cheapest => before.map_or(Total::default(), |before| before.cost).plus(cost),
+            _ => Total::default(),
         };
         let mut left = 0;
         if let (Some(distances), Some(_), true) = (&self.distances, &state, length > 0) {
@@ -198,10 +205,13 @@ impl Select {
             }
             return;
         }
-        let bound = if self.selector == Selector::Cheapest { cost } else { cost + f64::from(left) };
+        let bound = match self.selector {
+            Selector::Cheapest => cost.rank(),
+            _ => u64::from(length) + u64::from(left),
+        };
         // Among equals, the one nearest to the far end goes first; and of free detours, none.
         let rank = if self.selector == Selector::Cheapest { length } else { left };
-        self.queue.push(Reverse((bound.to_bits(), rank, index)));
+        self.queue.push(Reverse((bound, rank, index)));
     }
 
     fn expand(&mut self, index: u32, state: &State, found: &mut dyn Report) -> Result<()> {
@@ -263,7 +273,7 @@ impl Search for Select {
         self.nodes.clear();
         self.queue.clear();
         (self.ends, self.guess, self.done) = (ends, 0, false);
-        (self.reported, self.shortest) = (0, None);
+        (self.reported, self.shortest, self.spilled) = (0, None, 0);
         if let (Some(distances), Some(to)) = (&mut self.distances, ends.to) {
             distances.begin(to);
             if self.mode != Mode::Trail {
@@ -301,11 +311,12 @@ impl Search for Select {
                 if self.done || !(self.admits_early() || self.admit(index)) {
                     continue;
                 }
-                let Node { state, step, length, paths, .. } = &self.nodes[index as usize];
+                let Node { state, step, length, paths, cost, .. } = &self.nodes[index as usize];
                 if let Some(state) = state.clone() {
                     self.expand(index, &state, found)?;
                     continue;
                 }
+                cost.check()?;
                 match self.needs_steps {
                     true => self.listing.push(index),
                     false => found.path(step.vertex, *length, *paths, &[]),
@@ -325,10 +336,12 @@ impl Search for Select {
 
     fn bytes(&self) -> usize {
         let distances = self.distances.as_ref().map_or(0, Levels::bytes);
-        bytes_of(&self.nodes)
-            + self.visits.capacity() * 80
-            + self.queue.capacity() * 16
-            + bytes_of(&self.candidates)
+        bytes_of_growing(&self.nodes)
+            + bytes_of_growing_map(&self.visits)
+            + bytes_ahead(self.queue.len(), self.queue.capacity(), 16)
+            + bytes_of_growing(&self.candidates)
+            + bytes_of_growing(&self.listing)
+            + self.spilled
             + distances
     }
 }

@@ -1,0 +1,53 @@
+//! Adds up the costs along a path.
+
+use crate::{Error, Result};
+
+/// The cost of a path so far.
+///
+/// It is kept halved. A sum of finite costs that overflows then still sorts after every sum that does
+/// not, and before a path with an infinite cost in it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
+pub(super) struct Total(f64);
+
+impl Total {
+    /// With one more edge, whose `cost` is not negative.
+    #[inline(always)]
+    pub fn plus(self, cost: f64) -> Self {
+        let half = cost * 0.5;
+        Self((self.0 + half).min(f64::MAX).max(self.0).max(half))
+    }
+
+    /// A number that sorts as the totals do.
+    #[inline(always)]
+    pub fn rank(self) -> u64 {
+        self.0.to_bits()
+    }
+
+    /// Call it for a path that is chosen. A path that loses may cost what it likes.
+    pub fn check(self) -> Result<()> {
+        match self.0.is_finite() && self.0 > f64::MAX * 0.5 {
+            true => Err(Error::Invalid(
+                "the COST of the cheapest path overflows: the sum over its edges is too large for a DOUBLE. Scale the costs down".into(),
+            )),
+            false => Ok(()),
+        }
+    }
+}
+
+pub(super) fn checked_cost(cost: f64) -> Result<f64> {
+    if cost >= 0.0 {
+        return Ok(cost);
+    }
+    let value = if cost.is_nan() { "NULL or NaN".to_string() } else { cost.to_string() };
+    Err(Error::Invalid(format!(
+        "the COST of an edge is {value}, and it must be zero or more. Exclude such edges with a WHERE in the edge term"
+    )))
+}
+
+#[test]
+fn an_overflow_sorts_between_the_finite_and_the_infinite() {
+    let sum = |costs: &[f64]| costs.iter().fold(Total::default(), |sum, &cost| sum.plus(cost));
+    let totals = [sum(&[f64::MAX]), sum(&[1e308; 2]), sum(&[1e308; 9]), sum(&[f64::INFINITY, 1.0])];
+    assert!(totals.map(Total::rank).is_sorted_by(|a, b| a < b));
+    assert_eq!(totals.map(|total| total.check().is_ok()), [true, false, false, true]);
+}
