@@ -14,6 +14,8 @@ mod failure;
 mod functions;
 mod options;
 mod output;
+#[cfg(feature = "cloud")]
+mod patience;
 mod profiling;
 mod progress;
 mod repl;

@@ -46,14 +46,34 @@ fn connect(url: &Url) -> Result<Arc<dyn ObjectStore>> {
     use object_store::gcp::GoogleCloudStorageBuilder;
     use object_store::http::HttpBuilder;
 
+    use crate::patience::PatientConnector;
+
     let root = &url[..url::Position::BeforePath];
     let store: Arc<dyn ObjectStore> = match url.scheme() {
-        "s3" | "s3a" => Arc::new(AmazonS3Builder::from_env().with_url(root).build()?),
-        "gs" => Arc::new(GoogleCloudStorageBuilder::from_env().with_url(root).build()?),
-        "az" | "azure" => Arc::new(MicrosoftAzureBuilder::from_env().with_url(root).build()?),
+        "s3" | "s3a" => Arc::new(
+            AmazonS3Builder::from_env()
+                .with_url(root)
+                .with_http_connector(PatientConnector)
+                .build()?,
+        ),
+        "gs" => Arc::new(
+            GoogleCloudStorageBuilder::from_env()
+                .with_url(root)
+                .with_http_connector(PatientConnector)
+                .build()?,
+        ),
+        "az" | "azure" => Arc::new(
+            MicrosoftAzureBuilder::from_env()
+                .with_url(root)
+                .with_http_connector(PatientConnector)
+                .build()?,
+        ),
         scheme @ ("http" | "https") => {
             let client = ClientOptions::new().with_allow_http(scheme == "http");
-            let builder = HttpBuilder::new().with_url(root).with_client_options(client);
+            let builder = HttpBuilder::new()
+                .with_url(root)
+                .with_client_options(client)
+                .with_http_connector(PatientConnector);
             Arc::new(builder.build()?)
         }
         scheme => {

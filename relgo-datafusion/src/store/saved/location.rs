@@ -9,18 +9,15 @@ use datafusion::common::{Result, config_datafusion_err};
 use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use futures::{StreamExt, TryStreamExt};
-use object_store::buffered::BufWriter;
 use object_store::path::Path;
 use object_store::{GetResultPayload, ObjectStore, ObjectStoreExt};
-use tokio::io::AsyncWriteExt;
 use url::Url;
 
 use super::manifest::Manifest;
+use super::transfer::{PIECE_BYTES, Turns};
 
 /// RelGo keeps to this folder within the location.
 const FOLDER: &str = "relgo-index";
-/// A larger file is uploaded in parts of this size.
-const UPLOAD_BYTES: usize = 1 << 27;
 /// A half-written file that has not changed for this long has lost its writer.
 const ABANDONED: Duration = Duration::from_secs(600);
 /// The manifests that are read at a time.
@@ -33,6 +30,7 @@ pub(crate) struct Location {
     store: Arc<dyn ObjectStore>,
     folder: Path,
     local: Option<PathBuf>,
+    turns: Turns,
 }
 
 /// The stem and the extension of a name that RelGo could have given.
@@ -69,6 +67,7 @@ impl Location {
             store,
             folder,
             local: local.map(|path| path.join(FOLDER)),
+            turns: Turns::default(),
         })
     }
 
@@ -98,8 +97,16 @@ impl Location {
     /// The Arrow file, if it has `size` bytes. A local one is mapped.
     pub(super) async fn arrays(&self, stem: &str, size: u64) -> Result<Bytes, String> {
         let unreadable = |error: &dyn std::fmt::Display| format!("cannot be read: {error}");
-        let found =
-            self.store.get(&self.path(stem, "arrow")).await.map_err(|error| unreadable(&error))?;
+        let path = self.path(stem, "arrow");
+        if self.local.is_none() && size > PIECE_BYTES as u64 && self.size(stem).await == Some(size)
+        {
+            return self
+                .turns
+                .download(&*self.store, &path, size)
+                .await
+                .map_err(|error| unreadable(&error));
+        }
+        let found = self.store.get(&path).await.map_err(|error| unreadable(&error))?;
         if found.meta.size != size {
             return Err(format!("is damaged: it has {} bytes and not {size}", found.meta.size));
         }
@@ -116,12 +123,9 @@ impl Location {
     pub(super) async fn write(&self, manifest: &Manifest, arrays: Bytes) -> Result<()> {
         let stem = manifest.recipe.stem();
         let path = self.path(&stem, "arrow");
-        if self.local.is_some() || arrays.len() < UPLOAD_BYTES {
-            self.store.put(&path, arrays.into()).await?;
-        } else {
-            let mut writer = BufWriter::with_capacity(Arc::clone(&self.store), path, UPLOAD_BYTES);
-            writer.put(arrays).await?;
-            writer.shutdown().await?;
+        match self.local {
+            Some(_) => drop(self.store.put(&path, arrays.into()).await?),
+            None => self.turns.upload(&*self.store, &path, arrays).await?,
         }
         self.store.put(&self.path(&stem, "json"), manifest.to_bytes().into()).await?;
         Ok(())

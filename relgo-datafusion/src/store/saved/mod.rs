@@ -8,6 +8,7 @@ mod location;
 mod manifest;
 mod recipe;
 mod saving;
+mod transfer;
 
 use std::any::Any;
 use std::sync::Arc;
@@ -150,8 +151,8 @@ impl Indexer<'_> {
                 match self.check(location, &manifest).await? {
                     Ok(opened) => return Ok(Some(opened)),
                     Err(problem) => {
-                        // Whoever has the tables then sees that it must be saved again.
-                        if problem.starts_with("is damaged") {
+                        // A worker leaves that to its coordinator, which may have replaced it by now.
+                        if problem.starts_with("is damaged") && !saving.only_opens {
                             location.remove(&stem).await;
                         }
                         problem
