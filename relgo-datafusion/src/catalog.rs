@@ -14,6 +14,7 @@ use crate::error::{at, suggestion};
 use crate::graph::Graph;
 use crate::graph::names::{last_part, lookup, qualified};
 use crate::store::Store;
+use crate::workarounds::replaced_tables::Views;
 
 /// Graph definitions with their indexes and statistics.
 ///
@@ -26,6 +27,7 @@ pub struct GraphCatalog {
     /// Whether a match has been decoded for it, which brings its own graph.
     has_received: Arc<AtomicBool>,
     pub(crate) store: Arc<Store>,
+    pub(crate) views: Arc<Views>,
 }
 
 impl std::fmt::Debug for GraphCatalog {

@@ -1,5 +1,6 @@
 //! Words errors the same way everywhere.
 
+use datafusion::arrow::error::ArrowError;
 use datafusion::common::DataFusionError;
 use datafusion::sql::sqlparser::tokenizer::Span;
 
@@ -27,7 +28,10 @@ pub(crate) fn from_core(error: relgo_core::Error) -> DataFusionError {
     match error {
         relgo_core::Error::Engine(inner) => match inner.downcast::<DataFusionError>() {
             Ok(own) => *own,
-            Err(other) => DataFusionError::External(other),
+            Err(other) => match other.downcast::<ArrowError>() {
+                Ok(arrow) => DataFusionError::ArrowError(arrow, None),
+                Err(other) => DataFusionError::External(other),
+            },
         },
         other => DataFusionError::Execution(other.to_string()),
     }
@@ -40,4 +44,35 @@ pub(crate) fn into_core(error: impl Into<DataFusionError>) -> relgo_core::Error 
 
 pub(crate) fn is_out_of_memory(error: &DataFusionError) -> bool {
     matches!(error.find_root(), DataFusionError::ResourcesExhausted(_))
+}
+
+/// One of these is in the message of every error about a table that no longer is as its graph has it.
+const OUTDATED: [&str; 4] =
+    ["which no longer exists", "no longer has", "cannot be compared with", "and is now"];
+
+/// Whether the tables, their files or the memory pool caused `error`, and not a fault in planning.
+pub(crate) fn is_about_data(error: &DataFusionError) -> bool {
+    match error.find_root() {
+        DataFusionError::Execution(_)
+        | DataFusionError::ResourcesExhausted(_)
+        | DataFusionError::Configuration(_)
+        | DataFusionError::ParquetError(_)
+        | DataFusionError::ObjectStore(_)
+        | DataFusionError::IoError(_)
+        | DataFusionError::External(_) => true,
+        DataFusionError::ArrowError(error, _) => !matches!(
+            **error,
+            ArrowError::InvalidArgumentError(_)
+                | ArrowError::SchemaError(_)
+                | ArrowError::NotYetImplemented(_)
+        ),
+        DataFusionError::Plan(message) => OUTDATED.iter().any(|words| message.contains(words)),
+        _ => false,
+    }
+}
+
+/// Whether an array would outgrow its type's offsets or dictionary keys, so that fewer rows could fit.
+pub(crate) fn is_too_many_values(error: &DataFusionError) -> bool {
+    matches!(error.find_root(), DataFusionError::ArrowError(error, _)
+        if matches!(**error, ArrowError::DictionaryKeyOverflowError | ArrowError::OffsetOverflowError(_)))
 }

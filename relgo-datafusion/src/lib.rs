@@ -47,6 +47,7 @@ mod error;
 mod graph;
 mod limits;
 mod logical;
+mod node;
 mod operators;
 mod passes;
 mod physical;
@@ -61,6 +62,7 @@ mod store;
 mod substrait;
 mod suggest;
 mod syntax;
+mod workarounds;
 
 pub use catalog::GraphCatalog;
 #[cfg(feature = "cluster")]
@@ -74,4 +76,11 @@ pub use substrait::to_substrait;
 /// What most programs need.
 pub mod prelude {
     pub use crate::{GraphCatalog, SessionContextExt, SessionStateBuilderExt};
+}
+
+/// For RelGo's own shell. It may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::workarounds::lakehouse_folders::refuse_lakehouse_folder;
+    pub use crate::workarounds::parquet_folders::parquet_folder_schema;
 }

@@ -8,9 +8,11 @@ use datafusion::catalog::TableFunction;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::execution::{SessionState, SessionStateBuilder};
-use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::{DdlStatement, LogicalPlan, Statement};
 use datafusion::optimizer::Optimizer;
 use datafusion::prelude::{DataFrame, SQLOptions, SessionContext};
+use datafusion::sql::parser;
+use datafusion::sql::sqlparser::ast as sql;
 
 use crate::bind::{GraphTablePlanner, TABLE_FUNCTION, TableByName};
 use crate::logical::MatchNode;
@@ -19,6 +21,12 @@ use crate::planner::GraphQueryPlanner;
 use crate::rules::{DecomposeMatchRule, FilterIntoMatchRule, FindOuterRowsRule, TrimAndFuseRule};
 use crate::settings::Settings;
 use crate::syntax::statement::{Parsed, parse};
+use crate::workarounds::ambiguous_filters;
+use crate::workarounds::delete_alias::statement_to_plan;
+use crate::workarounds::memory_changes::ChangeMemoryRowsRule;
+use crate::workarounds::parquet_folders::ParquetFolders;
+use crate::workarounds::replaced_tables::{PreparedStatements, Written};
+use crate::workarounds::whole_condition::KeepWholeConditionRule;
 use crate::{GraphCatalog, MatchedElement, passes, statements};
 
 /// Adds RelGo to a session that is being built.
@@ -57,13 +65,18 @@ impl SessionStateBuilderExt for SessionStateBuilder {
         let by_name =
             Arc::new(TableFunction::new(TABLE_FUNCTION.to_string(), Arc::new(TableByName)));
         self.table_functions().get_or_insert_default().insert(TABLE_FUNCTION.to_string(), by_name);
-        self.optimizer()
-            .get_or_insert_with(Optimizer::new)
-            .rules
-            .insert(0, Arc::new(FindOuterRowsRule));
+        let first_rules = [Arc::new(ChangeMemoryRowsRule) as _, Arc::new(FindOuterRowsRule) as _];
+        self.optimizer().get_or_insert_with(Optimizer::new).rules.splice(..0, first_rules);
+        ambiguous_filters::guard(&mut self.physical_optimizers().get_or_insert_default().rules);
+        if let Some(factory) =
+            self.table_factories().as_mut().and_then(|all| all.get_mut("PARQUET"))
+        {
+            *factory = Arc::new(ParquetFolders(Arc::clone(factory)));
+        }
         self.with_optimizer_rule(Arc::new(FilterIntoMatchRule))
             .with_optimizer_rule(Arc::new(TrimAndFuseRule))
             .with_optimizer_rule(Arc::new(DecomposeMatchRule))
+            .with_optimizer_rule(Arc::new(KeepWholeConditionRule))
             .with_physical_optimizer_rule(Arc::new(ShowGraphOperators))
     }
 }
@@ -97,22 +110,25 @@ impl SessionContextExt for SessionContext {
             }
             Parsed::Sql(statement, has_match) => (*statement, has_match),
         };
-        let mut plan = state.statement_to_plan(statement).await?;
-        if has_match && statements::retype(&graphs_in(&plan)?, &catalog, &state).await? {
+        let written =
+            is_kept(&statement).then(|| Written::new(statement.clone(), &state)).transpose()?;
+        let mut plan = statement_to_plan(statement, &state).await?;
+        if has_match && statements::retype(&graphs_in(&plan, &catalog)?, &catalog, &state).await? {
             let Parsed::Sql(statement, _) = parse(sql, state.config_options())? else {
                 unreachable!("it was SQL before")
             };
-            plan = state.statement_to_plan(*statement).await?;
+            plan = statement_to_plan(*statement, &state).await?;
         }
         options.verify_plan(&plan)?;
+        if let LogicalPlan::Statement(Statement::Execute(execute)) = &plan
+            && let Some(plan) = PreparedStatements::plan(execute, &state).await?
+        {
+            return data_frame(state, plan, &catalog);
+        }
         if matches!(plan, LogicalPlan::Ddl(_) | LogicalPlan::Statement(_)) {
-            let is_ddl = matches!(plan, LogicalPlan::Ddl(_));
             drop(state);
-            let frame = self.execute_logical_plan(plan).await?;
-            if is_ddl {
-                catalog.store.sweep();
-            }
-            let (state, plan) = frame.into_parts();
+            let (state, plan) =
+                Box::pin(run_at_once(self, plan, written, &catalog)).await?.into_parts();
             return data_frame(state, plan, &catalog);
         }
         data_frame(with_our_planner(state, &catalog, has_match), plan, &catalog)
@@ -121,6 +137,47 @@ impl SessionContextExt for SessionContext {
     async fn matched_elements(&self, pattern: &str, limit: usize) -> Result<Vec<MatchedElement>> {
         crate::elements::find(self, &*catalog_of(&self.state())?, pattern, limit).await
     }
+}
+
+/// Whether the session keeps what `statement` makes, so that it may have to be planned again.
+fn is_kept(statement: &parser::Statement) -> bool {
+    matches!(statement, parser::Statement::Statement(inner)
+        if matches!(**inner, sql::Statement::Prepare { .. } | sql::Statement::CreateView(_)))
+}
+
+/// Runs DDL or a statement about the session, and brings up to date what RelGo keeps of both.
+async fn run_at_once(
+    context: &SessionContext,
+    plan: LogicalPlan,
+    written: Option<Written>,
+    catalog: &GraphCatalog,
+) -> Result<DataFrame> {
+    let frame = context.execute_logical_plan(plan.clone()).await?;
+    let (created, written) = match (plan, written) {
+        (LogicalPlan::Statement(Statement::Prepare(prepare)), Some(written)) => {
+            PreparedStatements::add(context, written, prepare).await?;
+            return Ok(frame);
+        }
+        (LogicalPlan::Statement(Statement::Deallocate(statement)), _) => {
+            PreparedStatements::remove(context, &statement.name);
+            return Ok(frame);
+        }
+        (LogicalPlan::Statement(_), _) => return Ok(frame),
+        (LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(table)), _) => (Some(table.name), None),
+        (LogicalPlan::Ddl(DdlStatement::CreateExternalTable(table)), _) => (Some(table.name), None),
+        (LogicalPlan::Ddl(DdlStatement::CreateView(view)), written) => (Some(view.name), written),
+        _ => (None, None),
+    };
+    if let Some(name) = created {
+        let defaults = context.copied_config().options().catalog.clone();
+        let name = name.resolve(&defaults.default_catalog, &defaults.default_schema);
+        if let Some(written) = written {
+            catalog.views.add(context, name.clone(), Arc::new(written)).await?;
+        }
+        catalog.views.follow(context, name).await?;
+    }
+    catalog.store.sweep();
+    Ok(frame)
 }
 
 fn data_frame(
@@ -143,13 +200,11 @@ pub(crate) fn catalog_of(state: &SessionState) -> Result<Arc<GraphCatalog>> {
     })
 }
 
-fn graphs_in(plan: &LogicalPlan) -> Result<Vec<Arc<crate::graph::Graph>>> {
+fn graphs_in(plan: &LogicalPlan, catalog: &GraphCatalog) -> Result<Vec<Arc<crate::graph::Graph>>> {
     let mut graphs = Vec::new();
     plan.apply_with_subqueries(|node| {
-        let graph = MatchNode::of(node).map(|own| &own.matching.graph);
-        graphs.extend(
-            graph.filter(|graph| !graphs.iter().any(|known| Arc::ptr_eq(known, graph))).cloned(),
-        );
+        let graph = MatchNode::of(node).and_then(|own| catalog.get(&own.matching.graph.name));
+        graphs.extend(graph.filter(|graph| !graphs.iter().any(|known| Arc::ptr_eq(known, graph))));
         Ok(TreeNodeRecursion::Continue)
     })?;
     Ok(graphs)

@@ -17,9 +17,9 @@ pub(crate) fn polled_with_room<F: Future>(work: F) -> impl Future<Output = F::Ou
     poll_fn(move |context| with_room(|| work.as_mut().poll(context)))
 }
 
-/// Runs the SQL parser, which does not guard statements within statements. In a debug build,
-/// those that its recursion limit allows overflow a thread's stack.
-pub(crate) fn with_room_to_parse<T>(work: impl FnOnce() -> T) -> T {
+/// Runs the SQL parser or a protobuf codec. Each limits its recursion, but in a debug build the
+/// frames are so large that it overflows a thread's stack within that limit.
+pub(crate) fn with_room_in_debug<T>(work: impl FnOnce() -> T) -> T {
     if cfg!(debug_assertions) { with_room(work) } else { work() }
 }
 

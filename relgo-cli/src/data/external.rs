@@ -5,10 +5,12 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider, TableProviderFactory};
 use datafusion::common::{exec_err, plan_err};
+use datafusion::datasource::file_format::parquet::ParquetFormat;
 use datafusion::datasource::listing::{ListingTable, ListingTableConfig};
 use datafusion::error::Result;
 use datafusion::logical_expr::CreateExternalTable;
 use datafusion::prelude::SessionContext;
+use relgo_datafusion::internal::{parquet_folder_schema, refuse_lakehouse_folder};
 
 use super::locate::{gather, parse, url_of};
 use super::options::FileOptions;
@@ -59,7 +61,16 @@ impl TableProviderFactory for RemoteGlobs {
             return plan_err!("this kind of table cannot take a glob as its LOCATION");
         };
         let options = model.options().clone().with_file_extension("");
-        let schema = if command.schema.fields().is_empty() && set.files.len() > 1 {
+        let is_parquet = options.format.is::<ParquetFormat>();
+        if is_parquet {
+            let all: Vec<_> =
+                set.files.iter().chain(&set.others).map(|file| &file.location).collect();
+            refuse_lakehouse_folder(&*store, folder.prefix(), &all, &all[..set.files.len()])
+                .await?;
+        }
+        let schema = if command.schema.fields().is_empty() && is_parquet {
+            parquet_folder_schema(state, &*options.format, &store, &set.files).await?.0
+        } else if command.schema.fields().is_empty() && set.files.len() > 1 {
             options.format.infer_schema(state, &store, &set.files).await?
         } else {
             model.schema()

@@ -10,6 +10,7 @@ use futures::TryStreamExt;
 use glob::{MatchOptions, Pattern};
 use object_store::path::Path;
 use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
+use relgo_datafusion::internal::refuse_lakehouse_folder;
 use url::Url;
 
 use super::options::{FileOptions, Format};
@@ -76,6 +77,7 @@ pub(super) async fn file_sets(
     } else if let Some(file) = single_file(&root, store.as_ref()).await? {
         sets.push(FileSet::file(&root, &store, file)?);
     } else {
+        refuse_lakehouse_folder(&*store, root.prefix(), &[], &[]).await?;
         let mut listed = store.list_with_delimiter(Some(root.prefix())).await?;
         listed.objects.sort_by(|a, b| a.location.cmp(&b.location));
         let is_partition = |folder: &Path| folder.filename().is_some_and(|f| f.contains('='));

@@ -15,6 +15,7 @@ use datafusion::error::Result;
 use datafusion::execution::SessionState;
 use glob::Pattern;
 use object_store::ObjectMeta;
+use relgo_datafusion::internal::{parquet_folder_schema, refuse_lakehouse_folder};
 
 use super::csv::CsvFiles;
 use super::locate::{FileSet, Origin, format_of, parts_below, split_name, url_of};
@@ -43,12 +44,31 @@ pub(super) async fn build(
     let mut notes = Vec::new();
     let (format, schema) = if set.files.iter().all(is_parquet) {
         let format = ParquetFormat::new().with_options(state.default_table_options().parquet);
-        let schema = match format.infer_schema(state, &set.store, &set.files).await {
-            Ok(schema) => schema,
+        let inferred = match set.origin {
+            Origin::File => format
+                .infer_schema(state, &set.store, &set.files)
+                .await
+                .map(|schema| (schema, true)),
+            _ => {
+                let all: Vec<_> =
+                    set.files.iter().chain(&set.others).map(|file| &file.location).collect();
+                refuse_lakehouse_folder(
+                    &*set.store,
+                    set.root.prefix(),
+                    &all,
+                    &all[..set.files.len()],
+                )
+                .await?;
+                parquet_folder_schema(state, &format, &set.store, &set.files).await
+            }
+        };
+        let (schema, one_file_has_all) = match inferred {
+            Ok(inferred) => inferred,
             Err(error) if set.files.len() > 1 => return Ok(Outcome::Unlike(error.to_string())),
             Err(error) => return exec_err!("cannot read {} as Parquet: {error}", set.place),
         };
-        if options.table.is_none() && !one_file_has_all(state, set, &format, &schema).await? {
+        // The parts of one table may have gained columns over time. Unrelated files share no such file.
+        if options.table.is_none() && !one_file_has_all {
             return Ok(Outcome::Unlike("their columns differ".into()));
         }
         (Arc::new(format) as Arc<dyn FileFormat>, schema)
@@ -78,25 +98,6 @@ pub(super) async fn build(
         provider: Arc::new(ListingTable::try_new(config)?.with_cache(statistics)),
         notes,
     }))
-}
-
-/// Tells parts of one table, which may have gained columns over time, from unrelated files.
-async fn one_file_has_all(
-    state: &SessionState,
-    set: &FileSet,
-    format: &ParquetFormat,
-    merged: &Schema,
-) -> Result<bool> {
-    if set.files.len() == 1 {
-        return Ok(true);
-    }
-    for file in set.files.chunks(1) {
-        let schema = format.infer_schema(state, &set.store, file).await?;
-        if schema.fields().len() == merged.fields().len() {
-            return Ok(true);
-        }
-    }
-    Ok(false)
 }
 
 /// Where a table looks for its files before each query.

@@ -118,7 +118,8 @@ impl GraphTablePlanner {
         alias: Option<TableAlias>,
         context: &mut dyn RelationPlannerContext,
     ) -> Result<LogicalPlan> {
-        let graph = self.0.find(&table.graph, context.context_provider().options())?;
+        let options = context.context_provider().options();
+        let graph = self.0.find(&table.graph, options)?.under(options)?;
         let (matching, labeled) = (Match::new(&self.0, &graph), std::mem::take(&mut table.labeled));
         let mut binder =
             Binder { context, matching, scope: Default::default(), labeled, above: Vec::new() };

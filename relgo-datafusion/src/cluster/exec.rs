@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use datafusion::arrow::array::RecordBatch;
 use datafusion::catalog::Session;
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::execution::context::QueryPlanner;
 use datafusion::execution::{SendableRecordBatchStream, SessionStateBuilder, TaskContext};
 use datafusion::logical_expr::LogicalPlan;
+use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::metrics::{
     BaselineMetrics, ExecutionPlanMetricsSet, MetricBuilder, MetricType, MetricValue, MetricsSet,
     RecordOutput,
@@ -25,8 +25,7 @@ use datafusion_distributed::{
     DistributedLeafExec, ScaleUpLeafNodeEvent, ScaleUpLeafNodeEventResponse,
     SessionStateBuilderExt,
 };
-use futures::stream::BoxStream;
-use futures::{StreamExt, TryStreamExt};
+use futures::TryStreamExt;
 use relgo_core::split::Share;
 
 use super::Cluster;
@@ -36,7 +35,7 @@ use crate::GraphCodec;
 use crate::operators::{ScanGraphTableExec, plan_basics};
 use crate::store::CANNOT_BE_OPENED;
 
-/// How often a run is started whose snapshot the workers cannot open.
+/// How often the workers are asked to open a snapshot.
 const ATTEMPTS: u32 = 6;
 
 #[derive(Clone)]
@@ -106,46 +105,67 @@ impl ClusterExec {
         }
     }
 
-    /// Another process may replace saved parts before the workers have opened them. Unless rows have
-    /// come by then, the parts are saved again, and the run starts over.
-    async fn run(
-        self,
-        context: Arc<TaskContext>,
-    ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
-        let mut attempt = 1;
-        loop {
-            let mut batches = self.clone().start(Arc::clone(&context)).await?;
-            match batches.next().await {
-                Some(Err(error))
-                    if attempt < ATTEMPTS && error.to_string().contains(CANNOT_BE_OPENED) =>
-                {
-                    drop(batches)
+    /// The matches that the workers find on their own copies of the index.
+    fn scans(&self) -> Result<Vec<ScanGraphTableExec>> {
+        let mut scans = Vec::new();
+        self.children[0].apply(|node| {
+            scans.extend(node.downcast_ref::<ScanGraphTableExec>().cloned());
+            Ok(TreeNodeRecursion::Continue)
+        })?;
+        Ok(scans)
+    }
+
+    /// Saved parts may be damaged, or replaced by another process. They are then saved again. Every
+    /// worker opens them before any gives a row, since a run cannot start over once rows have come.
+    async fn run(self, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        for scan in self.scans()? {
+            let mut attempt = 1;
+            while let Err(error) = self.open_on_workers(&scan, &context).await {
+                let saving = scan.execution.origin.saving.as_ref();
+                let Some(saving) = saving
+                    .filter(|_| attempt < ATTEMPTS && error.to_string().contains(CANNOT_BE_OPENED))
+                else {
+                    return Err(error);
+                };
+                if attempt == 1 {
+                    log::warn!("{}. Saving the index again", error.find_root().message());
                 }
-                first => return Ok(futures::stream::iter(first).chain(batches.fuse()).boxed()),
-            }
-            let mut savings = Vec::new();
-            self.children[0].apply(|node| {
-                let scan = node.downcast_ref::<ScanGraphTableExec>();
-                savings.extend(scan.and_then(|own| own.execution.origin.saving.clone()));
-                Ok(TreeNodeRecursion::Continue)
-            })?;
-            // Two processes that keep replacing each other's parts must not do so in step.
-            tokio::time::sleep(Duration::from_millis(fastrand::u64(..5 << attempt))).await;
-            for saving in savings {
+                // Two processes that keep replacing each other's parts must not do so in step.
+                tokio::time::sleep(Duration::from_millis(fastrand::u64(..5 << attempt))).await;
                 saving.publish(true).await?;
+                attempt += 1;
             }
-            attempt += 1;
         }
+        self.clone().start(Arc::clone(&self.children[0]), context).await
+    }
+
+    async fn open_on_workers(
+        &self,
+        scan: &ScanGraphTableExec,
+        context: &Arc<TaskContext>,
+    ) -> Result<()> {
+        let mut opening = scan.clone();
+        opening.only_opens = true;
+        let gathered = Arc::new(CoalescePartitionsExec::new(Arc::new(opening)));
+        self.clone()
+            .start(gathered, Arc::clone(context))
+            .await?
+            .try_for_each(|_| async { Ok(()) })
+            .await
     }
 
     /// Stages are cut for each run, since workers know a run by an id that is in them.
-    async fn start(self, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    async fn start(
+        self,
+        input: Arc<dyn ExecutionPlan>,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
         let as_leaf = |node: Arc<dyn ExecutionPlan>| match node.downcast_ref::<ScanGraphTableExec>()
         {
             Some(scan) => Ok(Transformed::yes(Arc::new(scan.concealed()) as _)),
             None => Ok(Transformed::no(node)),
         };
-        let input = Arc::clone(&self.children[0]).transform_down(as_leaf).data()?;
+        let input = input.transform_down(as_leaf).data()?;
         // The library keeps a stage of one task at home, so a lone worker gets two.
         let workers = self.cluster.urls.len().max(2);
         let state = SessionStateBuilder::new()

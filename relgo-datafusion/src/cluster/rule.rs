@@ -22,6 +22,8 @@ use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMerge
 use datafusion::physical_plan::union::UnionExec;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use datafusion_proto::bytes::physical_plan_to_bytes_with_extension_codec;
+use datafusion_proto::protobuf::PhysicalPlanNode;
+use prost::Message;
 
 use super::Cluster;
 use super::exec::ClusterExec;
@@ -47,6 +49,9 @@ fn unportable_file(plan: &Arc<dyn ExecutionPlan>) -> Option<String> {
         .map(|file| file.path().to_string())
 }
 
+/// The operators that `datafusion-distributed` may put around a plan. A worker limits how deeply they nest.
+const WRAPPERS: usize = 3;
+
 /// Why `plan` cannot be encoded, if it cannot.
 pub(super) fn refusal(plan: &Arc<dyn ExecutionPlan>) -> Option<String> {
     if let Some(file) = unportable_file(plan) {
@@ -54,9 +59,16 @@ pub(super) fn refusal(plan: &Arc<dyn ExecutionPlan>) -> Option<String> {
             "they cannot read /{file} as it is read here. Convert its table to Parquet"
         ));
     }
+    let wrapped =
+        (0..WRAPPERS).fold(Arc::clone(plan), |plan, _| Arc::new(CoalescePartitionsExec::new(plan)));
     let error =
-        physical_plan_to_bytes_with_extension_codec(Arc::clone(plan), &GraphCodec::for_encoding())
-            .err()?;
+        match physical_plan_to_bytes_with_extension_codec(wrapped, &GraphCodec::for_encoding()) {
+            Ok(bytes) => {
+                let unreadable = PhysicalPlanNode::decode(bytes).is_err();
+                return unreadable.then(|| "its plan nests too deeply to be sent".to_string());
+            }
+            Err(error) => error,
+        };
     // DataFusion appends the whole plan.
     let text = error.message();
     Some(
@@ -122,7 +134,7 @@ impl SendToWorkers {
             None => Ok(Transformed::no(own)),
         };
         let opened = Arc::clone(&node).transform_up(open).data()?;
-        if let Some(why) = refusal(&opened) {
+        if let Some(why) = crate::stack::with_room(|| refusal(&opened)) {
             if is_divided(&node) {
                 log::warn!("a match runs here and not on the workers: {why}");
             }

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::Field;
-use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::TaskContext;
 use datafusion::logical_expr::expr::{Exists, InSubquery, Placeholder};
 use datafusion::logical_expr::{Expr, LogicalPlan, Subquery};
@@ -18,8 +18,12 @@ use prost::Message;
 
 use super::wire::{decode, required};
 use super::{GraphCodec, proto};
+use crate::stack::with_room_in_debug;
 
 const LIFTED: &str = "$relgo:";
+const PIECE: &str = "$relgo-piece:";
+/// The levels of an expression in one message. Each takes up to three of the hundred that prost decodes.
+const PIECE_LEVELS: usize = 16;
 
 impl GraphCodec {
     pub(super) fn write_plan(&self, plan: &LogicalPlan) -> Result<Vec<u8>> {
@@ -52,9 +56,30 @@ impl GraphCodec {
             let id = format!("{LIFTED}{}", lifted.len() - 1);
             Ok(Transformed::yes(Expr::Placeholder(Placeholder::new_with_field(id, None))))
         };
-        let node =
-            serialize_expr(&expr.clone().transform_down(lift).data()?, self)?.encode_to_vec();
-        Ok(proto::Expression { node, lifted })
+        let mut pieces = Vec::new();
+        let top = self.cut(expr.clone().transform_down(lift).data()?, &mut pieces)?.0;
+        Ok(proto::Expression { node: self.write_piece(&top)?, lifted, pieces })
+    }
+
+    fn write_piece(&self, expr: &Expr) -> Result<Vec<u8>> {
+        with_room_in_debug(|| Ok(serialize_expr(expr, self)?.encode_to_vec()))
+    }
+
+    /// The top of `expr` and its number of levels, with all that is deeper moved to `pieces`.
+    #[recursive::recursive]
+    fn cut(&self, expr: Expr, pieces: &mut Vec<Vec<u8>>) -> Result<(Expr, usize)> {
+        let mut levels = 0;
+        let top = expr.map_children(|child| {
+            let (mut child, mut below) = self.cut(child, pieces)?;
+            if below >= PIECE_LEVELS && !matches!(child, Expr::Lambda(_)) {
+                pieces.push(self.write_piece(&child)?);
+                let id = format!("{PIECE}{}", pieces.len() - 1);
+                (child, below) = (Expr::Placeholder(Placeholder::new_with_field(id, None)), 1);
+            }
+            levels = levels.max(below);
+            Ok(Transformed::yes(child))
+        })?;
+        Ok((top.data, levels + 1))
     }
 }
 
@@ -71,19 +96,29 @@ impl Decoder<'_> {
     }
 
     pub fn expr(&self, message: &proto::Expression) -> Result<Expr> {
-        let restore = |part: Expr| {
-            let Expr::Placeholder(Placeholder { id, .. }) = &part else {
-                return Ok(Transformed::no(part));
+        let mut pieces: Vec<Expr> = Vec::new();
+        for bytes in message.pieces.iter().chain([&message.node]) {
+            let restore = |part: Expr| {
+                let Expr::Placeholder(Placeholder { id, .. }) = &part else {
+                    return Ok(Transformed::no(part));
+                };
+                let number = |prefix| id.strip_prefix(prefix)?.parse::<usize>().ok();
+                if let Some(piece) = number(PIECE).and_then(|number| pieces.get_mut(number)) {
+                    return Ok(Transformed::yes(std::mem::take(piece)));
+                }
+                match number(LIFTED).and_then(|number| message.lifted.get(number)) {
+                    Some(lifted) => self.lifted(lifted).map(Transformed::yes),
+                    None => Ok(Transformed::no(part)),
+                }
             };
-            match id
-                .strip_prefix(LIFTED)
-                .and_then(|number| message.lifted.get(number.parse::<usize>().ok()?))
-            {
-                Some(lifted) => self.lifted(lifted).map(Transformed::yes),
-                None => Ok(Transformed::no(part)),
-            }
-        };
-        parse_expr(&decode(&message.node)?, self.context, self.codec)?.transform_up(restore).data()
+            let piece = with_room_in_debug(|| {
+                Ok::<_, DataFusionError>(parse_expr(&decode(bytes)?, self.context, self.codec)?)
+            })?
+            .transform_up(restore)
+            .data()?;
+            pieces.push(piece);
+        }
+        required(pieces.pop())
     }
 
     pub fn required_expr(&self, message: &Option<proto::Expression>) -> Result<Expr> {

@@ -89,7 +89,7 @@ impl ReceivedScanExec {
             message.is_predefined_join.then_some(PREDEFINED_JOIN),
         );
         let mut scan = ScanGraphTableExec::with_properties(execution, Arc::clone(&self.properties));
-        scan.share = message.share.map(read_share);
+        (scan.share, scan.only_opens) = (message.share.map(read_share), message.only_opens);
         Ok(scan)
     }
 

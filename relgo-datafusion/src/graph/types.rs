@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::catalog::Session;
-use datafusion::common::{DFSchema, Result, plan_err};
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::{DFSchema, DFSchemaRef, Result, plan_err};
 use datafusion::logical_expr::type_coercion::binary::{comparison_coercion, type_union_coercion};
 use datafusion::logical_expr::{Expr, ExprSchemable};
 use datafusion::optimizer::simplify_expressions::{ExprSimplifier, SimplifyContext};
@@ -19,6 +21,33 @@ pub(crate) fn type_of(expr: &Expr, schema: &DFSchema) -> Result<DataType> {
             .coerce(expr.clone(), schema)?
             .get_type(schema),
     }
+}
+
+/// Simplifies expressions over `schema` as DataFusion's rule does. Some functions, such as `coalesce`,
+/// cannot run until it has.
+pub(crate) fn simplifier(schema: DFSchemaRef, session: &dyn Session) -> ExprSimplifier {
+    let context = SimplifyContext::builder()
+        .with_schema(schema)
+        .with_config_options(Arc::clone(session.config().options()))
+        .with_query_execution_start_time(session.execution_props().query_execution_start_time);
+    ExprSimplifier::new(context.build())
+}
+
+/// The name of the asynchronous function that `expr` itself calls, if it calls one.
+pub(crate) fn async_call(expr: &Expr) -> Option<&str> {
+    match expr {
+        Expr::ScalarFunction(call) => call.func.as_async().map(|_| call.func.name()),
+        _ => None,
+    }
+}
+
+/// Fails if `expr`, which stands in `place`, calls an asynchronous function. Only DataFusion's own operators can.
+pub(crate) fn refuse_async(expr: &Expr, place: &str) -> Result<()> {
+    let walked = expr.apply(|part| match async_call(part) {
+        Some(name) => plan_err!("the asynchronous function {name} cannot run in {place}. Call it in COLUMNS, or in a view that is the element table"),
+        None => Ok(TreeNodeRecursion::Continue),
+    });
+    walked.map(drop)
 }
 
 /// The type of a dictionary's values; any other type itself.
@@ -36,6 +65,12 @@ pub(crate) fn compared_as(a: &DataType, b: &DataType) -> Option<DataType> {
 
 /// Whether a cast keeps different values different, and in their order.
 pub(crate) fn keeps_order(from: &DataType, to: &DataType) -> bool {
+    if let DataType::Dictionary(_, values) = from {
+        return keeps_order(values, to);
+    }
+    if let DataType::Dictionary(_, values) = to {
+        return keeps_order(from, values);
+    }
     let widens =
         from.is_integer() && to.is_integer() && comparison_coercion(from, to).as_ref() == Some(to);
     from == to || widens || (from.is_string() && to.is_string())
@@ -94,6 +129,34 @@ impl Graph {
 
     pub async fn is_outdated(&self, session: &dyn Session) -> Result<bool> {
         Ok(!self.new_schemas(session).await?.is_empty())
+    }
+
+    /// The graph for a session with `options`. A function such as `to_timestamp` has the time zone built in.
+    pub fn under(self: Arc<Self>, options: &ConfigOptions) -> Result<Arc<Self>> {
+        let update = |mut part: Expr| {
+            let Expr::ScalarFunction(call) = &mut part else { return Ok(Transformed::no(part)) };
+            let updated =
+                call.func.inner().with_updated_config(options).filter(|new| *new != *call.func);
+            let changed = updated.map(|new| call.func = Arc::new(new)).is_some();
+            Ok(Transformed::new_transformed(part, changed))
+        };
+        let mut elements = None;
+        for (table, element) in self.elements.iter().enumerate() {
+            for (position, property) in
+                element.properties.iter().enumerate().filter(|(_, property)| property.sql.is_some())
+            {
+                let expr = property.expr.clone().transform_up(update)?;
+                if expr.transformed {
+                    let changed = &mut elements.get_or_insert_with(|| self.elements.clone())[table];
+                    Arc::make_mut(changed).properties[position].expr = expr.data;
+                    *changed = Arc::new(changed.retyped(Arc::clone(&element.schema))?);
+                }
+            }
+        }
+        Ok(match elements {
+            Some(elements) => Arc::new(Self { elements, ..Self::new(self.name.clone()) }),
+            None => self,
+        })
     }
 
     /// The graph over its tables as they are now.

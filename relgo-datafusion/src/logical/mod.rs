@@ -1,5 +1,6 @@
 //! The `Match` node: the paper's matching operator.
 
+mod dictionaries;
 mod display;
 pub(crate) mod element_id;
 mod node;

@@ -30,6 +30,7 @@ pub(crate) fn is_movable(expr: &Expr) -> bool {
     let stays = |part: &Expr| {
         Ok(part.is_volatile_node()
             || subquery_of(part).is_some()
+            || crate::graph::types::async_call(part).is_some()
             || matches!(part, Expr::OuterReferenceColumn(..) | Expr::Unnest(_)))
     };
     !expr.exists(stays).unwrap_or(true)

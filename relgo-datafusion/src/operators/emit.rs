@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use relgo_core::Chunk;
@@ -11,8 +11,10 @@ use relgo_core::path::Unnest;
 use relgo_core::pattern::Duplicates;
 
 use super::Execution;
+use super::compact::compacted;
 use super::top_k::Winners;
 use super::unseen::Unseen;
+use crate::error::is_too_many_values;
 
 pub(super) struct Emitter {
     execution: Arc<Execution>,
@@ -20,8 +22,6 @@ pub(super) struct Emitter {
     batch_size: usize,
     /// The rows that the reader still wants, where it has said.
     wanted: Option<usize>,
-    /// Whether strings are copied out of their table's buffers.
-    compacts: bool,
     /// Small chunks, gathered so that their properties are fetched together.
     gathered: Chunk,
     winners: Option<Winners>,
@@ -38,22 +38,10 @@ impl Emitter {
         schema: SchemaRef,
         batch_size: usize,
         wanted: Option<usize>,
-        compacts: bool,
     ) -> Self {
         let winners = execution.top_k.as_ref().map(|_| Winners::new(&*execution.pool));
         let (unseen, (gathered, matches, rows)) = (Unseen::new(&execution), Default::default());
-        Self {
-            execution,
-            schema,
-            batch_size,
-            wanted,
-            compacts,
-            gathered,
-            winners,
-            unseen,
-            matches,
-            rows,
-        }
+        Self { execution, schema, batch_size, wanted, gathered, winners, unseen, matches, rows }
     }
 
     pub fn has_all_it_needs(&self) -> bool {
@@ -141,21 +129,17 @@ impl Emitter {
             );
         }
         let (all, start) = (&self.rows.0, self.rows.1);
-        let count = (all.len - start).min(self.batch_size).min(self.wanted.unwrap_or(usize::MAX));
-        let part = (count < all.len)
-            .then(|| all.take(&(start as u32..(start + count) as u32).collect::<Vec<_>>()));
-        let compacted = |array: ArrayRef| {
-            array
-                .as_string_view_opt()
-                .filter(|_| self.compacts)
-                .map_or(Arc::clone(&array), |strings| Arc::new(strings.gc()))
+        let mut count =
+            (all.len - start).min(self.batch_size).min(self.wanted.unwrap_or(usize::MAX));
+        let columns = loop {
+            let part = (count < all.len)
+                .then(|| all.take(&(start as u32..(start + count) as u32).collect::<Vec<_>>()));
+            let reads = self.execution.outputs.iter();
+            match reads.map(|read| compacted(read.read(part.as_ref().unwrap_or(all))?)).collect() {
+                Err(error) if is_too_many_values(&error) && count > 1 => count /= 2,
+                columns => break columns?,
+            }
         };
-        let columns = self
-            .execution
-            .outputs
-            .iter()
-            .map(|read| read.read(part.as_ref().unwrap_or(all)).map(compacted))
-            .collect::<Result<_>>()?;
         self.rows.1 += count;
         self.wanted = self.wanted.map(|wanted| wanted - count);
         Ok(Some(RecordBatch::try_new_with_options(

@@ -3,6 +3,7 @@
 //! [`ScanGraphTableExec`] is a scan to the plan above it. It runs all the steps of a match itself, on
 //! ids, and shows each as a child of its own once DataFusion has finished optimizing.
 
+mod compact;
 mod describe;
 mod emit;
 mod kept_rows;
@@ -20,12 +21,12 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
+use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_expr::expressions::Column;
-use datafusion::physical_expr::{EquivalenceProperties, Partitioning, PhysicalExpr};
-use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, SchedulingType};
+use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::projection::ProjectionExec;
-use datafusion::physical_plan::{ExecutionPlan, PlanProperties};
 
+pub(crate) use crate::node::{plan_basics, properties};
 pub(crate) use kept_rows::KeptRowsExec;
 pub(crate) use note::{NoteExec, guard_joins};
 pub(crate) use outer_joins::HidePaddedConstants;
@@ -34,17 +35,6 @@ pub(crate) use scan_graph_table::{Execution, Origin, PREDEFINED_JOIN, ScanGraphT
 pub(crate) use shuffled::ShuffledJoinsExec;
 pub(crate) use step::StepExec;
 pub(crate) use top_k::TopK;
-
-pub(crate) fn properties(schema: SchemaRef, partitions: usize) -> Arc<PlanProperties> {
-    let partitioning = Partitioning::UnknownPartitioning(partitions);
-    let properties = PlanProperties::new(
-        EquivalenceProperties::new(schema),
-        partitioning,
-        EmissionType::Incremental,
-        Boundedness::Bounded,
-    );
-    Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative))
-}
 
 /// `exec`, with the names of `schema` for its columns.
 pub(crate) fn renamed(
@@ -76,30 +66,3 @@ pub(crate) fn renamed(
         });
     Ok(Arc::new(ProjectionExec::try_new(columns, exec)?))
 }
-
-/// The methods of `ExecutionPlan` that are the same for all of ours.
-macro_rules! plan_basics {
-    () => {
-        fn properties(&self) -> &Arc<datafusion::physical_plan::PlanProperties> {
-            &self.properties
-        }
-
-        fn children(&self) -> Vec<&Arc<dyn ExecutionPlan>> {
-            self.children.iter().collect()
-        }
-
-        fn benefits_from_input_partitioning(&self) -> Vec<bool> {
-            vec![false; self.children.len()]
-        }
-
-        fn apply_expressions(
-            &self,
-            _visit: &mut dyn FnMut(
-                &Arc<dyn datafusion::physical_expr::PhysicalExpr>,
-            ) -> Result<datafusion::common::tree_node::TreeNodeRecursion>,
-        ) -> Result<datafusion::common::tree_node::TreeNodeRecursion> {
-            Ok(datafusion::common::tree_node::TreeNodeRecursion::Continue)
-        }
-    };
-}
-pub(crate) use plan_basics;

@@ -102,6 +102,8 @@ pub(crate) struct ScanGraphTableExec {
     pub execution: Arc<Execution>,
     /// Its part of the matches, where it is one worker's.
     pub share: Option<Share>,
+    /// Whether it gives no rows, and is sent to a worker only to have the snapshot opened there.
+    pub only_opens: bool,
     joining: Arc<Joining>,
     metrics: ExecutionPlanMetricsSet,
     children: Vec<Arc<dyn ExecutionPlan>>,
@@ -118,7 +120,15 @@ impl ScanGraphTableExec {
     /// Partitions beyond the plan's threads are empty.
     pub fn with_properties(execution: Execution, properties: Arc<PlanProperties>) -> Self {
         let (joining, metrics, children) = Default::default();
-        Self { execution: Arc::new(execution), share: None, joining, metrics, children, properties }
+        Self {
+            execution: Arc::new(execution),
+            share: None,
+            only_opens: false,
+            joining,
+            metrics,
+            children,
+            properties,
+        }
     }
 
     fn partitions(&self) -> usize {
@@ -194,7 +204,7 @@ impl ExecutionPlan for ScanGraphTableExec {
             partition < self.partitions(),
             "there is no partition {partition}"
         );
-        if partition >= self.execution.threads() {
+        if partition >= self.execution.threads() || self.only_opens {
             return Ok(Box::pin(EmptyRecordBatchStream::new(self.schema())));
         }
         let metrics = BaselineMetrics::new(&self.metrics, partition);

@@ -7,7 +7,6 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::runtime::JoinSet;
 use datafusion::common::{DataFusionError, Result};
-use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::metrics::{BaselineMetrics, RecordOutput};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
@@ -188,10 +187,7 @@ pub(super) fn stream(
     let batch_size = context.session_config().batch_size().max(1);
     let wanted = execution.matching.reader.limit.filter(|_| execution.top_k.is_none());
     let capacity = CHUNK_ROWS.min(batch_size).min(wanted.unwrap_or(usize::MAX).max(16));
-    // DataFusion charges a batch for every buffer that its strings point into.
-    let compacts = matches!(context.memory_pool().memory_limit(), MemoryLimit::Finite(_));
-    let emitter =
-        Emitter::new(Arc::clone(&execution), Arc::clone(&schema), batch_size, wanted, compacts);
+    let emitter = Emitter::new(Arc::clone(&execution), Arc::clone(&schema), batch_size, wanted);
     let partition = Partition {
         execution,
         started,

@@ -1,9 +1,10 @@
 //! Picks the values of some ids out of the arrays of one table or of several, or tests them in place.
 
-use datafusion::arrow::array::{Array, ArrayData, ArrayRef, UInt32Array, make_array};
+use datafusion::arrow::array::{Array, ArrayData, ArrayRef, AsArray, UInt32Array, make_array};
 use datafusion::arrow::buffer::{BooleanBuffer, Buffer, ScalarBuffer};
-use datafusion::arrow::compute::take;
+use datafusion::arrow::compute::{cast, take};
 use datafusion::arrow::datatypes::{ArrowNativeType, DataType};
+use datafusion::arrow::error::ArrowError;
 use datafusion::common::Result;
 
 /// Up to this many tables, counting those that start below an id is quicker than a search.
@@ -17,6 +18,18 @@ pub(super) fn gather(values: &ArrayRef, ids: &[u32]) -> Result<ArrayRef> {
         return Ok(values.slice(first as usize, ids.len()));
     }
     Ok(take(values, &UInt32Array::from(ids.to_vec()), None)?)
+}
+
+/// Some values of a table, in the type that was too narrow for all of them.
+pub(super) fn narrowed(values: &ArrayRef, data_type: &DataType) -> Result<ArrayRef> {
+    // Arrow's cast would panic.
+    let views = values.as_string_view_opt().map(|texts| texts.views());
+    let views = views.or_else(|| values.as_binary_view_opt().map(|bytes| bytes.views()));
+    let bytes = views.into_iter().flatten().map(|&view| view as u32 as usize).sum::<usize>();
+    if bytes > i32::MAX as usize {
+        return Err(ArrowError::OffsetOverflowError(bytes).into());
+    }
+    Ok(cast(values, data_type)?)
 }
 
 /// The values of an array of numbers or times, as the native type of their width.

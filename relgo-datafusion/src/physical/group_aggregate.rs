@@ -63,7 +63,9 @@ impl GroupAggregate {
         if self.keeps_first {
             let (mut seen, mut kept) = (HashSet::default(), Vec::new());
             for (index, &row) in rows.iter().enumerate() {
-                if seen.insert((row, ScalarValue::try_from_array(&arguments[0], index)?)) {
+                let values =
+                    arguments.iter().map(|argument| ScalarValue::try_from_array(argument, index));
+                if seen.insert((row, values.collect::<Result<Vec<_>>>()?)) {
                     kept.push(index as u32);
                 }
             }
@@ -130,11 +132,9 @@ impl Resolver<'_> {
         let builder = AggregateExprBuilder::new(Arc::clone(&call.func), inputs.collect())
             .schema(schema)
             .alias(call.func.name());
-        // With DISTINCT, DataFusion gives their values in the order of a hash table.
-        let keeps_first =
-            call.params.distinct && matches!(call.func.name(), "array_agg" | "string_agg");
+        // DataFusion's aggregates may ignore DISTINCT, or give their values in the order of a hash table.
+        let keeps_first = call.params.distinct;
         let function = builder
-            .with_distinct(call.params.distinct && !keeps_first)
             .with_ignore_nulls(call.params.null_treatment == Some(NullTreatment::IgnoreNulls))
             .build()?;
         let others =

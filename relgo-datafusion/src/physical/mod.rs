@@ -28,6 +28,7 @@ use std::time::Instant;
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::catalog::Session;
 use datafusion::common::{Result, plan_err};
+use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::empty::EmptyExec;
 use datafusion::physical_plan::union::UnionExec;
@@ -197,6 +198,16 @@ impl<'a> Planner<'a> {
             }
         }
         let planned = self.on_index(matching, &indexer, effort, began).await;
+        if planned.as_ref().is_ok_and(|planned| self.crowds_the_pool(matching, planned))
+            && obstacle().is_none()
+        {
+            drop(planned);
+            self.snapshot.store.evict_all();
+            let scan = self.as_plain_joins(matching, &indexer).boxed().await?;
+            return Ok(scan.noted(
+                "reads its table directly, to leave memory to the rest of the query".to_string(),
+            ));
+        }
         let planned = self.or_plain_joins(planned, matching, &indexer).await?;
         Ok(if unversioned.is_empty() {
             planned
@@ -204,6 +215,15 @@ impl<'a> Planner<'a> {
             planned
                 .noted(format!("runs on an index built for this query alone, because {}", unseen()))
         })
+    }
+
+    /// Whether `planned` holds much of a limited pool only to list most of one table, which a scan does in none.
+    fn crowds_the_pool(&self, matching: &Match, planned: &Planned) -> bool {
+        let pool = &self.session.runtime_env().memory_pool;
+        matches!(pool.memory_limit(), MemoryLimit::Finite(limit) if pool.reserved() > limit / 8)
+            && (matching.vertices.len(), matching.edges.len(), matching.paths.len()) == (1, 0, 0)
+            && !matching.graph.is_derived
+            && planned.rows > planned.largest_table / 8.0
     }
 
     /// Falls back on joins, which need no index, if `planned` ran out of memory.

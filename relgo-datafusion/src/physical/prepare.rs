@@ -9,13 +9,13 @@ use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, Tr
 use datafusion::common::{DFSchema, Result, ScalarValue, exec_err, not_impl_err};
 use datafusion::logical_expr::utils::split_conjunction_owned;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, lit};
-use datafusion::optimizer::simplify_expressions::{ExprSimplifier, SimplifyContext};
 use datafusion::physical_plan::collect;
 use relgo_core::path::Selector;
 use relgo_core::pattern::{Duplicates, Role};
 
 use super::Planner;
 use crate::graph::TableId;
+use crate::graph::types::{refuse_async, simplifier};
 use crate::logical::{Facet, Match, ValueKind, outer_row_text, subquery_of};
 
 impl Match {
@@ -253,18 +253,14 @@ impl Planner<'_> {
         };
         let branches: Vec<_> = matching.conditions.iter().map(branch_of).collect();
         if matching.exprs().next().is_some() {
+            matching.decode_dictionaries()?;
             let schema = Arc::new(matching.schema_of(&matching.values_in(matching.exprs()))?);
-            let context = SimplifyContext::builder()
-                .with_schema(Arc::clone(&schema))
-                .with_config_options(Arc::clone(self.session.config().options()))
-                .with_query_execution_start_time(
-                    self.session.execution_props().query_execution_start_time,
-                );
-            let simplifier = ExprSimplifier::new(context.build());
+            let simplifier = simplifier(Arc::clone(&schema), self.session);
             for expr in matching.exprs_mut().collect::<Vec<_>>() {
                 if is_plain_comparison(expr, &schema) {
                     continue;
                 }
+                refuse_async(expr, "a path search")?;
                 let coerced = simplifier.coerce(
                     Box::pin(self.without_subqueries(std::mem::take(expr))).await?,
                     &schema,

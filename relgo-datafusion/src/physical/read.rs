@@ -16,10 +16,11 @@ use futures::future::BoxFuture;
 use relgo_core::index::{NONE, Slots};
 use relgo_core::{Chunk, Column};
 
-use super::gather::{gather, gather_numbers};
+use super::gather::{gather, gather_numbers, narrowed};
 use super::group_aggregate::GroupAggregate;
 use super::terms::Resolver;
 use crate::graph::TableId;
+use crate::graph::types::decoded;
 use crate::logical::element_id::element_ids;
 use crate::logical::{Facet, ValueKind, Var, WEIGHT_TYPE};
 use crate::store::{Space, Values};
@@ -60,7 +61,7 @@ pub(crate) enum Read {
 #[derive(Debug)]
 pub(crate) enum Source {
     Values(Arc<Values>),
-    /// The values of a dictionary type, whose keys may be too narrow for a whole table.
+    /// The values of a type whose dictionary keys or offsets are too narrow for a whole table.
     Decoded(Arc<Values>, DataType),
     /// An array of one value.
     Constant(ArrayRef),
@@ -78,9 +79,7 @@ impl Source {
     fn read(&self, ids: &[u32]) -> Result<ArrayRef> {
         match self {
             Self::Values(values) => gather(&values.array, ids),
-            Self::Decoded(values, data_type) => {
-                Ok(datafusion::arrow::compute::cast(&gather(&values.array, ids)?, data_type)?)
-            }
+            Self::Decoded(values, data_type) => narrowed(&gather(&values.array, ids)?, data_type),
             Self::Constant(value) => gather(value, &vec![0; ids.len()]),
             Self::Identity(table, end) => {
                 // Twelve characters fit in a view itself.
@@ -229,16 +228,14 @@ impl Resolver<'_> {
         Ok(match facet {
             _ if self.matching.variables[variable].tables.binary_search(&table).is_err() => null(),
             Facet::Property(name) => match element.property(name) {
-                Some(property) if matches!(data_type, DataType::Dictionary(..)) => {
-                    let plain = crate::graph::types::decoded(data_type);
-                    Source::Decoded(
-                        indexer.values(table, property.expr.clone(), plain).boxed().await?,
-                        data_type.clone(),
-                    )
+                Some(property) => {
+                    let values =
+                        indexer.values(table, property.expr.clone(), decoded(data_type)).await?;
+                    match values.array.data_type() == data_type {
+                        true => Source::Values(values),
+                        false => Source::Decoded(values, data_type.clone()),
+                    }
                 }
-                Some(property) => Source::Values(
-                    indexer.values(table, property.expr.clone(), data_type.clone()).await?,
-                ),
                 None => null(),
             },
             Facet::PerTable(values) => match values.iter().find(|(own, _)| *own == table) {
@@ -256,7 +253,7 @@ impl Resolver<'_> {
                     for name in &element.key {
                         key.push(
                             indexer
-                                .column(table, name, indexer.column_type(table, name)?.clone())
+                                .column(table, name, decoded(indexer.column_type(table, name)?))
                                 .boxed()
                                 .await?,
                         );

@@ -1,7 +1,7 @@
 //! The relations of plain joins, made from the element tables themselves.
 
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{JoinType, Result, ScalarValue, TableReference, internal_err};
+use datafusion::common::{JoinType, Result, ScalarValue, internal_err};
 use datafusion::datasource::provider_as_source;
 use datafusion::functions::expr_fn::concat;
 use datafusion::functions_window::expr_fn::row_number;
@@ -16,7 +16,7 @@ use crate::graph::types::compared_as;
 use crate::graph::{End, TableId};
 use crate::logical::element_id::element_id;
 use crate::logical::{Arm, EdgeTerm, Facet, Match, Value, ValueKind, Var, column};
-use crate::store::{Indexer, UNKNOWN_ROWS};
+use crate::store::{Indexer, UNKNOWN_ROWS, usual_name};
 
 const ROW_NUMBER: &str = "#row";
 
@@ -174,13 +174,7 @@ impl<'a> Builder<'a> {
     /// A scan of `table`, with the text that tells its rows apart if `identified`.
     fn scan(&self, table: TableId, identified: bool) -> Result<(LogicalPlanBuilder, Expr)> {
         let element = &self.matching.graph.elements[table];
-        let (full, defaults) = (&element.table, &self.indexer.session.config_options().catalog);
-        let name = match (&*full.catalog, &*full.schema)
-            == (&defaults.default_catalog, &defaults.default_schema)
-        {
-            true => TableReference::bare(&*full.table),
-            false => full.clone().into(),
-        };
+        let name = usual_name(&element.table, self.indexer.session);
         let scan =
             LogicalPlanBuilder::scan(name, provider_as_source(frozen(self.indexer, table)?), None)?;
         if !identified || (!element.is_edge() && !element.key.is_empty()) {

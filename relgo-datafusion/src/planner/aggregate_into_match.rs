@@ -31,6 +31,9 @@ enum Need {
     Average,
 }
 
+const HONOUR_DISTINCT: [&str; 8] =
+    ["count", "sum", "avg", "median", "percentile_cont", "array_agg", "string_agg", "bit_xor"];
+
 /// The call in `expr`, which is DataFusion's own function of that name.
 fn built_in(expr: &Expr) -> Option<&AggregateFunction> {
     static BUILT_IN: std::sync::LazyLock<Vec<Arc<datafusion::logical_expr::AggregateUDF>>> =
@@ -43,15 +46,14 @@ fn built_in(expr: &Expr) -> Option<&AggregateFunction> {
 }
 
 fn need(expr: &Expr, argument_type: impl Fn(&Expr) -> Option<DataType>) -> Option<Need> {
-    if matches!(expr, Expr::AggregateFunction(call) if call.params.distinct) {
-        return Some(Need::Nothing);
-    }
     let call = built_in(expr)?;
     let kind = || call.params.args.first().and_then(&argument_type);
     match call.func.name() {
         "min" | "max" | "bool_and" | "bool_or" | "bit_and" | "bit_or" | "approx_distinct" => {
             Some(Need::Nothing)
         }
+        // Any other aggregate may take the word DISTINCT and still count every row.
+        name if call.params.distinct => HONOUR_DISTINCT.contains(&name).then_some(Need::Nothing),
         "count" => Some(Need::Count),
         "sum" if matches!(kind()?, DataType::Int64 | DataType::UInt64 | DataType::Float64) => {
             Some(Need::Sum)

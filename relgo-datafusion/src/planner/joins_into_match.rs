@@ -20,7 +20,7 @@ use super::merge_matches::{identified, uncast};
 use super::rewrite::Rewriter;
 use super::view::View;
 use crate::graph::derive::Derived;
-use crate::graph::types::keeps_order;
+use crate::graph::types::{decoded, keeps_order};
 use crate::graph::{TableId, find_table};
 use crate::logical::{EdgeTerm, Facet, Match, Var, Variable, column};
 use crate::store::{Indexer, estimated_rows};
@@ -105,7 +105,7 @@ impl Rewriter<'_> {
                     } else if !self
                         .planner
                         .snapshot
-                        .pin(&element.table, provider, false, &[], session)
+                        .pin_whole(&element.table, provider, session)
                         .await?
                         .is_versioned()
                     {
@@ -134,7 +134,7 @@ impl Rewriter<'_> {
         let (session, mut cold, mut rows) = (self.planner.session, Vec::new(), 0.0);
         for (provider, table) in &tables.usable {
             let name = &tables.derived.graph.elements[*table].table;
-            let version = self.planner.snapshot.pin(name, provider, false, &[], session).await?;
+            let version = self.planner.snapshot.pin_whole(name, provider, session).await?;
             if !version.is_warm() && !cold.iter().any(|(known, _)| Arc::ptr_eq(known, &version)) {
                 cold.push((
                     version,
@@ -224,9 +224,9 @@ impl Rewriter<'_> {
             // Otherwise equal references need not be equal to the same keys.
             let types = type_of(key.from, name)
                 .zip(type_of(key.to, &matching.graph.elements[key.to].key[0]));
-            if types
-                .is_some_and(|(a, b)| !a.is_floating() && (keeps_order(a, b) || keeps_order(b, a)))
-            {
+            if types.is_some_and(|(a, b)| {
+                !decoded(a).is_floating() && (keeps_order(a, b) || keeps_order(b, a))
+            }) {
                 let known = matching.edges.iter().find(|edge| {
                     edge.role == Role::Required
                         && edge.arms == [(key.edge, false)]

@@ -7,7 +7,7 @@ use relgo_core::pattern::Role;
 
 use super::rewrite::Rewriter;
 use super::view::View;
-use crate::graph::types::keeps_order;
+use crate::graph::types::{decoded, keeps_order};
 use crate::logical::{Facet, Match, Var};
 
 /// `expr` without the casts that keep different values different.
@@ -36,7 +36,8 @@ pub(super) fn identified(matching: &Match, expr: &Expr) -> Option<Identified> {
     match facet {
         Facet::ElementId => Some((variable, None)),
         Facet::Property(name)
-            if !data_type.is_floating() && matching.is_ordered_key(variable, name, data_type) =>
+            if !decoded(data_type).is_floating()
+                && matching.is_ordered_key(variable, name, data_type) =>
         {
             Some((variable, Some(data_type.clone())))
         }

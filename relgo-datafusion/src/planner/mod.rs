@@ -18,24 +18,26 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::catalog::Session;
+use datafusion::common::Result;
 use datafusion::common::display::{PlanType, StringifiedPlan};
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{Result, not_impl_err};
 use datafusion::datasource::source_as_provider;
 use datafusion::execution::context::QueryPlanner;
 use datafusion::execution::memory_pool::MemoryLimit;
-use datafusion::logical_expr::{LogicalPlan, WriteOp};
+use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 
 pub(crate) use self::aggregate_into_match::checked_count;
 use self::rewrite::Rewriter;
 use crate::GraphCatalog;
-use crate::error::is_out_of_memory;
+use crate::error::{is_about_data, is_out_of_memory};
 use crate::physical::nested::{Finished, Inside, PlannedTable, is_small};
 use crate::rules::MatchTable;
 use crate::settings::Settings;
 use crate::stack::polled_with_room;
+use crate::workarounds::untagged_files::forget_untagged_files;
+use crate::workarounds::whole_condition::{change_of, with_whole_conditions};
 
 type SharedPlanner = Arc<dyn QueryPlanner + Send + Sync>;
 
@@ -74,7 +76,6 @@ impl GraphQueryPlanner {
     ) -> Result<LogicalPlan> {
         let mut notes = Vec::new();
         if has_join {
-            // Whatever goes wrong with a graph, ordinary joins can still run as they were written.
             let mut rewriter = Rewriter::new(session, &self.catalog, plan);
             let outcome = match Box::pin(rewriter.choose_graph(plan)).await {
                 Ok(true) => rewriter.rewrite(plan.clone()).await.map(Some),
@@ -84,9 +85,13 @@ impl GraphQueryPlanner {
             match outcome {
                 Ok(Some(rewritten)) => return Ok(with_notes(rewritten, notes)),
                 Ok(None) => {}
-                Err(error) => {
-                    notes.push(format!("all joins run as written: {}", error.strip_backtrace()))
+                // The index reads rows that the joins may not, and asks more of them.
+                Err(error) if is_about_data(&error) => {
+                    let note = format!("all joins run as written: {}", error.strip_backtrace());
+                    log::info!("{note}");
+                    notes.push(note);
                 }
+                Err(error) => return Err(error),
             }
         }
         if !has_match {
@@ -136,40 +141,35 @@ impl QueryPlanner for GraphQueryPlanner {
         session: &dyn Session,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let failed = matches!(plan, LogicalPlan::Explain(explain) if !explain.logical_optimization_succeeded);
-        if self.catalog.is_empty()
-            || failed
-            || session.config().get_extension::<Finished>().is_some()
-        {
-            return self.plan(plan, session).await;
-        }
         let (settings, mut has_match, mut has_join, mut tables) =
             (Settings::of(session.config_options()), false, false, 0);
         let (mut changes_rows, mut has_outer_join) = (false, false);
         plan.apply_with_subqueries(|node| {
             match node {
                 LogicalPlan::TableScan(scan) if MatchTable::of(scan).is_some() => has_match = true,
-                LogicalPlan::TableScan(_) => tables += 1,
-                LogicalPlan::Dml(dml) => {
-                    changes_rows |= !matches!(dml.op, WriteOp::Insert(_) | WriteOp::Ctas)
+                LogicalPlan::TableScan(scan) => {
+                    tables += 1;
+                    forget_untagged_files(scan, session);
                 }
                 LogicalPlan::Join(join) => {
                     (has_join, has_outer_join) = (true, has_outer_join || join.join_type.is_outer())
                 }
-                _ => {}
+                other => changes_rows |= change_of(other).is_some(),
             }
             Ok(TreeNodeRecursion::Continue)
         })?;
-        // DataFusion reads the rows to change off the filters of the plan, and overlooks its joins.
-        if changes_rows && has_match {
-            return not_impl_err!(
-                "DELETE and UPDATE cannot have a GRAPH_TABLE in them, because DataFusion would ignore it and change every row"
-            );
+        // The rule that does this may have been skipped, or followed by a host's.
+        if changes_rows && !failed {
+            return self.plan(&with_whole_conditions(plan.clone())?, session).await;
         }
-        let has_join = has_join
-            && !changes_rows
-            && tables > 1
-            && settings.joins_into_match
-            && settings.uses_operators();
+        if self.catalog.is_empty()
+            || failed
+            || session.config().get_extension::<Finished>().is_some()
+        {
+            return self.plan(plan, session).await;
+        }
+        let has_join =
+            has_join && tables > 1 && settings.joins_into_match && settings.uses_operators();
         let exec = match has_match || has_join {
             true => {
                 let plan = self.rewrite(plan, session, has_match, has_join).await?;

@@ -21,7 +21,7 @@ use super::estimate::Estimate;
 use super::merge_matches::uncast;
 use super::rewrite::Rewriter;
 use super::view::View;
-use crate::graph::types::keeps_order;
+use crate::graph::types::{decoded, keeps_order};
 use crate::logical::{Match, is_movable};
 use crate::operators::KeptRowsExec;
 use crate::physical::nested::{plan_whole, scan_of};
@@ -105,14 +105,15 @@ fn restrict_match(matching: &mut Match, expr: &Expr, keys: Option<&ArrayRef>) ->
     if matching.reader.limit.is_some()
         || matching.numbers_rows()
         || data_type.is_nested()
-        || data_type.is_floating()
+        || decoded(data_type).is_floating()
     {
         return Ok(false);
     }
     if let Some(keys) = keys.filter(|keys| keeps_order(data_type, keys.data_type())) {
         // A key that the column's type cannot hold becomes NULL, and matches nothing.
-        let keys = cast(keys, data_type)?;
-        matching.reader.keys.push((own.name.clone(), filter(&keys, &is_not_null(&keys)?)?));
+        let keys = cast(keys, &decoded(data_type))?;
+        let name = matching.decoded(&own.name);
+        matching.reader.keys.push((name, filter(&keys, &is_not_null(&keys)?)?));
     }
     Ok(true)
 }

@@ -65,8 +65,11 @@ impl<'a> Indexer<'a> {
                 batch
                     .columns()
                     .iter()
-                    .zip(&types)
-                    .map(|(column, to)| strict_cast(column, to))
+                    .zip(types.iter().zip(&targets))
+                    // The keys may have been too many for their type.
+                    .map(|(column, (to, keys))| {
+                        strict_cast(&strict_cast(column, to)?, keys.array.data_type())
+                    })
                     .collect()
             };
             let batches =

@@ -1,6 +1,7 @@
 //! Looks at the files of a listing table, past DataFusion's caches.
 
 use std::sync::Arc;
+use std::time::{Duration, SystemTime};
 
 use datafusion::catalog::Session;
 use datafusion::common::Result;
@@ -16,6 +17,9 @@ use object_store::{ObjectMeta, ObjectStore};
 
 /// A Parquet file is read in pieces of at least this size.
 const PIECE_BYTES: u64 = 1 << 20;
+
+/// How old the time of a file with no tag must be to be trusted.
+const SETTLED: Duration = Duration::from_secs(2);
 
 /// What is known of a file without reading it.
 #[derive(Clone, Debug, PartialEq)]
@@ -33,10 +37,28 @@ impl FileStamp {
         }
     }
 
-    /// Whether the file was moved, or given its time, after it was last written.
-    fn may_be_restored(&self) -> bool {
-        matches!(self, Self::Local(_, facts) if facts[2..4] != facts[4..])
+    /// Whether the next change of the file will change its stamp.
+    ///
+    /// With no tag, that takes a time, and one that is over: a web server gives it to the second.
+    pub fn shows_changes(&self) -> bool {
+        let Self::Listed(meta) = self else { return true };
+        let age = SystemTime::from(meta.last_modified).elapsed();
+        is_tagged(meta)
+            || (meta.last_modified.timestamp() != 0 && age.is_ok_and(|age| age > SETTLED))
     }
+
+    /// Whether DataFusion may remember another file with this size and time. A local one has then
+    /// been moved, or given its time, after it was last written.
+    fn may_be_restored(&self) -> bool {
+        match self {
+            Self::Listed(meta) => !is_tagged(meta),
+            Self::Local(_, facts) => facts[2..4] != facts[4..],
+        }
+    }
+}
+
+fn is_tagged(meta: &ObjectMeta) -> bool {
+    meta.e_tag.is_some() || meta.version.is_some()
 }
 
 /// Asks the operating system itself. That spares a hop to another thread, and it sees a file that

@@ -7,7 +7,6 @@ use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::arrow::row::{RowConverter, SortField};
-use datafusion::catalog::TableProvider;
 use datafusion::common::ResolvedTableReference;
 use datafusion::datasource::listing::ListingTable;
 use parking_lot::Mutex;
@@ -15,6 +14,7 @@ use relgo_core::Work;
 use twox_hash::XxHash3_128;
 
 use super::files::FileStamp;
+use super::lens::SeenTable;
 
 /// Equal fingerprints stand for equal rows in equal order.
 pub(crate) type Fingerprint = u128;
@@ -45,12 +45,8 @@ impl Identity {
         Self { place, schema, files, columns, swept }
     }
 
-    pub(super) fn of(
-        name: &ResolvedTableReference,
-        provider: &dyn TableProvider,
-        is_static: bool,
-    ) -> Self {
-        let mut place = name.to_string();
+    pub(super) fn of(name: &ResolvedTableReference, seen: &SeenTable, is_static: bool) -> Self {
+        let (provider, mut place) = (&seen.provider, name.to_string());
         if let Some(table) = provider.downcast_ref::<ListingTable>() {
             let text = |url: &datafusion::datasource::listing::ListingTableUrl| {
                 format!("{url} {}\n", url.get_glob().as_ref().map_or("", |glob| glob.as_str()))
@@ -61,7 +57,11 @@ impl Identity {
             );
         }
         place += if is_static { " static" } else { "" };
-        Self::new(place, provider.schema())
+        // Sessions with other rules then do not keep replacing one another's saved parts.
+        if let Some(plan) = &seen.ruled {
+            place += &format!("@{:016x}", digest(plan.display_indent().to_string()) as u64);
+        }
+        Self::new(place, seen.schema())
     }
 
     /// The fingerprint of `columns`, if it is known.

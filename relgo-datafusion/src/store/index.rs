@@ -14,6 +14,7 @@ use relgo_core::Work;
 use relgo_core::index::{KeyFault, Numbering, Rebase, Referenced, check_size, resolve};
 
 use super::identity::{Fingerprint, Identity};
+use super::lens::SeenTable;
 use super::parts::{Columns, Key, Rows};
 use super::properties::joined;
 use super::saved::{Location, Saving, Wanted};
@@ -99,11 +100,13 @@ impl<'a> Indexer<'a> {
                 .iter()
                 .map(|&(table, name)| graph.column(table, &schema, name))
                 .collect::<Result<Vec<_>>>()?;
-            let version = snapshot.pin(name, &provider, is_static, &columns, session).await?;
+            let seen = match graph.is_derived {
+                true => SeenTable::whole(&provider, session),
+                false => SeenTable::under_rules(name, &provider, session)?,
+            };
+            let version = snapshot.pin(name, &seen, is_static, &columns, session).await?;
             pinned.extend(
-                tables
-                    .into_iter()
-                    .map(|table| (table, (Arc::clone(&provider), Arc::clone(&version)))),
+                tables.into_iter().map(|table| (table, (seen.clone(), Arc::clone(&version)))),
             );
         }
         let pool = EvictingPool::new(&session.runtime_env().memory_pool, &snapshot.store);
@@ -124,7 +127,10 @@ impl<'a> Indexer<'a> {
     ) -> Self {
         let pin = |(table, identity): (TableId, Identity)| {
             let provider = Arc::new(EmptyTable::new(Arc::clone(&identity.schema)));
-            (table, (provider as _, snapshot.store.elsewhere(identity)))
+            (
+                table,
+                (SeenTable::whole(&(provider as _), session), snapshot.store.elsewhere(identity)),
+            )
         };
         let pinned = tables.into_iter().map(pin).collect();
         snapshot.store.sweep();
@@ -151,7 +157,7 @@ impl<'a> Indexer<'a> {
     }
 
     pub fn provider(&self, table: TableId) -> &Arc<dyn TableProvider> {
-        &self.pinned[&table].0
+        &self.pinned[&table].0.provider
     }
 
     pub fn table(&self, table: TableId) -> &Arc<Table> {
@@ -190,11 +196,9 @@ impl<'a> Indexer<'a> {
     }
 
     pub(super) async fn read(&self, table: TableId, columns: &[usize]) -> Result<Loaded> {
-        let (provider, version) = &self.pinned[&table];
+        let (seen, version) = &self.pinned[&table];
         let name = &self.graph.elements[table].table.table;
-        version
-            .read(columns, Reading { name, provider, session: self.session, pool: &self.pool })
-            .await
+        version.read(columns, Reading { name, seen, session: self.session, pool: &self.pool }).await
     }
 
     pub(super) async fn rows(&self, table: TableId) -> Result<usize> {
@@ -307,8 +311,10 @@ impl<'a> Indexer<'a> {
             .await?;
             let purpose = self.purpose(tables[0]);
             self.work(keys[0].array.len() + keys[1].array.len(), move |work| {
-                let (columns, rows) =
-                    ([Arc::clone(&keys[0].array)], vec![Arc::clone(&keys[1].array)]);
+                let (columns, rows) = (
+                    [Arc::clone(&keys[0].array)],
+                    vec![strict_cast(&keys[1].array, keys[0].array.data_type())?],
+                );
                 let found = resolve(
                     &[rows],
                     Referenced { columns: &columns, ascending: false },

@@ -10,6 +10,7 @@ mod edges;
 mod files;
 mod identity;
 mod index;
+mod lens;
 mod parts;
 mod pool;
 mod properties;
@@ -29,6 +30,7 @@ use parking_lot::{Mutex, RwLock};
 pub(crate) use dictionary::Dictionary;
 pub(crate) use identity::{Identity, digest};
 pub(crate) use index::{Indexer, Space};
+pub(crate) use lens::{circumstances, usual_name};
 pub(crate) use parts::Values;
 pub(crate) use pool::{EvictingPool, blocking};
 #[cfg(feature = "cluster")]
@@ -42,11 +44,19 @@ const KEPT_OPEN: Duration = Duration::from_secs(600);
 
 type VersionFunction = Arc<dyn Fn(&dyn Any) -> String + Send + Sync>;
 
-/// A provider's address, and whether it is read as `STATIC`.
-type TableKey = (usize, bool);
+/// The most lenses through which one table is kept indexed. A server may have one for each user.
+const LENSES_PER_TABLE: usize = 64;
 
-/// The latest version of a table. The weak reference keeps its provider's address from being reused.
-type Latest = (Weak<dyn TableProvider>, Arc<Table>);
+/// A provider's address, whether it is read as `STATIC`, and how a session sees it.
+type TableKey = (usize, bool, Option<Arc<lens::Lens>>);
+
+/// The latest version of a table.
+struct Latest {
+    /// It keeps the provider's address from being reused.
+    provider: Weak<dyn TableProvider>,
+    table: Arc<Table>,
+    last_used: Instant,
+}
 
 #[derive(Default)]
 pub(crate) struct Store {
@@ -103,9 +113,9 @@ impl Store {
     }
 
     fn drop_tables(&self, unwanted: impl Fn(&TableKey, &Arc<Table>) -> bool) {
-        self.tables
-            .lock()
-            .retain(|key, (provider, table)| provider.strong_count() > 0 && !unwanted(key, table));
+        self.tables.lock().retain(|key, latest| {
+            latest.provider.strong_count() > 0 && !unwanted(key, &latest.table)
+        });
         self.parts.drop_orphans();
     }
 

@@ -40,7 +40,8 @@ pub(super) enum Key {
     /// For each orientation its ends, whether it skips loops, and where its ids start; then the
     /// numbers of vertices at the two ends.
     Adjacency(Vec<([EndKey; 2], bool, [u32; 3])>, [usize; 2]),
-    Values(u64, Order, Box<Expr>, DataType),
+    /// The text is the circumstances of an expression that is more than a column.
+    Values(u64, Order, Box<Expr>, DataType, String),
     /// Whether two tables have no key in common.
     Disjoint([Columns; 2], DataType),
 }

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, RecordBatch, RecordBatchOptions, UInt32Array, new_empty_array,
+    Array, ArrayRef, AsArray, RecordBatch, RecordBatchOptions, UInt32Array, make_array,
+    new_empty_array,
 };
 use datafusion::arrow::buffer::ScalarBuffer;
 use datafusion::arrow::compute::{concat, take};
@@ -14,12 +15,13 @@ use futures::future::BoxFuture;
 use relgo_core::Work;
 
 use super::index::{Indexer, strict_cast};
+use super::lens::circumstances;
 use super::parts::{Key, Order, Values};
 use super::saved::Wanted;
 use super::table::{Loaded, count_rows};
 use crate::error::{from_core, into_core};
 use crate::graph::TableId;
-use crate::graph::types::decoded;
+use crate::graph::types::{decoded, refuse_async, simplifier};
 
 const BATCH_ROWS: usize = 8192;
 
@@ -56,6 +58,10 @@ impl Indexer<'_> {
             order.clone(),
             Box::new(expr.clone()),
             data_type.clone(),
+            match expr.try_as_col() {
+                Some(_) => String::new(),
+                None => circumstances(self.session.config_options()),
+            },
         );
         let columns = || {
             let names: Vec<_> = expr.column_refs().into_iter().map(|column| &column.name).collect();
@@ -133,9 +139,13 @@ impl Indexer<'_> {
         loaded: Loaded,
         rows: Option<ScalarBuffer<u32>>,
     ) -> Result<Values> {
-        let schema = DFSchema::try_from(self.table(table).schema.project(columns)?)?;
+        let schema = Arc::new(DFSchema::try_from(self.table(table).schema.project(columns)?)?);
+        refuse_async(expr, "a property")?;
+        let simplifier = simplifier(Arc::clone(&schema), self.session);
+        let simple = simplifier.simplify(simplifier.coerce(expr.clone(), &schema)?)?;
         let (physical, data_type) =
-            (self.session.create_physical_expr(expr.clone(), &schema)?, data_type.clone());
+            (self.session.create_physical_expr(simple, &schema)?, data_type.clone());
+        let promised = physical.data_type(schema.inner())?;
         let purpose = format!(
             "the column {expr} of \"{}\" in graph \"{}\"",
             self.graph.elements[table].alias, self.graph.name.table
@@ -146,7 +156,10 @@ impl Indexer<'_> {
                 work.check()?;
                 let values =
                     physical.evaluate(batch).and_then(|values| values.into_array(batch.num_rows()));
-                pieces.push(strict_cast(&values.map_err(into_core)?, &data_type)?);
+                pieces.push(strict_cast(
+                    &in_promised_zone(values.map_err(into_core)?, &promised)?,
+                    &data_type,
+                )?);
             }
             let rows = rows.map(|rows| UInt32Array::new(rows, None));
             let values =
@@ -158,10 +171,22 @@ impl Indexer<'_> {
     }
 }
 
+/// DataFusion's `to_timestamp` leaves the time zone off the instants that it parses, and a cast would move them.
+fn in_promised_zone(array: ArrayRef, promised: &DataType) -> relgo_core::Result<ArrayRef> {
+    match (array.data_type(), promised) {
+        (DataType::Timestamp(unit, None), DataType::Timestamp(same, Some(_))) if unit == same => {
+            Ok(make_array(array.into_data().into_builder().data_type(promised.clone()).build()?))
+        }
+        _ => Ok(array),
+    }
+}
+
 /// The bytes that `array` would take on its own.
 pub(super) fn size(array: &dyn Array) -> usize {
-    match array.as_string_view_opt() {
-        Some(strings) => strings.len() * 16 + strings.total_buffer_bytes_used(),
+    let texts = array.as_string_view_opt().map(|texts| texts.total_buffer_bytes_used());
+    match texts.or_else(|| array.as_binary_view_opt().map(|bytes| bytes.total_buffer_bytes_used()))
+    {
+        Some(bytes) => array.len() * 16 + bytes,
         None => array
             .to_data()
             .get_slice_memory_size()
@@ -169,7 +194,17 @@ pub(super) fn size(array: &dyn Array) -> usize {
     }
 }
 
-/// `pieces` as one array; with `rows`, those rows of it.
+/// A type for all of `pieces` together. Their own may have offsets that are too narrow for `bytes`.
+fn roomy_type(data_type: &DataType, bytes: usize) -> DataType {
+    match data_type {
+        DataType::Dictionary(_, values) => roomy_type(values, usize::MAX),
+        DataType::Utf8 if bytes > i32::MAX as usize => DataType::Utf8View,
+        DataType::Binary if bytes > i32::MAX as usize => DataType::BinaryView,
+        other => other.clone(),
+    }
+}
+
+/// `pieces` as one array; with `rows`, those rows of it. Its type is theirs, unless they are too many for that.
 pub(super) fn joined(
     pieces: &[ArrayRef],
     rows: Option<&UInt32Array>,
@@ -178,6 +213,15 @@ pub(super) fn joined(
 ) -> relgo_core::Result<Values> {
     let bytes = pieces.iter().map(|piece| size(piece)).sum::<usize>();
     let mut _memory = work.reserve(purpose, bytes * (1 + usize::from(rows.is_some())))?;
+    // Rows that are taken may repeat.
+    let taken = |rows: &UInt32Array| {
+        rows.len() * bytes.div_ceil(pieces.iter().map(|piece| piece.len()).sum::<usize>().max(1))
+    };
+    let data_type = roomy_type(pieces[0].data_type(), rows.map_or(0, taken).max(bytes));
+    let pieces = pieces
+        .iter()
+        .map(|piece| strict_cast(piece, &data_type))
+        .collect::<relgo_core::Result<Vec<_>>>()?;
     let mut array = concat(&pieces.iter().map(AsRef::as_ref).collect::<Vec<_>>())?;
     if let Some(rows) = rows {
         work.check()?;

@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use std::time::Instant;
+
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{ResolvedTableReference, Result};
 use foldhash::HashMap;
@@ -10,11 +12,12 @@ use parking_lot::Mutex;
 
 use super::files::forget_changed;
 use super::identity::Identity;
+use super::lens::SeenTable;
 use super::version::Version;
-use super::{Store, Table, TableKey, address};
+use super::{LENSES_PER_TABLE, Latest, Store, Table, TableKey, address};
 
-/// A provider, with the version of it that a query reads.
-pub(super) type Pinned = (Arc<dyn TableProvider>, Arc<Table>);
+/// A table, with the version of it that a query reads.
+pub(super) type Pinned = (SeenTable, Arc<Table>);
 
 #[derive(Debug)]
 pub(crate) struct Snapshot {
@@ -27,49 +30,66 @@ impl Snapshot {
         Self { store: Arc::clone(store), pinned: Mutex::default() }
     }
 
-    /// The version of `provider` that this query reads: the current one, when it first asks.
-    pub async fn pin(
+    /// The version of a table that ordinary joins read.
+    pub async fn pin_whole(
         &self,
         name: &ResolvedTableReference,
         provider: &Arc<dyn TableProvider>,
+        session: &dyn Session,
+    ) -> Result<Arc<Table>> {
+        self.pin(name, &SeenTable::whole(provider, session), false, &[], session).await
+    }
+
+    /// The version of a table that this query reads: the current one, when it first asks.
+    pub(super) async fn pin(
+        &self,
+        name: &ResolvedTableReference,
+        seen: &SeenTable,
         is_static: bool,
         columns: &[usize],
         session: &dyn Session,
     ) -> Result<Arc<Table>> {
-        let key = (address(provider), is_static);
+        let (key, schema) =
+            ((address(&seen.provider), is_static, seen.lens.clone()), seen.schema());
         let usable = |table: &Arc<Table>| {
-            table.has(columns)
-                && !table.outdated.load(Ordering::Relaxed)
-                && table.schema == provider.schema()
+            table.has(columns) && !table.outdated.load(Ordering::Relaxed) && table.schema == schema
         };
         let pinned = self.pinned.lock().get(&key).map(|(_, table)| Arc::clone(table));
         if let Some(table) = pinned.clone().filter(usable) {
             return Ok(table);
         }
-        let latest = self.store.tables.lock().get(&key).map(|(_, table)| Arc::clone(table));
-        let table = match latest.filter(usable) {
+        let table = match self.store.latest(&key).filter(usable) {
             Some(table) if is_static => table,
-            Some(table) if matches!(&table.version, Some(version) if version.is_in_memory_of(&**provider).await) => {
+            Some(table) if matches!(&table.version, Some(version) if version.is_in_memory_of(&*seen.provider).await) => {
                 table
             }
             _ => {
-                let version = self.store.version(&**provider, session).await?;
+                let version = match &seen.ruled {
+                    Some(plan) => self.store.version_of_plan(plan, session).await?,
+                    None => self.store.version(&*seen.provider, session).await?,
+                };
                 let mut tables = self.store.tables.lock();
-                let previous = tables.get(&key).map(|(_, table)| table).or(pinned.as_ref());
-                match previous.filter(|table| {
+                let previous = tables.get(&key).map(|latest| &latest.table).or(pinned.as_ref());
+                let is_current = |table: &&Arc<Table>| {
                     usable(table) && (is_static || (version.is_some() && table.version == version))
-                }) {
+                };
+                match previous.filter(is_current) {
                     Some(table) => Arc::clone(table),
                     None => {
                         let old = previous.and_then(|table| table.version.as_ref());
                         let [old, new] = [old, version.as_ref()]
-                            .map(|own| own.map(Version::files).unwrap_or_default());
+                            .map(|version| version.map(Version::files).unwrap_or_default());
                         forget_changed(&old, &new, session);
-                        let identity = Identity::of(name, &**provider, is_static);
-                        let table =
-                            Arc::new(Table::new(&**provider, identity, version, columns, previous));
+                        let identity = Identity::of(name, seen, is_static);
+                        let table = Arc::new(Table::new(
+                            &*seen.provider,
+                            identity,
+                            version,
+                            columns,
+                            previous,
+                        ));
                         if is_static || table.is_versioned() {
-                            tables.insert(key, (Arc::downgrade(provider), Arc::clone(&table)));
+                            remember(&mut tables, key.clone(), seen, &table);
                         }
                         drop(tables);
                         self.store.sweep();
@@ -78,9 +98,37 @@ impl Snapshot {
                 }
             }
         };
-        self.pinned.lock().insert(key, (Arc::clone(provider), Arc::clone(&table)));
+        self.pinned.lock().insert(key, (seen.clone(), Arc::clone(&table)));
         Ok(table)
     }
+}
+
+impl Store {
+    fn latest(&self, key: &TableKey) -> Option<Arc<Table>> {
+        let mut tables = self.tables.lock();
+        let latest = tables.get_mut(key)?;
+        if key.2.is_some() {
+            latest.last_used = Instant::now();
+        }
+        Some(Arc::clone(&latest.table))
+    }
+}
+
+/// Makes `table` the latest version, at the cost of the lens that has been unused the longest.
+fn remember(
+    tables: &mut HashMap<TableKey, Latest>,
+    key: TableKey,
+    seen: &SeenTable,
+    table: &Arc<Table>,
+) {
+    let siblings = || tables.iter().filter(|(other, _)| other.0 == key.0 && other.2.is_some());
+    if key.2.is_some() && siblings().count() >= LENSES_PER_TABLE {
+        let oldest =
+            siblings().min_by_key(|(_, latest)| latest.last_used).map(|(key, _)| key.clone());
+        tables.remove(&oldest.expect("there are lenses"));
+    }
+    let provider = Arc::downgrade(&seen.provider);
+    tables.insert(key, Latest { provider, table: Arc::clone(table), last_used: Instant::now() });
 }
 
 impl Drop for Snapshot {

@@ -8,12 +8,12 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::utils::memory::RecordBatchMemoryCounter;
-use datafusion::common::{Column, DataFusionError, Result, exec_err};
+use datafusion::common::{Column, DataFusionError, Result, TableReference, exec_err};
 use datafusion::datasource::file_format::parquet::ParquetFormat;
 use datafusion::datasource::listing::ListingTable;
 use datafusion::datasource::provider_as_source;
-use datafusion::execution::TaskContext;
-use datafusion::logical_expr::{Expr, LogicalPlanBuilder};
+use datafusion::execution::{SessionState, TaskContext};
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlanBuilder};
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, execute_stream};
 use futures::{FutureExt, StreamExt, TryStreamExt};
 use relgo_core::Work;
@@ -23,6 +23,7 @@ use tokio::sync::OnceCell;
 use super::EvictingPool;
 use super::files::{ordered_pieces, stamps};
 use super::identity::{Fingerprint, Identity, of_files, of_rows};
+use super::lens::{SeenTable, analyzed_plainly};
 use super::version::Version;
 use crate::error::{from_core, into_core};
 
@@ -77,7 +78,7 @@ pub(super) struct Loaded {
 #[derive(Clone, Copy)]
 pub(super) struct Reading<'a> {
     pub name: &'a str,
-    pub provider: &'a Arc<dyn TableProvider>,
+    pub seen: &'a SeenTable,
     pub session: &'a dyn Session,
     pub pool: &'a Arc<EvictingPool>,
 }
@@ -118,7 +119,7 @@ impl Table {
             _ => {
                 let mut all = columns.to_vec();
                 if let Some(Layout::ReadOnce(earlier, _)) = previous
-                    .filter(|table| table.schema == provider.schema())
+                    .filter(|table| table.schema == identity.schema)
                     .map(|table| &table.layout)
                 {
                     all.extend(earlier);
@@ -256,7 +257,7 @@ impl Table {
     /// Passes `outcome` on if the table's files are still those of this version.
     async fn unchanged(&self, outcome: Result<Loaded>, reading: Reading<'_>) -> Result<Loaded> {
         if let (Some(Version::Files(known)), Some(table)) =
-            (&self.version, reading.provider.downcast_ref())
+            (&self.version, reading.seen.provider.downcast_ref())
             && stamps(table, reading.session).await? != *known
         {
             return self.changed(reading);
@@ -312,7 +313,8 @@ impl Reading<'_> {
 }
 
 async fn read_parquet(columns: &[usize], reading: Reading<'_>) -> Result<Loaded> {
-    let scan = reading.provider.scan(reading.session, Some(&columns.to_vec()), &[], None).await?;
+    let scan =
+        reading.seen.provider.scan(reading.session, Some(&columns.to_vec()), &[], None).await?;
     let (threads, context) =
         (reading.session.config().target_partitions(), reading.session.task_ctx());
     // A table with no files is not scanned by a file source.
@@ -334,18 +336,31 @@ async fn read_parquet(columns: &[usize], reading: Reading<'_>) -> Result<Loaded>
     Ok(all)
 }
 
-/// Reads through the session's own planning, so that its rules apply as they would to a `SELECT`.
+/// Reads through the session's own optimizer and planner. The host's analyzer rules have had their say
+/// already: they are not asked again, since they might now give other rows than this version stands for.
 async fn read_once(columns: &[usize], reading: Reading<'_>) -> Result<Loaded> {
-    let schema = reading.provider.schema();
-    let scan = LogicalPlanBuilder::scan(
-        datafusion::common::TableReference::bare(reading.name),
-        provider_as_source(Arc::clone(reading.provider)),
-        None,
-    )?;
-    let names = columns
-        .iter()
-        .map(|&column| Expr::Column(Column::new_unqualified(schema.field(column).name())));
-    let plan = reading.session.create_physical_plan(&scan.project(names)?.build()?).await?;
+    let (session, schema) = (reading.session, reading.seen.provider.schema());
+    let rows = match &reading.seen.ruled {
+        Some(plan) => LogicalPlanBuilder::from(Arc::clone(plan)),
+        None => {
+            let source = provider_as_source(Arc::clone(&reading.seen.provider));
+            LogicalPlanBuilder::scan(TableReference::bare(reading.name), source, None)?
+        }
+    };
+    let typed = columns.iter().map(|&column| {
+        let field = schema.field(column);
+        let value = Expr::Column(Column::from(
+            rows.schema().qualified_field_with_unqualified_name(field.name())?,
+        ));
+        Ok(value.cast_to(field.data_type(), rows.schema())?.alias(field.name()))
+    });
+    let typed = typed.collect::<Result<Vec<_>>>()?;
+    let query = analyzed_plainly(rows.project(typed)?.build()?, session)?;
+    let query = match session.as_any().downcast_ref::<SessionState>() {
+        Some(state) => state.optimizer().optimize(query, state, |_, _| {})?,
+        None => query,
+    };
+    let plan = session.query_planner().create_physical_plan(&query, session).await?;
     if plan.boundedness().is_unbounded() {
         return exec_err!(
             "table \"{}\" is a stream without an end, and cannot be indexed",

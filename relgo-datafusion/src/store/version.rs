@@ -17,7 +17,7 @@ use futures::FutureExt;
 use futures::future::BoxFuture;
 
 use super::Store;
-use super::files::{FileStamp, stamps};
+use super::files::{FileStamp, forget_changed, stamps};
 
 /// Equal versions of one provider have equal rows.
 #[derive(Clone, Debug, PartialEq)]
@@ -106,7 +106,11 @@ impl Store {
                 return Ok(Some(Version::Memory(partitions)));
             }
             if let Some(table) = provider.downcast_ref::<ListingTable>() {
-                return Ok(Some(Version::Files(stamps(table, session).await?)));
+                let stamps = stamps(table, session).await?;
+                let doubtful: Vec<_> =
+                    stamps.iter().filter(|stamp| !stamp.shows_changes()).collect();
+                forget_changed(&doubtful, &[], session);
+                return Ok(doubtful.is_empty().then_some(Version::Files(stamps)));
             }
             if provider.is::<EmptyTable>()
                 || provider.is::<GenerateSeriesTable>()
@@ -115,17 +119,26 @@ impl Store {
                 return Ok(Some(Version::View(Vec::new())));
             }
             let Some(plan) = provider.get_logical_plan() else { return Ok(None) };
-            let (inputs, mut steady) = inputs_of(&plan)?;
-            let mut versions = Vec::new();
-            // Every input is asked, since asking also clears DataFusion's list of its files.
-            for input in inputs {
-                let version = self.version(&*input, session).await?;
-                steady &= version.is_some();
-                versions.extend(version);
-            }
-            Ok(steady.then_some(Version::View(versions)))
+            self.version_of_plan(&plan, session).await
         }
         .boxed()
+    }
+
+    /// The same for the rows that `plan` gives.
+    pub(super) async fn version_of_plan(
+        &self,
+        plan: &LogicalPlan,
+        session: &dyn Session,
+    ) -> Result<Option<Version>> {
+        let (inputs, mut steady) = inputs_of(plan)?;
+        let mut versions = Vec::new();
+        // Every input is asked, since asking also clears DataFusion's list of its files.
+        for input in inputs {
+            let version = self.version(&*input, session).await?;
+            steady &= version.is_some();
+            versions.extend(version);
+        }
+        Ok(steady.then_some(Version::View(versions)))
     }
 }
 

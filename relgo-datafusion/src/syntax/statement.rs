@@ -60,16 +60,14 @@ pub(crate) fn parse(sql: &str, options: &ConfigOptions) -> Result<Parsed> {
     let builder = DFParserBuilder::new(tokens.all).with_dialect(&*dialect);
     let mut parser =
         builder.with_recursion_limit(options.sql_parser.recursion_limit.get()).build()?;
-    let mut statements = crate::stack::with_room_to_parse(|| parser.parse_statements())?;
+    let mut statements = crate::stack::with_room_in_debug(|| parser.parse_statements())?;
     if statements.len() > 1 {
         return not_impl_err!("only one SQL statement can be run at a time");
     }
     let mut statement = statements
         .pop_front()
         .ok_or_else(|| plan_datafusion_err!("there is no SQL statement in the text"))?;
-    if has_graph_table {
-        select_all_columns(&mut statement);
-    }
+    select_all_columns(&mut statement);
     Ok(Parsed::Sql(Box::new(statement), has_graph_table))
 }
 

@@ -51,7 +51,7 @@ impl Writer<'_> {
                 });
                 format!("lists for {sizes:?} vertices{}", arms.collect::<String>())
             }
-            Key::Values(version, order, column, data_type) => {
+            Key::Values(version, order, column, data_type, _) => {
                 let order = match order {
                     Order::Rows => "row".to_string(),
                     Order::ByKey(key) => self.columns(*version, key),

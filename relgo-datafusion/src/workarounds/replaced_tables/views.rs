@@ -1,0 +1,141 @@
+//! Creates views again once a statement has given one of their names to another table.
+
+use std::sync::{Arc, Weak};
+
+use async_trait::async_trait;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::{ResolvedTableReference, Result, internal_err, plan_err};
+use datafusion::logical_expr::{CreateView, DdlStatement, Expr, LogicalPlan, TableType};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::prelude::SessionContext;
+use parking_lot::Mutex;
+
+use super::Written;
+use crate::graph::find_table;
+
+/// The views that were created through `pgq`, in any session of one catalog.
+#[derive(Debug, Default)]
+pub(crate) struct Views(Mutex<Vec<WrittenView>>);
+
+#[derive(Clone, Debug)]
+struct WrittenView {
+    name: ResolvedTableReference,
+    written: Arc<Written>,
+    provider: Weak<dyn TableProvider>,
+}
+
+impl Views {
+    /// Notes the view that `written` has just created as `name`.
+    pub async fn add(
+        &self,
+        context: &SessionContext,
+        name: ResolvedTableReference,
+        written: Arc<Written>,
+    ) -> Result<()> {
+        let provider = context.table_provider(name.clone()).await?;
+        let mut views = self.0.lock();
+        views.retain(|view| view.provider.strong_count() > 0);
+        views.push(WrittenView { name, written, provider: Arc::downgrade(&provider) });
+        Ok(())
+    }
+
+    /// Creates the views again that read `replaced`, each after the views that it reads.
+    pub async fn follow(
+        &self,
+        context: &SessionContext,
+        replaced: ResolvedTableReference,
+    ) -> Result<()> {
+        let mut others = self.0.lock().clone();
+        if !others.iter().any(|view| view.written.tables.contains(&replaced)) {
+            return Ok(());
+        }
+        let (state, mut names, mut outdated) = (context.state(), vec![replaced], Vec::new());
+        while let Some(name) = names.pop() {
+            for view in others
+                .extract_if(.., |view| view.written.tables.contains(&name))
+                .collect::<Vec<_>>()
+            {
+                let registered = find_table(&view.name, &state).await?;
+                if registered
+                    .is_some_and(|provider| Arc::downgrade(&provider).ptr_eq(&view.provider))
+                {
+                    names.push(view.name.clone());
+                    outdated.push(view);
+                }
+            }
+        }
+        // A view that was defined in terms of the one it replaced is in a cycle of names, and stays as it is.
+        let is_ready = |view: &WrittenView, outdated: &[WrittenView]| {
+            !outdated.iter().any(|other| view.written.tables.contains(&other.name))
+        };
+        while let Some(next) = outdated.iter().position(|view| is_ready(view, &outdated)) {
+            let view = outdated.swap_remove(next);
+            view.create_again(context).await?;
+            self.add(context, view.name, view.written).await?;
+        }
+        Ok(())
+    }
+}
+
+impl WrittenView {
+    async fn create_again(&self, context: &SessionContext) -> Result<()> {
+        let created = async {
+            let LogicalPlan::Ddl(DdlStatement::CreateView(view)) =
+                self.written.plan(&context.state()).await?
+            else {
+                return internal_err!("CREATE VIEW was planned as another statement");
+            };
+            let view = CreateView { name: self.name.clone().into(), or_replace: true, ..view };
+            context.execute_logical_plan(LogicalPlan::Ddl(DdlStatement::CreateView(view))).await
+        };
+        if let Err(error) = Box::pin(created).await
+            && let Some(old) = context.deregister_table(self.name.clone())?
+        {
+            let definition = old.get_table_definition().map(str::to_string);
+            let problem = format!(
+                "view \"{}\" no longer fits its tables: {}",
+                self.name.table,
+                error.message()
+            );
+            context.register_table(
+                self.name.clone(),
+                Arc::new(BrokenView { schema: old.schema(), definition, problem }),
+            )?;
+        }
+        Ok(())
+    }
+}
+
+/// Stands in for a view until its tables have the columns again that it names.
+#[derive(Debug)]
+struct BrokenView {
+    schema: SchemaRef,
+    definition: Option<String>,
+    problem: String,
+}
+
+#[async_trait]
+impl TableProvider for BrokenView {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::View
+    }
+
+    fn get_table_definition(&self) -> Option<&str> {
+        self.definition.as_deref()
+    }
+
+    async fn scan(
+        &self,
+        _session: &dyn Session,
+        _projection: Option<&Vec<usize>>,
+        _filters: &[Expr],
+        _limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        plan_err!("{}", self.problem)
+    }
+}
