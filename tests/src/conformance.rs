@@ -138,10 +138,7 @@ async fn random_plans() {
 
 #[tokio::test]
 async fn shared_files_under_both_strategies() {
-    let Some(shared) = crate::shared() else {
-        eprintln!("skipped: RELGO_SHARED is not set");
-        return;
-    };
+    let Some(shared) = crate::shared() else { return };
     let folder = shared.join("conformance");
     for name in SHARED_FILES {
         assert!(folder.join(name).is_file(), "{} lacks {name}", folder.display());

@@ -395,7 +395,7 @@ mod places {
 
         /// Gives `None` unless `RELGO_WEED` names the program.
         fn start() -> Option<Self> {
-            let program = std::env::var_os("RELGO_WEED").filter(|name| !name.is_empty())?;
+            let program = crate::needed("RELGO_WEED")?;
             let home = Folder::with(&[("s3.json", IDENTITIES)]);
             let log = home.path.path().join("log");
             let free = || TcpListener::bind("127.0.0.1:0").unwrap();

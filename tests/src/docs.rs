@@ -118,11 +118,7 @@ fn check_social_page(name: &str) {
 }
 
 fn public_data(name: &str) -> Option<PathBuf> {
-    let folder = crate::shared().map(|shared| shared.join("data").join(name));
-    if folder.is_none() {
-        eprintln!("skipped: RELGO_SHARED is not set, so there is no {name} data");
-    }
-    folder
+    crate::shared().map(|shared| shared.join("data").join(name))
 }
 
 fn read(name: &str) -> String {

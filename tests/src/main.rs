@@ -8,6 +8,8 @@
 //! | `RELGO_ROUNDS` | how many rounds each random test runs |
 //! | `RELGO_FUZZ_SECONDS` | how long the fuzzer runs, in place of a number of rounds |
 //! | `RELGO_SHARED` | a folder with `conformance` and `data` folders, for the tests that need them |
+//! | `RELGO_WEED` | SeaweedFS's `weed` program, for the tests that need an S3 server |
+//! | `RELGO_CI` | makes a test fail where it would be skipped for lack of one of those |
 
 // The futures of DataFusion nest deeply.
 #![recursion_limit = "256"]
@@ -19,7 +21,9 @@ mod conformance;
 mod data_files;
 mod docs;
 mod embedding;
+mod functions;
 mod fuzz;
+mod large_joins;
 mod mixed_queries;
 mod oracle;
 mod path_limits;
@@ -35,13 +39,30 @@ mod skewed;
 mod suggest;
 mod terminal;
 mod tpch;
+mod workarounds;
 
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
-/// The folder that `RELGO_SHARED` names, if it is set. A relative path starts at the checkout.
+/// The path in an environment variable that the calling test needs. If there is none, says that the
+/// test is skipped, or under `RELGO_CI` fails it.
+pub fn needed(variable: &str) -> Option<PathBuf> {
+    let path = std::env::var_os(variable).filter(|path| !path.is_empty());
+    if path.is_none() {
+        let test = std::thread::current().name().unwrap_or("a test").to_string();
+        assert!(
+            std::env::var_os("RELGO_CI").is_none(),
+            "{test} needs {variable}, which is not set"
+        );
+        // The test runner would hide what `eprintln!` prints for a test that passes.
+        writeln!(std::io::stderr(), "SKIPPED {test}: {variable} is not set").unwrap();
+    }
+    path.map(PathBuf::from)
+}
+
+/// The folder that `RELGO_SHARED` names. A relative path starts at the checkout.
 pub fn shared() -> Option<PathBuf> {
-    let folder = std::env::var_os("RELGO_SHARED").filter(|folder| !folder.is_empty())?;
-    Some(root().join(folder))
+    needed("RELGO_SHARED").map(|folder| root().join(folder))
 }
 
 /// The top folder of the checkout.

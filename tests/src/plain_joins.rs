@@ -13,10 +13,21 @@ const QUERIES_PER_GRAPH: usize = 8;
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn random_joins_give_the_same_rows_and_schema() {
+    let (mut queries, mut rewritten) = (0, 0);
     for seed in seeds(16) {
         let rng = &mut Rng::with_seed(seed);
         let clean = rng.bool();
-        let graph = Graph::random(rng, Shape { vertices: 6, edges: 9, clean });
+        // Only references to a key of one column are planned as edges, so most rounds have such keys.
+        let has_plain_keys = |graph: &Graph| {
+            graph
+                .vertex_tables
+                .iter()
+                .all(|table| table.key != Key::Absent && table.key_columns.len() == 1)
+        };
+        let graph =
+            std::iter::repeat_with(|| Graph::random(rng, Shape { vertices: 6, edges: 9, clean }))
+                .find(|graph| seed % 5 == 0 || has_plain_keys(graph))
+                .unwrap();
         let mut setup = graph.tables_sql.clone();
         for table in &graph.vertex_tables {
             // DataFusion itself trusts a primary key, so only a key of the graph's is ever broken.
@@ -40,6 +51,9 @@ async fn random_joins_give_the_same_rows_and_schema() {
         for _ in 0..QUERIES_PER_GRAPH {
             let sql = query(rng, &graph);
             let expected = plain.answer(&sql).await;
+            relgo.apply(&Settings::usual().with("relgo.plan_seed", 1));
+            queries += 1;
+            rewritten += usize::from(relgo.plan(&sql).await.contains("from=joins"));
             // A plan seed forces the rewrite, which on tables this small would seldom pay.
             for settings in [
                 Settings::usual().with("relgo.plan_seed", rng.u32(1..1_000_000)),
@@ -50,6 +64,11 @@ async fn random_joins_give_the_same_rows_and_schema() {
             }
         }
     }
+    // Otherwise this test compares DataFusion with itself.
+    assert!(
+        queries < 40 || rewritten * 2 > queries,
+        "only {rewritten} of {queries} queries became matches"
+    );
 }
 
 #[tokio::test]

@@ -130,3 +130,14 @@ async fn an_unused_index_makes_room_for_another() {
         session.check(&reach(&name), &["10000"]).await;
     }
 }
+
+#[tokio::test]
+async fn a_search_that_would_outgrow_the_pool_is_refused() {
+    let mut session = session_with_limit(20 << 20);
+    create_complete_graph(&mut session, 2).await;
+    for pattern in
+        ["ANY SHORTEST (a)->{1000000000}(b)", "ANY CHEAPEST (a)-[COST 1]->{1000000000}(b)"]
+    {
+        session.check_error(&count(pattern), &["the state of a path search"]).await;
+    }
+}

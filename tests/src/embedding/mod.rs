@@ -1,6 +1,10 @@
 //! What a host may rely on when RelGo runs inside its process.
 
+mod analyzer_rules;
+mod async_functions;
 mod cancellation;
+mod changes;
+mod column_sizes;
 mod concurrency;
 mod faults;
 mod files;
@@ -11,6 +15,7 @@ mod memory;
 mod probe;
 mod scale;
 mod store_faults;
+mod uploads;
 mod versions;
 
 use std::time::Duration;

@@ -308,3 +308,49 @@ async fn parts_that_go_before_the_workers_open_them_are_saved_again() {
         assert_eq!(array_value_to_string(batches[0].column(0), 0).unwrap(), "120");
     }
 }
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_deep_condition_reaches_the_workers() {
+    let (cluster, index) = (start(2, None, None).await, TempDir::new().unwrap());
+    let (mut session, mut alone) = (coordinator(&cluster, &index), Session::new());
+    declare_in_memory(&mut session, 3).await;
+    declare_in_memory(&mut alone, 3).await;
+    let deep = |value: &str| format!("{value}{}", " + 2 - 1".repeat(60));
+    let pattern =
+        format!("GRAPH_TABLE (g MATCH (a)->(b) WHERE {} > b.id COLUMNS (a.id))", deep("a.id"));
+    for query in [
+        format!("SELECT count(*) FROM {pattern}"),
+        format!("SELECT sum({}) FROM {pattern}", deep("id")),
+    ] {
+        assert_eq!(session.lines(&query).await, alone.lines(&query).await);
+        assert_runs_on_workers(&session, &query).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_new_worker_that_finds_the_index_damaged_gets_it_saved_again() {
+    let serve = async || {
+        let worker = Worker::bind("127.0.0.1:0", None).await.unwrap();
+        let address = worker.address().to_string();
+        tokio::spawn(async move { worker.serve(&Session::new().ctx).await });
+        address
+    };
+    let (old, index) = (serve().await, TempDir::new().unwrap());
+    let mut first = coordinator(&Cluster::new([&old]).unwrap(), &index);
+    declare_in_memory(&mut first, 3).await;
+    let expected = first.lines(TRIANGLES).await;
+    let mut second = coordinator(&Cluster::new([old, serve().await]).unwrap(), &index);
+    declare_in_memory(&mut second, 3).await;
+    // The coordinator opens the files while they are whole.
+    second.answer(&format!("EXPLAIN {TRIANGLES}")).await;
+    for entry in fs::read_dir(index.path().join("relgo-index")).unwrap() {
+        let path = entry.unwrap().path();
+        if path.extension().is_some_and(|extension| extension == "arrow") {
+            let mut bytes = fs::read(&path).unwrap();
+            bytes[20] ^= 1;
+            fs::remove_file(&path).unwrap();
+            fs::write(&path, bytes).unwrap();
+        }
+    }
+    assert_eq!(second.lines(TRIANGLES).await, expected);
+}
