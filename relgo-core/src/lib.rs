@@ -18,6 +18,7 @@ pub mod memory;
 pub mod operator;
 pub mod path;
 pub mod pattern;
+pub mod pipeline;
 pub mod plan;
 pub mod search;
 mod selection;

@@ -1,7 +1,7 @@
 //! The operators, which turn chunks of partial matches into chunks of larger ones.
 //!
 //! A [`Step`] describes and an [`Operator`] does. An operator says which input row each output row
-//! comes from and writes its new columns; the [`Pipeline`] copies the other columns that are still
+//! comes from and writes its new columns; the pipeline copies the other columns that are still
 //! needed. No call does much more than `BUDGET` units of work, so a caller can stop at any time.
 
 pub(crate) mod cliques;
@@ -12,7 +12,6 @@ pub(crate) mod filter;
 pub(crate) mod get_vertex;
 pub(crate) mod intersect;
 pub(crate) mod join;
-mod pipeline;
 pub(crate) mod scan;
 mod single;
 mod sink;
@@ -23,7 +22,6 @@ pub(crate) mod weigh;
 use std::fmt::Debug;
 use std::sync::{Arc, OnceLock};
 
-pub use pipeline::{Morsels, Pipeline, Progress};
 pub use sink::{Sink, SinkKind, Table};
 
 use crate::memory::Pool;

@@ -7,8 +7,8 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 
-use super::{Operator, Output, Run};
 use crate::memory::Reservation;
+use crate::operator::{Operator, Output, Run};
 use crate::plan::{PlannedStep, Stage};
 use crate::split::Share;
 use crate::{Chunk, Result};
