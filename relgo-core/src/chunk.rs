@@ -1,11 +1,6 @@
 //! Partial matches on their way between operators: columns of ids.
 
-use std::fmt::Debug;
 use std::sync::Arc;
-
-use arrow::buffer::BooleanBuffer;
-
-use crate::Result;
 
 /// The place of one variable in a [`Chunk`]. It is the same in every operator of a plan.
 pub type Column = usize;
@@ -120,21 +115,4 @@ impl Traces {
         let (first, end) = self.paths[path];
         (first, &self.steps[start..end])
     }
-}
-
-/// A condition that the engine evaluates, on the properties of a chunk's elements.
-pub trait Predicate: Debug + Send + Sync {
-    /// For each row, whether it passes.
-    fn select(&self, chunk: &Chunk) -> Result<BooleanBuffer>;
-
-    /// The same for these ids of `column`, which is the only one that it reads.
-    fn select_range(&self, column: Column, ids: std::ops::Range<usize>) -> Result<BooleanBuffer> {
-        self.select(&Chunk::of(column, (ids.start as u32..ids.end as u32).collect()))
-    }
-}
-
-/// A number that the engine evaluates: the `COST` of an edge.
-pub trait Measure: Debug + Send + Sync {
-    /// The value for each row; NaN for NULL.
-    fn measure(&self, chunk: &Chunk) -> Result<Vec<f64>>;
 }

@@ -5,6 +5,17 @@
 //! of [`glogue`] and returns a [`plan::Plan`]: stages of [`operator`]s, with [`path`] searches among
 //! them. They pass [`Chunk`]s of `u32` ids, and call back into the engine for any [`Predicate`].
 //!
+//! Imports run one way. From the lowest module to the highest, each names only those before it:
+//!
+//! 1. `error`, `memory`, `work`, `bitmap`, `chunk`, `predicate`, `kernel`: the basics
+//! 2. `index`: the graph
+//! 3. `selection`, `glogue`: what is known about its elements
+//! 4. `pattern`: what to match
+//! 5. `operator`, `path`: the steps that match it
+//! 6. `plan`: those steps in stages
+//! 7. `split`, `pipeline`: running a plan
+//! 8. `search`: choosing a plan
+//!
 //! This crate serves `relgo-datafusion`, which is the one to depend on. Its interface may change in
 //! any release.
 
@@ -20,14 +31,16 @@ pub mod path;
 pub mod pattern;
 pub mod pipeline;
 pub mod plan;
+mod predicate;
 pub mod search;
 mod selection;
 pub mod split;
 mod work;
 
 pub use bitmap::Bitmap;
-pub use chunk::{Chunk, Column, Measure, Predicate, TraceStep, Traces};
+pub use chunk::{Chunk, Column, TraceStep, Traces};
 pub use error::{Error, Result};
 pub use pattern::Pattern;
+pub use predicate::{Measure, Predicate};
 pub use selection::{IdSet, Selection, Test};
 pub use work::Work;

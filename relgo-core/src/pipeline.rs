@@ -8,9 +8,8 @@ use std::time::Instant;
 use parking_lot::Mutex;
 
 use crate::memory::Reservation;
-use crate::operator::{Operator, Output, Run};
+use crate::operator::{Operator, Output, Run, Share};
 use crate::plan::{PlannedStep, Stage};
-use crate::split::Share;
 use crate::{Chunk, Result};
 
 /// The first steps of a stage, which its threads share.

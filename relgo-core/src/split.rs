@@ -4,38 +4,14 @@
 //! vertex is in its own ranges of ids. Each match has one value for that vertex, so exactly one
 //! process finds it. Stages that are joined or folded into those rows are run by all.
 
-use crate::plan::{Action, Plan, PlannedStep};
-use crate::search::OUTPUT_ROW;
-use crate::{Chunk, Column, Pattern};
+use crate::Pattern;
+pub use crate::operator::{Share, Split};
+use crate::plan::{Action, OUTPUT_ROW, Plan, PlannedStep};
 
 /// With fewer different ids than this, one hub may be most of a share, so a later step is sought.
 const ENOUGH_IDS: f64 = 256.0;
 /// Ranges are made smaller until there are about this many.
 const RANGES: f64 = 16_384.0;
-
-/// Where a plan's matches are divided.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Split {
-    /// The stage of the step.
-    pub stage: usize,
-    /// The step after which rows are dropped.
-    pub step: usize,
-    /// The column that it binds.
-    pub column: Column,
-    /// A range has two to this power of ids.
-    pub range_bits: u32,
-}
-
-/// One process's part of the matches.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Share {
-    /// Where they are divided.
-    pub split: Split,
-    /// Which process this is, from 0.
-    pub index: u32,
-    /// The number of processes.
-    pub count: u32,
-}
 
 impl Plan {
     /// Where to divide the matches, and the nanoseconds of work that this divides.
@@ -79,22 +55,5 @@ impl Plan {
         let range_bits = (ids(own) / RANGES).clamp(1.0, 64.0).log2() as u32;
         let divided = if ids(own) < 1.5 { 0.0 } else { work + self.rows * OUTPUT_ROW };
         (Split { stage, step, column: own.writes[0], range_bits }, divided)
-    }
-}
-
-impl Share {
-    /// Drops the rows of other processes.
-    pub(crate) fn keep_own(&self, chunk: &mut Chunk) {
-        // Multiples of the golden ratio interleave the ranges evenly, even if only every nth id is selected.
-        let owner = |id: u32| {
-            let place = (id >> self.split.range_bits).wrapping_mul(0x9e37_79b9);
-            (u64::from(place) * u64::from(self.count)) >> 32
-        };
-        let ids = chunk.columns[self.split.column].iter().zip(0..);
-        let own: Vec<_> = ids
-            .filter(|(id, _)| owner(**id) == u64::from(self.index))
-            .map(|(_, row)| row)
-            .collect();
-        *chunk = chunk.take(&own);
     }
 }

@@ -13,6 +13,7 @@ pub(crate) mod get_vertex;
 pub(crate) mod intersect;
 pub(crate) mod join;
 pub(crate) mod scan;
+mod share;
 mod single;
 mod sink;
 pub(crate) mod target;
@@ -22,10 +23,10 @@ pub(crate) mod weigh;
 use std::fmt::Debug;
 use std::sync::{Arc, OnceLock};
 
+pub use share::{Share, Split};
 pub use sink::{Sink, SinkKind, Table};
 
 use crate::memory::Pool;
-use crate::split::Share;
 use crate::{Chunk, Result};
 
 /// About the number of list entries that one call to an operator may read.

@@ -7,9 +7,9 @@ use smallvec::{SmallVec, smallvec};
 
 use super::program::{Binding, Move, Program, Source, Test};
 use super::total::checked_cost;
-use super::{CheckKind, Cost};
 use crate::bitmap::passes;
 use crate::index::NONE;
+use crate::pattern::{CheckKind, Cost};
 use crate::{Chunk, Result, TraceStep};
 
 pub(super) type Registers = SmallVec<[u32; 4]>;

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use super::PathStep;
 use super::found::{Ends, Report, Search};
 use super::levels::{Edges, Levels, for_each_neighbour};
-use super::{Mode, PathStep};
 use crate::Result;
+use crate::pattern::Mode;
 
 /// A path that is one repeated edge term, in the direction of the search.
 #[derive(Clone)]

@@ -3,13 +3,14 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use super::PathStep;
 use super::breadth::Lists;
 use super::found::{Ends, Report, Search};
 use super::levels::for_each_neighbour;
 use super::total::{Total, checked_cost};
-use super::{Cost, PathStep};
 use crate::index::NONE;
 use crate::memory::bytes_ahead;
+use crate::pattern::Cost;
 use crate::{Result, TraceStep};
 
 /// The cheapest known way to a vertex.

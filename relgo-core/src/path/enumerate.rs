@@ -3,12 +3,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::PathStep;
 use super::automaton::{Automaton, Candidate, State};
 use super::found::{Ends, Report, Search};
 use super::levels::Levels;
-use super::{Allowance, Mode, PathStep};
 use crate::index::Csr;
 use crate::memory::bytes_of_growing;
+use crate::pattern::{Allowance, Mode};
 use crate::{Bitmap, Result, TraceStep};
 
 /// Paths up to this long are searched for a repeated element; longer ones keep a bitmap.

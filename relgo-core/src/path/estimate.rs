@@ -1,7 +1,7 @@
 //! Estimates the work and the result of a path search.
 
-use super::{Path, Selector};
 use crate::glogue;
+use crate::pattern::{Path, Selector};
 
 /// The repetitions that an unbounded quantifier is taken to have.
 const UNBOUNDED: u32 = 12;

@@ -2,11 +2,12 @@
 
 use foldhash::HashMap;
 
+use super::PathStep;
 use super::breadth::Lists;
 use super::found::{Ends, Report, Search};
 use super::levels::{Levels, for_each_neighbour};
 use super::select::Select;
-use super::{Mode, PathStep, Selector};
+use crate::pattern::{Mode, Selector};
 use crate::{Result, TraceStep};
 
 enum Phase {

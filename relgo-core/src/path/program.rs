@@ -5,8 +5,8 @@
 
 use std::sync::Arc;
 
-use super::{CheckKind, Cost, Path, Place};
 use crate::index::Csr;
+use crate::pattern::{CheckKind, Cost, Path, Place};
 use crate::{Bitmap, Column};
 
 #[derive(Debug)]

@@ -6,9 +6,10 @@
 
 use foldhash::HashSet;
 
+use super::PathStep;
 use super::found::{Ends, Report, Search};
 use super::select::Select;
-use super::{Mode, PathStep, Selector};
+use crate::pattern::{Mode, Selector};
 use crate::{Result, TraceStep};
 
 pub(super) struct Restricted {

@@ -11,13 +11,14 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
+use super::PathStep;
 use super::automaton::{Automaton, Candidate, State};
 use super::found::{Ends, Report, Search};
 use super::levels::Levels;
 use super::total::Total;
-use super::{Mode, PathStep, Selector};
 use crate::index::{NONE, check_size};
 use crate::memory::{bytes_ahead, bytes_of_growing, bytes_of_growing_map};
+use crate::pattern::{Mode, Selector};
 use crate::{Result, TraceStep};
 
 /// The end of a partial path.

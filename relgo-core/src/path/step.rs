@@ -12,11 +12,10 @@ use super::program::Program;
 use super::restricted::Restricted;
 use super::select::Select;
 use super::tally::{self, Tally};
-use super::{Mode, Path, Selector};
 use crate::index::{NONE, Rebase};
 use crate::memory::Reservation;
 use crate::operator::{Operator, Output, Run, Step};
-use crate::search::Options;
+use crate::pattern::{Mode, Path, Selector};
 use crate::{Bitmap, Chunk, Column, Result, Traces};
 
 pub(crate) const LANES: &str = "bit-parallel";
@@ -31,6 +30,15 @@ enum Method {
     Cheapest,
     Lanes,
     Tally,
+}
+
+/// The options of the plan search that bear on which path search is picked.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct PathOptions {
+    /// Whether the searches that are tuned for one repeated edge term may be used.
+    pub tuned: bool,
+    /// The seed of a random plan. An odd one picks the bit-parallel search wherever that applies.
+    pub seed: u64,
 }
 
 #[derive(Debug)]
@@ -61,7 +69,7 @@ impl PathStep {
         far: Option<(Option<Arc<Bitmap>>, bool)>,
         is_read: &dyn Fn(Column) -> bool,
         rows: f64,
-        options: &Options,
+        options: PathOptions,
     ) -> Self {
         let far_ids = path.end_ids[usize::from(!reversed)].inverse();
         let any_end = far_ids.runs.iter().map(|run| run.1 as usize).sum::<usize>() == path.vertices;
@@ -71,7 +79,7 @@ impl PathStep {
             far_is_unread: any_end && far.as_ref().is_some_and(|far| !far.1),
             far_filter: far.and_then(|far| far.0),
             needs_steps: path.writes().any(|column| column != path.length && is_read(column)),
-            tuned: options.tuned_paths,
+            tuned: options.tuned,
             method: Method::Enumerate,
             path: Arc::clone(path),
             reversed,
@@ -80,7 +88,7 @@ impl PathStep {
         };
         step.method = step
             .tuned_method(rows, options)
-            .filter(|_| options.tuned_paths)
+            .filter(|_| options.tuned)
             .unwrap_or(step.general_method());
         step
     }
@@ -93,7 +101,7 @@ impl PathStep {
         }
     }
 
-    fn tuned_method(&self, rows: f64, options: &Options) -> Option<Method> {
+    fn tuned_method(&self, rows: f64, options: PathOptions) -> Option<Method> {
         let (path, (hop, min, max)) = (&*self.path, self.path.simple()?);
         if path.selector == Selector::All {
             // Short walks are listed faster than they are counted level by level.

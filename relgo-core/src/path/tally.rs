@@ -1,10 +1,11 @@
 //! Counts the short paths of one repeated edge term, where their far end is given or is not read.
 
+use super::PathStep;
 use super::breadth::Lists;
 use super::found::{Ends, Report, Search};
 use super::levels::{Edges, Levels};
-use super::{Mode, PathStep};
 use crate::bitmap::passes;
+use crate::pattern::Mode;
 use crate::{Result, TraceStep};
 
 /// The longest paths that are tallied. A path is searched for repeats from end to end.

@@ -1,9 +1,15 @@
 //! A pattern whose terms have been looked up in the index: the input of the plan search.
 
+mod path;
+mod set;
+
 use std::sync::Arc;
 
+pub use path::{Allowance, Check, CheckKind, Cost, Hop, Mode, Path, Place, Segment, Selector};
+pub use set::Set;
+pub(crate) use set::{completes, has, members, only};
+
 use crate::index::Adjacency;
-use crate::path::Path;
 use crate::{Column, Predicate, Selection};
 
 /// The most vertices in a pattern: sets of them are 128-bit words.

@@ -1,12 +1,18 @@
 //! A plan that is ready to run: stages of steps.
 
+mod decomposition;
+
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
+
+pub use decomposition::{Decomposition, Link, Links, Op, Operation};
 
 use crate::Column;
 use crate::operator::{SinkKind, Step};
 use crate::pattern::PatternVertex;
-use crate::search::Decomposition;
+
+/// The nanoseconds that a row of the result costs: fetching its properties, and the engine's work on it.
+pub const OUTPUT_ROW: f64 = 12.0;
 
 /// How to find the matches of a pattern.
 #[derive(Clone, Debug)]

@@ -8,11 +8,11 @@ use std::sync::Arc;
 
 use super::Options;
 use super::cost::Model;
-use super::shape::{Set, members, only};
-use super::tree::{Node, Op, Operation};
+use super::tree::Node;
 use crate::Pattern;
 use crate::index::{Adjacency, Ranked};
-use crate::pattern::{Comparison, Condition, PatternVertex, Role};
+use crate::pattern::{Comparison, Condition, PatternVertex, Role, Set, members, only};
+use crate::plan::{Op, Operation};
 
 /// The most vertices. Counting their orders takes two to this power of steps.
 const LARGEST: usize = 12;

@@ -5,10 +5,10 @@ use std::rc::Rc;
 use foldhash::{HashMap, HashSet};
 
 use super::EXPANSION_SEEDS;
-use super::cost::{Input, Model, OUTPUT_ROW};
-use super::shape::{Set, completes, has, members, only};
+use super::cost::{Input, Model};
 use super::tree::Node;
-use crate::pattern::PatternVertex;
+use crate::pattern::{PatternVertex, Set, completes, has, members, only};
+use crate::plan::OUTPUT_ROW;
 
 /// The most connected sub-patterns for which the search is exhaustive. Every pattern of up to ten
 /// vertices has fewer, and so has a path of forty.

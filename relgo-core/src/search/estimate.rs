@@ -12,9 +12,10 @@ use std::cell::RefCell;
 use foldhash::HashMap;
 
 use super::sample::Samples;
-use super::shape::{Link, Links, Set, Shape, has, members, only};
+use super::shape::Shape;
 use crate::glogue;
-use crate::pattern::{Comparison, Condition, PatternVertex, Role};
+use crate::pattern::{Comparison, Condition, PatternVertex, Role, Set, has, members, only};
+use crate::plan::{Link, Links};
 
 /// The share of rows that pass a condition about which nothing is known.
 const UNKNOWN_SELECTIVITY: f64 = 0.3;

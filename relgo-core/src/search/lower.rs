@@ -3,16 +3,16 @@
 use std::sync::Arc;
 
 use super::cost::{is_dense, marks_suffice};
-use super::shape::{Set, Shape, members, only};
+use super::shape::Shape;
 use super::share::share;
 use super::steps::StepList;
-use super::tree::{Node, Op};
+use super::tree::Node;
 use crate::Column;
 use crate::operator::SinkKind;
 use crate::operator::join::Join;
 use crate::operator::weigh::{Factor, Weigh};
-use crate::pattern::PatternVertex;
-use crate::plan::{Action, Plan, PlannedStep, Stage};
+use crate::pattern::{PatternVertex, Set, members, only};
+use crate::plan::{Action, Op, Plan, PlannedStep, Stage};
 
 pub(super) fn lower(shape: &Shape, root: &Node) -> Plan {
     let mut lowering = Lowering { shape, stages: Vec::new(), order: Vec::new() };

@@ -8,10 +8,10 @@ use std::collections::VecDeque;
 use parking_lot::Mutex;
 
 use super::cost::Model;
-use super::shape::{Set, is_lazy, members, only};
-use super::tree::Decomposition;
+use super::shape::is_lazy;
 use crate::Selection;
-use crate::pattern::Condition;
+use crate::pattern::{Condition, Set, members, only};
+use crate::plan::Decomposition;
 
 /// The most decompositions that are kept for one pattern.
 const KEPT: usize = 16;

@@ -23,12 +23,12 @@ use crate::Pattern;
 use crate::plan::Plan;
 
 pub use clique::lists_to_rank;
-pub use cost::OUTPUT_ROW;
 pub use decompose::EXHAUSTIVE_SUB_PATTERNS;
 pub use memo::Memo;
 pub use sample::Samples;
-pub use shape::{Link, Links, Set};
-pub use tree::{Decomposition, Op, Operation};
+
+pub use crate::pattern::Set;
+pub use crate::plan::{Decomposition, Link, Links, OUTPUT_ROW, Op, Operation};
 
 /// The seeds up to this one pick an order of expansions. Larger ones pick joins and groupings too.
 pub const EXPANSION_SEEDS: u64 = 1000;

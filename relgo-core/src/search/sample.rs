@@ -6,10 +6,11 @@
 
 use foldhash::HashSet;
 
-use super::shape::{Link, Set, Shape, is_lazy, members, only};
-use super::tree::{Node, Op};
+use super::shape::{Shape, is_lazy};
+use super::tree::Node;
 use crate::index::NONE;
-use crate::pattern::{PatternVertex, Role};
+use crate::pattern::{PatternVertex, Role, Set, members, only};
+use crate::plan::{Link, Op};
 use crate::{Chunk, Column, Pattern, Selection, Test};
 
 /// Fewer rows than this stand only for themselves.

@@ -2,60 +2,18 @@
 
 use petgraph::graph::{NodeIndex, UnGraph};
 use petgraph::visit::EdgeRef;
-use smallvec::SmallVec;
 
 use super::Options;
 use crate::index::Csr;
-use crate::pattern::{Comparison, Condition, PatternVertex, Role};
+use crate::pattern::{
+    Comparison, Condition, PatternVertex, Role, Set, completes, has, members, only,
+};
+use crate::plan::{Link, Links};
 use crate::{Column, Pattern, Selection, Test};
-
-/// A set of pattern vertices. It stands for the sub-pattern that they induce.
-pub type Set = u128;
-
-pub(super) fn only(vertex: PatternVertex) -> Set {
-    1 << vertex
-}
-
-pub(super) fn has(set: Set, vertex: PatternVertex) -> bool {
-    set >> vertex & 1 != 0
-}
-
-pub(super) fn members(mut set: Set) -> impl Iterator<Item = PatternVertex> + Clone {
-    std::iter::from_fn(move || {
-        let vertex = (set != 0).then(|| set.trailing_zeros() as usize)?;
-        set &= set - 1;
-        Some(vertex)
-    })
-}
-
-/// Whether something that needs the vertices `needs` can be done in `after` but not in `before`.
-pub(super) fn completes(needs: Set, before: Set, after: Set) -> bool {
-    needs & !after == 0 && (needs & !before != 0 || before == 0)
-}
 
 pub(super) fn is_lazy(selection: &Option<Selection>) -> bool {
     selection.as_ref().is_some_and(|selection| matches!(selection.test, Test::Lazy(..)))
 }
-
-/// An edge term, seen from one of its ends.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Link {
-    /// A position among the pattern's edges.
-    pub edge: usize,
-    /// The end that is bound.
-    pub from: PatternVertex,
-    /// The end that is reached.
-    pub to: PatternVertex,
-}
-
-impl Link {
-    pub(super) fn reversed(self) -> Self {
-        Self { from: self.to, to: self.from, ..self }
-    }
-}
-
-/// A few links.
-pub type Links = SmallVec<[Link; 4]>;
 
 pub(super) struct Shape<'a> {
     pub pattern: &'a Pattern,

@@ -1,8 +1,7 @@
 //! Decides how the threads divide the work of a stage.
 
-use super::OUTPUT_ROW;
 use super::shape::Shape;
-use crate::plan::{Action, PlannedStep};
+use crate::plan::{Action, OUTPUT_ROW, PlannedStep};
 
 /// The work, in nanoseconds, that pays for starting one more thread.
 const WORK_PER_THREAD: f64 = 200_000.0;

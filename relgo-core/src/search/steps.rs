@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::clique::Clique;
-use super::shape::{Link, Set, Shape, completes, has, is_lazy, members, only};
+use super::shape::{Shape, is_lazy};
 use crate::operator::Step;
 use crate::operator::cliques::Cliques;
 use crate::operator::connect::Connect;
@@ -15,9 +15,11 @@ use crate::operator::intersect::Intersect;
 use crate::operator::scan::Scan;
 use crate::operator::target::{Arm, Target};
 use crate::operator::weigh::{Factor, Weigh};
-use crate::path::PathStep;
-use crate::pattern::{Comparison, Condition, PatternVertex, Role};
-use crate::plan::{Action, PlannedStep};
+use crate::path::{PathOptions, PathStep};
+use crate::pattern::{
+    Comparison, Condition, PatternVertex, Role, Set, completes, has, members, only,
+};
+use crate::plan::{Action, Link, PlannedStep};
 use crate::{Bitmap, Column, Selection, Test};
 
 fn known(selection: &Option<Selection>) -> Option<Arc<Bitmap>> {
@@ -339,7 +341,7 @@ impl StepList<'_> {
             far,
             &|column| shape.is_read(column),
             rows_in,
-            shape.options,
+            PathOptions { tuned: shape.options.tuned_paths, seed: shape.options.seed },
         );
         let reads = path
             .context

@@ -3,10 +3,11 @@
 use std::rc::Rc;
 
 use super::EXPANSION_SEEDS;
-use super::cost::{Model, OUTPUT_ROW};
+use super::cost::Model;
 use super::decompose::decompose;
 use super::sample::{Sampler, Samples};
 use super::tree::Node;
+use crate::plan::OUTPUT_ROW;
 
 /// The most plans that are tried.
 const TRIALS: usize = 4;

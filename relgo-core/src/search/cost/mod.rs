@@ -7,9 +7,10 @@
 use std::rc::Rc;
 
 use super::estimate::{Estimates, sample, selected, with_leaves};
-use super::shape::{Link, Set, Shape, completes, has, is_lazy, members, only};
-use super::tree::{Node, Op, Operation};
-use crate::pattern::{Condition, Duplicates, PatternVertex};
+use super::shape::{Shape, is_lazy};
+use super::tree::Node;
+use crate::pattern::{Condition, Duplicates, PatternVertex, Set, completes, has, members, only};
+use crate::plan::{Link, OUTPUT_ROW, Op, Operation};
 use crate::{Selection, Test};
 
 /// The entries of an index that still fit in the cache.
@@ -41,8 +42,6 @@ const DENSE_CELL: f64 = 1.5;
 const CELLS_PER_ROW: f64 = 4.0;
 /// Ending a stage and starting the next.
 const STAGE: f64 = 3000.0;
-/// Fetching a row's properties, and the engine's work on it.
-pub const OUTPUT_ROW: f64 = 12.0;
 
 pub(super) type Input<'a> = Option<&'a Rc<Node>>;
 

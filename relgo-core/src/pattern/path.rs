@@ -1,0 +1,171 @@
+//! Describes a part of a pattern that needs a path search.
+
+use std::sync::Arc;
+
+use super::PatternVertex;
+use crate::index::{Adjacency, Rebase};
+use crate::{Bitmap, Column, Measure, Predicate};
+
+/// A path pattern between two vertex variables.
+///
+/// All its vertices are numbered in one way, over every table that the path can visit, and so are
+/// all its edges.
+#[derive(Clone, Debug)]
+pub struct Path {
+    /// Its first and last vertex.
+    pub ends: [PatternVertex; 2],
+    /// From the ids of those variables to the path's.
+    pub end_ids: [Rebase; 2],
+    /// The number of vertex ids.
+    pub vertices: usize,
+    /// The number of edge ids.
+    pub edges: usize,
+    /// Its parts, in the order written. Each begins where the one before it ends.
+    pub segments: Vec<Segment>,
+    /// The conditions and the costs that read more than one element.
+    pub checks: Vec<Check>,
+    /// Limits beyond which no path is wanted. A search may ignore them.
+    pub allowances: Vec<Allowance>,
+    /// What it may repeat.
+    pub mode: Mode,
+    /// Which paths are kept for each pair of ends.
+    pub selector: Selector,
+    /// The variables outside the path that its checks read. None belongs to a later path.
+    pub context: Vec<Column>,
+    /// Where the number of its edges goes.
+    pub length: Column,
+    /// Where the path itself goes.
+    pub trace: Column,
+}
+
+/// A chain of edge terms, repeated or not.
+#[derive(Clone, Debug)]
+pub struct Segment {
+    /// The least and the most repetitions. `None` where there is no quantifier.
+    pub bounds: Option<(u32, Option<u32>)>,
+    /// The vertex terms, of which there is one more than there are hops.
+    pub places: Vec<Place>,
+    /// The edge terms.
+    pub hops: Vec<Hop>,
+}
+
+/// A term inside a path.
+#[derive(Clone, Debug)]
+pub struct Place {
+    /// Its variable.
+    pub column: Column,
+    /// The elements that pass its labels and its own condition.
+    pub filter: Option<Arc<Bitmap>>,
+}
+
+/// An edge term inside a path.
+#[derive(Clone, Debug)]
+pub struct Hop {
+    /// Its variable and its condition.
+    pub edge: Place,
+    /// The edges that it can match, in the direction written.
+    pub adjacency: Adjacency,
+    /// What an edge weighs.
+    pub cost: Cost,
+}
+
+/// What the edges of a term weigh.
+#[derive(Clone, Debug)]
+pub enum Cost {
+    /// The same for each. Zero where a [`Check`] computes it.
+    Constant(f64),
+    /// A value for each edge id; NaN for NULL.
+    Listed(Arc<Vec<f64>>),
+}
+
+/// The most that the edges of one term may weigh together.
+#[derive(Clone, Debug)]
+pub struct Allowance {
+    /// The term's segment.
+    pub segment: usize,
+    /// Its position among that segment's hops.
+    pub hop: usize,
+    /// A weight for each edge id. None is negative.
+    pub weights: Arc<Vec<f64>>,
+    /// The limit of their sum.
+    pub most: f64,
+}
+
+/// Something that the engine evaluates during the search.
+#[derive(Clone, Debug)]
+pub struct Check {
+    /// What to evaluate.
+    pub kind: CheckKind,
+    /// For a condition, the quantified segment at each repetition of which it is evaluated, if any.
+    /// For a cost, the segment of its edge.
+    pub segment: Option<usize>,
+    /// The variables that it reads.
+    pub reads: Vec<Column>,
+    /// Variables whose value one repetition earlier it reads, and the columns where it expects that.
+    pub earlier: Vec<(Column, Column)>,
+}
+
+/// The kinds of [`Check`].
+#[derive(Clone, Debug)]
+pub enum CheckKind {
+    /// A condition.
+    Condition(Arc<dyn Predicate>),
+    /// A cost.
+    Cost(Arc<dyn Measure>),
+}
+
+/// What a path may repeat.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd)]
+pub enum Mode {
+    /// Anything.
+    #[default]
+    Walk,
+    /// No edge.
+    Trail,
+    /// No vertex.
+    Acyclic,
+    /// No vertex, except that the last may be the first.
+    Simple,
+}
+
+/// Which paths are kept for each pair of ends.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd)]
+pub enum Selector {
+    /// Every one.
+    #[default]
+    All,
+    /// This many of the shortest. They serve for `ANY` too.
+    Shortest(u32),
+    /// All that are as short as the shortest.
+    AllShortest,
+    /// One of the cheapest.
+    Cheapest,
+}
+
+impl Segment {
+    /// The least and the most repetitions: exactly one where there is no quantifier.
+    pub(crate) fn range(&self) -> (u32, Option<u32>) {
+        self.bounds.unwrap_or((1, Some(1)))
+    }
+
+    /// The columns of its vertex terms, then those of its edge terms.
+    pub(crate) fn columns(&self) -> impl Iterator<Item = Column> + '_ {
+        self.places.iter().chain(self.hops.iter().map(|hop| &hop.edge)).map(|place| place.column)
+    }
+}
+
+impl Path {
+    /// The columns that a search can bind, besides its far end.
+    pub(crate) fn writes(&self) -> impl Iterator<Item = Column> + '_ {
+        let single = self.segments.iter().filter(|segment| segment.bounds.is_none());
+        single.flat_map(Segment::columns).chain([self.length, self.trace])
+    }
+
+    /// The one edge term and its bounds, where the path is no more than that.
+    pub(crate) fn simple(&self) -> Option<(&Hop, u32, Option<u32>)> {
+        let [segment] = &self.segments[..] else { return None };
+        let ([hop], (min, max)) = (&segment.hops[..], segment.range()) else { return None };
+        (self.checks.is_empty() && segment.places.iter().all(|place| place.filter.is_none()))
+            .then_some((hop, min, max))
+    }
+}
