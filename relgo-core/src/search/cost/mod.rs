@@ -4,10 +4,12 @@
 //! `LIST_IN_ORDER` to `PREDICATE`, and the others are read from profiles.
 //! `bench/run experiments plan-quality` shows how well they choose.
 
+mod extend;
+
 use std::rc::Rc;
 
 use super::estimate::{Estimates, sample, selected, with_leaves};
-use super::shape::{Shape, is_lazy};
+use super::shape::Shape;
 use super::tree::Node;
 use crate::pattern::{Condition, Duplicates, PatternVertex, Set, completes, has, members, only};
 use crate::plan::{Link, OUTPUT_ROW, Op, Operation};
@@ -45,6 +47,7 @@ const STAGE: f64 = 3000.0;
 
 pub(super) type Input<'a> = Option<&'a Rc<Node>>;
 
+/// The vertices, the rows and the cost of `input`. With no input, there is one row, which is free.
 fn parts(input: Input) -> (Set, f64, f64) {
     input.map_or((0, 1.0, 0.0), |node| (node.set, node.rows, node.cost))
 }
@@ -53,8 +56,8 @@ fn hashing(rows: f64) -> f64 {
     if rows < CACHED_ENTRIES as f64 / 4.0 { HASH_IN_CACHE } else { HASH_IN_MEMORY }
 }
 
-/// The share of rows that the selection lets through before, and by, the engine's evaluation; and
-/// the cost of that for one row.
+/// For a selection that the engine evaluates row by row: the share of rows that pass, and the cost
+/// of one row. Any other selection has been applied by then, so all pass at no cost.
 fn lazily(selection: &Option<Selection>) -> (f64, f64) {
     match selection {
         Some(Selection { test: Test::Lazy(_, cost), fraction, .. }) => (fraction.max(1e-9), *cost),
@@ -113,7 +116,8 @@ impl<'a> Model<'a> {
         }
     }
 
-    /// The cost, for each of the rows that reach them, of everything that `after` completes.
+    /// The cost for one row of the leaves, checks, conditions and paths that `after` completes, and
+    /// the factor by which they change the number of rows.
     fn completion(&self, before: Set, after: Set, searched: Option<usize>) -> (f64, f64) {
         let (shape, new) = (self.shape, |needs: Set| completes(needs, before, after));
         let (mut cost, mut share) = (0.0, 1.0);
@@ -167,144 +171,6 @@ impl<'a> Model<'a> {
             }
         };
         priced.map(Rc::new)
-    }
-
-    /// Binds `vertex` next. With `fold`, it is counted with the trees behind it, if it can be.
-    pub fn extend(
-        &self,
-        input: Input,
-        vertex: PatternVertex,
-        fold: Option<&Rc<Node>>,
-    ) -> Option<Node> {
-        let (shape, (before, rows_in, _)) = (self.shape, parts(input));
-        let (pattern, with) = (shape.pattern, before | only(vertex));
-        let after = with | fold.map_or(0, |table| table.set);
-        let counted = shape.can_count(before, vertex, after);
-        let fold_cost = match fold {
-            Some(table) if counted => self.table_cost(table, vertex)?,
-            Some(_) => return None,
-            None => 0.0,
-        };
-        let mut arms = shape.arms(before, vertex);
-        arms.sort_by_key(|arm| std::cmp::Reverse(Self::origin(input, arm.from).0));
-        let length = |arm: &Link| self.estimates.list_length(before, *arm);
-        let run = |arm: &Link| (rows_in / Self::origin(input, arm.from).1).max(1.0);
-        let selection = &pattern.vertices[vertex].selection;
-
-        // The rows that leave the operator itself, before the conditions that follow it.
-        let rows = rows_in * self.estimates.growth(before, with);
-        let (mut follow, mut share) = self.completion(before, with, None);
-        for selection in
-            arms.iter().map(|arm| &pattern.edges[arm.edge].selection).chain([selection])
-        {
-            let (fraction, cost) = lazily(selection);
-            (follow, share) = (cost + fraction * follow, share * fraction);
-        }
-        // An intersection holds a vertex once, but a single list holds it once for each parallel edge.
-        let most = if arms.len() == 1 { f64::MAX } else { pattern.vertices[vertex].count as f64 };
-        let shortest = arms.iter().map(length).fold(most, f64::min);
-        let made = match arms[..] {
-            [] => rows_in * selected(shape, vertex) / lazily(selection).0,
-            [arm] => {
-                let usual = self.estimates.usual_growth(before, arm) / share;
-                let lazy = is_lazy(selection) || is_lazy(&pattern.edges[arm.edge].selection);
-                (if lazy { (rows_in * usual).max(rows) } else { rows / share })
-                    .min(rows_in * shortest)
-            }
-            _ => (rows / share).min(rows_in * shortest),
-        };
-        let listing = made * (self.row(with) + follow);
-
-        let cost = match &arms[..] {
-            [] => {
-                listing
-                    + rows_in
-                        * pattern.vertices[vertex].count as f64
-                        * selection
-                            .as_ref()
-                            .map_or(0.0, |s| if s.sample.len() > 16 { 0.03 } else { 0.0 })
-            }
-            [arm] if counted => {
-                let absent = shape.checks.iter().find(|check| completes(check.1, before, with));
-                let weighed = shape.leaves[vertex].len()
-                    + usize::from(fold.is_some())
-                    + usize::from(absent.is_some());
-                let tested =
-                    selection.iter().count() + pattern.edges[arm.edge].selection.iter().count();
-                let compared = shape
-                    .conditions
-                    .iter()
-                    .filter(|&&needs| completes(needs, before, with))
-                    .count();
-                let bounded = (shape.smaller[vertex] & before != 0)
-                    || members(before).any(|v| has(shape.smaller[v], vertex));
-                let shared = if absent.is_some() || bounded { 1.0 } else { run(arm) };
-                let marking = absent.map_or(0.0, |check| {
-                    let from = members(check.1 & before).next().expect("one end was bound before");
-                    let csr = shape.csr(Link { edge: check.0, from, to: vertex });
-                    4.0 * TEST * csr.entries as f64 / csr.occupied.max(1) as f64
-                        * Self::origin(input, from).1.min(rows_in)
-                });
-                let list = length(arm) * (weighed as f64 * 1.5 + tested as f64) * TEST / shared;
-                marking
-                    + rows_in
-                        * (self.list_access(input, *arm)
-                            + list
-                            + compared as f64 * INTERSECT_ROW
-                            + self.row(after)
-                            + 2.0)
-            }
-            [arm] => {
-                let tested = selection.is_some() || pattern.edges[arm.edge].selection.is_some();
-                rows_in
-                    * (self.list_access(input, *arm)
-                        + length(arm) * if tested { 2.0 * TEST } else { 0.1 })
-                    + listing
-            }
-            _ if !shape.options.intersect => {
-                arms.sort_by(|a, b| length(b).total_cmp(&length(a)));
-                rows_in * (LIST_IN_MEMORY + shortest * (self.row(with) + INTERSECT_ROW)) + listing
-            }
-            [stable @ .., fresh] => {
-                let meeting = |a: f64, b: f64| {
-                    (TEST * 1.5 * (a + b)).min(
-                        a.min(b) * SEARCH_STEP * (a.max(b) / a.min(b).max(1.0) + 2.0).log2() * 2.0,
-                    )
-                };
-                let (newest, own) = (stable.last().expect("two arms"), length(fresh));
-                let common = stable.iter().map(length).fold(f64::MAX, f64::min);
-                let setup: f64 = stable
-                    .iter()
-                    .skip(1)
-                    .map(|arm| INTERSECT_ROW + meeting(common, length(arm)))
-                    .sum();
-                let mut each =
-                    meeting(common, own).min(own * TEST + 3.0 * TEST * common / run(newest));
-                if counted && shape.options.adaptive {
-                    let back = self
-                        .estimates
-                        .list_length(only(vertex) | only(newest.from), fresh.reversed());
-                    each = each.min(3.0 * TEST * common * back / run(newest) - INTERSECT_ROW / 2.0);
-                }
-                let access = self.list_access(input, *fresh)
-                    + (self.list_access(input, *newest) + setup) / run(newest);
-                let connects = arms.iter().filter(|&&arm| shape.needs_edges(arm)).count() as f64;
-                let rest = if counted {
-                    rows_in.min(rows) * self.row(after)
-                } else {
-                    listing + made * connects * 2.0 * INTERSECT_ROW
-                };
-                rows_in * (INTERSECT_ROW + access + each) + rest
-            }
-        };
-        let rows = match fold {
-            Some(table) => rows_in.min(rows * self.coverage(table, vertex)),
-            None if counted => rows_in.min(rows),
-            None => rows,
-        };
-        let op = Op::Extend { vertex, arms, counted, fold: fold.cloned() };
-        let made = if counted { rows } else { made.max(rows / share.max(1.0)) };
-        Some(Self::node(op, input, after, rows, cost + fold_cost).making(made))
     }
 
     /// Starts from the edges that pass the condition of `link`.
