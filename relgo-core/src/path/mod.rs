@@ -7,6 +7,7 @@
 mod automaton;
 mod breadth;
 mod cheapest;
+mod compile;
 mod enumerate;
 mod estimate;
 mod found;

@@ -1,0 +1,242 @@
+//! Compiles a path pattern to a [`Program`].
+
+use super::program::{Binding, Move, Part, Program, Source, Test};
+use crate::Column;
+use crate::pattern::{Check, CheckKind, Path, Place};
+
+/// A part and a move within it.
+type Point = (usize, usize);
+
+/// A variable of the path, as the search meets it.
+#[derive(Clone, Copy)]
+struct Variable {
+    column: Column,
+    bound_at: Point,
+    /// How a test at that point reads it, if not from a register.
+    fresh: Option<Source>,
+    is_edge: bool,
+}
+
+/// A value that a check reads.
+struct CheckOperand {
+    /// Where the check expects it.
+    column: Column,
+    /// `None` for a variable outside the path.
+    variable: Option<Variable>,
+    /// Whether it is from the repetition that the search met before the current one.
+    earlier: bool,
+}
+
+struct Register {
+    column: Column,
+    earlier: bool,
+    guessed: bool,
+    last_part: usize,
+}
+
+struct PathCompiler<'a> {
+    path: &'a Path,
+    reversed: bool,
+    variables: Vec<Variable>,
+    registers: Vec<Register>,
+}
+
+/// `items` in the order of the search, each with its position as written.
+fn ordered<T>(items: &[T], reversed: bool) -> impl Iterator<Item = (usize, &T)> {
+    (0..items.len())
+        .map(move |i| if reversed { items.len() - 1 - i } else { i })
+        .map(|i| (i, &items[i]))
+}
+
+impl Program {
+    pub fn new(path: &Path, reversed: bool) -> Self {
+        let mut compiler =
+            PathCompiler { path, reversed, variables: Vec::new(), registers: Vec::new() };
+        compiler.list_variables();
+
+        let mut tests: Vec<_> = path.checks.iter().map(|check| compiler.test(check)).collect();
+        // Costs are evaluated only on edges that pass their conditions.
+        tests.sort_by_key(|(_, test)| matches!(test.kind, CheckKind::Cost(_)));
+        let inputs = tests.iter().flat_map(|(_, test)| &test.inputs);
+        let columns = inputs.map(|(column, _)| column + 1).max().unwrap_or(0);
+
+        let parts: Vec<_> = ordered(&path.segments, reversed)
+            .map(|(index, _)| compiler.part(index, &mut tests))
+            .collect();
+        let longest =
+            parts.iter().map(|part| Some(u64::from(part.max?) * part.moves.len() as u64)).sum();
+        let (guesses, registers) = (compiler.guesses(), compiler.registers.len());
+        Self { parts, registers, guesses, longest, columns }
+    }
+}
+
+impl PathCompiler<'_> {
+    /// The position of `segment` in the order of the search.
+    fn part_of(&self, segment: usize) -> usize {
+        if self.reversed { self.path.segments.len() - 1 - segment } else { segment }
+    }
+
+    fn list_variables(&mut self) {
+        for (index, segment) in self.path.segments.iter().enumerate() {
+            let part = self.part_of(index);
+            for (position, (_, place)) in ordered(&segment.places, self.reversed).enumerate() {
+                self.variables.push(Variable {
+                    column: place.column,
+                    bound_at: (part, position.saturating_sub(1)),
+                    fresh: (position > 0).then_some(Source::Vertex),
+                    is_edge: false,
+                });
+            }
+            for (position, (_, hop)) in ordered(&segment.hops, self.reversed).enumerate() {
+                self.variables.push(Variable {
+                    column: hop.edge.column,
+                    bound_at: (part, position),
+                    fresh: Some(Source::Edge),
+                    is_edge: true,
+                });
+            }
+        }
+    }
+
+    fn variable(&self, column: Column) -> Option<Variable> {
+        self.variables.iter().find(|variable| variable.column == column).copied()
+    }
+
+    /// Compiles `check`, and says where it runs. Adds the registers that it needs.
+    fn test(&mut self, check: &Check) -> (Point, Test) {
+        let operands = self.operands(check);
+        let point = self.point_of(check, &operands);
+        let inputs =
+            operands.iter().map(|operand| (operand.column, self.source(operand, point))).collect();
+        let skips_first_repetition = !check.earlier.is_empty();
+        (point, Test { kind: check.kind.clone(), inputs, skips_first_repetition })
+    }
+
+    fn operands(&self, check: &Check) -> Vec<CheckOperand> {
+        let check_part = check.segment.map(|segment| self.part_of(segment));
+        // Read backwards, the repetition that the pattern calls earlier is met later.
+        let flips = |variable: Variable| {
+            self.reversed && !check.earlier.is_empty() && Some(variable.bound_at.0) == check_part
+        };
+        let operand = |variable: Column, column: Column, earlier: bool| {
+            let variable = self.variable(variable);
+            CheckOperand { column, variable, earlier: earlier != variable.is_some_and(flips) }
+        };
+        let current = check.reads.iter().map(|&column| operand(column, column, false));
+        let earlier =
+            check.earlier.iter().map(|&(variable, column)| operand(variable, column, true));
+        current.chain(earlier).collect()
+    }
+
+    /// Where `check` runs: a condition as soon as it can, and a cost at the last move of its segment.
+    fn point_of(&self, check: &Check, operands: &[CheckOperand]) -> Point {
+        let current = operands.iter().filter(|operand| !operand.earlier);
+        let bound = current.filter_map(|operand| Some(operand.variable?.bound_at));
+        match (check.segment, &check.kind) {
+            (Some(index), CheckKind::Cost(_)) => {
+                (self.part_of(index), self.path.segments[index].hops.len() - 1)
+            }
+            (Some(index), _) => {
+                let part = self.part_of(index);
+                bound.filter(|at| at.0 == part).max().unwrap_or((part, 0))
+            }
+            (None, _) => bound.max().unwrap_or_else(|| {
+                let part = ordered(&self.path.segments, self.reversed)
+                    .position(|(_, segment)| segment.bounds.is_none())
+                    .expect("a check outside quantifiers has a segment that is not quantified");
+                (part, 0)
+            }),
+        }
+    }
+
+    /// Where a test at `point` finds `operand`.
+    fn source(&mut self, operand: &CheckOperand, point: Point) -> Source {
+        let &CheckOperand { column, variable, earlier } = operand;
+        let Some(variable) = variable else {
+            let position = self.path.context.iter().position(|&outer| outer == column);
+            return Source::Context(position.expect("a column of the context"));
+        };
+        if let Some(fresh) = variable.fresh.filter(|_| variable.bound_at == point && !earlier) {
+            return fresh;
+        }
+        // An earlier value is copied from the current one, so that needs a register as well.
+        let current = self.keep(variable, false, point);
+        Source::Register(if earlier { self.keep(variable, true, point) } else { current })
+    }
+
+    /// The register that keeps `variable` until a test at `point`. It is added if there is none.
+    fn keep(&mut self, variable: Variable, earlier: bool, point: Point) -> usize {
+        let (column, (part, _)) = (variable.column, variable.bound_at);
+        let index = self.register(column, earlier).unwrap_or_else(|| {
+            self.registers.push(Register { column, earlier, guessed: false, last_part: part });
+            self.registers.len() - 1
+        });
+        let register = &mut self.registers[index];
+        register.guessed |= part > point.0;
+        register.last_part = register.last_part.max(point.0);
+        index
+    }
+
+    fn register(&self, column: Column, earlier: bool) -> Option<usize> {
+        self.registers.iter().position(|r| (r.column, r.earlier) == (column, earlier))
+    }
+
+    fn binding(&self, place: &Place) -> Binding {
+        let register = self.register(place.column, false);
+        let guessed = register.is_some_and(|r| self.registers[r].guessed);
+        Binding { filter: place.filter.clone(), register, guessed }
+    }
+
+    /// Compiles segment `index`, and takes the tests that run in it out of `tests`.
+    fn part(&self, index: usize, tests: &mut Vec<(Point, Test)>) -> Part {
+        let (segment, part, reversed) =
+            (&self.path.segments[index], self.part_of(index), self.reversed);
+        let mut tests_at = |point: Point| {
+            tests.extract_if(.., |test| test.0 == point).map(|test| test.1).collect::<Vec<_>>()
+        };
+        let places: Vec<_> = ordered(&segment.places, reversed).map(|(_, place)| place).collect();
+        let moves =
+            ordered(&segment.hops, reversed).enumerate().map(|(position, (hop_index, hop))| {
+                let adjacency =
+                    if reversed { hop.adjacency.reversed() } else { hop.adjacency.clone() };
+                Move {
+                    hop: hop_index as u16,
+                    csr: adjacency.forward,
+                    reverse: adjacency.backward,
+                    edge: self.binding(&hop.edge),
+                    vertex: self.binding(places[position + 1]),
+                    cost: hop.cost.clone(),
+                    tests: tests_at((part, position)),
+                }
+            });
+        let (moves, (min, max)) = (moves.collect(), segment.range());
+        let group = || segment.columns().filter(|_| segment.bounds.is_some());
+        Part {
+            segment: index as u16,
+            min,
+            max,
+            entry: self.binding(places[0]),
+            moves,
+            tests: tests_at((part, 0)),
+            shifts: group()
+                .filter_map(|column| self.register(column, false).zip(self.register(column, true)))
+                .collect(),
+            dead_after_repetition: group()
+                .filter_map(|column| self.register(column, false))
+                .collect(),
+            dead_after_part: (0..self.registers.len())
+                .filter(|&r| self.registers[r].last_part == part)
+                .collect(),
+        }
+    }
+
+    /// The registers that are read before they are bound, and how many values each can have.
+    fn guesses(&self) -> Vec<(usize, u32)> {
+        let values = |register: &Register| {
+            let is_edge = self.variable(register.column).is_some_and(|variable| variable.is_edge);
+            (if is_edge { self.path.edges } else { self.path.vertices }) as u32
+        };
+        let guessed = self.registers.iter().enumerate().filter(|(_, register)| register.guessed);
+        guessed.map(|(index, register)| (index, values(register))).collect()
+    }
+}
