@@ -103,14 +103,14 @@ pub struct Adjacency {
     pub ends: Option<[Ends; 2]>,
     /// Whether an edge can be followed both ways.
     pub undirected: bool,
-    held: Arc<Held>,
+    held: Arc<ListMemory>,
 }
 
 /// Keeps the memory behind the lists reserved.
 #[derive(Debug)]
-struct Held {
+struct ListMemory {
     _slots: Vec<Arc<Slots>>,
-    patched: Option<Arc<Held>>,
+    patched: Option<Arc<ListMemory>>,
     _memory: Box<dyn Reservation>,
 }
 
@@ -155,7 +155,7 @@ impl Adjacency {
         tables.sort_unstable();
         let undirected = tables.windows(2).any(|pair| pair[0] == pair[1]);
         let _slots = parts.iter().map(|part| Arc::clone(&part.slots)).collect();
-        let held = Arc::new(Held { _slots, patched: None, _memory });
+        let held = Arc::new(ListMemory { _slots, patched: None, _memory });
         Ok(Self { forward, backward, ends, undirected, held })
     }
 
@@ -167,7 +167,7 @@ impl Adjacency {
     ) -> Self {
         let ([forward, backward], ends) =
             (lists.map(Arc::new), ends.map(|ends| ends.map(Ends::of)));
-        let held = Arc::new(Held { _slots: Vec::new(), patched: None, _memory });
+        let held = Arc::new(ListMemory { _slots: Vec::new(), patched: None, _memory });
         Self { forward, backward, ends, undirected, held }
     }
 
@@ -185,7 +185,7 @@ impl Adjacency {
             [Ends { appended: first.clone(), ..from }, Ends { appended: second.clone(), ..to }]
         });
         let _slots = parts.iter().map(|part| Arc::clone(&part.slots)).collect();
-        let held = Arc::new(Held { _slots, patched: Some(Arc::clone(&self.held)), _memory });
+        let held = Arc::new(ListMemory { _slots, patched: Some(Arc::clone(&self.held)), _memory });
         let (forward, backward) = (Arc::new(forward), Arc::new(backward));
         Ok(Self { forward, backward, ends, undirected: self.undirected, held })
     }

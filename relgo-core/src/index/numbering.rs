@@ -49,14 +49,14 @@ impl Numbering {
     }
 }
 
-type Order = (Option<Vec<u32>>, Option<KeyFault>);
+type KeyOrder = (Option<Vec<u32>>, Option<KeyFault>);
 
 fn order<K: Ord + Copy + Send>(
     count: usize,
     key: impl Fn(usize) -> K,
     purpose: &str,
     work: &Work,
-) -> Result<Order> {
+) -> Result<KeyOrder> {
     if (1..count).all(|row| key(row - 1) < key(row)) {
         return Ok((None, None));
     }

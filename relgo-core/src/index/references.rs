@@ -85,7 +85,7 @@ pub fn resolve(
         } else if vertices.ascending && count > 0 {
             let table = OnceLock::new();
             let hashed = || {
-                let new = || Table::of_distinct(&keys, purpose, work);
+                let new = || VertexHashTable::of_distinct(&keys, purpose, work);
                 table.get_or_init(new).as_ref().ok()
             };
             fill(batches, &mut first, work, |columns, found| {
@@ -93,7 +93,8 @@ pub fn resolve(
                 Ok(())
             })?;
         } else {
-            let table = Table::new(vertices.columns, |vertex| keys[vertex], purpose, work)?;
+            let table =
+                VertexHashTable::new(vertices.columns, |vertex| keys[vertex], purpose, work)?;
             fill(batches, &mut first, work, |columns, found| {
                 for (vertex, &value) in found.iter_mut().zip(&integers(columns)?) {
                     *vertex = table.find(value, |vertex| keys[vertex]);
@@ -105,7 +106,8 @@ pub fn resolve(
     } else {
         let _encoded = work.reserve(purpose, encoded_size(vertices.columns))?;
         let keys = encode(vertices.columns)?;
-        let table = Table::new(vertices.columns, |vertex| keys.row(vertex), purpose, work)?;
+        let table =
+            VertexHashTable::new(vertices.columns, |vertex| keys.row(vertex), purpose, work)?;
         fill(batches, &mut first, work, |columns, found| {
             for (vertex, value) in found.iter_mut().zip(&encode(columns)?) {
                 *vertex = table.find(value, |vertex| keys.row(vertex));
@@ -126,7 +128,7 @@ fn find_in_order<'a>(
     keys: &[i64],
     values: &[i64],
     found: &mut [u32],
-    hashed: impl Fn() -> Option<&'a Table>,
+    hashed: impl Fn() -> Option<&'a VertexHashTable>,
 ) {
     const NEAR: usize = 16;
     let (mut last, mut far, end) = (0, 0, keys.len() - 1);
@@ -191,14 +193,14 @@ fn fill(
 }
 
 /// An open-addressing hash table of vertices, which leaves the keys where they are.
-struct Table {
+struct VertexHashTable {
     buckets: Vec<u32>,
     next: Option<Vec<u32>>,
     hasher: foldhash::fast::RandomState,
     _memory: Box<dyn Reservation>,
 }
 
-impl Table {
+impl VertexHashTable {
     fn empty(count: usize, purpose: &str, work: &Work) -> Result<Self> {
         let size = (count * 2 + 1).next_power_of_two();
         let _memory = work.reserve(purpose, (size + count) * 4)?;

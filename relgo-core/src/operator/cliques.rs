@@ -28,14 +28,15 @@ impl Step for Cliques {
     fn start(self: Arc<Self>, run: &Run) -> Result<Box<dyn Operator>> {
         let mut memory = run.pool.reserve("the search for cliques");
         memory.resize(self.ranked.vertices() * 2)?;
-        let search = Search { places: vec![0; self.ranked.vertices()], ..Search::default() };
-        Ok(Box::new(Counting { step: self, phase: Phase::Starting, search, memory }))
+        let search =
+            ListSearch { places: vec![0; self.ranked.vertices()], ..ListSearch::default() };
+        Ok(Box::new(CountingCliques { step: self, phase: CliquePhase::Starting, search, memory }))
     }
 }
 
 /// How far the current row is.
 #[derive(Clone, Copy)]
-enum Phase {
+enum CliquePhase {
     Starting,
     /// The edges from this place of the list on are still to be found.
     Linking(usize),
@@ -44,16 +45,16 @@ enum Phase {
     Emitting(usize),
 }
 
-struct Counting {
+struct CountingCliques {
     step: Arc<Cliques>,
-    phase: Phase,
-    search: Search,
+    phase: CliquePhase,
+    search: ListSearch,
     memory: Box<dyn Reservation>,
 }
 
 /// The search within one list. A place is a position in that list.
 #[derive(Default)]
-struct Search {
+struct ListSearch {
     /// For each vertex, one more than its place; 0 for those that are not in the list.
     places: Vec<u16>,
     hits: Vec<u16>,
@@ -80,7 +81,7 @@ fn places_in(set: impl Iterator<Item = u64>) -> impl Iterator<Item = usize> {
     })
 }
 
-impl Search {
+impl ListSearch {
     fn begin(&mut self, step: &Cliques, list: &[u32]) {
         for (&vertex, place) in list.iter().zip(1..) {
             self.places[vertex as usize] = place;
@@ -177,34 +178,36 @@ impl Search {
     }
 }
 
-impl Operator for Counting {
+impl Operator for CountingCliques {
     fn advance(&mut self, input: &Chunk, row: &mut usize, out: &mut Output) -> Result<()> {
         let (step, search, mut work) = (&*self.step, &mut self.search, 0);
         while *row < input.len && out.room() > 0 && work < BUDGET {
             let lowest = input.columns[step.lowest][*row];
             let list = step.ranked.above(lowest);
             self.phase = match self.phase {
-                Phase::Starting if list.len() + 1 < step.size => Phase::Starting,
-                Phase::Starting => {
+                CliquePhase::Starting if list.len() + 1 < step.size => CliquePhase::Starting,
+                CliquePhase::Starting => {
                     search.begin(step, list);
-                    Phase::Linking(0)
+                    CliquePhase::Linking(0)
                 }
                 // The last vertex of the list has none of the others above it.
-                Phase::Linking(mut place) if place + 1 < list.len() => {
+                CliquePhase::Linking(mut place) if place + 1 < list.len() => {
                     while place + 1 < list.len() && work < BUDGET {
                         let above = step.ranked.above(list[place]);
                         search.link(step, place, above);
                         (place, work) = (place + 1, work + above.len());
                     }
-                    Phase::Linking(place)
+                    CliquePhase::Linking(place)
                 }
-                Phase::Linking(_) => {
+                CliquePhase::Linking(_) => {
                     list.iter().for_each(|&vertex| search.places[vertex as usize] = 0);
-                    if step.size == 3 { Phase::Emitting(0) } else { Phase::Searching }
+                    if step.size == 3 { CliquePhase::Emitting(0) } else { CliquePhase::Searching }
                 }
-                Phase::Searching if search.resume(step.size, &mut work) => Phase::Emitting(0),
-                Phase::Searching => Phase::Searching,
-                Phase::Emitting(first) => {
+                CliquePhase::Searching if search.resume(step.size, &mut work) => {
+                    CliquePhase::Emitting(0)
+                }
+                CliquePhase::Searching => CliquePhase::Searching,
+                CliquePhase::Emitting(first) => {
                     let members = list.iter().copied().zip(search.totals.iter().copied());
                     let all = members.chain([(lowest, search.total)]).skip(first);
                     let end = first + out.room();
@@ -212,11 +215,15 @@ impl Operator for Counting {
                         step.member.inspect(|&column| out.chunk.columns[column].push(vertex));
                         out.weigh(*row, count.saturating_mul(step.weight));
                     }
-                    if end > search.totals.len() { Phase::Starting } else { Phase::Emitting(end) }
+                    if end > search.totals.len() {
+                        CliquePhase::Starting
+                    } else {
+                        CliquePhase::Emitting(end)
+                    }
                 }
             };
             work += list.len() + 1;
-            *row += usize::from(matches!(self.phase, Phase::Starting));
+            *row += usize::from(matches!(self.phase, CliquePhase::Starting));
         }
         self.memory.resize(bytes_of(&search.places) + bytes_of(&search.links))
     }

@@ -31,11 +31,18 @@ impl Step for Count {
         _memory.resize(marked / 8)?;
         let factors = self.factors.iter().map(|factor| factor.in_run(run)).collect();
         let (marks, last) = (Bitmap::new(marked), ((NONE, 0, (0, 0)), 0));
-        Ok(Box::new(Counting { step: self, factors, marks, marked_for: NONE, last, _memory }))
+        Ok(Box::new(CountingNeighbours {
+            step: self,
+            factors,
+            marks,
+            marked_for: NONE,
+            last,
+            _memory,
+        }))
     }
 }
 
-struct Counting {
+struct CountingNeighbours {
     step: Arc<Count>,
     factors: Vec<Factor>,
     /// The neighbours of `marked_for` by the absent edges.
@@ -46,7 +53,7 @@ struct Counting {
     _memory: Box<dyn Reservation>,
 }
 
-impl Operator for Counting {
+impl Operator for CountingNeighbours {
     fn advance(&mut self, input: &Chunk, row: &mut usize, out: &mut Output) -> Result<()> {
         let step = Arc::clone(&self.step);
         let (Count { arm, target, .. }, mut work) = (&*step, 0);
@@ -122,7 +129,7 @@ impl Operator for Counting {
     }
 }
 
-impl Counting {
+impl CountingNeighbours {
     /// The common case, in which every entry of a list counts once, but for one id and the absent edges.
     fn count_lists(&mut self, input: &Chunk, row: &mut usize, out: &mut Output) {
         /// Lists up to this long are read whole, which has no branch to mispredict.

@@ -4,7 +4,7 @@
 //! is read, a `Connect` step after this one finds its edges.
 //!
 //! Rows arrive in runs that differ only in the vertex bound last. So the lists of the other, stable
-//! arms are intersected once for a run, which then gets the [`Method`] that is cheapest for it.
+//! arms are intersected once for a run, which then gets the [`IntersectMethod`] that is cheapest for it.
 
 use std::sync::Arc;
 
@@ -40,13 +40,13 @@ impl Step for Intersect {
             return Ok(Box::new(single));
         }
         let memory = run.pool.reserve("the lists of an intersection");
-        Ok(Box::new(Intersecting { step: self, state: State::default(), memory }))
+        Ok(Box::new(Intersecting { step: self, state: IntersectState::default(), memory }))
     }
 }
 
 /// How the last arm's list meets the common list of the others.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum Method {
+enum IntersectMethod {
     /// They are merged, or one gallops over the other.
     #[default]
     Meet,
@@ -58,19 +58,19 @@ enum Method {
 
 struct Intersecting {
     step: Arc<Intersect>,
-    state: State,
+    state: IntersectState,
     memory: Box<dyn Reservation>,
 }
 
 #[derive(Default)]
-struct State {
+struct IntersectState {
     bounds: Bounds,
     /// The stable arms' vertices in the current run, and where in the input it ends.
     run: Vec<u32>,
     run_end: usize,
     /// The intersection of their lists, where there are several.
     common: Vec<u32>,
-    method: Method,
+    method: IntersectMethod,
     /// The entries of the last arm's lists in this run so far.
     reading: usize,
     marks: Option<Bitmap>,
@@ -98,7 +98,7 @@ impl Intersect {
     }
 
     /// Forgets the last run, and intersects the stable lists of the one at `row`.
-    fn begin_run(&self, state: &mut State, input: &Chunk, row: usize) -> usize {
+    fn begin_run(&self, state: &mut IntersectState, input: &Chunk, row: usize) -> usize {
         let common = self.common(&state.run, &state.common);
         if let Some(marks) = state.marks.as_mut().filter(|_| state.marked) {
             common.iter().for_each(|&id| marks.clear_around(id));
@@ -143,7 +143,7 @@ impl Intersecting {
             row + ids.iter().take_while(|&&id| id == ids[0]).count()
         });
         let (common, rows) = (step.common(&state.run, &state.common), state.run_end - row);
-        state.method = if state.marked { Method::Marks } else { Method::Meet };
+        state.method = if state.marked { IntersectMethod::Marks } else { IntersectMethod::Meet };
         if !step.adaptive || common.is_empty() || (rows == 1 && state.wedge_work == 0) {
             return Ok(work);
         }
@@ -163,7 +163,7 @@ impl Intersecting {
                     self.memory.resize(fresh.csr.sources * 4 + fresh.reverse.sources / 8)?;
                     state.wedges.counts = vec![0; fresh.csr.sources];
                 }
-                state.method = Method::Wedges;
+                state.method = IntersectMethod::Wedges;
                 return Ok(work + common.len());
             }
         }
@@ -175,7 +175,8 @@ impl Intersecting {
                 step.target.filter.as_deref(),
             );
             common.iter().filter(|&&id| passes(filter, id)).for_each(|&id| marks.insert(id));
-            (state.marked, state.method, work) = (true, Method::Marks, work + common.len());
+            (state.marked, state.method, work) =
+                (true, IntersectMethod::Marks, work + common.len());
         }
         Ok(work)
     }
@@ -239,7 +240,7 @@ impl Intersecting {
     /// Lists the vertices of rows of the run.
     fn list(&mut self, from: &[u32], row: &mut usize, out: &mut Output) -> usize {
         let (step, mut work) = (&*self.step, 0);
-        let State { bounds, run, run_end, common, marks, marked, found, emitted, .. } =
+        let IntersectState { bounds, run, run_end, common, marks, marked, found, emitted, .. } =
             &mut self.state;
         let (common, filter) = (step.common(run, common), step.target.filter.as_deref());
         let repeats = step.stable.iter().chain([&step.fresh]).any(|arm| arm.csr.parallel);
@@ -288,7 +289,7 @@ impl Operator for Intersecting {
             }
             if self.step.common(&self.state.run, &self.state.common).is_empty() {
                 *row = self.state.run_end;
-            } else if self.state.method == Method::Wedges {
+            } else if self.state.method == IntersectMethod::Wedges {
                 work += self.by_wedges(from, row, out);
             } else {
                 work += if self.step.counted {
@@ -301,7 +302,7 @@ impl Operator for Intersecting {
         if *row == input.len {
             self.state.run_end = 0;
         }
-        let State { common, found, wedges, marks, .. } = &self.state;
+        let IntersectState { common, found, wedges, marks, .. } = &self.state;
         let marks = marks.as_ref().map_or(0, |marks| marks.words().len() * 4);
         self.memory.resize(bytes_of(common) + bytes_of(found) + bytes_of(&wedges.counts) + marks)
     }

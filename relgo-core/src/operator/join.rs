@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::sink::hash;
-use super::{BUDGET, Operator, Output, Run, Step, Table};
+use super::{BUDGET, Operator, Output, Run, StageTable, Step};
 use crate::index::NONE;
 use crate::{Chunk, Column, Result};
 
@@ -19,7 +19,7 @@ pub(crate) struct Join {
 impl Step for Join {
     fn start(self: Arc<Self>, run: &Run) -> Result<Box<dyn Operator>> {
         let table = run.table(self.stage);
-        Ok(Box::new(Joining {
+        Ok(Box::new(Probing {
             step: self,
             table,
             resume: None,
@@ -29,9 +29,9 @@ impl Step for Join {
     }
 }
 
-struct Joining {
+struct Probing {
     step: Arc<Join>,
-    table: Arc<Table>,
+    table: Arc<StageTable>,
     /// The table's row at which the current input row goes on.
     resume: Option<u32>,
     partners: Vec<u32>,
@@ -39,9 +39,9 @@ struct Joining {
     heads: Vec<u32>,
 }
 
-impl Operator for Joining {
+impl Operator for Probing {
     fn advance(&mut self, input: &Chunk, row: &mut usize, out: &mut Output) -> Result<()> {
-        let (key, Table { rows, buckets, next, .. }) = (&self.step.key, &*self.table);
+        let (key, StageTable { rows, buckets, next, .. }) = (&self.step.key, &*self.table);
         self.partners.clear();
         if key.is_empty() {
             while *row < input.len && out.room() > 0 {

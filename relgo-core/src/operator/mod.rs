@@ -24,7 +24,7 @@ use std::fmt::Debug;
 use std::sync::{Arc, OnceLock};
 
 pub use share::{Share, Split};
-pub use sink::{Sink, SinkKind, Table};
+pub use sink::{Sink, SinkKind, StageTable};
 
 use crate::memory::Pool;
 use crate::{Chunk, Result};
@@ -38,13 +38,13 @@ pub struct Run {
     /// Where operators reserve their state.
     pub pool: Arc<dyn Pool>,
     /// What each finished stage has made.
-    pub tables: Vec<OnceLock<Arc<Table>>>,
+    pub tables: Vec<OnceLock<Arc<StageTable>>>,
     /// The matches that it finds, where other processes find the rest.
     pub share: Option<Share>,
 }
 
 impl Run {
-    pub(crate) fn table(&self, stage: usize) -> Arc<Table> {
+    pub(crate) fn table(&self, stage: usize) -> Arc<StageTable> {
         Arc::clone(self.tables[stage].get().expect("stages run in order"))
     }
 }

@@ -22,7 +22,7 @@ pub struct SinkKind {
 
 /// The collected rows of a stage.
 #[derive(Debug)]
-pub struct Table {
+pub struct StageTable {
     dense: Vec<u64>,
     marks: Option<Bitmap>,
     pub(crate) rows: Chunk,
@@ -60,7 +60,7 @@ fn bytes_of_marks(marks: &Option<Bitmap>) -> usize {
     marks.as_ref().map_or(0, |marks| size_of_val(marks.words()))
 }
 
-impl Table {
+impl StageTable {
     /// The weight of `vertex`, where the stage kept an array.
     #[inline(always)]
     pub(crate) fn weight(&self, vertex: u32) -> u64 {
@@ -158,7 +158,7 @@ impl Sink {
     /// Puts together what the threads collected. There is at least one.
     ///
     /// Groups of different threads are not merged: weights make two rows as good as one.
-    pub fn finish(sinks: Vec<Self>, work: &Work) -> Result<Table> {
+    pub fn finish(sinks: Vec<Self>, work: &Work) -> Result<StageTable> {
         let total = sinks.iter().map(|sink| sink.rows.len).sum::<usize>();
         let mut sinks = sinks.into_iter();
         let Self { kind, mut dense, mut marks, mut rows, mut memory, .. } =
@@ -206,6 +206,6 @@ impl Sink {
         }
         let cells = bytes_of(&dense) + bytes_of_marks(&marks);
         memory.resize(cells + rows.bytes() + bytes_of(&buckets) + bytes_of(&next))?;
-        Ok(Table { dense, marks, rows, buckets, next, _memory: memory })
+        Ok(StageTable { dense, marks, rows, buckets, next, _memory: memory })
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{BUDGET, Operator, Output, Run, Step, Table};
+use super::{BUDGET, Operator, Output, Run, StageTable, Step};
 use crate::bitmap::passes;
 use crate::index::Csr;
 use crate::pattern::Role;
@@ -18,7 +18,7 @@ pub(crate) enum Factor {
     /// A branch that this stage counts.
     Stage(usize),
     /// What that stage counted, once the plan runs.
-    Counted(Arc<Table>),
+    Counted(Arc<StageTable>),
 }
 
 impl Factor {

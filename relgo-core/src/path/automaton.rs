@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use smallvec::{SmallVec, smallvec};
 
-use super::program::{Binding, Move, Program, Source, Test};
+use super::program::{Binding, CompiledCheck, Move, OperandSource, Program};
 use super::total::checked_cost;
 use crate::bitmap::passes;
 use crate::index::NONE;
@@ -16,7 +16,7 @@ pub(super) type Registers = SmallVec<[u32; 4]>;
 
 /// A place in the pattern at which the next thing to match is an edge.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct State {
+pub(super) struct AutomatonState {
     pub part: u16,
     pub position: u16,
     /// The repetitions of the part that are complete.
@@ -26,7 +26,7 @@ pub(super) struct State {
 
 /// An edge that may come next.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Candidate {
+pub(super) struct CandidateEdge {
     pub edge: u32,
     pub vertex: u32,
     pub cost: f64,
@@ -85,12 +85,12 @@ impl Automaton {
     }
 
     #[inline(always)]
-    pub fn next_move(&self, state: &State) -> &Move {
+    pub fn next_move(&self, state: &AutomatonState) -> &Move {
         &self.program.parts[state.part as usize].moves[state.position as usize]
     }
 
     #[inline(always)]
-    pub fn trace_step(&self, state: &State, edge: u32, vertex: u32) -> TraceStep {
+    pub fn trace_step(&self, state: &AutomatonState, edge: u32, vertex: u32) -> TraceStep {
         TraceStep {
             segment: self.program.parts[state.part as usize].segment,
             hop: self.next_move(state).hop,
@@ -102,17 +102,17 @@ impl Automaton {
     /// Appends those `entries` of the list of `vertex` that lead to a `wanted` vertex and pass every condition.
     pub fn candidates(
         &mut self,
-        state: &State,
+        state: &AutomatonState,
         vertex: u32,
         entries: Range<usize>,
         wanted: impl Fn(u32) -> bool,
-        into: &mut Vec<Candidate>,
+        into: &mut Vec<CandidateEdge>,
     ) -> Result<()> {
         let next = &self.program.parts[state.part as usize].moves[state.position as usize];
         let (list, edges, start) =
             (next.csr.neighbours(vertex), next.csr.edges(vertex), into.len());
         // Every entry is written, and kept by moving on: no branch can guess which are wanted.
-        into.resize(start + entries.len(), Candidate { edge: NONE, vertex: NONE, cost: 0.0 });
+        into.resize(start + entries.len(), CandidateEdge { edge: NONE, vertex: NONE, cost: 0.0 });
         let (mut end, is_unconditional) = (start, next.is_unconditional());
         for index in entries {
             let (edge, vertex) = (edges.get(index), list[index]);
@@ -138,10 +138,10 @@ impl Automaton {
     #[inline]
     pub fn follow(
         &mut self,
-        state: &State,
+        state: &AutomatonState,
         edge: u32,
         vertex: u32,
-        mut next: impl FnMut(State),
+        mut next: impl FnMut(AutomatonState),
     ) -> Result<bool> {
         let part = &self.program.parts[state.part as usize];
         let (taken, mut registers) =
@@ -149,7 +149,7 @@ impl Automaton {
         taken.edge.bind(edge, &mut registers);
         taken.vertex.bind(vertex, &mut registers);
         if state.position as usize + 1 < part.moves.len() {
-            next(State { position: state.position + 1, registers, ..*state });
+            next(AutomatonState { position: state.position + 1, registers, ..*state });
             return Ok(false);
         }
         part.shifts.iter().for_each(|&(current, earlier)| registers[earlier] = registers[current]);
@@ -168,7 +168,7 @@ impl Automaton {
         &mut self,
         vertex: u32,
         registers: Registers,
-        next: impl FnMut(State),
+        next: impl FnMut(AutomatonState),
     ) -> Result<bool> {
         self.between_repetitions(0, 0, vertex, registers, next)
     }
@@ -180,14 +180,14 @@ impl Automaton {
         mut count: u32,
         vertex: u32,
         mut registers: Registers,
-        mut next: impl FnMut(State),
+        mut next: impl FnMut(AutomatonState),
     ) -> Result<bool> {
         for (index, part) in self.program.parts.iter().enumerate().skip(first) {
             let admitted = part.entry.admits(vertex, &registers);
             if part.moves.is_empty() {
                 part.entry.bind(vertex, &mut registers);
                 let mut alive =
-                    vec![Candidate { edge: NONE, vertex, cost: 0.0 }; usize::from(admitted)];
+                    vec![CandidateEdge { edge: NONE, vertex, cost: 0.0 }; usize::from(admitted)];
                 for test in &part.tests {
                     apply(test, &mut self.scratch, &self.context, &registers, &mut alive, 0)?;
                 }
@@ -198,7 +198,7 @@ impl Automaton {
                 if admitted && part.max.is_none_or(|max| count < max) {
                     let mut registers = Registers::from_slice(&registers);
                     part.entry.bind(vertex, &mut registers);
-                    next(State { part: index as u16, position: 0, count, registers });
+                    next(AutomatonState { part: index as u16, position: 0, count, registers });
                 }
                 if count < part.min {
                     return Ok(false);
@@ -213,11 +213,11 @@ impl Automaton {
 
 /// Evaluates `test` on all of `candidates[start..]` at once.
 fn apply(
-    test: &Test,
+    test: &CompiledCheck,
     chunk: &mut Chunk,
     context: &[u32],
     registers: &[u32],
-    candidates: &mut Vec<Candidate>,
+    candidates: &mut Vec<CandidateEdge>,
     start: usize,
 ) -> Result<()> {
     let tried = &mut candidates[start..];
@@ -229,10 +229,10 @@ fn apply(
         let ids = &mut chunk.columns[column];
         ids.clear();
         match source {
-            Source::Context(index) => ids.resize(tried.len(), context[index]),
-            Source::Register(register) => ids.resize(tried.len(), registers[register]),
-            Source::Edge => ids.extend(tried.iter().map(|candidate| candidate.edge)),
-            Source::Vertex => ids.extend(tried.iter().map(|candidate| candidate.vertex)),
+            OperandSource::Context(index) => ids.resize(tried.len(), context[index]),
+            OperandSource::Register(register) => ids.resize(tried.len(), registers[register]),
+            OperandSource::Edge => ids.extend(tried.iter().map(|candidate| candidate.edge)),
+            OperandSource::Vertex => ids.extend(tried.iter().map(|candidate| candidate.vertex)),
         }
     }
     match &test.kind {

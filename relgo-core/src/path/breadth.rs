@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::PathStep;
-use super::found::{Ends, Report, Search};
+use super::found::{PathSearch, Report, SearchEnds};
 use super::levels::{Edges, Levels, for_each_neighbour};
 use crate::Result;
 use crate::pattern::Mode;
@@ -34,7 +34,7 @@ impl Lists {
 
 /// What a [`Breadth`] search counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Counting {
+pub(super) enum CountedPaths {
     /// Nothing: each vertex is reported once.
     No,
     /// The shortest paths to each vertex.
@@ -46,7 +46,7 @@ pub(super) enum Counting {
 /// Reports where paths end, and how long and how many they are, but not the paths.
 pub(super) struct Breadth {
     lists: Lists,
-    counting: Counting,
+    counting: CountedPaths,
     origin: u32,
     levels: Levels,
     /// While counting: the last level's vertices with their paths, and the sums for the next.
@@ -61,10 +61,10 @@ pub(super) struct Breadth {
 }
 
 impl Breadth {
-    pub fn new(lists: Lists, counting: Counting) -> Self {
+    pub fn new(lists: Lists, counting: CountedPaths) -> Self {
         let vertices = lists.edges.0.sources;
         let levels = Levels::new(vec![lists.edges.clone()], vertices);
-        let sums = vec![0; if counting == Counting::No { 0 } else { vertices }];
+        let sums = vec![0; if counting == CountedPaths::No { 0 } else { vertices }];
         Self {
             lists,
             counting,
@@ -133,7 +133,7 @@ impl Breadth {
                 for vertex in self.next.drain(..) {
                     let paths = std::mem::take(&mut self.sums[vertex as usize]);
                     let closes = vertex == self.origin && std::mem::take(&mut self.open);
-                    if self.counting == Counting::Walks || closes || levels.visit(vertex) {
+                    if self.counting == CountedPaths::Walks || closes || levels.visit(vertex) {
                         self.level.push((vertex, paths));
                     }
                 }
@@ -145,8 +145,8 @@ impl Breadth {
     }
 }
 
-impl Search for Breadth {
-    fn begin(&mut self, ends: Ends, _context: &[u32]) {
+impl PathSearch for Breadth {
+    fn begin(&mut self, ends: SearchEnds, _context: &[u32]) {
         self.levels.begin(ends.from);
         self.level = vec![(ends.from, 1)];
         (self.origin, self.reported, self.expanded) = (ends.from, 0, 0);
@@ -154,7 +154,7 @@ impl Search for Breadth {
     }
 
     fn advance(&mut self, found: &mut dyn Report) -> Result<bool> {
-        Ok(if self.counting == Counting::No { self.reach(found) } else { self.count(found) })
+        Ok(if self.counting == CountedPaths::No { self.reach(found) } else { self.count(found) })
     }
 
     fn bytes(&self) -> usize {

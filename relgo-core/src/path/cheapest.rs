@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 
 use super::PathStep;
 use super::breadth::Lists;
-use super::found::{Ends, Report, Search};
+use super::found::{PathSearch, Report, SearchEnds};
 use super::levels::for_each_neighbour;
 use super::total::{Total, checked_cost};
 use crate::index::NONE;
@@ -28,7 +28,7 @@ pub(super) struct Cheapest {
     lists: Lists,
     cost: Cost,
     needs_steps: bool,
-    ends: Ends,
+    ends: SearchEnds,
     started: bool,
     arrivals: Vec<Arrival>,
     touched: Vec<u32>,
@@ -41,7 +41,7 @@ impl Cheapest {
             lists: Lists::of(step),
             cost: step.program.parts[0].moves[0].cost.clone(),
             needs_steps: step.needs_steps,
-            ends: Ends::default(),
+            ends: SearchEnds::default(),
             started: false,
             arrivals: vec![
                 Arrival { cost: Total::default(), before: NONE, edge: NONE, length: 0 };
@@ -91,8 +91,8 @@ impl Cheapest {
     }
 }
 
-impl Search for Cheapest {
-    fn begin(&mut self, ends: Ends, _context: &[u32]) {
+impl PathSearch for Cheapest {
+    fn begin(&mut self, ends: SearchEnds, _context: &[u32]) {
         self.touched.drain(..).for_each(|vertex| self.arrivals[vertex as usize].length = 0);
         self.queue.clear();
         (self.ends, self.started) = (ends, false);

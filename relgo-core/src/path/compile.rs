@@ -1,19 +1,19 @@
 //! Compiles a path pattern to a [`Program`].
 
-use super::program::{Binding, Move, Part, Program, Source, Test};
+use super::program::{Binding, CompiledCheck, Move, OperandSource, Program, ProgramPart};
 use crate::Column;
-use crate::pattern::{Check, CheckKind, Path, Place};
+use crate::pattern::{Check, CheckKind, Path, PathElement};
 
 /// A part and a move within it.
 type Point = (usize, usize);
 
 /// A variable of the path, as the search meets it.
 #[derive(Clone, Copy)]
-struct Variable {
+struct PathVariable {
     column: Column,
     bound_at: Point,
     /// How a test at that point reads it, if not from a register.
-    fresh: Option<Source>,
+    fresh: Option<OperandSource>,
     is_edge: bool,
 }
 
@@ -22,7 +22,7 @@ struct CheckOperand {
     /// Where the check expects it.
     column: Column,
     /// `None` for a variable outside the path.
-    variable: Option<Variable>,
+    variable: Option<PathVariable>,
     /// Whether it is from the repetition that the search met before the current one.
     earlier: bool,
 }
@@ -37,7 +37,7 @@ struct Register {
 struct PathCompiler<'a> {
     path: &'a Path,
     reversed: bool,
-    variables: Vec<Variable>,
+    variables: Vec<PathVariable>,
     registers: Vec<Register>,
 }
 
@@ -80,42 +80,42 @@ impl PathCompiler<'_> {
         for (index, segment) in self.path.segments.iter().enumerate() {
             let part = self.part_of(index);
             for (position, (_, place)) in ordered(&segment.places, self.reversed).enumerate() {
-                self.variables.push(Variable {
+                self.variables.push(PathVariable {
                     column: place.column,
                     bound_at: (part, position.saturating_sub(1)),
-                    fresh: (position > 0).then_some(Source::Vertex),
+                    fresh: (position > 0).then_some(OperandSource::Vertex),
                     is_edge: false,
                 });
             }
             for (position, (_, hop)) in ordered(&segment.hops, self.reversed).enumerate() {
-                self.variables.push(Variable {
+                self.variables.push(PathVariable {
                     column: hop.edge.column,
                     bound_at: (part, position),
-                    fresh: Some(Source::Edge),
+                    fresh: Some(OperandSource::Edge),
                     is_edge: true,
                 });
             }
         }
     }
 
-    fn variable(&self, column: Column) -> Option<Variable> {
+    fn variable(&self, column: Column) -> Option<PathVariable> {
         self.variables.iter().find(|variable| variable.column == column).copied()
     }
 
     /// Compiles `check`, and says where it runs. Adds the registers that it needs.
-    fn test(&mut self, check: &Check) -> (Point, Test) {
+    fn test(&mut self, check: &Check) -> (Point, CompiledCheck) {
         let operands = self.operands(check);
         let point = self.point_of(check, &operands);
         let inputs =
             operands.iter().map(|operand| (operand.column, self.source(operand, point))).collect();
         let skips_first_repetition = !check.earlier.is_empty();
-        (point, Test { kind: check.kind.clone(), inputs, skips_first_repetition })
+        (point, CompiledCheck { kind: check.kind.clone(), inputs, skips_first_repetition })
     }
 
     fn operands(&self, check: &Check) -> Vec<CheckOperand> {
         let check_part = check.segment.map(|segment| self.part_of(segment));
         // Read backwards, the repetition that the pattern calls earlier is met later.
-        let flips = |variable: Variable| {
+        let flips = |variable: PathVariable| {
             self.reversed && !check.earlier.is_empty() && Some(variable.bound_at.0) == check_part
         };
         let operand = |variable: Column, column: Column, earlier: bool| {
@@ -150,22 +150,22 @@ impl PathCompiler<'_> {
     }
 
     /// Where a test at `point` finds `operand`.
-    fn source(&mut self, operand: &CheckOperand, point: Point) -> Source {
+    fn source(&mut self, operand: &CheckOperand, point: Point) -> OperandSource {
         let &CheckOperand { column, variable, earlier } = operand;
         let Some(variable) = variable else {
             let position = self.path.context.iter().position(|&outer| outer == column);
-            return Source::Context(position.expect("a column of the context"));
+            return OperandSource::Context(position.expect("a column of the context"));
         };
         if let Some(fresh) = variable.fresh.filter(|_| variable.bound_at == point && !earlier) {
             return fresh;
         }
         // An earlier value is copied from the current one, so that needs a register as well.
         let current = self.keep(variable, false, point);
-        Source::Register(if earlier { self.keep(variable, true, point) } else { current })
+        OperandSource::Register(if earlier { self.keep(variable, true, point) } else { current })
     }
 
     /// The register that keeps `variable` until a test at `point`. It is added if there is none.
-    fn keep(&mut self, variable: Variable, earlier: bool, point: Point) -> usize {
+    fn keep(&mut self, variable: PathVariable, earlier: bool, point: Point) -> usize {
         let (column, (part, _)) = (variable.column, variable.bound_at);
         let index = self.register(column, earlier).unwrap_or_else(|| {
             self.registers.push(Register { column, earlier, guessed: false, last_part: part });
@@ -181,14 +181,14 @@ impl PathCompiler<'_> {
         self.registers.iter().position(|r| (r.column, r.earlier) == (column, earlier))
     }
 
-    fn binding(&self, place: &Place) -> Binding {
+    fn binding(&self, place: &PathElement) -> Binding {
         let register = self.register(place.column, false);
         let guessed = register.is_some_and(|r| self.registers[r].guessed);
         Binding { filter: place.filter.clone(), register, guessed }
     }
 
     /// Compiles segment `index`, and takes the tests that run in it out of `tests`.
-    fn part(&self, index: usize, tests: &mut Vec<(Point, Test)>) -> Part {
+    fn part(&self, index: usize, tests: &mut Vec<(Point, CompiledCheck)>) -> ProgramPart {
         let (segment, part, reversed) =
             (&self.path.segments[index], self.part_of(index), self.reversed);
         let mut tests_at = |point: Point| {
@@ -211,7 +211,7 @@ impl PathCompiler<'_> {
             });
         let (moves, (min, max)) = (moves.collect(), segment.range());
         let group = || segment.columns().filter(|_| segment.bounds.is_some());
-        Part {
+        ProgramPart {
             segment: index as u16,
             min,
             max,

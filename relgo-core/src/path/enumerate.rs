@@ -4,8 +4,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::PathStep;
-use super::automaton::{Automaton, Candidate, State};
-use super::found::{Ends, Report, Search};
+use super::automaton::{Automaton, AutomatonState, CandidateEdge};
+use super::found::{PathSearch, Report, SearchEnds};
 use super::levels::Levels;
 use crate::index::Csr;
 use crate::memory::bytes_of_growing;
@@ -17,7 +17,7 @@ const SHORT: u64 = 12;
 
 /// A partial path with the edges that may follow it.
 struct Frame {
-    state: State,
+    state: AutomatonState,
     vertex: u32,
     /// The edges before it.
     depth: usize,
@@ -38,10 +38,10 @@ pub(super) struct Enumerate {
     /// Whether the last edge of a path can be counted and not followed.
     counts: bool,
     tuned: bool,
-    ends: Ends,
+    ends: SearchEnds,
     guess: u64,
     frames: Vec<Frame>,
-    candidates: Vec<Candidate>,
+    candidates: Vec<CandidateEdge>,
     steps: Vec<TraceStep>,
     /// The edges or the vertices of `steps`, as the mode has it.
     used: Option<Bitmap>,
@@ -96,7 +96,7 @@ impl Enumerate {
             mode: path.mode,
             counts: step.far_is_unread && !step.needs_steps && step.tuned,
             tuned: step.tuned,
-            ends: Ends::default(),
+            ends: SearchEnds::default(),
             guess: 0,
             frames: Vec::new(),
             candidates: Vec::new(),
@@ -228,8 +228,8 @@ impl Enumerate {
     }
 }
 
-impl Search for Enumerate {
-    fn begin(&mut self, ends: Ends, context: &[u32]) {
+impl PathSearch for Enumerate {
+    fn begin(&mut self, ends: SearchEnds, context: &[u32]) {
         self.back_to(0);
         self.automaton.context = context.to_vec();
         (self.ends, self.guess) = (ends, 0);

@@ -13,7 +13,7 @@ const AUTOMATON_STEP: f64 = 15.0;
 const HUGE: f64 = 1e18;
 
 /// For one start vertex, and for one pair of ends.
-pub(crate) struct Estimate {
+pub(crate) struct PathEstimate {
     pub rows: f64,
     pub cost: f64,
     pub pair_rows: f64,
@@ -22,7 +22,7 @@ pub(crate) struct Estimate {
 
 impl Path {
     /// `starts` are some of the vertices that the search will start from.
-    pub(crate) fn estimate(&self, reversed: bool, starts: Option<&[u32]>) -> Estimate {
+    pub(crate) fn estimate(&self, reversed: bool, starts: Option<&[u32]>) -> PathEstimate {
         let vertices = self.vertices.max(1) as f64;
         let (mut walks, mut visited, mut entries, mut first) = (1.0, 0.0, 0.0, true);
         for index in 0..self.segments.len() {
@@ -79,7 +79,7 @@ impl Path {
         let two_sided = self.simple().is_some() && self.selector != Selector::Cheapest
             || self.selector == Selector::All;
         let pair_work = if two_sided { 4.0 * work.sqrt() + work / vertices } else { work / 2.0 };
-        Estimate {
+        PathEstimate {
             rows,
             cost: 50.0 + work * step,
             pair_rows: rows / vertices,

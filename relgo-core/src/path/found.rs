@@ -8,15 +8,15 @@ use crate::{Result, TraceStep, Traces};
 
 /// The ends of one search.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Ends {
+pub(super) struct SearchEnds {
     pub from: u32,
     pub to: Option<u32>,
 }
 
 /// A search for the paths of one input row. It keeps its buffers from row to row.
-pub(super) trait Search: Send {
+pub(super) trait PathSearch: Send {
     /// Forgets the last search and prepares a new one.
-    fn begin(&mut self, ends: Ends, context: &[u32]);
+    fn begin(&mut self, ends: SearchEnds, context: &[u32]);
     /// Goes on until `found` is full. Returns whether the search is over.
     fn advance(&mut self, found: &mut dyn Report) -> Result<bool>;
     /// The memory that it holds, or may come to hold in one more call of `advance`.
@@ -56,7 +56,7 @@ pub(super) struct Found<'a> {
     pub out: &'a mut Output,
     pub traces: Traces,
     pub row: usize,
-    pub ends: Ends,
+    pub ends: SearchEnds,
     pub work: usize,
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::PathStep;
 use super::breadth::Lists;
-use super::found::{Ends, Found, Report};
+use super::found::{Found, Report, SearchEnds};
 use super::levels::for_each_neighbour;
 use crate::memory::Reservation;
 use crate::operator::{Operator, Output};
@@ -57,7 +57,9 @@ impl Lanes {
         (self.rows, self.depth, self.reported, self.expanded) =
             ((input.len - first).min(64), 0, (0, 0), 0);
         for lane in 0..self.rows {
-            let Some(Ends { from, .. }) = self.step.ends(input, first + lane) else { continue };
+            let Some(SearchEnds { from, .. }) = self.step.ends(input, first + lane) else {
+                continue;
+            };
             self.level.push((from, 1 << lane));
             // An origin that is not marked is found again, by its shortest cycle.
             if self.lists.min == 0 || !self.lists.may_close {
@@ -78,7 +80,7 @@ impl Operator for Lanes {
             out,
             traces: Traces::default(),
             row: 0,
-            ends: Ends::default(),
+            ends: SearchEnds::default(),
             work: 0,
         };
         let (csr, _, filter) = &self.lists.edges;

@@ -26,5 +26,5 @@ pub(crate) use step::{LANES, PathOptions, PathStep};
 pub use unnest::Unnest;
 
 pub use crate::pattern::{
-    Allowance, Check, CheckKind, Cost, Hop, Mode, Path, Place, Segment, Selector,
+    Allowance, Check, CheckKind, Cost, Hop, Mode, Path, PathElement, Segment, Selector,
 };

@@ -4,13 +4,13 @@ use foldhash::HashMap;
 
 use super::PathStep;
 use super::breadth::Lists;
-use super::found::{Ends, Report, Search};
+use super::found::{PathSearch, Report, SearchEnds};
 use super::levels::{Levels, for_each_neighbour};
 use super::select::Select;
 use crate::pattern::{Mode, Selector};
 use crate::{Result, TraceStep};
 
-enum Phase {
+enum PairPhase {
     /// The two ends are one vertex and the path needs an edge: the general search finds the cycle.
     Cycle,
     /// Building the next level of this side.
@@ -27,7 +27,7 @@ pub(super) struct Pair {
     ends: [u32; 2],
     sides: [Levels; 2],
     cycles: Select,
-    phase: Phase,
+    phase: PairPhase,
     /// The edges of all shortest paths: for each position, sorted (from, edge, to).
     layers: Vec<Vec<[u32; 3]>>,
 }
@@ -44,7 +44,7 @@ impl Pair {
                 Levels::towards(&step.program, vertices),
             ],
             cycles: Select::new(step, step.path.selector, Mode::Walk, step.needs_steps),
-            phase: Phase::Done,
+            phase: PairPhase::Done,
             layers: Vec::new(),
             lists,
         }
@@ -98,16 +98,16 @@ impl Pair {
     }
 
     /// The sides have met at `meeting`.
-    fn met(&mut self, meeting: &[u32], found: &mut dyn Report) -> Phase {
+    fn met(&mut self, meeting: &[u32], found: &mut dyn Report) -> PairPhase {
         let length = self.sides[0].depth + self.sides[1].depth;
         if self.all || self.needs_steps {
             self.collect_layers(if self.all { meeting } else { &meeting[..1] }, found);
         }
         if self.needs_steps && length > 0 {
-            return Phase::Listing(vec![0]);
+            return PairPhase::Listing(vec![0]);
         }
         found.path(self.ends[1], length, if self.all { self.count() } else { 1 }, &[]);
-        Phase::Done
+        PairPhase::Done
     }
 
     /// Reports the path that starts with `at`, and moves `at` on to the next.
@@ -130,56 +130,56 @@ impl Pair {
     }
 }
 
-impl Search for Pair {
-    fn begin(&mut self, ends: Ends, context: &[u32]) {
+impl PathSearch for Pair {
+    fn begin(&mut self, ends: SearchEnds, context: &[u32]) {
         self.ends = [ends.from, ends.to.expect("both ends are bound")];
-        self.phase = Phase::Growing(None);
+        self.phase = PairPhase::Growing(None);
         if self.ends[0] == self.ends[1] && self.lists.min > 0 {
             self.cycles.begin(ends, context);
-            self.phase = if self.lists.may_close { Phase::Cycle } else { Phase::Done };
+            self.phase = if self.lists.may_close { PairPhase::Cycle } else { PairPhase::Done };
         }
         self.sides.iter_mut().zip(self.ends).for_each(|(side, end)| side.begin(end));
     }
 
     fn advance(&mut self, found: &mut dyn Report) -> Result<bool> {
         while !found.is_full() {
-            self.phase = match std::mem::replace(&mut self.phase, Phase::Done) {
-                Phase::Done => return Ok(true),
-                Phase::Cycle if self.cycles.advance(found)? => Phase::Done,
-                Phase::Cycle => Phase::Cycle,
-                Phase::Growing(None) if self.ends[0] == self.ends[1] => {
+            self.phase = match std::mem::replace(&mut self.phase, PairPhase::Done) {
+                PairPhase::Done => return Ok(true),
+                PairPhase::Cycle if self.cycles.advance(found)? => PairPhase::Done,
+                PairPhase::Cycle => PairPhase::Cycle,
+                PairPhase::Growing(None) if self.ends[0] == self.ends[1] => {
                     self.met(&[self.ends[0]], found)
                 }
-                Phase::Growing(None) => {
+                PairPhase::Growing(None) => {
                     let edges = [0, 1].map(|side| self.sides[side].frontier_edges());
                     let hopeless = edges.contains(&0)
                         || self.sides[0].depth + self.sides[1].depth >= self.lists.max;
                     if hopeless {
-                        Phase::Done
+                        PairPhase::Done
                     } else {
-                        Phase::Growing(Some(usize::from(edges[1] < edges[0])))
+                        PairPhase::Growing(Some(usize::from(edges[1] < edges[0])))
                     }
                 }
-                Phase::Growing(Some(side)) if !self.sides[side].grow(found) => {
-                    Phase::Growing(Some(side))
+                PairPhase::Growing(Some(side)) if !self.sides[side].grow(found) => {
+                    PairPhase::Growing(Some(side))
                 }
-                Phase::Growing(Some(side)) => {
+                PairPhase::Growing(Some(side)) => {
                     let reached = |vertex: &u32| self.sides[1 - side].distance(*vertex).is_some();
                     let meeting: Vec<_> =
                         self.sides[side].frontier().iter().copied().filter(reached).collect();
                     if meeting.is_empty() {
-                        Phase::Growing(None)
+                        PairPhase::Growing(None)
                     } else {
                         self.met(&meeting, found)
                     }
                 }
-                Phase::Listing(mut at) => {
+                PairPhase::Listing(mut at) => {
                     self.list(&mut at, found);
-                    if at.is_empty() { Phase::Done } else { Phase::Listing(at) }
+                    if at.is_empty() { PairPhase::Done } else { PairPhase::Listing(at) }
                 }
             };
         }
-        Ok(matches!(self.phase, Phase::Done))
+        Ok(matches!(self.phase, PairPhase::Done))
     }
 
     fn bytes(&self) -> usize {

@@ -11,7 +11,7 @@ use crate::{Bitmap, Column};
 
 #[derive(Debug)]
 pub(super) struct Program {
-    pub parts: Vec<Part>,
+    pub parts: Vec<ProgramPart>,
     pub registers: usize,
     /// Registers that are read before the search reaches their term, and how many values each can
     /// have. The search tries every value, and compares when it gets there.
@@ -23,14 +23,14 @@ pub(super) struct Program {
 
 /// A segment, in the order of the search.
 #[derive(Debug)]
-pub(super) struct Part {
+pub(super) struct ProgramPart {
     pub segment: u16,
     pub min: u32,
     pub max: Option<u32>,
     pub entry: Binding,
     pub moves: Vec<Move>,
     /// The tests of a part that has no moves.
-    pub tests: Vec<Test>,
+    pub tests: Vec<CompiledCheck>,
     /// After a repetition, the first register of each pair is copied to the second.
     pub shifts: Vec<(usize, usize)>,
     pub dead_after_repetition: Vec<usize>,
@@ -45,7 +45,7 @@ pub(super) struct Move {
     pub edge: Binding,
     pub vertex: Binding,
     pub cost: Cost,
-    pub tests: Vec<Test>,
+    pub tests: Vec<CompiledCheck>,
 }
 
 #[derive(Debug)]
@@ -56,14 +56,14 @@ pub(super) struct Binding {
 }
 
 #[derive(Debug)]
-pub(super) struct Test {
+pub(super) struct CompiledCheck {
     pub kind: CheckKind,
-    pub inputs: Vec<(Column, Source)>,
+    pub inputs: Vec<(Column, OperandSource)>,
     pub skips_first_repetition: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Source {
+pub(super) enum OperandSource {
     /// This position in the path's context.
     Context(usize),
     Register(usize),

@@ -7,7 +7,7 @@
 use foldhash::HashSet;
 
 use super::PathStep;
-use super::found::{Ends, Report, Search};
+use super::found::{PathSearch, Report, SearchEnds};
 use super::select::Select;
 use crate::pattern::{Mode, Selector};
 use crate::{Result, TraceStep};
@@ -16,7 +16,7 @@ pub(super) struct Restricted {
     mode: Mode,
     /// Whether one good walk settles an end.
     single: bool,
-    ends: Ends,
+    ends: SearchEnds,
     context: Vec<u32>,
     walks: Select,
     walking: bool,
@@ -33,7 +33,7 @@ impl Restricted {
         Self {
             mode,
             single,
-            ends: Ends::default(),
+            ends: SearchEnds::default(),
             context: Vec::new(),
             walks: Select::new(
                 step,
@@ -97,8 +97,8 @@ fn obeys(mode: Mode, first: u32, steps: &[TraceStep]) -> bool {
     }
 }
 
-impl Search for Restricted {
-    fn begin(&mut self, ends: Ends, context: &[u32]) {
+impl PathSearch for Restricted {
+    fn begin(&mut self, ends: SearchEnds, context: &[u32]) {
         self.walks.begin(ends, context);
         (self.ends, self.context, self.walking) = (ends, context.to_vec(), true);
     }
@@ -117,7 +117,7 @@ impl Search for Restricted {
                 }
             } else {
                 let Some(to) = self.open.pop() else { return Ok(true) };
-                self.paths.begin(Ends { from, to: Some(to) }, &self.context);
+                self.paths.begin(SearchEnds { from, to: Some(to) }, &self.context);
                 self.current = Some(to);
             }
         }

@@ -12,8 +12,8 @@ use foldhash::HashMap;
 use smallvec::SmallVec;
 
 use super::PathStep;
-use super::automaton::{Automaton, Candidate, State};
-use super::found::{Ends, Report, Search};
+use super::automaton::{Automaton, AutomatonState, CandidateEdge};
+use super::found::{PathSearch, Report, SearchEnds};
 use super::levels::Levels;
 use super::total::Total;
 use crate::index::{NONE, check_size};
@@ -22,9 +22,9 @@ use crate::pattern::{Mode, Selector};
 use crate::{Result, TraceStep};
 
 /// The end of a partial path.
-struct Node {
+struct PartialPath {
     /// `None` where the path is complete.
-    state: Option<State>,
+    state: Option<AutomatonState>,
     /// Its last step. At the start, only the vertex counts.
     step: TraceStep,
     parent: u32,
@@ -45,15 +45,15 @@ pub(super) struct Select {
     needs_steps: bool,
     /// Whether two partial paths that end alike can go on alike.
     merges: bool,
-    ends: Ends,
+    ends: SearchEnds,
     guess: u64,
-    nodes: Vec<Node>,
+    nodes: Vec<PartialPath>,
     /// The nodes admitted for each vertex, state and first edge.
-    visits: HashMap<(u32, Option<State>, u32), SmallVec<[u32; 2]>>,
+    visits: HashMap<(u32, Option<AutomatonState>, u32), SmallVec<[u32; 2]>>,
     /// The bytes that nodes and visits hold outside themselves.
     spilled: usize,
     queue: BinaryHeap<Reverse<(u64, u32, u32)>>,
-    candidates: Vec<Candidate>,
+    candidates: Vec<CandidateEdge>,
     /// The nodes of the tied path that is being reported, from its end to its start.
     listing: Vec<u32>,
     /// Between two bound ends: the paths reported, the length of the first, and whether that is all.
@@ -77,7 +77,7 @@ impl Select {
             mode,
             needs_steps,
             merges: mode == Mode::Walk || simple,
-            ends: Ends::default(),
+            ends: SearchEnds::default(),
             guess: 0,
             nodes: Vec::new(),
             visits: HashMap::default(),
@@ -104,7 +104,7 @@ impl Select {
     }
 
     /// Whether the mode lets the path to `node` go on with `next`.
-    fn allows(&self, node: u32, next: &Candidate) -> bool {
+    fn allows(&self, node: u32, next: &CandidateEdge) -> bool {
         let mut steps = self
             .ancestry(node)
             .map(|node| &self.nodes[node as usize])
@@ -130,11 +130,11 @@ impl Select {
         // Past the lower bound, fewer repetitions are as good as more. `previous` tells none from some.
         let part =
             node.state.as_ref().map(|state| &self.automaton.program.parts[state.part as usize]);
-        let capped = node.state.clone().zip(part).map(|(state, part)| State {
+        let capped = node.state.clone().zip(part).map(|(state, part)| AutomatonState {
             count: state.count.min(part.min.max(u32::from(!part.shifts.is_empty()))),
             ..state
         });
-        let count = |node: &Node| {
+        let count = |node: &PartialPath| {
             node.state
                 .as_ref()
                 .filter(|_| part.is_some_and(|part| part.max.is_some()))
@@ -177,7 +177,7 @@ impl Select {
         self.selector != Selector::Cheapest && self.mode == Mode::Walk
     }
 
-    fn push(&mut self, state: Option<State>, step: TraceStep, parent: u32, cost: f64) {
+    fn push(&mut self, state: Option<AutomatonState>, step: TraceStep, parent: u32, cost: f64) {
         let before = self.nodes.get(parent as usize);
         let (length, paths) = before.map_or((0, 1), |before| (before.length + 1, before.paths));
         let first_edge =
@@ -198,7 +198,16 @@ impl Select {
             }
         }
         let index = self.nodes.len() as u32;
-        self.nodes.push(Node { state, step, parent, tie: NONE, length, cost, paths, first_edge });
+        self.nodes.push(PartialPath {
+            state,
+            step,
+            parent,
+            tie: NONE,
+            length,
+            cost,
+            paths,
+            first_edge,
+        });
         if self.admits_early() && !self.admit(index) {
             // A tie stays, for its equal to point to. It has been counted there.
             if !self.needs_steps || self.nodes[index as usize].paths != 0 {
@@ -215,7 +224,7 @@ impl Select {
         self.queue.push(Reverse((bound, rank, index)));
     }
 
-    fn expand(&mut self, index: u32, state: &State, found: &mut dyn Report) -> Result<()> {
+    fn expand(&mut self, index: u32, state: &AutomatonState, found: &mut dyn Report) -> Result<()> {
         let (vertex, length) =
             (self.nodes[index as usize].step.vertex, self.nodes[index as usize].length as usize);
         let mut candidates = std::mem::take(&mut self.candidates);
@@ -226,7 +235,7 @@ impl Select {
             self.nodes.len() + candidates.len() * (self.automaton.program.parts.len() + 1),
             "a path search",
         )?;
-        let mut states: SmallVec<[State; 2]> = SmallVec::new();
+        let mut states: SmallVec<[AutomatonState; 2]> = SmallVec::new();
         for next in candidates.drain(..) {
             if !self.allows(index, &next) {
                 continue;
@@ -265,8 +274,8 @@ impl Select {
     }
 }
 
-impl Search for Select {
-    fn begin(&mut self, ends: Ends, context: &[u32]) {
+impl PathSearch for Select {
+    fn begin(&mut self, ends: SearchEnds, context: &[u32]) {
         self.automaton.context = context.to_vec();
         // Clearing a table costs its capacity, which one large search must not leave to many small ones.
         self.visits.clear();
@@ -312,7 +321,8 @@ impl Search for Select {
                 if self.done || !(self.admits_early() || self.admit(index)) {
                     continue;
                 }
-                let Node { state, step, length, paths, cost, .. } = &self.nodes[index as usize];
+                let PartialPath { state, step, length, paths, cost, .. } =
+                    &self.nodes[index as usize];
                 if let Some(state) = state.clone() {
                     self.expand(index, &state, found)?;
                     continue;

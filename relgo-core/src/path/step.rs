@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::breadth::{Breadth, Counting, Lists};
+use super::breadth::{Breadth, CountedPaths, Lists};
 use super::cheapest::Cheapest;
 use super::enumerate::Enumerate;
-use super::found::{Ends, Found, Report, Search};
+use super::found::{Found, PathSearch, Report, SearchEnds};
 use super::lanes::Lanes;
 use super::pair::Pair;
 use super::program::Program;
@@ -21,11 +21,11 @@ use crate::{Bitmap, Chunk, Column, Result, Traces};
 pub(crate) const LANES: &str = "bit-parallel";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Method {
+enum PathMethod {
     Enumerate,
     Select,
     Restricted,
-    Breadth(Counting),
+    Breadth(CountedPaths),
     Pair,
     Cheapest,
     Lanes,
@@ -56,7 +56,7 @@ pub(crate) struct PathStep {
     pub(super) far_is_unread: bool,
     pub(super) needs_steps: bool,
     pub(super) tuned: bool,
-    method: Method,
+    method: PathMethod,
 }
 
 impl PathStep {
@@ -80,7 +80,7 @@ impl PathStep {
             far_filter: far.and_then(|far| far.0),
             needs_steps: path.writes().any(|column| column != path.length && is_read(column)),
             tuned: options.tuned,
-            method: Method::Enumerate,
+            method: PathMethod::Enumerate,
             path: Arc::clone(path),
             reversed,
             columns,
@@ -93,15 +93,15 @@ impl PathStep {
         step
     }
 
-    fn general_method(&self) -> Method {
+    fn general_method(&self) -> PathMethod {
         match (self.path.selector, self.path.mode) {
-            (Selector::All, _) => Method::Enumerate,
-            (_, Mode::Walk) => Method::Select,
-            _ => Method::Restricted,
+            (Selector::All, _) => PathMethod::Enumerate,
+            (_, Mode::Walk) => PathMethod::Select,
+            _ => PathMethod::Restricted,
         }
     }
 
-    fn tuned_method(&self, rows: f64, options: PathOptions) -> Option<Method> {
+    fn tuned_method(&self, rows: f64, options: PathOptions) -> Option<PathMethod> {
         let (path, (hop, min, max)) = (&*self.path, self.path.simple()?);
         if path.selector == Selector::All {
             // Short walks are listed faster than they are counted level by level.
@@ -109,8 +109,8 @@ impl PathStep {
             let tallied = (self.paired || self.far_is_unread) && max? <= tally::LONGEST;
             return match path.mode {
                 _ if self.needs_steps => None,
-                Mode::Walk if long => Some(Method::Breadth(Counting::Walks)),
-                _ => tallied.then_some(Method::Tally),
+                Mode::Walk if long => Some(PathMethod::Breadth(CountedPaths::Walks)),
+                _ => tallied.then_some(PathMethod::Tally),
             };
         }
         // A shortest walk repeats nothing, unless it comes back along the edge that it left by.
@@ -120,67 +120,76 @@ impl PathStep {
         let overlapping =
             rows >= 32.0 && path.estimate(self.reversed, None).rows * 16.0 >= path.vertices as f64;
         match path.selector {
-            Selector::Cheapest => max.is_none().then_some(Method::Cheapest),
-            Selector::Shortest(1) | Selector::AllShortest if self.paired => Some(Method::Pair),
+            Selector::Cheapest => max.is_none().then_some(PathMethod::Cheapest),
+            Selector::Shortest(1) | Selector::AllShortest if self.paired => Some(PathMethod::Pair),
             _ if self.needs_steps => None,
-            Selector::Shortest(1) if overlapping || options.seed % 2 == 1 => Some(Method::Lanes),
-            Selector::Shortest(1) => Some(Method::Breadth(Counting::No)),
-            Selector::AllShortest => Some(Method::Breadth(Counting::Shortest)),
+            Selector::Shortest(1) if overlapping || options.seed % 2 == 1 => {
+                Some(PathMethod::Lanes)
+            }
+            Selector::Shortest(1) => Some(PathMethod::Breadth(CountedPaths::No)),
+            Selector::AllShortest => Some(PathMethod::Breadth(CountedPaths::Shortest)),
             _ => None,
         }
     }
 
     /// Whether a row can stand for several paths.
     pub fn counts(&self) -> bool {
-        !matches!(self.method, Method::Breadth(Counting::No) | Method::Cheapest | Method::Lanes)
+        !matches!(
+            self.method,
+            PathMethod::Breadth(CountedPaths::No) | PathMethod::Cheapest | PathMethod::Lanes
+        )
     }
 
     /// The name of the search, for `EXPLAIN`.
     pub fn method(&self) -> &'static str {
         match self.method {
-            Method::Enumerate => "depth-first",
-            Method::Select => "best-first",
-            Method::Restricted => "best-first under a mode",
-            Method::Breadth(Counting::No) => "breadth-first",
-            Method::Breadth(_) => "breadth-first, counting",
-            Method::Tally => "depth-first, counting",
-            Method::Pair => "two-sided",
-            Method::Cheapest => "Dijkstra",
-            Method::Lanes => LANES,
+            PathMethod::Enumerate => "depth-first",
+            PathMethod::Select => "best-first",
+            PathMethod::Restricted => "best-first under a mode",
+            PathMethod::Breadth(CountedPaths::No) => "breadth-first",
+            PathMethod::Breadth(_) => "breadth-first, counting",
+            PathMethod::Tally => "depth-first, counting",
+            PathMethod::Pair => "two-sided",
+            PathMethod::Cheapest => "Dijkstra",
+            PathMethod::Lanes => LANES,
         }
     }
 
     /// The ends of the search for `row`, unless one is not in the path's tables.
-    pub(super) fn ends(&self, input: &Chunk, row: usize) -> Option<Ends> {
+    pub(super) fn ends(&self, input: &Chunk, row: usize) -> Option<SearchEnds> {
         let id = |end: usize| {
             let id = self.path.end_ids[end ^ usize::from(self.reversed)]
                 .apply(input.columns[self.columns[end]][row]);
             (id != NONE).then_some(id)
         };
-        Some(Ends { from: id(0)?, to: if self.paired { Some(id(1)?) } else { None } })
+        Some(SearchEnds { from: id(0)?, to: if self.paired { Some(id(1)?) } else { None } })
     }
 
-    fn search(&self, method: Method, memory: &mut dyn Reservation) -> Result<Box<dyn Search>> {
+    fn search(
+        &self,
+        method: PathMethod,
+        memory: &mut dyn Reservation,
+    ) -> Result<Box<dyn PathSearch>> {
         let per_vertex = match method {
-            Method::Breadth(Counting::No)
-            | Method::Enumerate
-            | Method::Tally
-            | Method::Restricted => 4,
-            Method::Pair => 8,
-            Method::Breadth(_) | Method::Cheapest => 20,
-            Method::Select | Method::Lanes => 0,
+            PathMethod::Breadth(CountedPaths::No)
+            | PathMethod::Enumerate
+            | PathMethod::Tally
+            | PathMethod::Restricted => 4,
+            PathMethod::Pair => 8,
+            PathMethod::Breadth(_) | PathMethod::Cheapest => 20,
+            PathMethod::Select | PathMethod::Lanes => 0,
         };
         memory.resize(self.path.vertices * per_vertex)?;
         Ok(match method {
-            Method::Enumerate => Box::new(Enumerate::new(self)),
-            Method::Select | Method::Lanes => {
+            PathMethod::Enumerate => Box::new(Enumerate::new(self)),
+            PathMethod::Select | PathMethod::Lanes => {
                 Box::new(Select::new(self, self.path.selector, Mode::Walk, self.needs_steps))
             }
-            Method::Restricted => Box::new(Restricted::new(self)),
-            Method::Breadth(counting) => Box::new(Breadth::new(Lists::of(self), counting)),
-            Method::Tally => Box::new(Tally::new(self)),
-            Method::Pair => Box::new(Pair::new(self)),
-            Method::Cheapest => Box::new(Cheapest::new(self)),
+            PathMethod::Restricted => Box::new(Restricted::new(self)),
+            PathMethod::Breadth(counting) => Box::new(Breadth::new(Lists::of(self), counting)),
+            PathMethod::Tally => Box::new(Tally::new(self)),
+            PathMethod::Pair => Box::new(Pair::new(self)),
+            PathMethod::Cheapest => Box::new(Cheapest::new(self)),
         })
     }
 }
@@ -188,7 +197,7 @@ impl PathStep {
 impl Step for PathStep {
     fn start(self: Arc<Self>, run: &Run) -> Result<Box<dyn Operator>> {
         let mut memory = run.pool.reserve("the state of a path search");
-        if self.method == Method::Lanes {
+        if self.method == PathMethod::Lanes {
             return Ok(Box::new(Lanes::new(self, memory)?));
         }
         let search = self.search(self.method, &mut *memory)?;
@@ -198,7 +207,7 @@ impl Step for PathStep {
 
 struct Searching {
     step: Arc<PathStep>,
-    search: Box<dyn Search>,
+    search: Box<dyn PathSearch>,
     running: bool,
     context: Vec<u32>,
     memory: Box<dyn Reservation>,
@@ -207,8 +216,14 @@ struct Searching {
 impl Operator for Searching {
     fn advance(&mut self, input: &Chunk, row: &mut usize, out: &mut Output) -> Result<()> {
         let step = &*self.step;
-        let mut found =
-            Found { step, out, traces: Traces::default(), row: 0, ends: Ends::default(), work: 0 };
+        let mut found = Found {
+            step,
+            out,
+            traces: Traces::default(),
+            row: 0,
+            ends: SearchEnds::default(),
+            work: 0,
+        };
         while *row < input.len && !found.is_full() {
             if let Some(ends) = step.ends(input, *row) {
                 (found.row, found.ends) = (*row, ends);

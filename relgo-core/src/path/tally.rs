@@ -2,7 +2,7 @@
 
 use super::PathStep;
 use super::breadth::Lists;
-use super::found::{Ends, Report, Search};
+use super::found::{PathSearch, Report, SearchEnds};
 use super::levels::{Edges, Levels};
 use crate::bitmap::passes;
 use crate::pattern::Mode;
@@ -16,7 +16,7 @@ pub(super) struct Tally {
     lists: Lists,
     mode: Mode,
     undirected: bool,
-    ends: Ends,
+    ends: SearchEnds,
     steps: Vec<TraceStep>,
     /// For each vertex of the path, the next entry of its list.
     next: Vec<usize>,
@@ -127,8 +127,8 @@ impl Tally {
     }
 }
 
-impl Search for Tally {
-    fn begin(&mut self, ends: Ends, _context: &[u32]) {
+impl PathSearch for Tally {
+    fn begin(&mut self, ends: SearchEnds, _context: &[u32]) {
         (self.ends, self.counts) = (ends, vec![0; self.lists.max as usize + 1]);
         self.counts[0] = u64::from(ends.to.is_none_or(|to| to == ends.from));
         self.next.extend((self.lists.max > 0).then_some(0));

@@ -5,7 +5,9 @@ mod set;
 
 use std::sync::Arc;
 
-pub use path::{Allowance, Check, CheckKind, Cost, Hop, Mode, Path, Place, Segment, Selector};
+pub use path::{
+    Allowance, Check, CheckKind, Cost, Hop, Mode, Path, PathElement, Segment, Selector,
+};
 pub use set::Set;
 pub(crate) use set::{completes, has, members, only};
 

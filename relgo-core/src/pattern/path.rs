@@ -44,14 +44,14 @@ pub struct Segment {
     /// The least and the most repetitions. `None` where there is no quantifier.
     pub bounds: Option<(u32, Option<u32>)>,
     /// The vertex terms, of which there is one more than there are hops.
-    pub places: Vec<Place>,
+    pub places: Vec<PathElement>,
     /// The edge terms.
     pub hops: Vec<Hop>,
 }
 
-/// A term inside a path.
+/// A vertex or an edge variable inside a path, with the elements that it may bind.
 #[derive(Clone, Debug)]
-pub struct Place {
+pub struct PathElement {
     /// Its variable.
     pub column: Column,
     /// The elements that pass its labels and its own condition.
@@ -62,7 +62,7 @@ pub struct Place {
 #[derive(Clone, Debug)]
 pub struct Hop {
     /// Its variable and its condition.
-    pub edge: Place,
+    pub edge: PathElement,
     /// The edges that it can match, in the direction written.
     pub adjacency: Adjacency,
     /// What an edge weighs.

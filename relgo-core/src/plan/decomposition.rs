@@ -4,9 +4,9 @@ use smallvec::SmallVec;
 
 use crate::pattern::{PatternVertex, Set};
 
-/// An edge term, seen from one of its ends.
+/// An edge term, seen from one of its ends: a link. The links that lead to one vertex are its arms.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Link {
+pub struct OrientedEdge {
     /// A position among the pattern's edges.
     pub edge: usize,
     /// The end that is bound.
@@ -15,14 +15,14 @@ pub struct Link {
     pub to: PatternVertex,
 }
 
-impl Link {
+impl OrientedEdge {
     pub(crate) fn reversed(self) -> Self {
         Self { from: self.to, to: self.from, ..self }
     }
 }
 
 /// A few links.
-pub type Links = SmallVec<[Link; 4]>;
+pub type OrientedEdges = SmallVec<[OrientedEdge; 4]>;
 
 /// A plan for a sub-pattern. `N` is how it refers to other such plans.
 #[derive(Clone, Debug)]
@@ -46,7 +46,7 @@ pub struct Operation<N> {
 #[expect(missing_docs, reason = "the variants' comments describe their fields")]
 pub enum Op<N> {
     /// Binds `vertex` through these arms, the one bound last at the end; with none, by a scan.
-    Extend { vertex: PatternVertex, arms: Links, counted: bool, fold: Option<N> },
+    Extend { vertex: PatternVertex, arms: OrientedEdges, counted: bool, fold: Option<N> },
     /// Starts from the edges of this term.
     ScanEdge(usize),
     /// Binds the vertex by searching for the path.

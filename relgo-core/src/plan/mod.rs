@@ -5,7 +5,7 @@ mod decomposition;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-pub use decomposition::{Decomposition, Link, Links, Op, Operation};
+pub use decomposition::{Decomposition, Op, Operation, OrientedEdge, OrientedEdges};
 
 use crate::Column;
 use crate::operator::{SinkKind, Step};

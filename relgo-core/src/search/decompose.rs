@@ -5,7 +5,7 @@ use std::rc::Rc;
 use foldhash::{HashMap, HashSet};
 
 use super::EXPANSION_SEEDS;
-use super::cost::{Input, Model};
+use super::cost::{InputPlan, Model};
 use super::tree::Node;
 use crate::pattern::{PatternVertex, Set, completes, has, members, only};
 use crate::plan::OUTPUT_ROW;
@@ -26,7 +26,7 @@ const ROW_AHEAD: f64 = 8.0;
 /// No join is looked for where expansions cost less than this.
 const JOIN_WORTH_SEEKING: f64 = 400_000.0;
 
-struct Search<'a> {
+struct PlanSearch<'a> {
     model: &'a Model<'a>,
     exhaustive: bool,
     best: HashMap<Set, Rc<Node>>,
@@ -43,7 +43,7 @@ pub(super) fn decompose(model: &Model) -> (Rc<Node>, f64) {
     let (shape, seed) = (model.shape, model.shape.options.seed);
     let mut effort = 0.0;
     let mut search = |exhaustive| {
-        let mut search = Search {
+        let mut search = PlanSearch {
             model,
             exhaustive,
             best: HashMap::default(),
@@ -103,7 +103,7 @@ fn sub_patterns(model: &Model) -> Option<usize> {
     Some(seen.len())
 }
 
-impl Search<'_> {
+impl PlanSearch<'_> {
     fn consider(&mut self, best: &mut Best, candidate: Option<Node>) {
         let Some(node) = candidate else { return };
         let score =
@@ -143,7 +143,7 @@ impl Search<'_> {
     /// Considers each way to bind `vertex` after `input`.
     fn bind(
         &mut self,
-        input: Input,
+        input: InputPlan,
         vertex: PatternVertex,
         fold: Option<&Rc<Node>>,
         best: &mut Best,

@@ -15,7 +15,7 @@ use super::sample::Samples;
 use super::shape::Shape;
 use crate::glogue;
 use crate::pattern::{Comparison, Condition, PatternVertex, Role, Set, has, members, only};
-use crate::plan::{Link, Links};
+use crate::plan::{OrientedEdge, OrientedEdges};
 
 /// The share of rows that pass a condition about which nothing is known.
 const UNKNOWN_SELECTIVITY: f64 = 0.3;
@@ -30,7 +30,7 @@ fn ln(value: f64) -> f64 {
 
 /// The edges at one vertex.
 struct Star {
-    links: Links,
+    links: OrientedEdges,
     /// The mean degree of the selected vertices, for each link.
     degrees: Vec<f64>,
     /// For two links, how far their wedges exceed what independent degrees would give.
@@ -49,16 +49,16 @@ pub(super) struct Estimates<'a> {
     /// The chance that a path joins two vertices.
     paths: Vec<f64>,
     /// What samples have shown, for the largest sub-patterns first.
-    errors: Vec<Error>,
+    errors: Vec<EstimateError>,
     known: RefCell<HashMap<Set, f64>>,
 }
 
 /// How far a sample exceeds the estimates for one sub-pattern.
-struct Error {
+struct EstimateError {
     set: Set,
     matches: f64,
     /// For the lists that lead out of it.
-    lengths: Vec<(Link, f64)>,
+    lengths: Vec<(OrientedEdge, f64)>,
 }
 
 impl<'a> Estimates<'a> {
@@ -96,7 +96,9 @@ impl<'a> Estimates<'a> {
             for y in members(shape.adjacent[x]).filter(|&y| y > x) {
                 for z in members(shape.adjacent[x] & shape.adjacent[y]).filter(|&z| z > y) {
                     let (xy, xz, yz) = (link(x, y), link(x, z), link(y, z));
-                    let wedges = |a: Link, b: Link| ln(glogue::wedges(shape.csr(a), shape.csr(b)));
+                    let wedges = |a: OrientedEdge, b: OrientedEdge| {
+                        ln(glogue::wedges(shape.csr(a), shape.csr(b)))
+                    };
                     let corners = wedges(xy, xz)
                         + wedges(xy.reversed(), yz)
                         + wedges(xz.reversed(), yz.reversed());
@@ -112,7 +114,7 @@ impl<'a> Estimates<'a> {
     }
 
     /// The stars that `vertex` offers with its links that `chosen` accepts.
-    fn stars(&self, vertex: PatternVertex, chosen: impl Fn(Link) -> bool) -> f64 {
+    fn stars(&self, vertex: PatternVertex, chosen: impl Fn(OrientedEdge) -> bool) -> f64 {
         let Star { links, degrees, together } = &self.stars[vertex];
         let mut total = self.vertices[vertex];
         for i in (0..links.len()).filter(|&i| chosen(links[i])) {
@@ -125,10 +127,10 @@ impl<'a> Estimates<'a> {
     /// Corrects all later estimates by `samples`.
     pub fn learn(&mut self, samples: &Samples) {
         let errors = samples.all.iter().map(|own| {
-            let error = |&(link, length): &(Link, f64)| {
+            let error = |&(link, length): &(OrientedEdge, f64)| {
                 (link, ln(length.max(TINY)) - self.unsampled_length(own.set, link))
             };
-            Error {
+            EstimateError {
                 set: own.set,
                 matches: ln(own.matches.max(TINY)) - self.unsampled(own.set),
                 lengths: own.lengths.iter().map(error).collect(),
@@ -138,25 +140,25 @@ impl<'a> Estimates<'a> {
         self.known.get_mut().clear();
     }
 
-    fn unsampled_length(&self, set: Set, link: Link) -> f64 {
+    fn unsampled_length(&self, set: Set, link: OrientedEdge) -> f64 {
         let with = self.stars(link.from, |other| has(set, other.to) || other == link);
         with - self.stars(link.from, |other| has(set, other.to))
     }
 
-    fn length_error(&self, set: Set, link: Link) -> f64 {
+    fn length_error(&self, set: Set, link: OrientedEdge) -> f64 {
         let lengths =
             self.errors.iter().filter(|own| own.set & !set == 0).flat_map(|own| &own.lengths);
         lengths.into_iter().find(|own| own.0 == link).map_or(0.0, |own| own.1)
     }
 
     /// The length of the list that a match of `set` reads to follow `link` out of it.
-    pub fn list_length(&self, set: Set, link: Link) -> f64 {
+    pub fn list_length(&self, set: Set, link: OrientedEdge) -> f64 {
         let length = (self.unsampled_length(set, link) + self.length_error(set, link)).exp();
         length.min(self.shape.csr(link).max_degree as f64)
     }
 
     /// What [`Self::growth`] along `link` would be if its conditions passed their usual share.
-    pub fn usual_growth(&self, before: Set, link: Link) -> f64 {
+    pub fn usual_growth(&self, before: Set, link: OrientedEdge) -> f64 {
         let after = before | only(link.to);
         let error = self.error(before) - self.error(after) + self.length_error(before, link);
         (self.ln_matches(after) - self.ln_matches(before) + error).clamp(-200.0, 200.0).exp()
@@ -243,7 +245,7 @@ pub(super) fn selected(shape: &Shape, vertex: PatternVertex) -> f64 {
 
 /// The share of the vertices that their leaves let through.
 pub(super) fn with_leaves(shape: &Shape, vertex: PatternVertex) -> f64 {
-    let share = |&leaf: &Link| {
+    let share = |&leaf: &OrientedEdge| {
         let csr = shape.csr(leaf);
         let with_edges = csr.occupied as f64 / csr.sources.max(1) as f64;
         match shape.pattern.edges[leaf.edge].role {
@@ -264,10 +266,11 @@ pub(super) fn sample<'a>(shape: &Shape<'a>, vertex: PatternVertex) -> Option<&'a
 }
 
 fn star(shape: &Shape, vertex: PatternVertex) -> Star {
-    let links: Links = shape.arms(shape.all, vertex).into_iter().map(Link::reversed).collect();
+    let links: OrientedEdges =
+        shape.arms(shape.all, vertex).into_iter().map(OrientedEdge::reversed).collect();
     let count = shape.pattern.vertices[vertex].count.max(1) as f64;
-    let mean = |link: Link| shape.csr(link).entries as f64 / count;
-    let degree = |&link: &Link| match sample(shape, vertex) {
+    let mean = |link: OrientedEdge| shape.csr(link).entries as f64 / count;
+    let degree = |&link: &OrientedEdge| match sample(shape, vertex) {
         Some(ids) => {
             let sum = ids.iter().map(|&id| shape.csr(link).degree(id)).sum::<usize>() as f64;
             // A sample that is not the whole selection counts as having one average vertex more.

@@ -28,7 +28,7 @@ pub use memo::Memo;
 pub use sample::Samples;
 
 pub use crate::pattern::Set;
-pub use crate::plan::{Decomposition, Link, Links, OUTPUT_ROW, Op, Operation};
+pub use crate::plan::{Decomposition, OUTPUT_ROW, Op, Operation, OrientedEdge, OrientedEdges};
 
 /// The seeds up to this one pick an order of expansions. Larger ones pick joins and groupings too.
 pub const EXPANSION_SEEDS: u64 = 1000;

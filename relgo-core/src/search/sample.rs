@@ -10,7 +10,7 @@ use super::shape::{Shape, is_lazy};
 use super::tree::Node;
 use crate::index::NONE;
 use crate::pattern::{PatternVertex, Role, Set, members, only};
-use crate::plan::{Link, Op};
+use crate::plan::{Op, OrientedEdge};
 use crate::{Chunk, Column, Pattern, Selection, Test};
 
 /// Fewer rows than this stand only for themselves.
@@ -25,7 +25,7 @@ pub(super) struct Sample {
     /// Its matches, by its edges and the conditions on single elements alone.
     pub matches: f64,
     /// The mean length of the lists that lead out of it. Empty if too few rows were found.
-    pub lengths: Vec<(Link, f64)>,
+    pub lengths: Vec<(OrientedEdge, f64)>,
     rows: Chunk,
     /// Whether `rows` are all of its matches.
     is_whole: bool,
@@ -213,7 +213,7 @@ impl Sampler<'_> {
         self.shape.pattern.vertices[vertex].column
     }
 
-    fn entries(&self, rows: &Chunk, link: Link) -> usize {
+    fn entries(&self, rows: &Chunk, link: OrientedEdge) -> usize {
         let csr = self.shape.csr(link);
         rows.columns[self.column(link.from)].iter().map(|&id| csr.degree(id)).sum()
     }
@@ -258,7 +258,7 @@ impl Sampler<'_> {
     }
 
     /// Draws `wanted` of the entries that `link` leads to from the sample of `before`.
-    fn draw_entries(&mut self, before: Set, link: Link, wanted: usize) -> Option<Drawn> {
+    fn draw_entries(&mut self, before: Set, link: OrientedEdge, wanted: usize) -> Option<Drawn> {
         let (pattern, csr) = (self.shape.pattern, self.shape.csr(link));
         let [from, to] = [link.from, link.to].map(|vertex| self.column(vertex));
         // A few of a whole table's vertices would miss its hubs, so its edges are drawn directly.

@@ -8,7 +8,7 @@ use crate::index::Csr;
 use crate::pattern::{
     Comparison, Condition, PatternVertex, Role, Set, completes, has, members, only,
 };
-use crate::plan::{Link, Links};
+use crate::plan::{OrientedEdge, OrientedEdges};
 use crate::{Column, Pattern, Selection, Test};
 
 pub(super) fn is_lazy(selection: &Option<Selection>) -> bool {
@@ -27,7 +27,7 @@ pub(super) struct Shape<'a> {
     /// For each vertex, the others that a plan may go on to.
     pub reaches: Vec<Set>,
     /// For each vertex, the edges to its leaves.
-    pub leaves: Vec<Links>,
+    pub leaves: Vec<OrientedEdges>,
     /// For each vertex, the trees that hang from it and that nothing reads.
     pub behind: Vec<Set>,
     /// Loops and edges that are not required: they are looked for once both ends are bound.
@@ -104,7 +104,7 @@ impl<'a> Shape<'a> {
             graph: UnGraph::with_capacity(count, pattern.edges.len()),
             adjacent: vec![0; count],
             reaches: Vec::new(),
-            leaves: vec![Links::new(); count],
+            leaves: vec![OrientedEdges::new(); count],
             behind: vec![0; count],
             checks: Vec::new(),
             smaller: smaller_ids(pattern),
@@ -128,7 +128,7 @@ impl<'a> Shape<'a> {
                 _ => edge.private == Some(v),
             };
             if let Some((from, to)) = [(a, b), (b, a)].into_iter().find(|&(_, to)| is_leaf(to)) {
-                shape.leaves[from].push(Link { edge: index, from, to });
+                shape.leaves[from].push(OrientedEdge { edge: index, from, to });
                 shape.all &= !only(to);
                 continue;
             }
@@ -192,14 +192,15 @@ impl<'a> Shape<'a> {
     }
 
     /// The required edges that lead from `set` to `vertex`: its complete star.
-    pub fn arms(&self, set: Set, vertex: PatternVertex) -> Links {
+    pub fn arms(&self, set: Set, vertex: PatternVertex) -> OrientedEdges {
         let edges = self.graph.edges(NodeIndex::new(vertex));
-        let links = edges.map(|e| Link { edge: *e.weight(), from: e.target().index(), to: vertex });
+        let links =
+            edges.map(|e| OrientedEdge { edge: *e.weight(), from: e.target().index(), to: vertex });
         links.filter(|link| has(set, link.from)).collect()
     }
 
     /// The lists that lead along `link`.
-    pub fn csr(&self, link: Link) -> &'a std::sync::Arc<Csr> {
+    pub fn csr(&self, link: OrientedEdge) -> &'a std::sync::Arc<Csr> {
         let edge = &self.pattern.edges[link.edge];
         if edge.ends[0] == link.from { &edge.adjacency.forward } else { &edge.adjacency.backward }
     }
@@ -247,7 +248,7 @@ impl<'a> Shape<'a> {
     }
 
     /// Whether finding the vertices that `link` leads to says nothing yet about its edges.
-    pub fn needs_edges(&self, link: Link) -> bool {
+    pub fn needs_edges(&self, link: OrientedEdge) -> bool {
         let edge = &self.pattern.edges[link.edge];
         edge.selection.is_some() || self.csr(link).parallel || self.is_read(edge.column)
     }
@@ -275,7 +276,7 @@ impl<'a> Shape<'a> {
                 .all(|(_, c)| matches!(c, Condition::Compare(a, _, b) if a != b));
         if let [arm] = arms[..] {
             let edge = &pattern.edges[arm.edge];
-            let unfiltered = |leaf: &Link| {
+            let unfiltered = |leaf: &OrientedEdge| {
                 pattern.edges[leaf.edge].selection.is_none()
                     && pattern.vertices[leaf.to].selection.is_none()
             };

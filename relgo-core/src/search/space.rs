@@ -3,9 +3,9 @@
 use foldhash::HashMap;
 
 /// A graph of up to 64 nodes, as the neighbours of each.
-struct Graph(Vec<u64>);
+struct SmallGraph(Vec<u64>);
 
-impl Graph {
+impl SmallGraph {
     fn new(nodes: usize, links: impl IntoIterator<Item = (usize, usize)>) -> Self {
         let mut neighbours = vec![0; nodes];
         for (a, b) in links {
@@ -57,7 +57,7 @@ pub fn join_trees(vertices: usize, edges: &[(usize, usize)]) -> u128 {
         .iter()
         .enumerate()
         .flat_map(|(edge, &(a, b))| [(a, vertices + edge), (b, vertices + edge)]);
-    let graph = Graph::new(vertices + edges.len(), links);
+    let graph = SmallGraph::new(vertices + edges.len(), links);
     let splits = |set: u64| {
         let joinable = |&part: &u64| graph.is_connected(part) && graph.is_connected(set & !part);
         parts(set).filter(joinable).map(|part| vec![part, set & !part]).collect()
@@ -67,7 +67,7 @@ pub fn join_trees(vertices: usize, edges: &[(usize, usize)]) -> u128 {
 
 /// The decomposition trees: each node adds a complete star, or joins two induced sub-patterns.
 pub fn decompositions(vertices: usize, edges: &[(usize, usize)]) -> u128 {
-    let graph = Graph::new(vertices, edges.iter().copied());
+    let graph = SmallGraph::new(vertices, edges.iter().copied());
     let splits = |set: u64| {
         let mut splits = Vec::new();
         for part in parts(set).filter(|&part| graph.is_connected(part)) {

@@ -19,7 +19,7 @@ use crate::path::{PathOptions, PathStep};
 use crate::pattern::{
     Comparison, Condition, PatternVertex, Role, Set, completes, has, members, only,
 };
-use crate::plan::{Action, Link, PlannedStep};
+use crate::plan::{Action, OrientedEdge, PlannedStep};
 use crate::{Bitmap, Column, Selection, Test};
 
 fn known(selection: &Option<Selection>) -> Option<Arc<Bitmap>> {
@@ -67,7 +67,7 @@ impl StepList<'_> {
         self.shape.pattern.vertices[vertex].column
     }
 
-    fn arm(&self, link: Link) -> Arm {
+    fn arm(&self, link: OrientedEdge) -> Arm {
         let adjacency = &self.shape.pattern.edges[link.edge].adjacency;
         let csr = Arc::clone(self.shape.csr(link));
         let reverse = if Arc::ptr_eq(&csr, &adjacency.forward) {
@@ -105,7 +105,7 @@ impl StepList<'_> {
         self.select(edge.column, &edge.selection, false);
     }
 
-    pub fn connect(&mut self, link: Link) {
+    pub fn connect(&mut self, link: OrientedEdge) {
         let (arm, to, edge) = (self.arm(link), self.column(link.to), self.edge_column(link.edge));
         let (role, reads) = (self.shape.pattern.edges[link.edge].role, vec![arm.from, to]);
         self.push(
@@ -164,7 +164,7 @@ impl StepList<'_> {
         (target, used)
     }
 
-    fn reads(&self, arms: &[Link], target: &Target) -> Vec<Column> {
+    fn reads(&self, arms: &[OrientedEdge], target: &Target) -> Vec<Column> {
         let bounds = target.from.iter().chain(&target.below).map(|bound| bound.0);
         arms.iter()
             .map(|arm| self.column(arm.from))
@@ -173,13 +173,13 @@ impl StepList<'_> {
             .collect()
     }
 
-    fn intersect(&self, arms: &[Link], target: Target, counted: bool) -> Intersect {
+    fn intersect(&self, arms: &[OrientedEdge], target: Target, counted: bool) -> Intersect {
         let mut stable: Vec<_> = arms.iter().map(|&link| self.arm(link)).collect();
         let fresh = stable.pop().expect("an intersection has two arms");
         Intersect { stable, fresh, target, counted, adaptive: self.shape.options.adaptive }
     }
 
-    pub fn extend(&mut self, vertex: PatternVertex, arms: &[Link]) {
+    pub fn extend(&mut self, vertex: PatternVertex, arms: &[OrientedEdge]) {
         let (shape, column) = (self.shape, self.column(vertex));
         let own = &shape.pattern.vertices[vertex];
         let Some((&last, others)) = arms.split_last() else {
@@ -244,7 +244,7 @@ impl StepList<'_> {
         self.complete(&conditions, None, 0);
     }
 
-    pub fn count(&mut self, vertex: PatternVertex, arms: &[Link], stage: Option<usize>) {
+    pub fn count(&mut self, vertex: PatternVertex, arms: &[OrientedEdge], stage: Option<usize>) {
         let shape = self.shape;
         let (target, conditions) = self.target(vertex, true);
         let (mut reads, edges) =
@@ -265,7 +265,7 @@ impl StepList<'_> {
             shape.checks.iter().find(|check| completes(check.1, self.before, self.after)).map(
                 |&(edge, ends)| {
                     further.push(edge);
-                    self.arm(Link {
+                    self.arm(OrientedEdge {
                         edge,
                         from: members(ends & self.before).next().expect("one end is bound"),
                         to: vertex,
@@ -290,7 +290,7 @@ impl StepList<'_> {
         self.push(step, Action::Cliques, vec![lowest], member.into_iter().collect());
     }
 
-    fn factor(&self, leaf: Link) -> Factor {
+    fn factor(&self, leaf: OrientedEdge) -> Factor {
         let (pattern, csr) = (self.shape.pattern, Arc::clone(self.shape.csr(leaf)));
         let edge = &pattern.edges[leaf.edge];
         match [known(&edge.selection), known(&pattern.vertices[leaf.to].selection)] {
@@ -381,7 +381,7 @@ impl StepList<'_> {
         let (late, early): (Vec<_>, Vec<_>) = conditions.partition(waits);
         for &(edge, _) in shape.checks.iter().filter(|check| new(check.1)) {
             let [from, to] = shape.pattern.edges[edge].ends;
-            self.connect(Link { edge, from, to });
+            self.connect(OrientedEdge { edge, from, to });
         }
         early.into_iter().for_each(|index| self.condition(index));
         for vertex in members(after & !before & !other & !self.lent) {

@@ -2,10 +2,10 @@
 
 use std::rc::Rc;
 
-use super::{INTERSECT_ROW, Input, LIST_IN_MEMORY, Model, SEARCH_STEP, TEST, lazily, parts};
+use super::{INTERSECT_ROW, InputPlan, LIST_IN_MEMORY, Model, SEARCH_STEP, TEST, lazily, parts};
 use crate::Selection;
 use crate::pattern::{PatternVertex, Set, completes, has, members, only};
-use crate::plan::{Link, Op};
+use crate::plan::{Op, OrientedEdge};
 use crate::search::estimate::selected;
 use crate::search::shape::is_lazy;
 use crate::search::tree::Node;
@@ -14,7 +14,7 @@ impl Model<'_> {
     /// Binds `vertex` next. With `fold`, it is counted with the trees behind it, if it can be.
     pub fn extend(
         &self,
-        input: Input,
+        input: InputPlan,
         vertex: PatternVertex,
         fold: Option<&Rc<Node>>,
     ) -> Option<Node> {
@@ -66,7 +66,7 @@ impl Model<'_> {
 /// A plan and the vertex by which it is to be extended.
 struct Extension<'a> {
     model: &'a Model<'a>,
-    input: Input<'a>,
+    input: InputPlan<'a>,
     vertex: PatternVertex,
     /// The vertices of the input.
     before: Set,
@@ -86,22 +86,22 @@ impl Extension<'_> {
         &self.model.shape.pattern.vertices[self.vertex].selection
     }
 
-    fn edge_selection(&self, arm: Link) -> &Option<Selection> {
+    fn edge_selection(&self, arm: OrientedEdge) -> &Option<Selection> {
         &self.model.shape.pattern.edges[arm.edge].selection
     }
 
     /// The length of the list that an input row reads for `arm`.
-    fn length(&self, arm: &Link) -> f64 {
+    fn length(&self, arm: &OrientedEdge) -> f64 {
         self.model.estimates.list_length(self.before, *arm)
     }
 
     /// How many input rows in succession read the same list for `arm`.
-    fn run(&self, arm: &Link) -> f64 {
+    fn run(&self, arm: &OrientedEdge) -> f64 {
         (self.rows_in / Model::origin(self.input, arm.from).1).max(1.0)
     }
 
     /// The cost for one row of the conditions that follow the operator, and the share that passes.
-    fn conditions_after(&self, arms: &[Link]) -> (f64, f64) {
+    fn conditions_after(&self, arms: &[OrientedEdge]) -> (f64, f64) {
         let (mut follow, mut share) = self.model.completion(self.before, self.with, None);
         let edges = arms.iter().map(|&arm| self.edge_selection(arm));
         for selection in edges.chain([self.vertex_selection()]) {
@@ -112,7 +112,7 @@ impl Extension<'_> {
     }
 
     /// The most rows that the operator makes from one input row.
-    fn shortest_list(&self, arms: &[Link]) -> f64 {
+    fn shortest_list(&self, arms: &[OrientedEdge]) -> f64 {
         // An intersection holds a vertex once, but a single list holds it once for each parallel edge.
         let vertices = self.model.shape.pattern.vertices[self.vertex].count as f64;
         let most = if arms.len() == 1 { f64::MAX } else { vertices };
@@ -120,7 +120,7 @@ impl Extension<'_> {
     }
 
     /// The rows that leave the operator itself, of which `share` pass the conditions that follow.
-    fn rows_made(&self, arms: &[Link], share: f64, shortest: f64) -> f64 {
+    fn rows_made(&self, arms: &[OrientedEdge], share: f64, shortest: f64) -> f64 {
         let Self { model, rows_in, rows, .. } = *self;
         let selection = self.vertex_selection();
         match *arms {
@@ -143,7 +143,7 @@ impl Extension<'_> {
     }
 
     /// Counting the entries of one list for each input row.
-    fn count_cost(&self, arm: Link, folds: bool) -> f64 {
+    fn count_cost(&self, arm: OrientedEdge, folds: bool) -> f64 {
         let Self { model, input, vertex, before, with, after, rows_in, .. } = *self;
         let shape = model.shape;
         let absent = shape.checks.iter().find(|check| completes(check.1, before, with));
@@ -158,7 +158,7 @@ impl Extension<'_> {
         let shared = if absent.is_some() || bounded { 1.0 } else { self.run(&arm) };
         let marking = absent.map_or(0.0, |check| {
             let from = members(check.1 & before).next().expect("one end was bound before");
-            let csr = shape.csr(Link { edge: check.0, from, to: vertex });
+            let csr = shape.csr(OrientedEdge { edge: check.0, from, to: vertex });
             4.0 * TEST * csr.entries as f64 / csr.occupied.max(1) as f64
                 * Model::origin(input, from).1.min(rows_in)
         });
@@ -172,14 +172,14 @@ impl Extension<'_> {
     }
 
     /// Reading one list for each input row.
-    fn expand_cost(&self, arm: Link) -> f64 {
+    fn expand_cost(&self, arm: OrientedEdge) -> f64 {
         let tested = self.vertex_selection().is_some() || self.edge_selection(arm).is_some();
         let list = self.length(&arm) * if tested { 2.0 * TEST } else { 0.1 };
         self.rows_in * (self.model.list_access(self.input, arm) + list)
     }
 
     /// Intersecting the list of `fresh` with those of `stable`, which stay the same for a run of rows.
-    fn intersect_cost(&self, stable: &[Link], fresh: Link) -> f64 {
+    fn intersect_cost(&self, stable: &[OrientedEdge], fresh: OrientedEdge) -> f64 {
         let Self { model, input, vertex, .. } = *self;
         let newest = stable.last().expect("two arms");
         let (fresh_length, run) = (self.length(&fresh), self.run(newest));
@@ -202,7 +202,7 @@ impl Extension<'_> {
     }
 
     /// Making the rows of an intersection, with those of their edges that are needed.
-    fn intersect_output_cost(&self, arms: &[Link], made: f64, listing: f64) -> f64 {
+    fn intersect_output_cost(&self, arms: &[OrientedEdge], made: f64, listing: f64) -> f64 {
         if self.counted {
             return self.rows_in.min(self.rows) * self.model.row(self.after);
         }

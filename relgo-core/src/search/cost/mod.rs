@@ -12,7 +12,7 @@ use super::estimate::{Estimates, sample, selected, with_leaves};
 use super::shape::Shape;
 use super::tree::Node;
 use crate::pattern::{Condition, Duplicates, PatternVertex, Set, completes, has, members, only};
-use crate::plan::{Link, OUTPUT_ROW, Op, Operation};
+use crate::plan::{OUTPUT_ROW, Op, Operation, OrientedEdge};
 use crate::{Selection, Test};
 
 /// The entries of an index that still fit in the cache.
@@ -45,10 +45,10 @@ const CELLS_PER_ROW: f64 = 4.0;
 /// Ending a stage and starting the next.
 const STAGE: f64 = 3000.0;
 
-pub(super) type Input<'a> = Option<&'a Rc<Node>>;
+pub(super) type InputPlan<'a> = Option<&'a Rc<Node>>;
 
 /// The vertices, the rows and the cost of `input`. With no input, there is one row, which is free.
-fn parts(input: Input) -> (Set, f64, f64) {
+fn parts(input: InputPlan) -> (Set, f64, f64) {
     input.map_or((0, 1.0, 0.0), |node| (node.set, node.rows, node.cost))
 }
 
@@ -95,7 +95,7 @@ impl<'a> Model<'a> {
     }
 
     /// How many operators ago `vertex` was bound, the rows there were then, and whether by a scan.
-    fn origin(input: Input, vertex: PatternVertex) -> (usize, f64, bool) {
+    fn origin(input: InputPlan, vertex: PatternVertex) -> (usize, f64, bool) {
         let chain = std::iter::successors(input, |node| node.input.as_ref());
         let bound_here = |node: &Node| {
             matches!(node.op, Op::Regroup(_)) || !has(parts(node.input.as_ref()).0, vertex)
@@ -105,7 +105,7 @@ impl<'a> Model<'a> {
         (age, node.rows, matches!(node.op, Op::Extend { .. }) && node.input.is_none())
     }
 
-    fn list_access(&self, input: Input, arm: Link) -> f64 {
+    fn list_access(&self, input: InputPlan, arm: OrientedEdge) -> f64 {
         let csr = self.shape.csr(arm);
         match Self::origin(input, arm.from) {
             (_, _, true) => LIST_IN_ORDER,
@@ -143,7 +143,7 @@ impl<'a> Model<'a> {
         (cost, share)
     }
 
-    fn node(op: Op<Rc<Node>>, input: Input, set: Set, rows: f64, cost: f64) -> Node {
+    fn node(op: Op<Rc<Node>>, input: InputPlan, set: Set, rows: f64, cost: f64) -> Node {
         let (rows, cost) = (rows.clamp(1e-3, 1e100), parts(input).2 + START + cost);
         Node(Operation { op, input: input.cloned(), set, rows, made: rows, cost })
     }
@@ -159,7 +159,7 @@ impl<'a> Model<'a> {
             }
             (&Op::ScanEdge(edge), _) => {
                 let [a, b] = self.shape.pattern.edges[edge].ends;
-                self.scan_edge(Link { edge, from: a.min(b), to: a.max(b) })
+                self.scan_edge(OrientedEdge { edge, from: a.min(b), to: a.max(b) })
             }
             (&Op::Path(path, vertex), input) => self.path(&input?, path, vertex),
             (Op::Fold(vertex, table), input) => self.fold(&input?, *vertex, &self.reprice(table)?),
@@ -174,7 +174,7 @@ impl<'a> Model<'a> {
     }
 
     /// Starts from the edges that pass the condition of `link`.
-    pub fn scan_edge(&self, link: Link) -> Option<Node> {
+    pub fn scan_edge(&self, link: OrientedEdge) -> Option<Node> {
         let (shape, set) = (self.shape, only(link.from) | only(link.to));
         let edge = &shape.pattern.edges[link.edge];
         let selection = edge.selection.as_ref().filter(|_| edge.adjacency.ends.is_some())?;
