@@ -84,7 +84,9 @@ impl Bitmap {
     /// Every `stride`th id, from the first on.
     pub(crate) fn every(&self, stride: usize) -> Vec<u32> {
         let (mut ids, mut skip) = (Vec::new(), 0);
-        for (index, mut word) in self.words.iter().copied().enumerate().filter(|own| own.1 != 0) {
+        for (index, mut word) in
+            self.words.iter().copied().enumerate().filter(|&(_, word)| word != 0)
+        {
             while skip < word.count_ones() as usize {
                 (0..skip).for_each(|_| word &= word - 1);
                 ids.push(index as u32 * 32 + word.trailing_zeros());

@@ -43,7 +43,7 @@ impl Chunk {
     /// The first vertex and the steps of the path that `row` has in `column`.
     pub fn trace(&self, column: Column, row: usize) -> (u32, &[TraceStep]) {
         let (_, traces) =
-            self.traces.iter().find(|(own, _)| *own == column).expect("a path column");
+            self.traces.iter().find(|(traced, _)| *traced == column).expect("a path column");
         traces.get(self.columns[column][row] as usize)
     }
 
@@ -62,16 +62,16 @@ impl Chunk {
         }
     }
 
-    /// Adds the rows of `other`, which has no paths.
-    pub fn append(&mut self, other: &Self) {
-        self.columns.resize(self.columns.len().max(other.columns.len()), Vec::new());
-        self.columns.iter_mut().zip(&other.columns).for_each(|(ids, more)| ids.extend(more));
-        if !self.weights.is_empty() || !other.weights.is_empty() {
+    /// Adds the rows of `added`, which has no paths.
+    pub fn append(&mut self, added: &Self) {
+        self.columns.resize(self.columns.len().max(added.columns.len()), Vec::new());
+        self.columns.iter_mut().zip(&added.columns).for_each(|(ids, more)| ids.extend(more));
+        if !self.weights.is_empty() || !added.weights.is_empty() {
             self.weights.resize(self.len, 1);
-            self.weights.extend(&other.weights);
-            self.weights.resize(self.len + other.len, 1);
+            self.weights.extend(&added.weights);
+            self.weights.resize(self.len + added.len, 1);
         }
-        self.len += other.len;
+        self.len += added.len;
     }
 
     /// The bytes that the chunk holds.

@@ -16,8 +16,8 @@ const TRIANGLE_WORK: usize = 1 << 22;
 /// Counts outlive the indexes of their other edges, so old ones are dropped now and then.
 const KEPT_COUNTS: usize = 4096;
 
-fn remembered(first: &Csr, others: [u64; 2], count: impl FnOnce() -> f64) -> f64 {
-    if let Some(&known) = first.counts.lock().get(&others) {
+fn remembered(first: &Csr, other_ids: [u64; 2], count: impl FnOnce() -> f64) -> f64 {
+    if let Some(&known) = first.counts.lock().get(&other_ids) {
         return known;
     }
     let value = count();
@@ -25,7 +25,7 @@ fn remembered(first: &Csr, others: [u64; 2], count: impl FnOnce() -> f64) -> f64
     if counts.len() >= KEPT_COUNTS {
         counts.clear();
     }
-    counts.insert(others, value);
+    counts.insert(other_ids, value);
     value
 }
 

@@ -92,7 +92,7 @@ impl Pipeline {
                 out,
                 share: run
                     .share
-                    .filter(|own| (own.split.stage, own.split.step) == (stage.number, step)),
+                    .filter(|share| (share.split.stage, share.split.step) == (stage.number, step)),
             })
         };
         let levels = steps.map(level).collect::<Result<_>>()?;
@@ -121,7 +121,7 @@ impl Pipeline {
         level.out.chunk.clear();
         level.operator.advance(input, &mut level.row, &mut level.out)?;
         carry(step, input, level.row == input.len, &mut level.out);
-        level.share.inspect(|share| share.keep_own(&mut level.out.chunk));
+        level.share.inspect(|share| share.drop_foreign_rows(&mut level.out.chunk));
         step.rows_made.fetch_add(level.out.chunk.len as u64, Ordering::Relaxed);
         step.nanoseconds.fetch_add(began.elapsed().as_nanos() as u64, Ordering::Relaxed);
 
@@ -172,6 +172,10 @@ fn carry(step: &PlannedStep, input: &mut Chunk, finished: bool, out: &mut Output
     if chunk.weights.is_empty() {
         chunk.weights.extend(inherited);
     } else {
-        chunk.weights.iter_mut().zip(inherited).for_each(|(own, by)| *own = own.saturating_mul(by));
+        chunk
+            .weights
+            .iter_mut()
+            .zip(inherited)
+            .for_each(|(weight, by)| *weight = weight.saturating_mul(by));
     }
 }

@@ -31,11 +31,11 @@ impl Plan {
         let early = steps
             .iter()
             .enumerate()
-            .take_while(|(_, own)| !matches!(own.action, Action::Path { .. }));
+            .take_while(|(_, step)| !matches!(step.action, Action::Path { .. }));
         let binding: Vec<_> = early
-            .filter(|(_, own)| {
+            .filter(|(_, step)| {
                 matches!(
-                    own.action,
+                    step.action,
                     Action::ScanVertex(_)
                         | Action::ScanEdge(_)
                         | Action::GetVertex(..)
@@ -44,16 +44,16 @@ impl Plan {
             })
             .collect();
         let ids = |step: &PlannedStep| {
-            let vertex = pattern.vertices.iter().find(|own| own.column == step.writes[0]);
-            vertex.map_or(step.rows, |own| step.rows.min(own.count as f64))
+            let vertex = pattern.vertices.iter().find(|vertex| vertex.column == step.writes[0]);
+            vertex.map_or(step.rows, |vertex| step.rows.min(vertex.count as f64))
         };
-        let plenty = binding.iter().find(|(_, own)| ids(own) >= ENOUGH_IDS);
+        let plenty = binding.iter().find(|(_, step)| ids(step) >= ENOUGH_IDS);
         let most = || binding.iter().rev().max_by(|a, b| ids(a.1).total_cmp(&ids(b.1)));
-        let &(step, own) = plenty.or_else(most).expect("a plan starts with a scan");
-        let later = chain[..chain.len() - 1].iter().flat_map(|&other| &self.stages[other].steps);
-        let work = steps[step + 1..].iter().chain(later).map(|own| own.cost).sum::<f64>();
-        let range_bits = (ids(own) / RANGES).clamp(1.0, 64.0).log2() as u32;
-        let divided = if ids(own) < 1.5 { 0.0 } else { work + self.rows * OUTPUT_ROW };
-        (Split { stage, step, column: own.writes[0], range_bits }, divided)
+        let &(step, chosen) = plenty.or_else(most).expect("a plan starts with a scan");
+        let later = chain[..chain.len() - 1].iter().flat_map(|&later| &self.stages[later].steps);
+        let work = steps[step + 1..].iter().chain(later).map(|step| step.cost).sum::<f64>();
+        let range_bits = (ids(chosen) / RANGES).clamp(1.0, 64.0).log2() as u32;
+        let divided = if ids(chosen) < 1.5 { 0.0 } else { work + self.rows * OUTPUT_ROW };
+        (Split { stage, step, column: chosen.writes[0], range_bits }, divided)
     }
 }

@@ -53,8 +53,8 @@ impl Work {
         let mut items = items.into_iter();
         let first = items.next();
         std::thread::scope(|scope| {
-            let others: Vec<_> = items.map(|item| scope.spawn(|| task(item))).collect();
-            let joined = others.into_iter().map(|thread| {
+            let threads: Vec<_> = items.map(|item| scope.spawn(|| task(item))).collect();
+            let joined = threads.into_iter().map(|thread| {
                 thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
             });
             first.map(&task).into_iter().chain(joined).collect()

@@ -49,7 +49,14 @@ impl Orientation {
 
     /// Whether they lead along the same edges between the same ids, self loops aside.
     fn is_like(&self, other: &Self) -> bool {
-        let facts = |own: &Self| (own.reversed, own.first_from, own.first_to, own.first_edge);
+        let facts = |orientation: &Self| {
+            (
+                orientation.reversed,
+                orientation.first_from,
+                orientation.first_to,
+                orientation.first_edge,
+            )
+        };
         Arc::ptr_eq(&self.slots, &other.slots) && facts(self) == facts(other)
     }
 
@@ -133,7 +140,7 @@ impl Adjacency {
         if is_symmetric {
             forward = Arc::new(build(parts, sizes[0], work)?);
             backward = Arc::new(forward.twin());
-            _memory.resize(forward.own_bytes())?;
+            _memory.resize(forward.unshared_bytes())?;
         } else {
             let directions = [(parts, sizes[0]), (&flipped[..], sizes[1])];
             let half = Work { threads: work.threads.div_ceil(2), ..work.clone() };
@@ -143,7 +150,7 @@ impl Adjacency {
                 _ => work.each(directions, one)?,
             };
             (forward, backward) = (Arc::clone(&lists[0]), Arc::clone(&lists[1]));
-            _memory.resize(forward.own_bytes() + backward.own_bytes())?;
+            _memory.resize(forward.unshared_bytes() + backward.unshared_bytes())?;
         }
         let ends = match parts {
             [one] if (one.first_from, one.first_to, one.first_edge) == (0, 0, 0) => {
@@ -179,7 +186,8 @@ impl Adjacency {
         for_each_edge(parts, work, |from, to, edge| added.push([from, to, edge]))?;
         let backward = self.backward.with(added.iter().map(|&[a, b, e]| [b, a, e]).collect());
         let forward = self.forward.with(added);
-        let _memory = work.reserve(purpose, forward.own_bytes() + backward.own_bytes())?;
+        let _memory =
+            work.reserve(purpose, forward.unshared_bytes() + backward.unshared_bytes())?;
         let ends = self.ends.clone().zip(parts.first()).map(|([from, to], part)| {
             let (first, second) = part.ends();
             [Ends { appended: first.clone(), ..from }, Ends { appended: second.clone(), ..to }]

@@ -282,7 +282,7 @@ impl Csr {
     }
 
     /// The bytes that this index does not share with the slots, or with the index it patches.
-    pub(super) fn own_bytes(&self) -> usize {
+    pub(super) fn unshared_bytes(&self) -> usize {
         match &self.patch {
             Some(patch) => {
                 bytes_of(&patch.neighbours) * 2 + patch.lists.len() * 32 + self.sources / 8

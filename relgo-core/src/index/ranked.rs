@@ -52,8 +52,8 @@ impl Ranked {
         let (count, all) = (csr.sources, || 0..csr.sources as u32);
         let mut is_simple = !csr.parallel && count == backward.sources;
         if is_simple && !Arc::ptr_eq(csr, backward) {
-            each_list(csr, all(), work, |own, list| {
-                is_simple = is_simple && list == backward.neighbours(own)
+            each_list(csr, all(), work, |vertex, list| {
+                is_simple = is_simple && list == backward.neighbours(vertex)
             })?;
         }
         if !is_simple {
@@ -68,31 +68,33 @@ impl Ranked {
         each_list(csr, all(), work, |_, list| starts[list.len() + 1] += 1)?;
         (1..starts.len()).for_each(|degree| starts[degree] += starts[degree - 1]);
         let (mut ranks, mut order) = (vec![0; count], vec![0; count]);
-        each_list(csr, all(), work, |own, list| {
-            (ranks[own as usize], order[starts[list.len()] as usize]) = (starts[list.len()], own);
+        each_list(csr, all(), work, |vertex, list| {
+            (ranks[vertex as usize], order[starts[list.len()] as usize]) =
+                (starts[list.len()], vertex);
             starts[list.len()] += 1;
         })?;
 
         // While the lists are filled, the offset after a vertex's own is where its next entry goes.
         let mut offsets = vec![0; count + 1];
         let (mut total, mut longest, mut wedges, mut has_loops) = (0, 0, 0.0, false);
-        each_list(csr, all(), work, |own, list| {
-            let rank = ranks[own as usize];
-            let higher = list.iter().filter(|&&other| ranks[other as usize] > rank).count();
-            offsets[own as usize + 1] = total as u32;
+        each_list(csr, all(), work, |vertex, list| {
+            let rank = ranks[vertex as usize];
+            let higher = list.iter().filter(|&&neighbour| ranks[neighbour as usize] > rank).count();
+            offsets[vertex as usize + 1] = total as u32;
             (total, longest) = (total + higher, longest.max(higher));
             wedges += higher as f64 * (list.len() - higher) as f64;
-            has_loops |= list.binary_search(&own).is_ok();
+            has_loops |= list.binary_search(&vertex).is_ok();
         })?;
         if longest > LONGEST {
             return Ok(None);
         }
         let mut above = vec![0; total];
-        each_list(csr, order.into_iter(), work, |own, list| {
-            for &other in list.iter().filter(|&&other| ranks[other as usize] < ranks[own as usize])
+        each_list(csr, order.into_iter(), work, |vertex, list| {
+            for &neighbour in
+                list.iter().filter(|&&neighbour| ranks[neighbour as usize] < ranks[vertex as usize])
             {
-                let next = &mut offsets[other as usize + 1];
-                above[*next as usize] = own;
+                let next = &mut offsets[neighbour as usize + 1];
+                above[*next as usize] = vertex;
                 *next += 1;
             }
         })?;

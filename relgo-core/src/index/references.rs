@@ -38,7 +38,7 @@ pub struct References {
 
 impl References {
     /// The ends of a table that refers to its own key: each row's own vertex.
-    pub fn own(numbering: &super::Numbering, purpose: &str, work: &Work) -> Result<Self> {
+    pub fn to_same_row(numbering: &super::Numbering, purpose: &str, work: &Work) -> Result<Self> {
         let _memory = work.reserve(purpose, numbering.count * 4)?;
         let mut first: Vec<u32> = (0..numbering.count as u32).collect();
         for (vertex, &row) in numbering.rows.iter().flatten().enumerate() {

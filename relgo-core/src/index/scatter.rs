@@ -64,11 +64,11 @@ pub(super) fn build(parts: &[Orientation], sources: usize, work: &Work) -> Resul
         let goal = total * share / threads;
         let end = offsets.partition_point(|&offset| (offset as usize) < goal).min(sources);
         let size = (offsets[end] - offsets[start]) as usize;
-        let (own_neighbours, rest) = free_neighbours.split_at_mut(size);
+        let (share_neighbours, rest) = free_neighbours.split_at_mut(size);
         free_neighbours = rest;
-        let (own_edges, rest) = free_edges.split_at_mut(size);
+        let (share_edges, rest) = free_edges.split_at_mut(size);
         free_edges = rest;
-        shares.push((start..end, own_neighbours, own_edges));
+        shares.push((start..end, share_neighbours, share_edges));
         start = end;
     }
     work.each(shares, |(vertices, neighbours, edges)| {

@@ -36,7 +36,7 @@ impl Arrays {
     pub fn get(&self, name: &str) -> Result<&ArrayRef> {
         self.0
             .iter()
-            .find(|(own, _)| own == name)
+            .find(|(stored, _)| stored == name)
             .map(|(_, array)| array)
             .ok_or_else(|| missing(name))
     }
@@ -57,13 +57,13 @@ impl Arrays {
     /// The array with this name, which has `N` numbers.
     pub fn numbers<const N: usize>(&self, name: &str) -> Result<[usize; N]> {
         let numbers =
-            self.values::<UInt64Type>(name).and_then(|own| <[u64; N]>::try_from(&*own).ok());
-        numbers.map(|own| own.map(|number| number as usize)).ok_or_else(|| missing(name))
+            self.values::<UInt64Type>(name).and_then(|values| <[u64; N]>::try_from(&*values).ok());
+        numbers.map(|numbers| numbers.map(|number| number as usize)).ok_or_else(|| missing(name))
     }
 
     /// Adds a few numbers.
     pub fn add_numbers(&mut self, name: &str, numbers: &[usize]) {
-        let numbers = UInt64Array::from_iter_values(numbers.iter().map(|&own| own as u64));
+        let numbers = UInt64Array::from_iter_values(numbers.iter().map(|&number| number as u64));
         self.0.push((name.to_string(), Arc::new(numbers)));
     }
 }
@@ -163,11 +163,12 @@ impl Adjacency {
         let mut arrays = Arrays::default();
         for ((name, _), csr) in DIRECTIONS.iter().zip([&self.forward, &self.backward]) {
             let mut counts: Vec<_> = csr.counts.lock().clone().into_iter().collect();
-            counts.retain(|(others, _)| others.iter().all(|&id| id == 0 || id & NAMED != 0));
-            counts.sort_unstable_by_key(|(others, _)| *others);
-            let others = UInt64Array::from_iter_values(counts.iter().flat_map(|own| own.0));
-            let counts = Float64Array::from_iter_values(counts.iter().map(|own| own.1));
-            arrays.0.push((format!("{name}.others"), Arc::new(others)));
+            counts.retain(|(other_ids, _)| other_ids.iter().all(|&id| id == 0 || id & NAMED != 0));
+            counts.sort_unstable_by_key(|(other_ids, _)| *other_ids);
+            let other_ids =
+                UInt64Array::from_iter_values(counts.iter().flat_map(|&(other_ids, _)| other_ids));
+            let counts = Float64Array::from_iter_values(counts.iter().map(|&(_, count)| count));
+            arrays.0.push((format!("{name}.others"), Arc::new(other_ids)));
             arrays.0.push((format!("{name}.counts"), Arc::new(counts)));
         }
         arrays
@@ -176,11 +177,11 @@ impl Adjacency {
     /// Takes in what [`Self::counts_to_arrays`] gave.
     pub fn add_counts(&self, arrays: &Arrays) {
         for ((name, _), csr) in DIRECTIONS.iter().zip([&self.forward, &self.backward]) {
-            let others = arrays.values::<UInt64Type>(&format!("{name}.others"));
+            let other_ids = arrays.values::<UInt64Type>(&format!("{name}.others"));
             let counts = arrays.values::<Float64Type>(&format!("{name}.counts"));
-            if let Some((others, counts)) = others.zip(counts) {
-                let others = others.as_chunks::<2>().0.iter().copied();
-                csr.counts.lock().extend(others.zip(counts.iter().copied()));
+            if let Some((other_ids, counts)) = other_ids.zip(counts) {
+                let other_ids = other_ids.as_chunks::<2>().0.iter().copied();
+                csr.counts.lock().extend(other_ids.zip(counts.iter().copied()));
             }
         }
     }

@@ -23,7 +23,7 @@ pub fn gallop(short: &[u32], mut long: &[u32], mut found: impl FnMut(u32)) {
             long = &long[step..];
             step *= 2;
         }
-        long = &long[long[..step.min(long.len())].partition_point(|&other| other < id)..];
+        long = &long[long[..step.min(long.len())].partition_point(|&entry| entry < id)..];
         if long.first() == Some(&id) {
             found(id);
         }

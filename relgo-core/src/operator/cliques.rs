@@ -105,24 +105,24 @@ impl ListSearch {
     fn link(&mut self, step: &Cliques, place: usize, above: &[u32]) {
         let places = &self.places[..];
         if step.size == 3 && step.member.is_none() {
-            let hits = above.iter().map(|&other| u64::from(places[other as usize] != 0));
+            let hits = above.iter().map(|&neighbour| u64::from(places[neighbour as usize] != 0));
             self.total += hits.sum::<u64>();
             return;
         }
         let (hits, mut found) = (&mut self.hits[..], 0);
-        for &other in above {
-            let other = places[other as usize];
-            hits[found] = other;
-            found += usize::from(other != 0);
+        for &neighbour in above {
+            let hit = places[neighbour as usize];
+            hits[found] = hit;
+            found += usize::from(hit != 0);
         }
-        let others = hits[..found].iter().map(|&other| usize::from(other) - 1);
+        let linked_places = hits[..found].iter().map(|&hit| usize::from(hit) - 1);
         if step.size == 3 {
-            others.for_each(|other| self.totals[other] += 1);
+            linked_places.for_each(|linked| self.totals[linked] += 1);
             self.totals[place] += found as u64;
             self.total += found as u64;
         } else {
             let row = &mut self.links[place * self.words..][..self.words];
-            others.for_each(|other| row[other / 64] |= 1 << (other % 64));
+            linked_places.for_each(|linked| row[linked / 64] |= 1 << (linked % 64));
         }
     }
 
@@ -132,12 +132,12 @@ impl ListSearch {
         let (set, mut found, mut work) = (&open[open.len() - *words..], 0, 1);
         places_in(set.iter().copied()).for_each(|place| {
             let common = || links[place * *words..].iter().zip(set).map(|(a, b)| a & b);
-            let own = common().map(|word| u64::from(word.count_ones())).sum::<u64>();
-            (found, work) = (found + own, work + *words);
+            let edges = common().map(|word| u64::from(word.count_ones())).sum::<u64>();
+            (found, work) = (found + edges, work + *words);
             if !totals.is_empty() {
                 places_in(common()).for_each(|last| totals[last] += 1);
-                totals[place] += own;
-                work += own as usize;
+                totals[place] += edges;
+                work += edges as usize;
             }
         });
         if !totals.is_empty() {
@@ -211,7 +211,7 @@ impl Operator for CountingCliques {
                     let members = list.iter().copied().zip(search.totals.iter().copied());
                     let all = members.chain([(lowest, search.total)]).skip(first);
                     let end = first + out.room();
-                    for (vertex, count) in all.take(out.room()).filter(|own| own.1 != 0) {
+                    for (vertex, count) in all.take(out.room()).filter(|&(_, count)| count != 0) {
                         step.member.inspect(|&column| out.chunk.columns[column].push(vertex));
                         out.weigh(*row, count.saturating_mul(step.weight));
                     }

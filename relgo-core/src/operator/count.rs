@@ -94,7 +94,8 @@ impl Operator for CountingNeighbours {
                 let (length, id) = (pair[1] - pair[0], except[row]);
                 let equal = match neighbours[pair[0] as usize..].first_chunk::<BLOCK>() {
                     Some(block) if length as usize <= BLOCK => {
-                        let is_equal = |(&own, place)| u32::from((own == id) & (place < length));
+                        let is_equal =
+                            |(&neighbour, place)| u32::from((neighbour == id) & (place < length));
                         block.iter().zip(0..).map(is_equal).sum()
                     }
                     _ => arm.csr.between(from[row], id).len() as u32,
@@ -149,7 +150,7 @@ impl CountingNeighbours {
             }
             if id != NONE && count > 0 && (absent.is_none() || !self.marks.contains(id)) {
                 count -= match list.len() <= SHORT {
-                    true => list.iter().filter(|&&own| own == id).count(),
+                    true => list.iter().filter(|&&neighbour| neighbour == id).count(),
                     false => csr.between(from[*row], id).len(),
                 };
             }

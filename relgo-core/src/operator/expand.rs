@@ -92,16 +92,17 @@ fn copy_run(
     let offsets = &offsets[first as usize..=first as usize + ids.len()];
     let rows = offsets.partition_point(|&end| (end - offsets[0]) as usize <= out.capacity) - 1;
     let (start, total) = (offsets[0] as usize, (offsets[rows] - offsets[0]) as usize);
-    let in_order =
-        || ids[..rows].iter().zip(first..).fold(true, |all, (&id, own)| all & (id == own));
+    let in_order = || {
+        ids[..rows].iter().zip(first..).fold(true, |all, (&id, expected)| all & (id == expected))
+    };
     if rows == 0 || total > rows * BLOCK || !in_order() {
         return false;
     }
     out.chunk.columns[column].extend_from_slice(&neighbours[start..start + total]);
     // Each list marks its first entry, over the marks of the empty lists before it.
     out.parents.resize(total + 1, 0);
-    for (&offset, own) in offsets[..rows].iter().zip(*row as u32..) {
-        out.parents[offset as usize - start] = own;
+    for (&offset, parent) in offsets[..rows].iter().zip(*row as u32..) {
+        out.parents[offset as usize - start] = parent;
     }
     out.parents.truncate(total);
     let mut last = 0;

@@ -28,17 +28,17 @@ pub struct Share {
 
 impl Share {
     /// Drops the rows of other processes.
-    pub(crate) fn keep_own(&self, chunk: &mut Chunk) {
+    pub(crate) fn drop_foreign_rows(&self, chunk: &mut Chunk) {
         // Multiples of the golden ratio interleave the ranges evenly, even if only every nth id is selected.
         let owner = |id: u32| {
             let place = (id >> self.split.range_bits).wrapping_mul(0x9e37_79b9);
             (u64::from(place) * u64::from(self.count)) >> 32
         };
         let ids = chunk.columns[self.split.column].iter().zip(0..);
-        let own: Vec<_> = ids
+        let kept: Vec<_> = ids
             .filter(|(id, _)| owner(**id) == u64::from(self.index))
             .map(|(_, row)| row)
             .collect();
-        *chunk = chunk.take(&own);
+        *chunk = chunk.take(&kept);
     }
 }

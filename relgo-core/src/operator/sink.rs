@@ -167,14 +167,14 @@ impl Sink {
         check_size(total, PURPOSE)?;
         memory
             .resize(bytes_of(&dense) + bytes_of_marks(&marks) + rows.bytes().max(total * width))?;
-        for other in sinks {
+        for sink in sinks {
             work.check()?;
             dense
                 .iter_mut()
-                .zip(&other.dense)
+                .zip(&sink.dense)
                 .for_each(|(sum, more)| *sum = sum.saturating_add(*more));
-            marks.iter_mut().zip(&other.marks).for_each(|(marks, more)| marks.unite(more));
-            rows.append(&other.rows);
+            marks.iter_mut().zip(&sink.marks).for_each(|(marks, more)| marks.unite(more));
+            rows.append(&sink.rows);
         }
         let (mut buckets, mut next) = (Vec::new(), Vec::new());
         if let Some(marks) = marks.take_if(|_| kind.key.is_some()) {

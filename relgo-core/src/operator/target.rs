@@ -86,7 +86,7 @@ impl Bounds {
             for &(column, plus) in limits {
                 all.iter_mut()
                     .zip(&input.columns[column])
-                    .for_each(|(own, id)| *own = tighter(*own, id + plus));
+                    .for_each(|(bound, id)| *bound = tighter(*bound, id + plus));
             }
         }
         fill(&mut self.lows, &target.from, input, 0, u32::max);

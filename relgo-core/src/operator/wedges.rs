@@ -28,7 +28,9 @@ impl Wedges {
         let (old, mut work) = (std::mem::replace(&mut self.window, window.clone()), 0);
         for (a, b, change) in [(&old, &window, u32::MAX), (&window, &old, 1)] {
             let only_in_a = (a.start..a.end.min(b.start)).chain(a.start.max(b.end)..a.end);
-            for vertex in only_in_a.map(|index| list[index]).filter(|&own| passes(filter, own)) {
+            for vertex in
+                only_in_a.map(|index| list[index]).filter(|&vertex| passes(filter, vertex))
+            {
                 for &id in reverse.neighbours(vertex) {
                     self.counts[id as usize] = self.counts[id as usize].wrapping_add(change);
                 }

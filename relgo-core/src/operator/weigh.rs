@@ -25,7 +25,7 @@ impl Factor {
     pub fn in_run(&self, run: &Run) -> Self {
         match self {
             Self::Stage(stage) => Self::Counted(run.table(*stage)),
-            other => other.clone(),
+            ready => ready.clone(),
         }
     }
 

@@ -1,4 +1,4 @@
-//! Estimates the work and the result of a path search.
+//! Estimates a path search before it runs.
 
 use crate::glogue;
 use crate::pattern::{Path, Selector};
@@ -41,9 +41,10 @@ impl Path {
                 initial *= share
                     * match starts.filter(|_| std::mem::take(&mut first)) {
                         Some(ids) => {
-                            let own =
+                            let path_ids =
                                 ids.iter().map(|&id| self.end_ids[usize::from(reversed)].apply(id));
-                            own.filter(|&id| (id as usize) < self.vertices)
+                            path_ids
+                                .filter(|&id| (id as usize) < self.vertices)
                                 .map(|id| csr.degree(id))
                                 .sum::<usize>() as f64
                                 / ids.len() as f64

@@ -82,7 +82,7 @@ impl Report for Found<'_> {
             _ => ends.extend(
                 vertices
                     .iter()
-                    .map(|&own| step.far_ids.apply(own))
+                    .map(|&vertex| step.far_ids.apply(vertex))
                     .filter(|&id| id != NONE && passes(filter, id)),
             ),
         }

@@ -146,15 +146,15 @@ impl Select {
         let mut better = visits
             .iter()
             .copied()
-            .filter(|&other| count(&self.nodes[other as usize]) <= count(node));
+            .filter(|&visit| count(&self.nodes[visit as usize]) <= count(node));
         if self.selector != Selector::AllShortest {
             if better.count() >= quota {
                 return false;
             }
-        } else if better.clone().any(|other| self.nodes[other as usize].length < node.length) {
+        } else if better.clone().any(|visit| self.nodes[visit as usize].length < node.length) {
             return false;
-        } else if let Some(equal) = better.rfind(|&other| {
-            count(&self.nodes[other as usize]) == count(node) && self.mode == Mode::Walk
+        } else if let Some(equal) = better.rfind(|&visit| {
+            count(&self.nodes[visit as usize]) == count(node) && self.mode == Mode::Walk
         }) {
             let (paths, equal) = (node.paths, &mut self.nodes[equal as usize]);
             equal.paths = equal.paths.saturating_add(paths);

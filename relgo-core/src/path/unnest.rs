@@ -1,4 +1,4 @@
-//! `ONE ROW PER VERTEX` and `ONE ROW PER STEP`.
+//! Turns a path into rows, for `ONE ROW PER VERTEX` or `ONE ROW PER STEP`.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 

@@ -46,12 +46,15 @@ pub struct Pattern {
 impl Pattern {
     /// Each vertex and edge that has a condition: its column, its number of elements, and the condition.
     pub fn selections_mut(&mut self) -> impl Iterator<Item = (Column, usize, &mut Selection)> {
-        let vertices =
-            self.vertices.iter_mut().map(|own| (own.column, own.count, &mut own.selection));
-        let edges = self.edges.iter_mut().map(|own| (own.column, own.count, &mut own.selection));
+        let vertices = self
+            .vertices
+            .iter_mut()
+            .map(|vertex| (vertex.column, vertex.count, &mut vertex.selection));
+        let edges =
+            self.edges.iter_mut().map(|edge| (edge.column, edge.count, &mut edge.selection));
         vertices
             .chain(edges)
-            .filter_map(|(column, count, own)| Some((column, count, own.as_mut()?)))
+            .filter_map(|(column, count, selection)| Some((column, count, selection.as_mut()?)))
     }
 }
 

@@ -48,14 +48,14 @@ impl<'a> Clique<'a> {
             || pattern.edges.len() != size * (size - 1) / 2
             || !pattern.paths.is_empty()
             || pattern.limited
-            || pattern.vertices.iter().any(|own| own.selection.is_some())
+            || pattern.vertices.iter().any(|vertex| vertex.selection.is_some())
         {
             return None;
         }
         let mut joined = vec![0; size];
         for edge in &pattern.edges {
             let ([a, b], lists) = (edge.ends, [&adjacency.forward, &adjacency.backward]);
-            let is_same = lists.iter().any(|own| Arc::ptr_eq(own, &edge.adjacency.forward));
+            let is_same = lists.iter().any(|csr| Arc::ptr_eq(csr, &edge.adjacency.forward));
             let is_new = a != b && joined[a] & only(b) == 0;
             if !(is_same && is_new && edge.role == Role::Required && edge.selection.is_none()) {
                 return None;
@@ -79,15 +79,16 @@ impl<'a> Clique<'a> {
                 _ => return None,
             }
         }
-        let vertex_in = |column| pattern.vertices.iter().position(|own| own.column == column);
+        let vertex_in = |column| pattern.vertices.iter().position(|vertex| vertex.column == column);
         let member = match pattern.outputs[..] {
             [] => None,
             // An ordered variable is not equally often each vertex of a clique.
-            [column] => Some(vertex_in(column).filter(|&own| ordered & only(own) == 0)?),
+            [column] => Some(vertex_in(column).filter(|&vertex| ordered & only(vertex) == 0)?),
             _ => return None,
         };
         let orders = Some(orders(&before)).filter(|&orders| orders > 0)?;
-        let all_differ = different.iter().enumerate().all(|(own, &lower)| lower == only(own) - 1);
+        let all_differ =
+            different.iter().enumerate().all(|(vertex, &lower)| lower == only(vertex) - 1);
         Some(Self {
             adjacency,
             member,
@@ -111,7 +112,7 @@ impl<'a> Clique<'a> {
 /// The lists to [rank](Adjacency::rank) before `pattern` is planned, so that it can be counted as cliques.
 pub fn lists_to_rank<'a>(pattern: &'a Pattern, options: &Options) -> Option<&'a Adjacency> {
     let clique = options.cliques.then(|| Clique::of(pattern))??;
-    Some(clique.adjacency).filter(|own| own.forward.ranked.get().is_none())
+    Some(clique.adjacency).filter(|lists| lists.forward.ranked.get().is_none())
 }
 
 /// The plan that counts cliques, if the pattern allows it.

@@ -215,17 +215,17 @@ impl PlanSearch<'_> {
             while let Some(first) = members(left).next() {
                 let part = shape.component(set & !shared, first);
                 left &= !part;
-                let (one, other) = (part | shared, set & !part);
+                let (inner, outer) = (part | shared, set & !part);
                 let touches =
                     |side: Set| members(shared).all(|v| shape.adjacent[v] & side & !shared != 0);
-                if !(touches(one)
-                    && touches(other)
-                    && shape.is_connected(one)
-                    && shape.is_connected(other))
+                if !(touches(inner)
+                    && touches(outer)
+                    && shape.is_connected(inner)
+                    && shape.is_connected(outer))
                 {
                     continue;
                 }
-                let (a, b) = (self.plan(one, None), self.plan(other, None));
+                let (a, b) = (self.plan(inner, None), self.plan(outer, None));
                 for (probe, build) in [(&a, &b), (&b, &a)] {
                     // A path's steps do not outlive the chunk that they were found in.
                     if !shape.paths.iter().any(|&needs| completes(needs, 0, build.set)) {

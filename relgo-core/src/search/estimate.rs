@@ -126,14 +126,14 @@ impl<'a> Estimates<'a> {
 
     /// Corrects all later estimates by `samples`.
     pub fn learn(&mut self, samples: &Samples) {
-        let errors = samples.all.iter().map(|own| {
+        let errors = samples.all.iter().map(|sample| {
             let error = |&(link, length): &(OrientedEdge, f64)| {
-                (link, ln(length.max(TINY)) - self.unsampled_length(own.set, link))
+                (link, ln(length.max(TINY)) - self.unsampled_length(sample.set, link))
             };
             EstimateError {
-                set: own.set,
-                matches: ln(own.matches.max(TINY)) - self.unsampled(own.set),
-                lengths: own.lengths.iter().map(error).collect(),
+                set: sample.set,
+                matches: ln(sample.matches.max(TINY)) - self.unsampled(sample.set),
+                lengths: sample.lengths.iter().map(error).collect(),
             }
         });
         self.errors = errors.collect();
@@ -141,14 +141,17 @@ impl<'a> Estimates<'a> {
     }
 
     fn unsampled_length(&self, set: Set, link: OrientedEdge) -> f64 {
-        let with = self.stars(link.from, |other| has(set, other.to) || other == link);
-        with - self.stars(link.from, |other| has(set, other.to))
+        let with = self.stars(link.from, |edge| has(set, edge.to) || edge == link);
+        with - self.stars(link.from, |edge| has(set, edge.to))
     }
 
     fn length_error(&self, set: Set, link: OrientedEdge) -> f64 {
-        let lengths =
-            self.errors.iter().filter(|own| own.set & !set == 0).flat_map(|own| &own.lengths);
-        lengths.into_iter().find(|own| own.0 == link).map_or(0.0, |own| own.1)
+        let lengths = self
+            .errors
+            .iter()
+            .filter(|error| error.set & !set == 0)
+            .flat_map(|error| &error.lengths);
+        lengths.into_iter().find(|&&(sampled, _)| sampled == link).map_or(0.0, |&(_, error)| error)
     }
 
     /// The length of the list that a match of `set` reads to follow `link` out of it.
@@ -166,9 +169,10 @@ impl<'a> Estimates<'a> {
 
     /// How far the matches of `set` exceed what GLogue says, going by its largest sampled part.
     fn error(&self, set: Set) -> f64 {
-        let Some(part) = self.errors.iter().find(|own| own.set & !set == 0) else { return 0.0 };
-        let first_link = |vertex| part.lengths.iter().find(|own| own.0.to == vertex);
-        part.matches + members(set & !part.set).filter_map(first_link).map(|own| own.1).sum::<f64>()
+        let Some(part) = self.errors.iter().find(|error| error.set & !set == 0) else { return 0.0 };
+        let first_link = |vertex| part.lengths.iter().find(|(link, _)| link.to == vertex);
+        part.matches
+            + members(set & !part.set).filter_map(first_link).map(|&(_, error)| error).sum::<f64>()
     }
 
     /// The matches of `set` by GLogue, and the conditions on single elements.

@@ -102,15 +102,15 @@ impl Lowering<'_> {
 
     /// Adds a stage that counts the matches of `table` for each value of `vertex`.
     fn count(&mut self, table: &Node, vertex: PatternVertex) -> usize {
-        let own = &self.shape.pattern.vertices[vertex];
+        let variable = &self.shape.pattern.vertices[vertex];
         let sink = SinkKind {
-            columns: vec![own.column],
+            columns: vec![variable.column],
             grouped: true,
-            dense: Some(own.count),
+            dense: Some(variable.count),
             marks: marks_suffice(self.shape),
             key: None,
         };
-        self.stage(table, only(vertex), Some(sink), &[own.column])
+        self.stage(table, only(vertex), Some(sink), &[variable.column])
     }
 
     fn steps(&mut self, node: &Node, lent: Set) -> Vec<PlannedStep> {
@@ -129,11 +129,11 @@ impl Lowering<'_> {
             rows: node.made.max(node.rows),
         };
         let first = list.steps.len();
-        let mut other_cost = node.input.as_ref().map_or(0.0, |input| input.cost);
+        let mut inputs_cost = node.input.as_ref().map_or(0.0, |input| input.cost);
         match &node.op {
             Op::Extend { vertex, arms, counted: true, fold } => {
                 self.order.push(*vertex);
-                other_cost += fold.as_ref().map_or(0.0, |table| table.cost);
+                inputs_cost += fold.as_ref().map_or(0.0, |table| table.cost);
                 let stage = fold.as_ref().map(|table| self.count(table, *vertex));
                 list.count(*vertex, arms, stage);
             }
@@ -153,7 +153,7 @@ impl Lowering<'_> {
                 list.complete(&[], Some(*path), 0);
             }
             Op::Fold(vertex, table) => {
-                other_cost += table.cost;
+                inputs_cost += table.cost;
                 let (stage, column) = (self.count(table, *vertex), list.column(*vertex));
                 list.push(
                     Weigh { column, factor: Factor::Stage(stage) },
@@ -163,7 +163,7 @@ impl Lowering<'_> {
                 );
             }
             Op::Join(build, grouped) => {
-                other_cost += build.cost;
+                inputs_cost += build.cost;
                 let key: Vec<_> = members(before & build.set).map(|v| list.column(v)).collect();
                 let (stage, mut payload) = self.store(
                     build,
@@ -183,13 +183,13 @@ impl Lowering<'_> {
             Op::Regroup(exactly) => {
                 let input = node.input.as_ref().expect("groups are made of something");
                 let (stage, payload) = self.store(input, lent, Some(*exactly), Vec::new());
-                other_cost = node.cost - node.rows;
+                inputs_cost = node.cost - node.rows;
                 let join = Join { stage, key: Vec::new(), payload: payload.clone() };
                 list.push(join, Action::Regroup(stage), vec![], payload);
             }
         }
-        let own = (node.cost - other_cost) / (list.steps.len() - first) as f64;
-        list.steps[first..].iter_mut().for_each(|step| step.cost = own);
+        let step_cost = (node.cost - inputs_cost) / (list.steps.len() - first) as f64;
+        list.steps[first..].iter_mut().for_each(|step| step.cost = step_cost);
         list.steps.last_mut().into_iter().for_each(|step| step.rows = node.rows);
         list.steps
     }

@@ -1,4 +1,4 @@
-//! Remembers the decompositions of a pattern that is planned again and again.
+//! Remembers the decompositions of a pattern that is planned repeatedly.
 //!
 //! A decomposition is valid for any pattern with the same outline. It is still a good one while the
 //! sizes that it was chosen for hold, whatever parameters or data they now come from.
@@ -37,7 +37,7 @@ impl Situation {
     pub fn of(model: &Model) -> Self {
         let (shape, pattern, options) = (model.shape, model.shape.pattern, model.shape.options);
         let bits = |flags: &[bool]| flags.iter().fold(0, |all, &flag| all << 1 | usize::from(flag));
-        let kind = |own: &Option<Selection>| bits(&[own.is_some(), is_lazy(own)]);
+        let kind = |selection: &Option<Selection>| bits(&[selection.is_some(), is_lazy(selection)]);
         let mut outline = vec![
             bits(&[options.intersect, options.adaptive, options.fuse, options.fold]),
             bits(&[options.hash_join, options.glogue, options.sample, options.greedy_first]),
@@ -53,7 +53,7 @@ impl Situation {
             outline.extend(numbers);
         };
         add(&pattern.outputs);
-        pattern.vertices.iter().for_each(|own| add(&[own.column, kind(&own.selection)]));
+        pattern.vertices.iter().for_each(|vertex| add(&[vertex.column, kind(&vertex.selection)]));
         for edge in &pattern.edges {
             let lists = &edge.adjacency;
             let facts = [lists.forward.parallel, lists.backward.parallel, lists.ends.is_some()];

@@ -1,9 +1,9 @@
-//! The plan search: finds a cheap decomposition of a pattern, and lowers it to steps.
+//! The plan search: turns a pattern into a cheap plan.
 //!
 //! `shape` works out what follows from the pattern alone, `estimate` how many matches each
 //! sub-pattern has, and `cost` what one more operator adds. `decompose` combines them, and `trial`
 //! checks its choice against a `sample` of the matches. A `clique` needs no search, and nor does a
-//! pattern whose `memo` has a plan that is still good.
+//! pattern whose `memo` has a plan that is still good. `lower` turns the decomposition into steps.
 
 mod clique;
 mod cost;

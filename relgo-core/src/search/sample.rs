@@ -69,19 +69,25 @@ impl Samples {
     /// Drops the samples that a condition which has since been run over its table would make better.
     pub(super) fn renew(&mut self, pattern: &Pattern) {
         let vertices =
-            pattern.vertices.iter().enumerate().map(|(v, own)| (only(v), &own.selection));
-        let edges =
-            pattern.edges.iter().map(|own| (only(own.ends[0]) | only(own.ends[1]), &own.selection));
-        let lazy = vertices.chain(edges).filter(|own| is_lazy(own.1)).map(|own| own.0).collect();
+            pattern.vertices.iter().enumerate().map(|(v, vertex)| (only(v), &vertex.selection));
+        let edges = pattern
+            .edges
+            .iter()
+            .map(|edge| (only(edge.ends[0]) | only(edge.ends[1]), &edge.selection));
+        let lazy = vertices
+            .chain(edges)
+            .filter(|(_, selection)| is_lazy(selection))
+            .map(|(set, _)| set)
+            .collect();
         let earlier = std::mem::replace(&mut self.lazy, lazy);
-        for element in earlier.into_iter().filter(|own| !self.lazy.contains(own)) {
-            self.all.retain(|own| element & !own.set != 0);
+        for element in earlier.into_iter().filter(|element| !self.lazy.contains(element)) {
+            self.all.retain(|sample| element & !sample.set != 0);
             self.taken.retain(|(_, after)| element & !after != 0);
         }
     }
 
     fn usable(&self, set: Set) -> Option<&Sample> {
-        self.all.iter().find(|own| own.set == set && own.is_usable())
+        self.all.iter().find(|sample| sample.set == set && sample.is_usable())
     }
 }
 
@@ -98,7 +104,7 @@ fn keep(rows: &mut Chunk, passes: impl Fn(&Chunk, usize) -> bool) {
 
 /// `None` if the condition fails, which is for the real run to report.
 fn select(rows: &mut Chunk, column: Column, selection: &Option<Selection>) -> Option<()> {
-    match selection.as_ref().filter(|_| rows.len > 0).map(|own| &own.test) {
+    match selection.as_ref().filter(|_| rows.len > 0).map(|selection| &selection.test) {
         None => {}
         Some(Test::Known(set)) => keep(rows, |rows, row| set.contains(rows.columns[column][row])),
         Some(Test::Lazy(predicate, _)) => {
@@ -134,26 +140,26 @@ impl Sampler<'_> {
         if let Some(input) = &node.input {
             self.follow(input);
         }
-        if let Op::Extend { fold: Some(other), .. } | Op::Fold(_, other) | Op::Join(other, _) =
+        if let Op::Extend { fold: Some(side), .. } | Op::Fold(_, side) | Op::Join(side, _) =
             &node.op
         {
-            self.follow(other);
+            self.follow(side);
         }
         let mut set = match (&node.input, &node.op) {
             (Some(input), _) => input.set,
             (None, &Op::ScanEdge(edge)) => {
-                return self.take(0, node.set, |own| own.scan_edges(edge));
+                return self.take(0, node.set, |sampler| sampler.scan_edges(edge));
             }
             (None, _) => {
                 let vertex = node.set.trailing_zeros() as usize;
-                return self.take(0, node.set, |own| own.scan_vertices(vertex));
+                return self.take(0, node.set, |sampler| sampler.scan_vertices(vertex));
             }
         };
         while let Some(vertex) =
             members(node.set & !set).find(|&v| self.shape.adjacent[v] & set != 0)
         {
             if self.samples.usable(set).is_some() {
-                self.take(set, set | only(vertex), |own| own.extend(set, vertex));
+                self.take(set, set | only(vertex), |sampler| sampler.extend(set, vertex));
             }
             set |= only(vertex);
         }
@@ -199,13 +205,16 @@ impl Sampler<'_> {
                 .collect();
         }
         let all = &mut self.samples.all;
-        all.retain(|own| own.set != after);
-        all.insert(all.partition_point(|own| own.set.count_ones() > after.count_ones()), sample);
+        all.retain(|sample| sample.set != after);
+        all.insert(
+            all.partition_point(|sample| sample.set.count_ones() > after.count_ones()),
+            sample,
+        );
     }
 
     fn expected(&self, before: Set, after: Set) -> f64 {
         let known =
-            self.samples.usable(before).map_or(1.0, |own| own.matches / (self.prior)(before));
+            self.samples.usable(before).map_or(1.0, |sample| sample.matches / (self.prior)(before));
         known * (self.prior)(after)
     }
 
@@ -222,34 +231,34 @@ impl Sampler<'_> {
     fn scan(&mut self, column: Column, count: usize, selection: &Option<Selection>) -> Drawn {
         let mut rows = Chunk::new(self.shape.pattern.columns);
         rows.columns[column] = match selection {
-            Some(own) => own.sample.clone(),
+            Some(selection) => selection.sample.clone(),
             None => spread(&mut self.random, count, self.draws).map(|id| id as u32).collect(),
         };
         rows.len = rows.columns[column].len();
-        let all = count as f64 * selection.as_ref().map_or(1.0, |own| own.fraction);
+        let all = count as f64 * selection.as_ref().map_or(1.0, |selection| selection.fraction);
         let is_whole = !is_lazy(selection) && rows.len as f64 > all - 0.5;
         Drawn { weight: all / rows.len.max(1) as f64, rows, is_whole }
     }
 
     fn scan_vertices(&mut self, vertex: PatternVertex) -> Option<Drawn> {
-        let own = &self.shape.pattern.vertices[vertex];
-        Some(self.scan(own.column, own.count, &own.selection))
+        let variable = &self.shape.pattern.vertices[vertex];
+        Some(self.scan(variable.column, variable.count, &variable.selection))
     }
 
     fn scan_edges(&mut self, edge: usize) -> Option<Drawn> {
-        let own = &self.shape.pattern.edges[edge];
-        let ends = own.adjacency.ends.as_ref()?;
-        if self.shape.arms(only(own.ends[0]), own.ends[1]).len() > 1 {
+        let term = &self.shape.pattern.edges[edge];
+        let ends = term.adjacency.ends.as_ref()?;
+        if self.shape.arms(only(term.ends[0]), term.ends[1]).len() > 1 {
             return None;
         }
-        let mut drawn = self.scan(own.column, own.count, &own.selection);
-        let vertices = own.ends.map(|end| &self.shape.pattern.vertices[end]);
+        let mut drawn = self.scan(term.column, term.count, &term.selection);
+        let vertices = term.ends.map(|end| &self.shape.pattern.vertices[end]);
         for (vertex, ends) in vertices.iter().zip(ends) {
             let columns = &mut drawn.rows.columns;
-            columns[vertex.column] = columns[own.column].iter().map(|&id| ends.get(id)).collect();
+            columns[vertex.column] = columns[term.column].iter().map(|&id| ends.get(id)).collect();
         }
         keep(&mut drawn.rows, |rows, row| {
-            vertices.iter().all(|own| rows.columns[own.column][row] != NONE)
+            vertices.iter().all(|vertex| rows.columns[vertex.column][row] != NONE)
         });
         for vertex in vertices {
             select(&mut drawn.rows, vertex.column, &vertex.selection)?;
@@ -305,14 +314,16 @@ impl Sampler<'_> {
         if arms.len() > 1 {
             arms.sort_by_cached_key(|&arm| self.entries(&input.rows, arm));
         }
-        let (own, edges) = (
+        let (variable, edges) = (
             &shape.pattern.vertices[vertex],
             arms.iter().map(|arm| &shape.pattern.edges[arm.edge]),
         );
-        let selections =
-            edges.map(|edge| (edge.column, &edge.selection)).chain([(own.column, &own.selection)]);
-        let (lazy, known): (Vec<_>, Vec<_>) =
-            selections.filter(|own| own.1.is_some()).partition(|own| is_lazy(own.1));
+        let selections = edges
+            .map(|edge| (edge.column, &edge.selection))
+            .chain([(variable.column, &variable.selection)]);
+        let (lazy, known): (Vec<_>, Vec<_>) = selections
+            .filter(|(_, selection)| selection.is_some())
+            .partition(|(_, selection)| is_lazy(selection));
         let wanted =
             self.draws * if known.is_empty() && arms.len() == 1 { 1 } else { BITMAP_DRAWS };
         let mut drawn = self.draw_entries(before, arms[0], wanted)?;
@@ -320,8 +331,9 @@ impl Sampler<'_> {
         // One of any parallel edges stands for them all.
         for &arm in &arms[1..] {
             let (csr, from) = (shape.csr(arm), self.column(arm.from));
-            let ends =
-                |rows: &Chunk, row: usize| (rows.columns[from][row], rows.columns[own.column][row]);
+            let ends = |rows: &Chunk, row: usize| {
+                (rows.columns[from][row], rows.columns[variable.column][row])
+            };
             let between = |(source, target)| csr.between(source, target);
             keep(&mut drawn.rows, |rows, row| !between(ends(rows, row)).is_empty());
             let found = (0..drawn.rows.len).map(|row| ends(&drawn.rows, row));

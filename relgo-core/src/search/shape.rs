@@ -157,7 +157,10 @@ impl<'a> Shape<'a> {
         }
         let components: Vec<_> =
             (0..self.reaches.len()).map(|v| self.component(self.all, v)).collect();
-        self.reaches.iter_mut().zip(components).for_each(|(set, own)| *set |= self.all & !own);
+        self.reaches
+            .iter_mut()
+            .zip(components)
+            .for_each(|(set, component)| *set |= self.all & !component);
     }
 
     /// Peels off unread vertices with one edge left, from the outside in.
@@ -230,16 +233,16 @@ impl<'a> Shape<'a> {
 
     /// Whether nothing but the search for path `index` needs `vertex`.
     pub fn is_only_needed_by(&self, vertex: PatternVertex, index: usize) -> bool {
-        let others = self
+        let other_paths = self
             .paths
             .iter()
             .enumerate()
-            .filter(|(other, _)| *other != index)
+            .filter(|(path, _)| *path != index)
             .map(|(_, needs)| needs);
         let checks = self.checks.iter().map(|check| &check.1);
         !has(self.outputs, vertex)
             && self.adjacent[vertex] == 0
-            && !others.chain(&self.conditions).chain(checks).any(|&needs| has(needs, vertex))
+            && !other_paths.chain(&self.conditions).chain(checks).any(|&needs| has(needs, vertex))
     }
 
     /// Whether anything reads the edge or the path in `column`.

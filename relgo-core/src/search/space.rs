@@ -72,11 +72,11 @@ pub fn decompositions(vertices: usize, edges: &[(usize, usize)]) -> u128 {
         let mut splits = Vec::new();
         for part in parts(set).filter(|&part| graph.is_connected(part)) {
             let rest = set & !part;
-            let other = rest | (graph.around(rest) & set);
+            let counterpart = rest | (graph.around(rest) & set);
             if rest.count_ones() == 1 {
                 splits.push(vec![part]);
-            } else if other != set && graph.is_connected(other) {
-                splits.push(vec![part, other]);
+            } else if counterpart != set && graph.is_connected(counterpart) {
+                splits.push(vec![part, counterpart]);
             }
         }
         splits

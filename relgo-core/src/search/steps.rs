@@ -130,33 +130,33 @@ impl StepList<'_> {
             {
                 continue;
             }
-            let other = self.column(if a == vertex { b } else { a });
+            let compared = self.column(if a == vertex { b } else { a });
             match comparison {
-                Comparison::Less if a == vertex => target.below.push((other, 0)),
-                Comparison::Less => target.from.push((other, 1)),
-                Comparison::AtMost if a == vertex => target.below.push((other, 1)),
-                Comparison::AtMost => target.from.push((other, 0)),
+                Comparison::Less if a == vertex => target.below.push((compared, 0)),
+                Comparison::Less => target.from.push((compared, 1)),
+                Comparison::AtMost if a == vertex => target.below.push((compared, 1)),
+                Comparison::AtMost => target.from.push((compared, 0)),
                 Comparison::Equal => {
-                    target.from.push((other, 0));
-                    target.below.push((other, 1));
+                    target.from.push((compared, 0));
+                    target.below.push((compared, 1));
                 }
-                Comparison::Different if counted => target.except.push(other),
+                Comparison::Different if counted => target.except.push(compared),
                 Comparison::Different => continue,
             }
             used.push(index);
         }
         // What follows from a chain of comparisons cuts the lists early.
-        for other in members(shape.live(self.before)) {
-            let column = self.column(other);
-            if has(shape.smaller[vertex], other)
+        for bound in members(shape.live(self.before)) {
+            let column = self.column(bound);
+            if has(shape.smaller[vertex], bound)
                 && !target.from.contains(&(column, 1))
-                && has(shape.adjacent[vertex], other)
+                && has(shape.adjacent[vertex], bound)
             {
                 target.from.push((column, 1));
             }
-            if has(shape.smaller[other], vertex)
+            if has(shape.smaller[bound], vertex)
                 && !target.below.contains(&(column, 0))
-                && has(shape.adjacent[vertex], other)
+                && has(shape.adjacent[vertex], bound)
             {
                 target.below.push((column, 0));
             }
@@ -181,11 +181,11 @@ impl StepList<'_> {
 
     pub fn extend(&mut self, vertex: PatternVertex, arms: &[OrientedEdge]) {
         let (shape, column) = (self.shape, self.column(vertex));
-        let own = &shape.pattern.vertices[vertex];
-        let Some((&last, others)) = arms.split_last() else {
-            let only = own.selection.as_ref().and_then(|selection| selection.set().cloned());
+        let variable = &shape.pattern.vertices[vertex];
+        let Some((&last, other_arms)) = arms.split_last() else {
+            let only = variable.selection.as_ref().and_then(|selection| selection.set().cloned());
             self.push(
-                Scan { column, count: own.count, only, ends: None },
+                Scan { column, count: variable.count, only, ends: None },
                 Action::ScanVertex(vertex),
                 vec![],
                 vec![column],
@@ -194,7 +194,7 @@ impl StepList<'_> {
             return self.complete(&[], None, 0);
         };
         let (target, conditions) = self.target(vertex, false);
-        let intersects = !others.is_empty() && shape.options.intersect;
+        let intersects = !other_arms.is_empty() && shape.options.intersect;
         let followed = if intersects { arms } else { std::slice::from_ref(&last) };
         let (reads, edges) =
             (self.reads(followed, &target), followed.iter().map(|arm| arm.edge).collect());
@@ -238,7 +238,7 @@ impl StepList<'_> {
                 );
             }
             self.select_edge(last.edge);
-            others.iter().for_each(|&arm| self.connect(arm));
+            other_arms.iter().for_each(|&arm| self.connect(arm));
         }
         self.select_vertex(vertex, false);
         self.complete(&conditions, None, 0);
@@ -327,11 +327,11 @@ impl StepList<'_> {
         let [from, to] =
             [reversed, !reversed].map(|last| self.column(path.ends[usize::from(last)]));
         let far = vertex.map(|v| {
-            let own = &shape.pattern.vertices[v];
+            let variable = &shape.pattern.vertices[v];
             let unread = shape.leaves[v].is_empty()
-                && own.selection.is_none()
+                && variable.selection.is_none()
                 && shape.is_only_needed_by(v, index);
-            (known(&own.selection), !(unread && shape.options.fold))
+            (known(&variable.selection), !(unread && shape.options.fold))
         });
         let rows_in = self.steps.last().map_or(1.0, |step| step.rows);
         let step = PathStep::new(
@@ -362,11 +362,11 @@ impl StepList<'_> {
     }
 
     /// Adds everything else that this node makes possible, but for the conditions that are `applied`,
-    /// the path that was `searched`, and what the `other` side of a join has done.
-    pub fn complete(&mut self, applied: &[usize], searched: Option<usize>, other: Set) {
+    /// the path that was `searched`, and what a join has done on its `build` side.
+    pub fn complete(&mut self, applied: &[usize], searched: Option<usize>, build: Set) {
         let (shape, before, after) = (self.shape, self.before, self.after);
         let new =
-            |needs: Set| completes(needs, before, after) && (needs & !other != 0 || other == 0);
+            |needs: Set| completes(needs, before, after) && (needs & !build != 0 || build == 0);
         let paths: Vec<_> = (0..shape.paths.len())
             .filter(|&p| new(shape.paths[p]) && Some(p) != searched)
             .collect();
@@ -384,7 +384,7 @@ impl StepList<'_> {
             self.connect(OrientedEdge { edge, from, to });
         }
         early.into_iter().for_each(|index| self.condition(index));
-        for vertex in members(after & !before & !other & !self.lent) {
+        for vertex in members(after & !before & !build & !self.lent) {
             // The leaf that drops the most goes first. One that each vertex has once changes nothing.
             let mut leaves = shape.leaves[vertex].clone();
             leaves.sort_by_key(|&leaf| {

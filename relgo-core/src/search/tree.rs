@@ -19,8 +19,8 @@ impl std::ops::Deref for Node {
 impl Node {
     /// Appends this plan to `flat`, and returns its position.
     pub fn flatten(&self, flat: &mut Decomposition) -> usize {
-        let own = self.map(|other| other.flatten(flat));
-        flat.push(own);
+        let operation = self.map(|input| input.flatten(flat));
+        flat.push(operation);
         flat.len() - 1
     }
 
@@ -30,7 +30,7 @@ impl Node {
     }
 
     fn unflatten(flat: &Decomposition, position: usize) -> Self {
-        Self(flat[position].map(|&other| Rc::new(Self::unflatten(flat, other))))
+        Self(flat[position].map(|&input| Rc::new(Self::unflatten(flat, input))))
     }
 
     pub fn making(self, made: f64) -> Self {

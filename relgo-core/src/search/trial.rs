@@ -1,4 +1,4 @@
-//! Tries the chosen plan on a sample, and searches again if it is not what the estimates promised.
+//! Repeats the search until a sample bears out the estimates of its plan.
 
 use std::rc::Rc;
 
@@ -47,8 +47,8 @@ pub(super) fn best_plan(model: &mut Model, samples: &mut Samples) -> Rc<Node> {
     model.estimates.learn(samples);
     let (mut root, mut spent) = decompose(model);
     // With no conditions, the counts of GLogue are about the very vertices that are matched.
-    let selects = pattern.vertices.iter().any(|own| own.selection.is_some())
-        || pattern.edges.iter().any(|own| own.selection.is_some());
+    let selects = pattern.vertices.iter().any(|vertex| vertex.selection.is_some())
+        || pattern.edges.iter().any(|edge| edge.selection.is_some());
     let risk = root.cost * f64::from(model.shape.all.count_ones().saturating_sub(2));
     let is_worthwhile = match options.seed {
         0 => selects && risk >= WORTH_TRYING,
@@ -62,8 +62,8 @@ pub(super) fn best_plan(model: &mut Model, samples: &mut Samples) -> Rc<Node> {
         let promised = root.cost;
         let is_new = try_out(model, &root, samples);
         tried.push(Rc::clone(&root));
-        tried = tried.iter().filter_map(|own| model.reprice(own)).collect();
-        let cheapest = tried.iter().map(|own| own.cost).fold(f64::INFINITY, f64::min);
+        tried = tried.iter().filter_map(|plan| model.reprice(plan)).collect();
+        let cheapest = tried.iter().map(|plan| plan.cost).fold(f64::INFINITY, f64::min);
         let is_surprising = !(promised / TOLERANCE..promised * TOLERANCE).contains(&cheapest);
         if !tried.is_empty()
             && (trial == TRIALS || !is_new || !is_surprising || cheapest < spent * SEARCH_SHARE)

@@ -150,8 +150,8 @@ impl<'a> Model<'a> {
 
     /// The operators of `node` at today's estimates. `None` if they are no longer allowed.
     pub fn reprice(&self, node: &Node) -> Option<Rc<Node>> {
-        let again = |other: &Option<Rc<Node>>| {
-            other.as_ref().map_or(Some(None), |own| self.reprice(own).map(Some))
+        let again = |child: &Option<Rc<Node>>| {
+            child.as_ref().map_or(Some(None), |child| self.reprice(child).map(Some))
         };
         let priced = match (&node.op, again(&node.input)?) {
             (Op::Extend { vertex, fold, .. }, input) => {
@@ -185,8 +185,8 @@ impl<'a> Model<'a> {
             .iter()
             .map(|&v| LIST_IN_CACHE + lazily(&shape.pattern.vertices[v].selection).1)
             .sum();
-        let others = (shape.arms(set, link.to).len() - 1) as f64 * INTERSECT_ROW;
-        let each = ends + others + self.row(set) + self.completion(0, set, None).0;
+        let parallel = (shape.arms(set, link.to).len() - 1) as f64 * INTERSECT_ROW;
+        let each = ends + parallel + self.row(set) + self.completion(0, set, None).0;
         let cost = edge.count as f64 * 0.03
             + passing / fraction * (evaluation + LIST_IN_CACHE)
             + passing * each;
