@@ -146,7 +146,7 @@ def costs(args: Args) -> None:
     # Each equation is divided by its time, so that the fit minimizes relative errors.
     equations = np.array([[units.get(name, 0) / time for name in names] for units, time in measured])
     fitted = np.linalg.lstsq(equations, np.ones(len(measured)))[0]
-    source = (HERE.parent / "relgo-core/src/search/cost.rs").read_text()
+    source = (HERE.parent / "relgo-core/src/search/cost/mod.rs").read_text()
     used = {name: float(value) for name, value in re.findall(r"const (\w+): f64 = ([\d.]+)", source)}
     rows = [[f"`{name}`", f"{value:.1f}", used[name]] for name, value in zip(names, fitted, strict=True)]
     print_table("Cost constants, in nanoseconds", ["constant", "fitted", "in use"], rows)

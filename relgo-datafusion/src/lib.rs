@@ -38,25 +38,21 @@
 #![warn(missing_docs)]
 
 mod bind;
-mod catalog;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod codec;
-mod elements;
 mod error;
+mod eval;
+mod exec;
 mod graph;
 mod limits;
 mod logical;
 mod node;
-mod operators;
-mod passes;
-mod physical;
+mod optimizer;
 mod planner;
-mod rules;
 mod session;
 mod settings;
 mod stack;
-mod statements;
 mod store;
 #[cfg(feature = "substrait")]
 mod substrait;
@@ -64,12 +60,12 @@ mod suggest;
 mod syntax;
 mod workarounds;
 
-pub use catalog::GraphCatalog;
 #[cfg(feature = "cluster")]
 pub use cluster::{Cluster, ClusterBuilderExt, Worker};
 pub use codec::GraphCodec;
-pub use elements::MatchedElement;
+pub use session::MatchedElement;
 pub use session::{SessionContextExt, SessionStateBuilderExt};
+pub use store::catalog::GraphCatalog;
 #[cfg(feature = "substrait")]
 pub use substrait::to_substrait;
 

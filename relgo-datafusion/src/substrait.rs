@@ -16,9 +16,9 @@ use datafusion_substrait::logical_plan::producer::to_substrait_plan;
 use datafusion_substrait::substrait::proto::Plan;
 
 use crate::logical::{MatchNode, element_id};
-use crate::physical::Planner;
-use crate::physical::joins::{Obstacle, obstacle};
-use crate::rules::MatchTable;
+use crate::optimizer::rules::MatchTable;
+use crate::planner::Planner;
+use crate::planner::joins::{Obstacle, obstacle};
 use crate::settings::Strategy;
 
 /// The query as a standard Substrait plan, which an engine without RelGo can run.

@@ -32,7 +32,7 @@ use super::Cluster;
 use super::channel::Channels;
 use super::protocol::write_options;
 use crate::GraphCodec;
-use crate::operators::{ScanGraphTableExec, plan_basics};
+use crate::exec::{ScanGraphTableExec, plan_basics};
 use crate::store::CANNOT_BE_OPENED;
 
 /// How often the workers are asked to open a snapshot.

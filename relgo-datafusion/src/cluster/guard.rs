@@ -15,7 +15,7 @@ use datafusion_distributed::{
 };
 use futures::StreamExt;
 
-use crate::operators::plan_basics;
+use crate::exec::plan_basics;
 
 pub(super) fn guard_task(event: WorkerPlanRewriteEvent) -> Result<WorkerPlanRewriteEventResponse> {
     let plan = event.plan;

@@ -25,7 +25,7 @@ pub use worker::Worker;
 
 use self::channel::Channels;
 use self::protocol::Token;
-use crate::physical::workers::{Workers, WorkersExtension};
+use crate::planner::workers::{Workers, WorkersExtension};
 
 /// The workers that a session sends its long matches to.
 #[derive(Clone, Debug)]

@@ -28,7 +28,7 @@ use prost::Message;
 use super::Cluster;
 use super::exec::ClusterExec;
 use crate::GraphCodec;
-use crate::operators::{KeptRowsExec, NoteExec, ScanGraphTableExec, ShuffledJoinsExec};
+use crate::exec::{KeptRowsExec, NoteExec, ScanGraphTableExec, ShuffledJoinsExec};
 
 #[derive(Debug)]
 pub(super) struct SendToWorkers(pub Cluster);

@@ -16,7 +16,7 @@ use super::wire::{damaged, read_name, seal, unseal, write_name};
 use super::{GraphCodec, proto};
 use crate::graph::find_table;
 use crate::logical::{Match, MatchNode};
-use crate::rules::MatchTable;
+use crate::optimizer::rules::MatchTable;
 
 impl GraphCodec {
     fn write_bound(&self, matching: &Match) -> Result<Option<proto::Match>> {

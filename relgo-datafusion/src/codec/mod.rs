@@ -49,7 +49,8 @@ impl fmt::Debug for GraphCodec {
 
 /// The functions of RelGo's own that can be in a plan.
 pub(crate) fn functions() -> [Arc<ScalarUDF>; 2] {
-    [crate::logical::element_id::function(), crate::planner::checked_count()].map(Arc::new)
+    [crate::logical::element_id::function(), crate::optimizer::converged::checked_count()]
+        .map(Arc::new)
 }
 
 impl GraphCodec {

@@ -17,7 +17,7 @@ use super::received::ReceivedScanExec;
 use super::wire::{damaged, read_rows, required, seal, unseal, write_rows};
 use super::{GraphCodec, proto};
 use crate::error::from_core;
-use crate::operators::{KeptRowsExec, NoteExec, ScanGraphTableExec, StepExec};
+use crate::exec::{KeptRowsExec, NoteExec, ScanGraphTableExec, StepExec};
 use crate::store::EvictingPool;
 
 impl PhysicalExtensionCodec for GraphCodec {

@@ -16,10 +16,10 @@ use tokio::sync::OnceCell;
 use super::proto;
 use super::scan::{read_operator, read_share, read_table};
 use super::wire::{each, read_schema, required, widen};
+use crate::exec::{PREDEFINED_JOIN, ScanGraphTableExec, plan_basics, properties};
 use crate::graph::TableId;
 use crate::logical::Match;
-use crate::operators::{PREDEFINED_JOIN, ScanGraphTableExec, plan_basics, properties};
-use crate::physical::Planner;
+use crate::planner::Planner;
 use crate::store::{Identity, Indexer, Location};
 
 #[derive(Clone)]
@@ -68,7 +68,7 @@ impl ReceivedScanExec {
             }
             None => self.own_tables(&planner, &tables).await?,
         };
-        let own = planner.options(crate::physical::Effort::Best);
+        let own = planner.options(crate::planner::Effort::Best);
         let options = relgo_core::search::Options {
             intersect: sent.intersect,
             adaptive: sent.adaptive,

@@ -3,19 +3,19 @@
 use datafusion::common::{Result, plan_err};
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use relgo_core::Work;
-use relgo_core::search::{Link, Op, Operation, Set};
+use relgo_core::search::{Op, Operation, OrientedEdge, Set};
 use relgo_core::split::{Share, Split};
 
 use super::proto::operator::{self, Kind};
 use super::wire::{each, narrow, read_schema, required, write_schema};
 use super::{GraphCodec, proto};
 use crate::error::from_core;
+use crate::exec::{Execution, ScanGraphTableExec};
 use crate::graph::TableId;
-use crate::operators::{Execution, ScanGraphTableExec};
 use crate::store::Identity;
 
 fn write_operator(own: &Operation<usize>) -> proto::Operator {
-    let link = |arm: &Link| operator::Link {
+    let link = |arm: &OrientedEdge| operator::Link {
         edge: arm.edge as u32,
         from: arm.from as u32,
         to: arm.to as u32,
@@ -49,7 +49,7 @@ fn write_operator(own: &Operation<usize>) -> proto::Operator {
 }
 
 pub(super) fn read_operator(own: &proto::Operator) -> Result<Operation<usize>> {
-    let link = |arm: &operator::Link| Link {
+    let link = |arm: &operator::Link| OrientedEdge {
         edge: arm.edge as usize,
         from: arm.from as usize,
         to: arm.to as usize,

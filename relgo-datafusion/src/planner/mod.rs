@@ -1,198 +1,237 @@
-//! Optimizes across the boundary between matches and the relational plan.
-//!
-//! These rewrites need the data: to prove that two plans are equal, or to know which is cheaper. So
-//! they are not optimizer rules, but run in a query planner that wraps the session's own.
+//! From a [`Match`] to an execution plan: on the index, or as joins.
 
-mod aggregate_into_match;
-mod combine;
-mod estimate;
-mod join_region;
-mod joins_into_match;
-mod merge_matches;
-mod pass_keys;
-mod rewrite;
-mod view;
+pub(crate) mod index;
+pub(crate) mod joins;
+pub(crate) mod nested;
+mod prepare;
+mod query_planner;
+pub(crate) mod workers;
 
-use std::any::Any;
 use std::sync::Arc;
+use std::time::Instant;
 
-use async_trait::async_trait;
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::catalog::Session;
-use datafusion::common::Result;
-use datafusion::common::display::{PlanType, StringifiedPlan};
-use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::datasource::source_as_provider;
-use datafusion::execution::context::QueryPlanner;
+use datafusion::common::{Result, plan_err};
 use datafusion::execution::memory_pool::MemoryLimit;
-use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
+use datafusion::physical_plan::empty::EmptyExec;
+use datafusion::physical_plan::union::UnionExec;
+use futures::FutureExt;
+use futures::future::BoxFuture;
 
-pub(crate) use self::aggregate_into_match::checked_count;
-use self::rewrite::Rewriter;
+pub(crate) use index::Effort;
+pub(crate) use query_planner::GraphQueryPlanner;
+
 use crate::GraphCatalog;
-use crate::error::{is_about_data, is_out_of_memory};
-use crate::physical::nested::{Finished, Inside, PlannedTable, is_small};
-use crate::rules::MatchTable;
-use crate::settings::Settings;
-use crate::stack::polled_with_room;
-use crate::workarounds::untagged_files::forget_untagged_files;
-use crate::workarounds::whole_condition::{change_of, with_whole_conditions};
+use crate::error::is_out_of_memory;
+use crate::exec::NoteExec;
+use crate::graph::types::keeps_order;
+use crate::logical::Match;
+use crate::settings::{Settings, Strategy};
+use crate::store::{Indexer, Snapshot, is_table_changed};
 
-type SharedPlanner = Arc<dyn QueryPlanner + Send + Sync>;
+/// How often planning starts again because a file was replaced under it.
+const ATTEMPTS: usize = 3;
 
-#[derive(Debug)]
-pub(crate) struct GraphQueryPlanner {
-    /// The host's. `None` for DataFusion's default.
-    inner: Option<SharedPlanner>,
-    catalog: GraphCatalog,
+/// Plans the matches of one query, on one snapshot.
+pub(crate) struct Planner<'a> {
+    pub session: &'a dyn Session,
+    pub snapshot: Snapshot,
+    pub settings: Settings,
 }
 
-impl GraphQueryPlanner {
-    pub fn around(inner: Option<SharedPlanner>, catalog: GraphCatalog) -> Self {
-        let ours =
-            inner.as_ref().and_then(|planner| (&**planner as &dyn Any).downcast_ref::<Self>());
-        Self { inner: ours.map_or_else(|| inner.clone(), |ours| ours.inner.clone()), catalog }
-    }
-
-    async fn plan(
-        &self,
-        plan: &LogicalPlan,
-        session: &dyn Session,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        match &self.inner {
-            Some(inner) => inner.create_physical_plan(plan, session).await,
-            None => DefaultPhysicalPlanner::default().create_physical_plan(plan, session).await,
-        }
-    }
-
-    /// The plan with its matches planned, and its joins too where they are matches.
-    async fn rewrite(
-        &self,
-        plan: &LogicalPlan,
-        session: &dyn Session,
-        has_match: bool,
-        has_join: bool,
-    ) -> Result<LogicalPlan> {
-        let mut notes = Vec::new();
-        if has_join {
-            let mut rewriter = Rewriter::new(session, &self.catalog, plan);
-            let outcome = match Box::pin(rewriter.choose_graph(plan)).await {
-                Ok(true) => rewriter.rewrite(plan.clone()).await.map(Some),
-                other => other.map(|_| None),
-            };
-            notes = rewriter.notes();
-            match outcome {
-                Ok(Some(rewritten)) => return Ok(with_notes(rewritten, notes)),
-                Ok(None) => {}
-                // The index reads rows that the joins may not, and asks more of them.
-                Err(error) if is_about_data(&error) => {
-                    let note = format!("all joins run as written: {}", error.strip_backtrace());
-                    log::info!("{note}");
-                    notes.push(note);
-                }
-                Err(error) => return Err(error),
-            }
-        }
-        if !has_match {
-            return Ok(with_notes(plan.clone(), notes));
-        }
-        let rewriter = Rewriter::new(session, &self.catalog, plan);
-        match rewriter.rewrite(plan.clone()).await {
-            // Matches that were merged cannot fall back on plain joins. Each alone can.
-            Err(error) if is_out_of_memory(&error) => Ok(plan.clone()),
-            outcome => Ok(with_notes(outcome?, notes)),
-        }
-    }
+/// A match that is ready to run.
+pub(crate) struct Planned {
+    pub exec: Arc<dyn ExecutionPlan>,
+    /// Whether any weight can differ from 1.
+    pub counts: bool,
+    /// Whether no two rows are about the same elements.
+    pub distinct: bool,
+    /// Its estimated rows, and its estimated work in nanoseconds.
+    pub rows: f64,
+    pub cost: f64,
+    /// The most elements that one of its vertex variables ranges over.
+    pub largest_table: f64,
 }
 
-/// Whether one of its matches runs as joins, or may yet.
-fn has_joins_inside(plan: &LogicalPlan) -> Result<bool> {
-    let walked = plan.apply_with_subqueries(|node| {
-        let LogicalPlan::TableScan(scan) = node else { return Ok(TreeNodeRecursion::Continue) };
-        let provider = source_as_provider(&scan.source).ok();
-        let planned = provider.as_deref().and_then(|own| own.downcast_ref::<PlannedTable>());
-        Ok(
-            match MatchTable::of(scan).is_some()
-                || planned.is_some_and(|own| !own.0.children().is_empty())
-            {
-                true => TreeNodeRecursion::Stop,
-                false => TreeNodeRecursion::Continue,
-            },
-        )
-    });
-    Ok(walked? == TreeNodeRecursion::Stop)
-}
-
-fn with_notes(mut plan: LogicalPlan, notes: Vec<String>) -> LogicalPlan {
-    if let (LogicalPlan::Explain(explain), false) = (&mut plan, notes.is_empty()) {
-        let kind =
-            PlanType::OptimizedLogicalPlan { optimizer_name: "joins_into_match".to_string() };
-        explain.stringified_plans.push(StringifiedPlan::new(kind, notes.join("\n")));
+impl Planned {
+    fn new(exec: Arc<dyn ExecutionPlan>, rows: f64) -> Self {
+        Self { exec, counts: false, distinct: false, rows, cost: 0.0, largest_table: rows }
     }
-    plan
-}
 
-#[async_trait]
-impl QueryPlanner for GraphQueryPlanner {
-    async fn create_physical_plan(
-        &self,
-        plan: &LogicalPlan,
-        session: &dyn Session,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        let failed = matches!(plan, LogicalPlan::Explain(explain) if !explain.logical_optimization_succeeded);
-        let (settings, mut has_match, mut has_join, mut tables) =
-            (Settings::of(session.config_options()), false, false, 0);
-        let (mut changes_rows, mut has_outer_join) = (false, false);
-        plan.apply_with_subqueries(|node| {
-            match node {
-                LogicalPlan::TableScan(scan) if MatchTable::of(scan).is_some() => has_match = true,
-                LogicalPlan::TableScan(scan) => {
-                    tables += 1;
-                    forget_untagged_files(scan, session);
-                }
-                LogicalPlan::Join(join) => {
-                    (has_join, has_outer_join) = (true, has_outer_join || join.join_type.is_outer())
-                }
-                other => changes_rows |= change_of(other).is_some(),
-            }
-            Ok(TreeNodeRecursion::Continue)
-        })?;
-        // The rule that does this may have been skipped, or followed by a host's.
-        if changes_rows && !failed {
-            return self.plan(&with_whole_conditions(plan.clone())?, session).await;
-        }
-        if self.catalog.is_empty()
-            || failed
-            || session.config().get_extension::<Finished>().is_some()
-        {
-            return self.plan(plan, session).await;
-        }
-        let has_join =
-            has_join && tables > 1 && settings.joins_into_match && settings.uses_operators();
-        let exec = match has_match || has_join {
-            true => {
-                let plan = self.rewrite(plan, session, has_match, has_join).await?;
-                let inside = match is_small(&plan, session)? {
-                    true => Some(Inside::for_few_rows(session)),
-                    false => has_outer_join.then(|| Inside::new(session, true)),
-                };
-                let planning = self.plan(&plan, inside.as_ref().map_or(session, |own| own));
-                match has_joins_inside(&plan)? {
-                    true => polled_with_room(planning).await?,
-                    false => planning.await?,
-                }
-            }
-            false => self.plan(plan, session).await?,
+    fn noted(self, note: String) -> Self {
+        Self { exec: Arc::new(NoteExec::new(note, self.exec)), ..self }
+    }
+
+    fn union(parts: Vec<Self>, schema: SchemaRef) -> Result<Self> {
+        let (rows, counts) =
+            (parts.iter().map(|part| part.rows).sum(), parts.iter().any(|part| part.counts));
+        let exec = match parts.is_empty() {
+            true => Arc::new(EmptyExec::new(schema)),
+            false => UnionExec::try_new(parts.into_iter().map(|part| part.exec).collect())?,
         };
-        // DataFusion's operators cannot ask for room, so leave them half of a limited pool.
-        let pool = &session.runtime_env().memory_pool;
-        for evict in [crate::store::Store::evict_columns, crate::store::Store::evict_all] {
-            if matches!(pool.memory_limit(), MemoryLimit::Finite(limit) if pool.reserved() > limit / 2)
-            {
-                evict(&self.catalog.store);
+        Ok(Self { counts, ..Self::new(exec, rows) })
+    }
+}
+
+/// Fails if a table has been replaced by one whose values the match was not bound for.
+fn check_types(matching: &Match, indexer: &Indexer) -> Result<()> {
+    for (table, columns) in matching.columns_needed() {
+        let element = &matching.graph.elements[table];
+        for name in columns.into_iter().filter(|_| indexer.table(table).schema != element.schema) {
+            let (now, then) = (
+                indexer.column_type(table, name)?,
+                element.schema.field_with_name(name)?.data_type(),
+            );
+            if !keeps_order(now, then) {
+                let (graph, table) = (&matching.graph.name.table, &element.table.table);
+                return plan_err!(
+                    "column \"{name}\" of table \"{table}\" was {then} and is now {now}. REFRESH PROPERTY GRAPH {graph}, and create any view or prepared statement on it again"
+                );
             }
         }
-        Ok(exec)
+    }
+    Ok(())
+}
+
+fn output_schema(matching: &Match) -> SchemaRef {
+    Arc::new(Schema::new(
+        matching
+            .outputs
+            .iter()
+            .map(|&position| matching.values[position].field())
+            .collect::<Vec<_>>(),
+    ))
+}
+
+impl<'a> Planner<'a> {
+    pub fn new(session: &'a dyn Session, catalog: &GraphCatalog) -> Self {
+        Self {
+            session,
+            snapshot: Snapshot::new(&catalog.store),
+            settings: Settings::of(session.config_options()),
+        }
+    }
+
+    pub async fn plan(&self, matching: Match) -> Result<Planned> {
+        self.plan_with(matching, Effort::Best).await
+    }
+
+    pub fn plan_with(&self, mut matching: Match, effort: Effort) -> BoxFuture<'_, Result<Planned>> {
+        async move {
+            matching.check_graph()?;
+            if matching.outer.is_some() {
+                let (schema, mut parts) = (output_schema(&matching), Vec::new());
+                for one in self.for_each_outer_row(matching).await? {
+                    parts.push(self.plan_with(one, effort).await?);
+                }
+                let note = "is planned for each outer row".to_string();
+                return Ok(Planned::union(parts, schema)?.noted(note));
+            }
+            let began = Instant::now();
+            self.prepare(&mut matching).await?;
+            if matching.cannot_match() {
+                return Planned::union(Vec::new(), output_schema(&matching));
+            }
+            let mut attempt = 1;
+            loop {
+                match self.route(&matching, effort, began).await {
+                    Err(error) if is_table_changed(&error) && attempt < ATTEMPTS => attempt += 1,
+                    outcome => return outcome,
+                }
+            }
+        }
+        .boxed()
+    }
+
+    /// Pins the tables of `matching`.
+    pub async fn indexer<'b>(&'b self, matching: &'b Match) -> Result<Indexer<'b>> {
+        Indexer::open(&matching.graph, matching.columns_needed(), &self.snapshot, self.session)
+            .await
+    }
+
+    async fn route(&self, matching: &Match, effort: Effort, began: Instant) -> Result<Planned> {
+        let (indexer, settings) = (self.indexer(matching).await?, &self.settings);
+        check_types(matching, &indexer)?;
+        let unversioned = indexer.unversioned();
+        let unseen = || format!("changes to \"{}\" cannot be seen", unversioned.join("\", \""));
+        let obstacle = || joins::obstacle(matching, &indexer);
+        if !settings.uses_operators() || !unversioned.is_empty() {
+            match obstacle() {
+                None if !unversioned.is_empty() => {
+                    return Ok(self
+                        .as_joins(matching, &indexer, None)
+                        .boxed()
+                        .await?
+                        .noted(format!("runs as plain joins, because {}", unseen())));
+                }
+                None if settings.strategy == Strategy::Agnostic && !settings.graph_index => {
+                    return self.as_plain_joins(matching, &indexer).boxed().await;
+                }
+                None => {
+                    let guided = self.as_guided_joins(matching, &indexer).boxed().await;
+                    return self.or_plain_joins(guided, matching, &indexer).await;
+                }
+                Some(joins::Obstacle::Refused(what))
+                    if settings.strategy == Strategy::Agnostic && !settings.graph_index =>
+                {
+                    return plan_err!(
+                        "{what} cannot run as plain joins, and needs the graph index. SET relgo.graph_index = true"
+                    );
+                }
+                Some(_) => {}
+            }
+        }
+        let planned = self.on_index(matching, &indexer, effort, began).await;
+        if planned.as_ref().is_ok_and(|planned| self.crowds_the_pool(matching, planned))
+            && obstacle().is_none()
+        {
+            drop(planned);
+            self.snapshot.store.evict_all();
+            let scan = self.as_plain_joins(matching, &indexer).boxed().await?;
+            return Ok(scan.noted(
+                "reads its table directly, to leave memory to the rest of the query".to_string(),
+            ));
+        }
+        let planned = self.or_plain_joins(planned, matching, &indexer).await?;
+        Ok(if unversioned.is_empty() {
+            planned
+        } else {
+            planned
+                .noted(format!("runs on an index built for this query alone, because {}", unseen()))
+        })
+    }
+
+    /// Whether `planned` holds much of a limited pool only to list most of one table, which a scan does in none.
+    fn crowds_the_pool(&self, matching: &Match, planned: &Planned) -> bool {
+        let pool = &self.session.runtime_env().memory_pool;
+        matches!(pool.memory_limit(), MemoryLimit::Finite(limit) if pool.reserved() > limit / 8)
+            && (matching.vertices.len(), matching.edges.len(), matching.paths.len()) == (1, 0, 0)
+            && !matching.graph.is_derived
+            && planned.rows > planned.largest_table / 8.0
+    }
+
+    /// Falls back on joins, which need no index, if `planned` ran out of memory.
+    async fn or_plain_joins(
+        &self,
+        planned: Result<Planned>,
+        matching: &Match,
+        indexer: &Indexer<'_>,
+    ) -> Result<Planned> {
+        match planned {
+            Err(error)
+                if is_out_of_memory(&error)
+                    && !matching.graph.is_derived
+                    && joins::obstacle(matching, indexer).is_none() =>
+            {
+                self.snapshot.store.evict_all();
+                let joined = self.as_plain_joins(matching, indexer).boxed().await?;
+                Ok(joined.noted(
+                    "runs as plain joins, because its index does not fit in memory".to_string(),
+                ))
+            }
+            other => other,
+        }
     }
 }

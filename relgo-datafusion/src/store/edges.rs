@@ -100,7 +100,9 @@ impl<'a> Indexer<'a> {
             if key.0 == key.1 && key.1.1 == key.2 {
                 let (numbering, purpose) = (self.numbering(end.vertex).await?, self.purpose(table));
                 return self
-                    .work(numbering.count, move |work| References::own(&numbering, &purpose, work))
+                    .work(numbering.count, move |work| {
+                        References::to_same_row(&numbering, &purpose, work)
+                    })
                     .await;
             }
             let (loaded, _) =

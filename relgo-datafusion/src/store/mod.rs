@@ -5,6 +5,7 @@
 //! to one table leaves every part that does not depend on it, and graphs share what they have in
 //! common. A query pins the versions that it reads in a [`Snapshot`].
 
+pub(crate) mod catalog;
 mod dictionary;
 mod edges;
 mod files;

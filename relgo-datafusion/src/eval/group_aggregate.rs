@@ -1,0 +1,153 @@
+//! Aggregates the repetitions of a quantified part within each match, in the order of its path.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, UInt32Array};
+use datafusion::arrow::compute::{interleave, take_arrays};
+use datafusion::arrow::datatypes::{Field, Schema};
+use datafusion::common::{Result, ScalarValue, internal_err};
+use datafusion::logical_expr::expr::NullTreatment;
+use datafusion::logical_expr::{EmitTo, Expr};
+use datafusion::physical_expr::aggregate::{AggregateExprBuilder, AggregateFunctionExpr};
+use datafusion::physical_expr::expressions::Column as PhysicalColumn;
+use foldhash::HashSet;
+use relgo_core::{Chunk, Column};
+
+use super::expression::Expression;
+use super::read::Read;
+use crate::logical::{Segment, ValueKind};
+use crate::planner::index::terms::Resolver;
+
+/// An aggregate over the repetitions of one segment, within each match.
+#[derive(Debug)]
+pub(crate) struct GroupAggregate {
+    trace: Column,
+    index: usize,
+    segment: Segment,
+    /// The variables outside the segment that the arguments read.
+    others: Vec<Column>,
+    arguments: Vec<Expression>,
+    /// Whether the function gets only the first of equal values.
+    keeps_first: bool,
+    function: AggregateFunctionExpr,
+}
+
+impl GroupAggregate {
+    pub(crate) fn read(&self, chunk: &Chunk) -> Result<ArrayRef> {
+        let (mut repetitions, mut rows) = (Chunk::new(chunk.columns.len()), Vec::new());
+        for row in 0..chunk.len {
+            let (mut before, steps) = chunk.trace(self.trace, row);
+            for step in steps {
+                if step.segment as usize == self.index {
+                    if step.hop == 0 {
+                        repetitions.columns[self.segment.places[0]].push(before);
+                        rows.push(row);
+                    }
+                    let hop = &self.segment.hops[step.hop as usize];
+                    repetitions.columns[hop.variable].push(step.edge);
+                    repetitions.columns[hop.ends[1]].push(step.vertex);
+                }
+                before = step.vertex;
+            }
+        }
+        repetitions.len = rows.len();
+        for &column in &self.others {
+            repetitions.columns[column] =
+                rows.iter().map(|&row| chunk.columns[column][row]).collect();
+        }
+        let mut arguments = self
+            .arguments
+            .iter()
+            .map(|argument| argument.evaluate(&repetitions))
+            .collect::<Result<Vec<_>>>()?;
+        if self.keeps_first {
+            let (mut seen, mut kept) = (HashSet::default(), Vec::new());
+            for (index, &row) in rows.iter().enumerate() {
+                let values =
+                    arguments.iter().map(|argument| ScalarValue::try_from_array(argument, index));
+                if seen.insert((row, values.collect::<Result<Vec<_>>>()?)) {
+                    kept.push(index as u32);
+                }
+            }
+            rows = kept.iter().map(|&index| rows[index as usize]).collect();
+            arguments = take_arrays(&arguments, &UInt32Array::from(kept), None)?;
+        }
+        if self.function.groups_accumulator_supported() {
+            // An accumulator expects every group to have a row, so matches with no repetition stay out.
+            let (mut places, mut groups) = (vec![(0, 0); chunk.len], Vec::new());
+            let mut count = 0;
+            for same in rows.chunk_by(|a, b| a == b) {
+                places[same[0]] = (1, count);
+                groups.resize(groups.len() + same.len(), count);
+                count += 1;
+            }
+            let mut accumulator = self.function.create_groups_accumulator()?;
+            accumulator.update_batch(&arguments, &groups, None, count)?;
+            let empty = self.function.create_accumulator()?.evaluate()?.to_array()?;
+            return Ok(interleave(&[&empty, &accumulator.evaluate(EmitTo::All)?], &places)?);
+        }
+        let results = (0..chunk.len).map(|row| {
+            let (start, end) =
+                (rows.partition_point(|&own| own < row), rows.partition_point(|&own| own <= row));
+            let mut accumulator = self.function.create_accumulator()?;
+            accumulator.update_batch(
+                &arguments
+                    .iter()
+                    .map(|argument| argument.slice(start, end - start))
+                    .collect::<Vec<_>>(),
+            )?;
+            accumulator.evaluate()
+        });
+        ScalarValue::iter_to_array(results.collect::<Result<Vec<_>>>()?)
+    }
+}
+
+impl Resolver<'_> {
+    /// How to read an aggregate, once the values that it reads are loaded.
+    pub(crate) fn aggregate(&self, position: usize) -> Result<Read> {
+        let ValueKind::Aggregate { trace, segment: index, call } =
+            &self.matching.values[position].kind
+        else {
+            return internal_err!("not an aggregate");
+        };
+        let Expr::AggregateFunction(call) = &**call else {
+            return internal_err!("{call} is not an aggregate");
+        };
+        let arguments = call
+            .params
+            .args
+            .iter()
+            .map(|argument| self.expression(argument))
+            .collect::<Result<Vec<_>>>()?;
+        let fields = arguments
+            .iter()
+            .enumerate()
+            .map(|(index, own)| Ok(Field::new(index.to_string(), own.data_type()?, true)));
+        let schema = Arc::new(Schema::new(fields.collect::<Result<Vec<_>>>()?));
+        // A function such as `string_agg` wants to see that its separator is a constant.
+        let inputs = arguments.iter().enumerate().map(|(index, own)| {
+            own.constant()
+                .unwrap_or_else(|| Arc::new(PhysicalColumn::new(&index.to_string(), index)))
+        });
+        let builder = AggregateExprBuilder::new(Arc::clone(&call.func), inputs.collect())
+            .schema(schema)
+            .alias(call.func.name());
+        // DataFusion's aggregates may ignore DISTINCT, or give their values in the order of a hash table.
+        let keeps_first = call.params.distinct;
+        let function = builder
+            .with_ignore_nulls(call.params.null_treatment == Some(NullTreatment::IgnoreNulls))
+            .build()?;
+        let others =
+            self.matching.reads(&[position]).into_iter().filter(|own| own != trace).collect();
+        let segment = self.matching.path_with(*trace).segments[*index].clone();
+        Ok(Read::Aggregate(Box::new(GroupAggregate {
+            trace: *trace,
+            index: *index,
+            segment,
+            others,
+            arguments,
+            keeps_first,
+            function,
+        })))
+    }
+}

@@ -1,0 +1,10 @@
+//! Evaluates properties and conditions on chunks of ids.
+
+pub(crate) mod coded;
+pub(crate) mod compare;
+pub(crate) mod conjuncts;
+pub(crate) mod expression;
+pub(crate) mod gather;
+pub(crate) mod group_aggregate;
+pub(crate) mod like;
+pub(crate) mod read;

@@ -1,0 +1,324 @@
+//! Turns the ids of a chunk into the values of a match. This is the only place that fetches properties.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use datafusion::arrow::array::{
+    Array, ArrayRef, Decimal128Array, Int64Array, ListArray, StringViewArray, UInt32Array,
+    new_empty_array, new_null_array,
+};
+use datafusion::arrow::buffer::OffsetBuffer;
+use datafusion::arrow::compute::interleave;
+use datafusion::arrow::datatypes::{DataType, Field};
+use datafusion::common::{Result, internal_err};
+use futures::FutureExt;
+use futures::future::BoxFuture;
+use relgo_core::index::{NONE, Slots};
+use relgo_core::{Chunk, Column};
+
+use super::gather::{gather, gather_numbers, narrowed};
+use super::group_aggregate::GroupAggregate;
+use crate::graph::TableId;
+use crate::graph::types::decoded;
+use crate::logical::element_id::element_ids;
+use crate::logical::{Facet, ValueKind, Var, WEIGHT_TYPE};
+use crate::planner::index::terms::Resolver;
+use crate::store::{Space, Values};
+
+#[derive(Debug)]
+pub(crate) enum Read {
+    /// A facet of the element in a column, with a source for each of the variable's tables.
+    Element {
+        column: Column,
+        space: Arc<Space>,
+        sources: Vec<Source>,
+        data_type: DataType,
+        may_be_absent: bool,
+    },
+    RowId(Column),
+    Length(Column),
+    /// The values of `item` along the path in `trace`.
+    Elements {
+        trace: Column,
+        edges: bool,
+        item: Column,
+        read: Box<Read>,
+    },
+    Aggregate(Box<GroupAggregate>),
+    /// Twice the position, plus the offset; NULL where the item is.
+    Position {
+        position: Column,
+        offset: i64,
+        item: Column,
+    },
+    Number([Column; 2]),
+    /// The rows so far.
+    Counter(AtomicU64),
+    Weight,
+}
+
+/// Where a facet of one table's elements comes from.
+#[derive(Debug)]
+pub(crate) enum Source {
+    Values(Arc<Values>),
+    /// The values of a type whose dictionary keys or offsets are too narrow for a whole table.
+    Decoded(Arc<Values>, DataType),
+    /// An array of one value.
+    Constant(ArrayRef),
+    /// The identity of this table's elements, or of those at one end of these edges.
+    Identity(TableId, Option<(Arc<Slots>, usize)>),
+    /// An alias, with the key's columns if they identify the element.
+    ElementId(String, Vec<Arc<Values>>),
+}
+
+impl Source {
+    pub(crate) fn array(&self) -> Option<&ArrayRef> {
+        if let Self::Values(values) = self { Some(&values.array) } else { None }
+    }
+
+    fn read(&self, ids: &[u32]) -> Result<ArrayRef> {
+        match self {
+            Self::Values(values) => gather(&values.array, ids),
+            Self::Decoded(values, data_type) => narrowed(&gather(&values.array, ids)?, data_type),
+            Self::Constant(value) => gather(value, &vec![0; ids.len()]),
+            Self::Identity(table, end) => {
+                // Twelve characters fit in a view itself.
+                let text = |&id: &u32| {
+                    let id = end.as_ref().map_or(id, |(slots, side)| {
+                        [&slots.source, &slots.destination][*side][id as usize]
+                    });
+                    let number = (*table as u64) << 32 | u64::from(id);
+                    (0..12).fold(12, |view, digit| {
+                        view | u128::from(b'0' + (number >> (5 * digit) & 31) as u8)
+                            << (32 + 8 * digit)
+                    })
+                };
+                Ok(Arc::new(StringViewArray::try_new(
+                    ids.iter().map(text).collect(),
+                    Vec::new(),
+                    None,
+                )?))
+            }
+            Self::ElementId(alias, key) if key.is_empty() => {
+                element_ids(alias, '#', &[Arc::new(UInt32Array::from(ids.to_vec()))])
+            }
+            Self::ElementId(alias, key) => element_ids(
+                alias,
+                ':',
+                &key.iter().map(|own| gather(&own.array, ids)).collect::<Result<Vec<_>>>()?,
+            ),
+        }
+    }
+}
+
+/// The position in `space` of the table that has all of `ids`, which are not empty.
+fn only_table(space: &Space, ids: &[u32]) -> Option<usize> {
+    let (low, high) = ids.iter().fold((NONE, 0), |(low, high), &id| (low.min(id), high.max(id)));
+    let table = (high != NONE).then(|| space.locate(high).0)?;
+    (low >= space.starts[table]).then_some(table)
+}
+
+fn integers(ids: &[u32]) -> impl Iterator<Item = i64> + '_ {
+    ids.iter().map(|&id| i64::from(id))
+}
+
+impl Read {
+    /// The column and the values, if this is a property of one table's elements.
+    pub(crate) fn of_one_table(&self) -> Option<(Column, &Arc<Values>)> {
+        let Self::Element { column, sources, may_be_absent: false, .. } = self else { return None };
+        if let [Source::Values(values)] = &sources[..] { Some((*column, values)) } else { None }
+    }
+
+    pub fn read(&self, chunk: &Chunk) -> Result<ArrayRef> {
+        Ok(match self {
+            Self::Element { column, sources, may_be_absent: false, .. } if sources.len() == 1 => {
+                sources[0].read(&chunk.columns[*column])?
+            }
+            Self::Element { data_type, .. } if chunk.len == 0 => new_empty_array(data_type),
+            Self::Element { column, space, sources, data_type, may_be_absent } => {
+                if let Some(table) = only_table(space, &chunk.columns[*column]) {
+                    let own = chunk.columns[*column].iter().map(|id| id - space.starts[table]);
+                    return sources[table].read(&own.collect::<Vec<_>>());
+                }
+                let arrays: Option<Vec<_>> = sources.iter().map(Source::array).collect();
+                if let Some(arrays) = arrays.filter(|_| !may_be_absent)
+                    && let Some(numbers) =
+                        gather_numbers(&arrays, &space.starts, &chunk.columns[*column])?
+                {
+                    return Ok(numbers);
+                }
+                let (mut ids, mut places) =
+                    (vec![Vec::new(); sources.len()], Vec::with_capacity(chunk.len));
+                for &id in &chunk.columns[*column] {
+                    places.push(if id == NONE {
+                        (sources.len(), 0)
+                    } else {
+                        let (table, own) = space.locate(id);
+                        ids[table].push(own as u32);
+                        (table, ids[table].len() - 1)
+                    });
+                }
+                let null = new_null_array(data_type, 1);
+                let read = |(source, ids): (&Source, &Vec<u32>)| {
+                    if ids.is_empty() { Ok(Arc::clone(&null)) } else { source.read(ids) }
+                };
+                let parts = sources.iter().zip(&ids).map(read).collect::<Result<Vec<_>>>()?;
+                interleave(
+                    &parts.iter().chain([&null]).map(AsRef::as_ref).collect::<Vec<&dyn Array>>(),
+                    &places,
+                )?
+            }
+            Self::RowId(column) => Arc::new(UInt32Array::from(chunk.columns[*column].clone())),
+            Self::Length(column) => {
+                Arc::new(Int64Array::from_iter_values(integers(&chunk.columns[*column])))
+            }
+            Self::Elements { trace, edges, item, read } => {
+                let (mut ids, mut lengths) = (Vec::new(), Vec::new());
+                for (first, steps) in (0..chunk.len).map(|row| chunk.trace(*trace, row)) {
+                    ids.extend((!edges).then_some(first).into_iter().chain(
+                        steps.iter().map(|step| if *edges { step.edge } else { step.vertex }),
+                    ));
+                    lengths.push(steps.len() + usize::from(!edges));
+                }
+                let field = Arc::new(Field::new_list_field(DataType::Utf8, true));
+                Arc::new(ListArray::try_new(
+                    field,
+                    OffsetBuffer::from_lengths(lengths),
+                    read.read(&Chunk::of(*item, ids))?,
+                    None,
+                )?)
+            }
+            Self::Aggregate(aggregate) => aggregate.read(chunk)?,
+            Self::Position { position, offset, item } => {
+                let positions = integers(&chunk.columns[*position]).zip(&chunk.columns[*item]);
+                Arc::new(
+                    positions
+                        .map(|(position, &id)| (id != NONE).then_some(2 * position + offset))
+                        .collect::<Int64Array>(),
+                )
+            }
+            Self::Number([high, low]) => {
+                let halves = integers(&chunk.columns[*high]).zip(integers(&chunk.columns[*low]));
+                Arc::new(Int64Array::from_iter_values(halves.map(|(high, low)| high << 32 | low)))
+            }
+            Self::Counter(rows) => {
+                let before = rows.fetch_add(chunk.len as u64, Ordering::Relaxed) as i64;
+                Arc::new(Int64Array::from_iter_values(before + 1..=before + chunk.len as i64))
+            }
+            Self::Weight => Arc::new(
+                Decimal128Array::from_iter_values(
+                    (0..chunk.len).map(|row| i128::from(chunk.weight(row))),
+                )
+                .with_data_type(WEIGHT_TYPE),
+            ),
+        })
+    }
+}
+
+impl Resolver<'_> {
+    async fn source(
+        &self,
+        variable: Var,
+        table: TableId,
+        facet: &Facet,
+        data_type: &DataType,
+    ) -> Result<Source> {
+        let (indexer, element) = (self.indexer, &self.matching.graph.elements[table]);
+        let null = || Source::Constant(new_null_array(data_type, 1));
+        Ok(match facet {
+            _ if self.matching.variables[variable].tables.binary_search(&table).is_err() => null(),
+            Facet::Property(name) => match element.property(name) {
+                Some(property) => {
+                    let values =
+                        indexer.values(table, property.expr.clone(), decoded(data_type)).await?;
+                    match values.array.data_type() == data_type {
+                        true => Source::Values(values),
+                        false => Source::Decoded(values, data_type.clone()),
+                    }
+                }
+                None => null(),
+            },
+            Facet::PerTable(values) => match values.iter().find(|(own, _)| *own == table) {
+                Some((_, value)) => Source::Constant(value.to_array()?),
+                None => null(),
+            },
+            Facet::Identity | Facet::RowId => Source::Identity(table, None),
+            Facet::EndIdentity(side) => Source::Identity(
+                element.vertices(false)[*side],
+                Some((indexer.slots(table).boxed().await?, *side)),
+            ),
+            Facet::ElementId => {
+                let mut key = Vec::new();
+                if !element.is_edge() || indexer.edges_are_rows(table)? {
+                    for name in &element.key {
+                        key.push(
+                            indexer
+                                .column(table, name, decoded(indexer.column_type(table, name)?))
+                                .boxed()
+                                .await?,
+                        );
+                    }
+                }
+                Source::ElementId(element.alias.clone(), key)
+            }
+        })
+    }
+
+    async fn element(&self, variable: Var, facet: &Facet, data_type: &DataType) -> Result<Read> {
+        let space = Arc::clone(&self.spaces[variable]);
+        let sources = futures::future::try_join_all(
+            space.tables.iter().map(|&table| self.source(variable, table, facet, data_type)),
+        )
+        .await?;
+        let may_be_absent = self
+            .matching
+            .unnest
+            .as_ref()
+            .is_some_and(|unnest| unnest.items[1..].contains(&variable));
+        Ok(Read::Element {
+            column: variable,
+            space,
+            sources,
+            data_type: data_type.clone(),
+            may_be_absent,
+        })
+    }
+
+    /// How to read the value at `position`, unless it is an aggregate. Loads what that needs.
+    pub(crate) fn load(&self, position: usize) -> BoxFuture<'_, Result<Option<Read>>> {
+        async move {
+            let (value, unnest) = (&self.matching.values[position], self.matching.unnest.as_ref());
+            Ok(Some(match (&value.kind, unnest) {
+                (ValueKind::Element(variable, Facet::RowId), _) => Read::RowId(*variable),
+                (ValueKind::Element(variable, facet), _) => {
+                    self.element(*variable, facet, &value.data_type).await?
+                }
+                (ValueKind::Length(length), _) => Read::Length(*length),
+                (&ValueKind::Elements { trace, edges }, _) => {
+                    let item = self.matching.path_with(trace).items[usize::from(edges)];
+                    Read::Elements {
+                        trace,
+                        edges,
+                        item,
+                        read: Box::new(
+                            self.element(item, &Facet::ElementId, &DataType::Utf8).boxed().await?,
+                        ),
+                    }
+                }
+                (ValueKind::Position(item), Some(unnest)) => Read::Position {
+                    position: unnest.position,
+                    offset: *item as i64 + 1,
+                    item: unnest.items[*item],
+                },
+                (ValueKind::Number, Some(unnest)) => Read::Number(unnest.number),
+                (ValueKind::Number, None) => Read::Counter(AtomicU64::new(0)),
+                (ValueKind::Weight, _) => Read::Weight,
+                (ValueKind::Aggregate { .. }, _) => return Ok(None),
+                (ValueKind::Position(_) | ValueKind::OuterRow, _) => {
+                    return internal_err!("{} has no value here", value.name);
+                }
+            }))
+        }
+        .boxed()
+    }
+}

@@ -1,0 +1,78 @@
+//! Keeps the ids of the first `k` matches in some order, so that only their other columns are fetched.
+
+use datafusion::arrow::array::{Array, ArrayRef, Scalar};
+use datafusion::arrow::compute::kernels::cmp;
+use datafusion::arrow::compute::{SortColumn, SortOptions, lexsort_to_indices};
+use datafusion::common::Result;
+use relgo_core::Chunk;
+use relgo_core::memory::{Pool, Reservation};
+
+use crate::error::from_core;
+use crate::eval::expression::Expression;
+
+/// The rows beyond `k` that are collected before they are sorted.
+const SLACK: usize = 256;
+
+#[derive(Debug)]
+pub(crate) struct TopK {
+    pub k: usize,
+    pub keys: Vec<(Expression, SortOptions)>,
+}
+
+/// The best rows of one partition so far, in no order. The sort above the match orders them.
+pub(super) struct Winners {
+    rows: Chunk,
+    /// The first key of the last of `k` rows. A row whose own is worse cannot win.
+    bar: Option<ArrayRef>,
+    memory: Box<dyn Reservation>,
+}
+
+impl Winners {
+    pub fn new(pool: &dyn Pool) -> Self {
+        Self {
+            rows: Chunk::default(),
+            bar: None,
+            memory: pool.reserve("the first rows of an ORDER BY"),
+        }
+    }
+
+    pub fn add(&mut self, chunk: &Chunk, top_k: &TopK) -> Result<()> {
+        let (first, options) = &top_k.keys[0];
+        match &self.bar {
+            Some(bar) => {
+                let (keys, bar) = (first.evaluate(chunk)?, Scalar::new(bar));
+                let worse =
+                    if options.descending { cmp::lt(&keys, &bar)? } else { cmp::gt(&keys, &bar)? };
+                let worse = worse
+                    .nulls()
+                    .map_or_else(|| worse.values().clone(), |known| worse.values() & known.inner());
+                self.rows.append(&chunk.take(&(!&worse).set_indices_u32().collect::<Vec<_>>()));
+            }
+            None => self.rows.append(chunk),
+        }
+        if self.rows.len > top_k.k.saturating_mul(2).saturating_add(SLACK) {
+            self.cut(top_k)?;
+        }
+        self.memory.resize(self.rows.bytes()).map_err(from_core)
+    }
+
+    fn cut(&mut self, top_k: &TopK) -> Result<()> {
+        let key = |(key, options): &(Expression, SortOptions)| {
+            Ok(SortColumn { values: key.evaluate(&self.rows)?, options: Some(*options) })
+        };
+        let keys = top_k.keys.iter().map(key).collect::<Result<Vec<_>>>()?;
+        let best = lexsort_to_indices(&keys, Some(top_k.k))?;
+        let last = best.values().last().map(|&row| keys[0].values.slice(row as usize, 1));
+        self.bar = last.filter(|bar| bar.logical_null_count() == 0 && !bar.data_type().is_nested());
+        self.rows = self.rows.take(best.values());
+        Ok(())
+    }
+
+    pub fn finish(mut self, top_k: &TopK) -> Result<Chunk> {
+        if self.rows.len > top_k.k {
+            self.cut(top_k)?;
+        }
+        self.rows.weights.iter_mut().for_each(|weight| *weight = (*weight).min(top_k.k as u64));
+        Ok(self.rows)
+    }
+}

@@ -1,0 +1,221 @@
+//! A part of a logical plan, seen as one match.
+
+use std::sync::Arc;
+
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::{Column, DFSchema, DFSchemaRef, Result};
+use datafusion::logical_expr::utils::split_conjunction;
+use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, Projection};
+use futures::FutureExt;
+use futures::future::BoxFuture;
+
+use super::join_region::Region;
+use super::rewrite::Rewriter;
+use crate::exec::renamed;
+use crate::logical::{Match, column, is_movable};
+use crate::optimizer::rules::MatchTable;
+use crate::planner::Planned;
+use crate::planner::nested::scan_of;
+
+#[derive(Clone, Debug)]
+pub(super) struct View {
+    pub matching: Match,
+    /// Each column of the plan, as an expression of the match. `None` where the match only counts it.
+    pub columns: Vec<(Column, Option<Expr>)>,
+    /// The scans that it stands for.
+    pub scans: usize,
+}
+
+impl View {
+    pub fn has(&self, wanted: &Column) -> bool {
+        self.find(wanted).is_some()
+    }
+
+    fn find(&self, wanted: &Column) -> Option<&Option<Expr>> {
+        let alike = |own: &Column| {
+            own.name == wanted.name
+                && own
+                    .relation
+                    .as_ref()
+                    .zip(wanted.relation.as_ref())
+                    .is_none_or(|(a, b)| a.resolved_eq(b))
+        };
+        self.columns
+            .iter()
+            .find(|(own, _)| own == wanted)
+            .or_else(|| self.columns.iter().find(|(own, _)| alike(own)))
+            .map(|(_, expr)| expr)
+    }
+
+    /// An expression over the plan's columns, as one of the match.
+    pub fn translate(&self, expr: &Expr) -> Option<Expr> {
+        let mut complete = is_movable(expr);
+        let inside = expr.clone().transform_up(|part| {
+            Ok(match part {
+                Expr::Column(own) => {
+                    let found = self.find(&own).cloned().flatten();
+                    complete &= found.is_some();
+                    Transformed::yes(found.unwrap_or_default())
+                }
+                Expr::Alias(alias) if alias.metadata.is_none() => Transformed::yes(*alias.expr),
+                other => Transformed::no(other),
+            })
+        });
+        inside.data().ok().filter(|_| complete)
+    }
+
+    /// Adds a condition on the plan's columns, if the match can apply it.
+    pub fn filter(&mut self, condition: &Expr) -> bool {
+        let inside = self
+            .translate(condition)
+            .filter(|own| self.matching.can_filter_on(own) && self.matching.reader.limit.is_none());
+        inside
+            .map(|own| {
+                self.matching.conditions.extend(split_conjunction(&own).into_iter().cloned())
+            })
+            .is_some()
+    }
+
+    fn named(mut self, schema: &DFSchema, exprs: impl IntoIterator<Item = Option<Expr>>) -> Self {
+        self.columns = schema.columns().into_iter().zip(exprs).collect();
+        self
+    }
+
+    /// Whether it is worth running as a match. A table alone is not.
+    pub fn is_graph(&self) -> bool {
+        !self.matching.graph.is_derived || self.scans > 1
+    }
+}
+
+impl Rewriter<'_> {
+    /// `plan` as one match, if it is one.
+    pub(super) fn view<'b>(&'b self, plan: &'b LogicalPlan) -> BoxFuture<'b, Result<Option<View>>> {
+        async move {
+            Ok(match plan {
+                LogicalPlan::TableScan(scan) => match MatchTable::of(scan) {
+                    Some(table) => {
+                        let matching =
+                            table.with(scan.projection.as_ref(), &scan.filters, scan.fetch)?;
+                        let exprs: Vec<_> = matching
+                            .outputs
+                            .iter()
+                            .map(|&position| Some(column(&matching.values[position].name)))
+                            .collect();
+                        Some(
+                            View { matching, columns: Vec::new(), scans: 1 }
+                                .named(plan.schema(), exprs),
+                        )
+                    }
+                    None => self.table_view(scan),
+                },
+                LogicalPlan::SubqueryAlias(alias) => {
+                    self.view(&alias.input).await?.map(|mut view| {
+                        let exprs: Vec<_> = view.columns.drain(..).map(|(_, expr)| expr).collect();
+                        view.named(plan.schema(), exprs)
+                    })
+                }
+                LogicalPlan::Projection(projection) if projection.expr.iter().all(is_movable) => {
+                    self.view(&projection.input).await?.map(|view| {
+                        let exprs: Vec<_> =
+                            projection.expr.iter().map(|expr| view.translate(expr)).collect();
+                        view.named(plan.schema(), exprs)
+                    })
+                }
+                LogicalPlan::Filter(filter) => {
+                    self.view(&filter.input).await?.and_then(|mut view| {
+                        ((self.settings().filter_into_match || view.matching.graph.is_derived)
+                            && view.filter(&filter.predicate))
+                        .then_some(view)
+                    })
+                }
+                LogicalPlan::Join(_) if !self.merges() => None,
+                LogicalPlan::Join(join) if join.join_type == JoinType::Inner => {
+                    match Region::of(plan) {
+                        Some(region) => Box::pin(self.region_view(region)).await?.map(|view| {
+                            let exprs: Vec<_> = plan
+                                .schema()
+                                .columns()
+                                .iter()
+                                .map(|own| view.find(own).cloned().flatten())
+                                .collect();
+                            view.named(plan.schema(), exprs)
+                        }),
+                        None => None,
+                    }
+                }
+                LogicalPlan::Join(join) => Box::pin(self.branch_view(join)).await?,
+                _ => None,
+            })
+        }
+        .boxed()
+    }
+
+    /// Plans the match so that it gives `outputs`, which are positions among its values.
+    pub(super) async fn plan_view(
+        &self,
+        mut matching: Match,
+        outputs: Vec<usize>,
+    ) -> Result<(Planned, String)> {
+        let untrimmed = !self.settings().trim_and_fuse && !matching.graph.is_derived;
+        let others: Vec<_> = matching
+            .outputs
+            .iter()
+            .copied()
+            .filter(|own| untrimmed && !outputs.contains(own))
+            .collect();
+        matching.outputs = outputs.into_iter().chain(others).collect();
+        if matching.graph.is_derived {
+            Box::pin(self.tidy(&mut matching)).await?;
+        }
+        let name = self.name(|| format!("Match {matching}"));
+        Ok((self.planner.plan(matching).await?, name))
+    }
+
+    /// A plan with `schema` whose columns are `exprs` of the match.
+    pub(super) async fn finish(
+        &self,
+        matching: Match,
+        exprs: Vec<Expr>,
+        schema: &DFSchemaRef,
+    ) -> Result<LogicalPlan> {
+        let direct: Option<Vec<_>> =
+            exprs.iter().map(|expr| Some(matching.position(&expr.try_as_col()?.name))).collect();
+        if let Some(outputs) =
+            direct.filter(|_| self.settings().trim_and_fuse || matching.graph.is_derived)
+        {
+            let (planned, name) = self.plan_view(matching, outputs).await?;
+            return Ok(scan_of(renamed(planned.exec, schema.inner())?, name, Arc::clone(schema)));
+        }
+        let outputs = matching.values_in(&exprs);
+        let (planned, name) = self.plan_view(matching, outputs).await?;
+        project(scan(planned, name)?, exprs, schema)
+    }
+}
+
+/// A scan whose columns have the names of the match's values.
+pub(super) fn scan(planned: Planned, name: String) -> Result<LogicalPlan> {
+    let schema = Arc::new(DFSchema::try_from(planned.exec.schema())?);
+    Ok(scan_of(planned.exec, name, schema))
+}
+
+/// `exprs` of `input`, under the names of `schema`.
+pub(super) fn project(
+    input: LogicalPlan,
+    exprs: Vec<Expr>,
+    schema: &DFSchemaRef,
+) -> Result<LogicalPlan> {
+    let named =
+        exprs.into_iter().zip(schema.iter()).map(|(expr, (qualifier, field))| match &expr {
+            Expr::Column(own)
+                if own.relation.as_ref() == qualifier && own.name == *field.name() =>
+            {
+                expr
+            }
+            _ => expr.alias_qualified(qualifier.cloned(), field.name()),
+        });
+    Ok(LogicalPlan::Projection(Projection::try_new_with_schema(
+        named.collect(),
+        Arc::new(input),
+        Arc::clone(schema),
+    )?))
+}

@@ -1,0 +1,239 @@
+//! Has the search plan a match on the index.
+
+mod path_limits;
+mod paths;
+mod refine;
+mod selection;
+pub(crate) mod terms;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use datafusion::arrow::compute::SortOptions;
+use datafusion::common::Result;
+use datafusion::execution::memory_pool::MemoryLimit;
+use relgo_core::memory::Reservation;
+use relgo_core::plan::Plan;
+use relgo_core::split::Split;
+use relgo_core::{Pattern, search};
+
+use super::{Planned, Planner, output_schema};
+use crate::error::is_out_of_memory;
+use crate::eval::read::Read;
+use crate::exec::{Execution, Origin, ScanGraphTableExec, TopK};
+use crate::logical::{Match, Var};
+use crate::planner::index::terms::{Resolver, Terms};
+use crate::settings::{Settings, Statistics};
+use crate::store::{Indexer, Table};
+
+/// The bytes that a plan may expect to store where the pool has no limit.
+const DEFAULT_MEMORY: f64 = (1u64 << 30) as f64;
+
+/// How hard to try.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Effort {
+    /// Only the estimates are wanted, so no condition runs over a large table.
+    Estimate,
+    /// Only an order of vertices is wanted.
+    Order,
+    Best,
+}
+
+/// A match with its plan.
+pub(crate) struct Resolved {
+    pub plan: Plan,
+    /// For each of the plan's conditions, its position among the match's; none for `DIFFERENT EDGES`.
+    conditions: Vec<Option<usize>>,
+    outputs: Vec<Arc<Read>>,
+    top_k: Option<TopK>,
+    held: Vec<Box<dyn Reservation>>,
+    /// The time that conditions took to run over whole tables.
+    condition_time: Duration,
+    pattern: Pattern,
+    options: search::Options,
+    settings: Settings,
+    /// Where its matches are divided, if workers are to find them.
+    pub split: Option<Split>,
+}
+
+/// Ranks the lists of a pattern that can be counted as cliques.
+async fn rank(pattern: &Pattern, options: &search::Options, indexer: &Indexer<'_>) -> Result<()> {
+    let Some(lists) = search::lists_to_rank(pattern, options).cloned() else { return Ok(()) };
+    indexer.work(lists.forward.sources + lists.forward.entries, move |work| lists.rank(work)).await
+}
+
+impl Planner<'_> {
+    pub(crate) async fn resolve(
+        &self,
+        matching: &Match,
+        indexer: &Indexer<'_>,
+        effort: Effort,
+    ) -> Result<Resolved> {
+        let (resolver, mut terms) = self.look_up(matching, indexer).await?;
+        let options = self.options(effort);
+        match rank(&terms.pattern, &options, indexer).await {
+            // The pattern can still be counted as any other is.
+            Err(error) if is_out_of_memory(&error) => {}
+            outcome => outcome?,
+        }
+        let memo = Some(&*matching.memo).filter(|_| self.settings.reuse_plans && options.seed == 0);
+        let mut samples = search::Samples::default();
+        let mut plan = search::plan(&terms.pattern, &options, &mut samples, memo);
+        let mut condition_time = Duration::ZERO;
+        let refines = effort == Effort::Best && self.settings.filter_bitmaps;
+        loop {
+            let began = Instant::now();
+            if !refines || !resolver.refine(&mut terms.pattern, &plan, &mut terms.units).await? {
+                break;
+            }
+            condition_time += began.elapsed();
+            plan = search::plan(&terms.pattern, &options, &mut samples, memo);
+        }
+        if let Some(saving) = &indexer.saving {
+            Box::pin(saving.save_statistics()).await;
+        }
+        Ok(Resolved { condition_time, ..resolver.finish(terms, plan, options)? })
+    }
+
+    /// The plan that another process found, which had run the conditions of `evaluated` over their tables.
+    pub async fn replay(
+        &self,
+        matching: &Match,
+        indexer: &Indexer<'_>,
+        options: search::Options,
+        decomposition: &search::Decomposition,
+        evaluated: &[Var],
+    ) -> Result<Resolved> {
+        let (resolver, mut terms) = self.look_up(matching, indexer).await?;
+        for (column, _, selection) in terms.pattern.selections_mut().collect::<Vec<_>>() {
+            if evaluated.contains(&column) {
+                *selection = resolver.evaluate(column, selection, terms.units[column]).await?;
+            }
+        }
+        let cliques = decomposition.iter().any(|own| matches!(own.op, search::Op::Cliques));
+        let options = search::Options { cliques, ..options };
+        rank(&terms.pattern, &options, indexer).await?;
+        let plan = search::replay(&terms.pattern, &options, decomposition);
+        resolver.finish(terms, plan, options)
+    }
+
+    pub fn options(&self, effort: Effort) -> search::Options {
+        let (settings, pool) = (&self.settings, &self.session.runtime_env().memory_pool);
+        let fold =
+            settings.aggregate_into_match && settings.trim_and_fuse && effort != Effort::Order;
+        search::Options {
+            intersect: settings.expand_intersect,
+            adaptive: settings.adaptive_intersect,
+            fuse: settings.trim_and_fuse,
+            fold,
+            cliques: settings.count_cliques
+                && settings.expand_intersect
+                && fold
+                && settings.plan_seed == 0,
+            hash_join: settings.hash_join && effort != Effort::Order,
+            glogue: settings.statistics == Statistics::Glogue,
+            sample: settings.sample_plans
+                && settings.statistics == Statistics::Glogue
+                && effort != Effort::Estimate,
+            greedy_first: settings.short_queries,
+            tuned_paths: settings.tuned_paths,
+            seed: settings.plan_seed,
+            threads: self.session.config().target_partitions().max(1),
+            memory: match pool.memory_limit() {
+                MemoryLimit::Finite(limit) => limit.saturating_sub(pool.reserved()) as f64 / 4.0,
+                _ => DEFAULT_MEMORY,
+            },
+        }
+    }
+}
+
+impl Resolved {
+    /// Where to divide the matches, and the nanoseconds of work that this divides.
+    pub(crate) fn best_split(&self) -> (Split, f64) {
+        self.plan.split(&self.pattern)
+    }
+
+    /// With `title`, the plan shows as one operator of that name.
+    pub(crate) fn into_exec(
+        self,
+        matching: &Match,
+        indexer: &Indexer<'_>,
+        began: Instant,
+        title: Option<&'static str>,
+    ) -> Result<Planned> {
+        let (counts, rows, cost) = (self.plan.counts(), self.plan.rows, self.plan.cost);
+        let distinct = self.plan.distinct;
+        let largest_table =
+            self.pattern.vertices.iter().map(|vertex| vertex.count).max().unwrap_or(0) as f64;
+        let execution = self.into_execution(matching, indexer, began, title);
+        let rows = matching.reader.limit.map_or(rows, |limit| rows.min(limit as f64));
+        Ok(Planned {
+            exec: Arc::new(ScanGraphTableExec::new(execution, output_schema(matching))),
+            counts,
+            distinct,
+            rows,
+            cost,
+            largest_table,
+        })
+    }
+
+    pub fn into_execution(
+        self,
+        matching: &Match,
+        indexer: &Indexer<'_>,
+        began: Instant,
+        title: Option<&'static str>,
+    ) -> Execution {
+        let table = |(table, own): (_, &Arc<Table>)| {
+            (table, Arc::downgrade(own), Arc::clone(&own.identity))
+        };
+        let origin = Origin {
+            options: self.options,
+            key_order: self.settings.key_order,
+            filter_bitmaps: self.settings.filter_bitmaps,
+            saving: indexer.saving.clone(),
+            tables: indexer.tables().map(table).collect(),
+        };
+        Execution {
+            matching: matching.clone(),
+            plan: self.plan,
+            conditions: self.conditions,
+            outputs: self.outputs,
+            top_k: self.top_k,
+            unnest: matching.unnest.as_ref().map(Into::into),
+            pool: Arc::clone(&indexer.pool),
+            planning_time: began.elapsed().saturating_sub(self.condition_time),
+            condition_time: self.condition_time,
+            title,
+            split: self.split,
+            origin,
+            pattern: self.pattern,
+            _held: self.held,
+        }
+    }
+}
+
+impl Resolver<'_> {
+    fn finish(self, terms: Terms, plan: Plan, options: search::Options) -> Result<Resolved> {
+        let reader = &self.matching.reader;
+        let keys = reader.order.iter().map(|key| {
+            Ok((self.expression(&key.expr)?, SortOptions::new(!key.asc, key.nulls_first)))
+        });
+        let top_k = match (reader.limit, keys.collect::<Result<Vec<_>>>()?) {
+            (Some(k), keys) if !keys.is_empty() => Some(TopK { k, keys }),
+            _ => None,
+        };
+        Ok(Resolved {
+            plan,
+            conditions: terms.conditions,
+            outputs: self.matching.outputs.iter().map(|&position| self.read_of(position)).collect(),
+            top_k,
+            held: self.held.into_inner(),
+            condition_time: Duration::ZERO,
+            pattern: terms.pattern,
+            options,
+            settings: self.settings.clone(),
+            split: None,
+        })
+    }
+}

@@ -1,0 +1,304 @@
+//! Plans a logical plan in the middle of planning another.
+
+use std::any::Any;
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::{CatalogProviderList, MemTable, Session, TableProvider};
+use datafusion::common::config::TableOptions;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::common::{DFSchema, DFSchemaRef, Result, TableReference};
+use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::execution::TaskContext;
+use datafusion::execution::runtime_env::RuntimeEnv;
+use datafusion::logical_expr::execution_props::ExecutionProps;
+use datafusion::logical_expr::registry::ExtensionTypeRegistryRef;
+use datafusion::logical_expr::{
+    AggregateUDF, Expr, HigherOrderUDF, LogicalPlan, ScalarUDF, TableScan, TableType, WindowUDF,
+};
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
+use datafusion::physical_plan::joins::HashJoinExec;
+use datafusion::physical_plan::projection::ProjectionExec;
+use datafusion::prelude::SessionConfig;
+
+use crate::exec::NoteExec;
+use crate::settings::Settings;
+use crate::workarounds::padded_constants::HidePaddedConstants;
+
+/// In a session's configuration, says that RelGo is done with the plan.
+#[derive(Debug)]
+pub(crate) struct Finished;
+
+/// Plans `plan` without physical optimization, which the plan around it gets once, as a whole.
+pub(crate) async fn plan_inside(
+    plan: &LogicalPlan,
+    session: &dyn Session,
+) -> Result<Arc<dyn ExecutionPlan>> {
+    Inside::new(session, false).plan(plan).await
+}
+
+/// As [`plan_inside`], for joins that must make do with little memory. They sort and merge, which can
+/// spill, or else build their hash tables from their left sides, whatever DataFusion estimates.
+pub(crate) async fn plan_frugally(
+    plan: &LogicalPlan,
+    session: &dyn Session,
+    sorts: bool,
+) -> Result<Arc<dyn ExecutionPlan>> {
+    // A merge join is not a valid plan until the optimizer has sorted and partitioned its inputs.
+    let mut inside = Inside::new(session, sorts);
+    let options = inside.config.options_mut();
+    // Hash joins share one table, which needs no buffers between partitions.
+    (options.optimizer.prefer_hash_join, options.optimizer.repartition_joins) = (!sorts, sorts);
+    if sorts {
+        options.execution.target_partitions = options.execution.target_partitions.max(2);
+    }
+    let pin_sides = |node: Arc<dyn ExecutionPlan>| {
+        let Some(join) = node.downcast_ref::<HashJoinExec>() else {
+            return Ok(Transformed::no(node));
+        };
+        let sides = vec![
+            Arc::clone(join.left()),
+            Arc::new(NoteExec::streamed(Arc::clone(join.right()))) as _,
+        ];
+        replace_children_if_necessary(node, sides).map(Transformed::yes)
+    };
+    inside.plan(plan).await?.transform_up(pin_sides).data()
+}
+
+/// Plans and optimizes joins whose inputs are all partitioned by their keys, for workers to share.
+pub(crate) async fn plan_shuffled(
+    plan: &LogicalPlan,
+    session: &dyn Session,
+    sorts: bool,
+) -> Result<Arc<dyn ExecutionPlan>> {
+    let mut inside = Inside::new(session, true);
+    let options = inside.config.options_mut();
+    options.execution.target_partitions = options.execution.target_partitions.max(2);
+    let optimizer = &mut options.optimizer;
+    (optimizer.prefer_hash_join, optimizer.repartition_joins, optimizer.join_reordering) =
+        (!sorts, true, false);
+    (
+        optimizer.hash_join_single_partition_threshold,
+        optimizer.hash_join_single_partition_threshold_rows,
+    ) = (0, 0);
+    // A filter that one process narrows as it goes is no use to a scan in another.
+    (optimizer.enable_join_dynamic_filter_pushdown, optimizer.repartition_file_min_size) =
+        (false, 0);
+    inside.plan(plan).await
+}
+
+/// Plans `plan`, which has been optimized and rewritten, to be run on its own.
+pub(crate) async fn plan_whole(
+    plan: &LogicalPlan,
+    session: &dyn Session,
+) -> Result<Arc<dyn ExecutionPlan>> {
+    let planned = match plan {
+        LogicalPlan::TableScan(scan) => source_as_provider(&scan.source).ok(),
+        _ => None,
+    };
+    match planned
+        .as_deref()
+        .and_then(|table| table.downcast_ref::<PlannedTable>())
+        .filter(|table| table.0.children().is_empty())
+    {
+        Some(table) => Ok(Arc::clone(&table.0)),
+        None if is_small(plan, session)? => Inside::for_few_rows(session).plan(plan).await,
+        None => Inside::new(session, true).plan(plan).await,
+    }
+}
+
+/// Whether `plan` reads only matches, and so few rows of them that sharing them out costs more than it saves.
+pub(crate) fn is_small(plan: &LogicalPlan, session: &dyn Session) -> Result<bool> {
+    const FEW_ROWS: usize = 20_000;
+    if !Settings::of(session.config_options()).short_queries {
+        return Ok(false);
+    }
+    let mut rows = 0usize;
+    plan.apply_with_subqueries(|node| {
+        if let LogicalPlan::TableScan(scan) = node {
+            let own = source_as_provider(&scan.source)
+                .ok()
+                .and_then(|table| table.downcast_ref::<PlannedTable>()?.rows());
+            rows = rows.saturating_add(own.unwrap_or(FEW_ROWS));
+        }
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(rows < FEW_ROWS)
+}
+
+/// A scan that is planned as `exec`. Scans with one name are taken for the same rows.
+pub(crate) fn scan_of(
+    exec: Arc<dyn ExecutionPlan>,
+    name: String,
+    projected_schema: DFSchemaRef,
+) -> LogicalPlan {
+    let (table_name, source) =
+        (TableReference::bare(name), provider_as_source(Arc::new(PlannedTable(exec))));
+    let (projection, filters, fetch, statistics_requests) = Default::default();
+    LogicalPlan::TableScan(TableScan {
+        table_name,
+        source,
+        projection,
+        projected_schema,
+        filters,
+        fetch,
+        statistics_requests,
+    })
+}
+
+#[derive(Debug)]
+pub(crate) struct PlannedTable(pub Arc<dyn ExecutionPlan>);
+
+impl PlannedTable {
+    /// Its estimated rows, if it is a match or kept rows.
+    pub fn rows(&self) -> Option<usize> {
+        let leaf = Some(&self.0).filter(|exec| exec.children().is_empty())?;
+        leaf.statistics_from_inputs(&[], &datafusion::physical_plan::StatisticsArgs::new())
+            .ok()?
+            .num_rows
+            .get_value()
+            .copied()
+    }
+}
+
+#[async_trait]
+impl TableProvider for PlannedTable {
+    fn schema(&self) -> SchemaRef {
+        self.0.schema()
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Temporary
+    }
+
+    async fn scan(
+        &self,
+        _session: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        _filters: &[Expr],
+        _limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let (Some(projection), schema) = (projection, self.0.schema()) else {
+            return Ok(Arc::clone(&self.0));
+        };
+        let columns = projection.iter().map(|&index| {
+            let name = schema.field(index).name();
+            (Arc::new(Column::new(name, index)) as Arc<dyn PhysicalExpr>, name.clone())
+        });
+        Ok(Arc::new(ProjectionExec::try_new(columns, Arc::clone(&self.0))?))
+    }
+}
+
+/// The table to scan for plain joins. A memory table is frozen, so that all its scans agree.
+pub(crate) fn frozen(
+    indexer: &crate::store::Indexer,
+    table: crate::graph::TableId,
+) -> Result<Arc<dyn TableProvider>> {
+    let version = indexer.table(table);
+    Ok(match version.in_memory() {
+        Some(batches) => {
+            Arc::new(MemTable::try_new(Arc::clone(&version.schema), vec![batches.to_vec()])?)
+        }
+        None => Arc::clone(indexer.provider(table)),
+    })
+}
+
+/// The session, marked as [`Finished`].
+pub(crate) struct Inside<'a> {
+    session: &'a dyn Session,
+    rules: Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>>,
+    config: SessionConfig,
+    /// A copy, once someone wants to change them.
+    table_options: Option<TableOptions>,
+}
+
+impl<'a> Inside<'a> {
+    pub fn new(session: &'a dyn Session, optimizes: bool) -> Self {
+        let config = session.config().clone().with_extension(Arc::new(Finished));
+        let mut rules = Vec::new();
+        if optimizes {
+            rules.push(Arc::new(HidePaddedConstants) as _);
+            rules.extend_from_slice(session.physical_optimizers());
+        }
+        Self { session, rules, config, table_options: None }
+    }
+
+    /// For a plan that reads few rows: one partition, and no rule that takes longer than it could save.
+    pub fn for_few_rows(session: &'a dyn Session) -> Self {
+        const FOR_MANY_ROWS: [&str; 9] = [
+            "FilterPushdown",
+            "FilterPushdown(Post)",
+            "ProjectionPushdown",
+            "LimitedDistinctAggregation",
+            "LimitAggregation",
+            "LimitPushPastWindows",
+            "PushdownSort",
+            "TopKRepartition",
+            "WindowTopN",
+        ];
+        let mut inside = Self::new(session, true);
+        inside.rules.retain(|rule| !FOR_MANY_ROWS.contains(&rule.name()));
+        inside.config.options_mut().execution.target_partitions = 1;
+        inside
+    }
+
+    async fn plan(&self, plan: &LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
+        self.session.query_planner().create_physical_plan(plan, self).await
+    }
+}
+
+macro_rules! delegate {
+    ($($name:ident -> $result:ty;)*) => { $(fn $name(&self) -> $result { self.session.$name() })* };
+}
+
+#[async_trait]
+impl Session for Inside<'_> {
+    delegate! {
+        session_id -> &str;
+        catalog_list -> Arc<dyn CatalogProviderList>;
+        query_planner -> Arc<dyn datafusion::execution::context::QueryPlanner + Send + Sync>;
+        scalar_functions -> &HashMap<String, Arc<ScalarUDF>>;
+        higher_order_functions -> &HashMap<String, Arc<HigherOrderUDF>>;
+        aggregate_functions -> &HashMap<String, Arc<AggregateUDF>>;
+        window_functions -> &HashMap<String, Arc<WindowUDF>>;
+        extension_type_registry -> &ExtensionTypeRegistryRef;
+        runtime_env -> &Arc<RuntimeEnv>;
+        execution_props -> &ExecutionProps;
+        as_any -> &dyn Any;
+        task_ctx -> Arc<TaskContext>;
+    }
+
+    fn config(&self) -> &SessionConfig {
+        &self.config
+    }
+
+    fn physical_optimizers(&self) -> &[Arc<dyn PhysicalOptimizerRule + Send + Sync>] {
+        &self.rules
+    }
+
+    fn table_options(&self) -> &TableOptions {
+        self.table_options.as_ref().unwrap_or(self.session.table_options())
+    }
+
+    fn table_options_mut(&mut self) -> &mut TableOptions {
+        self.table_options.get_or_insert_with(|| self.session.table_options().clone())
+    }
+
+    fn optimize(&self, plan: &LogicalPlan) -> Result<LogicalPlan> {
+        self.session.optimize(plan)
+    }
+
+    async fn create_physical_plan(&self, plan: &LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
+        self.session.create_physical_plan(plan).await
+    }
+
+    fn create_physical_expr(&self, expr: Expr, schema: &DFSchema) -> Result<Arc<dyn PhysicalExpr>> {
+        self.session.create_physical_expr(expr, schema)
+    }
+}

@@ -1,0 +1,332 @@
+//! Makes the expressions of a match ready to evaluate.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::common::{DFSchema, Result, ScalarValue, exec_err, not_impl_err};
+use datafusion::logical_expr::utils::split_conjunction_owned;
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, lit};
+use datafusion::physical_plan::collect;
+use relgo_core::path::Selector;
+use relgo_core::pattern::{Duplicates, Role};
+
+use super::Planner;
+use crate::graph::TableId;
+use crate::graph::types::{refuse_async, simplifier};
+use crate::logical::{Facet, Match, ValueKind, outer_row_text, subquery_of};
+
+impl Match {
+    /// The positions of the values that are output or read, sorted.
+    pub fn values_needed(&self) -> Vec<usize> {
+        let is_call = |expr: &&Expr| matches!(expr, Expr::AggregateFunction(_));
+        let mut needed = self.values_in(self.exprs().filter(|expr| !is_call(expr)));
+        needed.extend(
+            self.outputs
+                .iter()
+                .copied()
+                .chain(self.reader.keys.iter().map(|(name, _)| self.position(name))),
+        );
+        let calls = needed.iter().filter_map(|&own| {
+            if let ValueKind::Aggregate { call, .. } = &self.values[own].kind {
+                Some(&**call)
+            } else {
+                None
+            }
+        });
+        needed.extend(self.values_in(calls));
+        needed.sort_unstable();
+        needed.dedup();
+        needed
+    }
+
+    /// Its element tables, each with the columns that its values read.
+    pub fn columns_needed(&self) -> BTreeMap<TableId, Vec<&str>> {
+        let mut needs: BTreeMap<_, Vec<&str>> = (0..self.variables.len())
+            .flat_map(|v| self.space(v))
+            .map(|&table| (table, Vec::new()))
+            .collect();
+        for position in self.values_needed() {
+            let (variable, facet) = match &self.values[position].kind {
+                ValueKind::Element(variable, facet) => (*variable, facet),
+                ValueKind::Elements { trace, edges } => {
+                    (self.path_with(*trace).items[usize::from(*edges)], &Facet::ElementId)
+                }
+                _ => continue,
+            };
+            for &table in &self.variables[variable].tables {
+                let (element, columns) =
+                    (&self.graph.elements[table], needs.entry(table).or_default());
+                match facet {
+                    Facet::Property(name) => columns.extend(
+                        element
+                            .property(name)
+                            .iter()
+                            .flat_map(|own| own.expr.column_refs())
+                            .map(|own| own.name.as_str()),
+                    ),
+                    Facet::ElementId => columns.extend(element.key.iter().map(String::as_str)),
+                    _ => {}
+                }
+            }
+        }
+        needs
+    }
+
+    /// The positions in `schema` of all the columns of `table` that it reads, sorted.
+    pub fn columns_read(&self, table: TableId, schema: &SchemaRef) -> Result<Vec<usize>> {
+        let needs = self.graph.with_references(self.columns_needed());
+        let names = needs.get(&table).into_iter().flatten();
+        let columns = names.map(|name| self.graph.column(table, schema, name));
+        Ok(columns.collect::<Result<BTreeSet<_>>>()?.into_iter().collect())
+    }
+
+    /// Whether no tables fit the pattern, or a condition is never true.
+    pub fn cannot_match(&self) -> bool {
+        let private = |vertex: &usize| self.edges.iter().any(|edge| edge.private == Some(*vertex));
+        let never = |condition: &Expr| matches!(condition.as_literal(), Some(value) if *value != ScalarValue::Boolean(Some(true)));
+        self.vertices
+            .iter()
+            .any(|vertex| self.variables[*vertex].tables.is_empty() && !private(vertex))
+            || self
+                .edges
+                .iter()
+                .any(|edge| edge.role == Role::Required && self.arms(edge).is_empty())
+            || self.conditions.iter().any(never)
+    }
+
+    /// Whether anything reads more of path `index` than its ends.
+    pub fn reads_path(&self, index: usize, length_too: bool) -> bool {
+        let path = &self.paths[index];
+        let others = self
+            .paths
+            .iter()
+            .enumerate()
+            .filter(|(other, _)| *other != index)
+            .flat_map(|(_, other)| &other.checks);
+        let exprs = self
+            .conditions
+            .iter()
+            .chain(self.reader.order.iter().map(|key| &key.expr))
+            .chain(others.map(|check| &check.0));
+        let keys = self.reader.keys.iter().map(|(name, _)| self.position(name));
+        let values: Vec<_> = self
+            .values_in(exprs)
+            .into_iter()
+            .chain(self.outputs.iter().copied())
+            .chain(keys)
+            .collect();
+        self.unnest.is_some()
+            || self
+                .reads(&values)
+                .iter()
+                .any(|&v| v == path.trace || path.owns(v) || (length_too && v == path.length))
+    }
+}
+
+impl Planner<'_> {
+    async fn run(&self, plan: &LogicalPlan) -> Result<Vec<Vec<ScalarValue>>> {
+        let batches =
+            collect(self.session.create_physical_plan(plan).await?, self.session.task_ctx())
+                .await?;
+        let row = |batch: &RecordBatch, row| {
+            batch.columns().iter().map(|column| ScalarValue::try_from_array(column, row)).collect()
+        };
+        batches
+            .iter()
+            .flat_map(|batch| (0..batch.num_rows()).map(move |index| row(batch, index)))
+            .collect()
+    }
+
+    /// The match for each row of the outer query, with that row's values filled in.
+    pub(crate) async fn for_each_outer_row(&self, mut matching: Match) -> Result<Vec<Match>> {
+        let outer = matching.outer.take().expect("the match is correlated");
+        let Some(rows) = outer.rows else {
+            return not_impl_err!(
+                "a condition under a quantifier, a selector or an aggregate can name columns of the nearest outer query only"
+            );
+        };
+        let columns = outer.references.iter().map(|own| match own {
+            Expr::OuterReferenceColumn(_, column) => Expr::Column(column.clone()),
+            other => other.clone(),
+        });
+        // The text comes first: it tells -0.0 from 0.0, and DISTINCT does not.
+        let with_text = columns.clone().chain([outer_row_text(columns)]);
+        let rows = LogicalPlanBuilder::from(rows).project(with_text)?.distinct()?.build()?;
+        let mut matches = Vec::new();
+        for row in self.run(&rows).await? {
+            let mut one = matching.clone();
+            for expr in one.exprs_mut() {
+                let value = |part: Expr| match outer.references.iter().position(|own| *own == part)
+                {
+                    Some(index) => Ok(Transformed::yes(lit(row[index].clone()))),
+                    None => Ok(Transformed::no(part)),
+                };
+                *expr = std::mem::take(expr).transform(value).data()?;
+            }
+            let (vertex, text) = (
+                one.vertices[0],
+                row[outer.references.len()]
+                    .cast_to(&datafusion::arrow::datatypes::DataType::Utf8)?,
+            );
+            let constant = Facet::PerTable(
+                one.variables[vertex].tables.iter().map(|&table| (table, text.clone())).collect(),
+            );
+            one.values
+                .iter_mut()
+                .filter(|value| value.kind == ValueKind::OuterRow)
+                .for_each(|value| value.kind = ValueKind::Element(vertex, constant.clone()));
+            matches.push(one);
+        }
+        Ok(matches)
+    }
+
+    /// Replaces the subqueries that DataFusion could not see, those inside a search, by their results.
+    async fn without_subqueries(&self, mut expr: Expr) -> Result<Expr> {
+        loop {
+            let mut first = None;
+            expr.apply(|part| {
+                first = subquery_of(part).map(|_| part.clone());
+                Ok(if first.is_some() {
+                    TreeNodeRecursion::Stop
+                } else {
+                    TreeNodeRecursion::Continue
+                })
+            })?;
+            let Some((found, inner)) =
+                first.as_ref().and_then(|found| Some((found, subquery_of(found)?)))
+            else {
+                return Ok(expr);
+            };
+            if !inner.outer_ref_columns.is_empty() {
+                return not_impl_err!(
+                    "a subquery under a quantifier or a selector cannot be correlated"
+                );
+            }
+            let limited = |rows| {
+                LogicalPlanBuilder::from(Arc::clone(&inner.subquery)).limit(0, rows)?.build()
+            };
+            let result = match found {
+                Expr::Exists(exists) => {
+                    lit(self.run(&limited(Some(1))?).await?.is_empty() == exists.negated)
+                }
+                Expr::InSubquery(within) => match self.run(&limited(None)?).await? {
+                    rows if rows.is_empty() => lit(within.negated),
+                    rows => within
+                        .expr
+                        .clone()
+                        .in_list(rows.into_iter().flatten().map(lit).collect(), within.negated),
+                },
+                Expr::ScalarSubquery(_) => match &self.run(&limited(Some(2))?).await?[..] {
+                    [] => lit(ScalarValue::try_from(inner.subquery.schema().field(0).data_type())?),
+                    [row] => lit(row[0].clone()),
+                    _ => return exec_err!("a scalar subquery returned more than one row"),
+                },
+                _ => {
+                    return not_impl_err!(
+                        "ANY and ALL subqueries cannot stand under a quantifier or a selector. Use IN or EXISTS"
+                    );
+                }
+            };
+            expr = expr
+                .transform_down(|part| {
+                    Ok(if part == *found {
+                        Transformed::yes(result.clone())
+                    } else {
+                        Transformed::no(part)
+                    })
+                })
+                .data()?;
+        }
+    }
+
+    /// Coerces and simplifies, as DataFusion does with the expressions that it can see.
+    pub async fn prepare(&self, matching: &mut Match) -> Result<()> {
+        let branch_of = |condition: &Expr| {
+            let reads = matching.variables_in(condition);
+            matching.edges.iter().position(|edge| {
+                edge.role != Role::Required
+                    && reads.iter().any(|&own| own == edge.variable || Some(own) == edge.private)
+            })
+        };
+        let branches: Vec<_> = matching.conditions.iter().map(branch_of).collect();
+        if matching.exprs().next().is_some() {
+            matching.decode_dictionaries()?;
+            let schema = Arc::new(matching.schema_of(&matching.values_in(matching.exprs()))?);
+            let simplifier = simplifier(Arc::clone(&schema), self.session);
+            for expr in matching.exprs_mut().collect::<Vec<_>>() {
+                if is_plain_comparison(expr, &schema) {
+                    continue;
+                }
+                refuse_async(expr, "a path search")?;
+                let coerced = simplifier.coerce(
+                    Box::pin(self.without_subqueries(std::mem::take(expr))).await?,
+                    &schema,
+                )?;
+                // An aggregate along a path must stay one call.
+                *expr = if matches!(coerced, Expr::AggregateFunction(_)) {
+                    coerced
+                        .map_children(|own| simplifier.simplify(own).map(Transformed::yes))
+                        .data()?
+                } else {
+                    simplifier.simplify(coerced)?
+                };
+            }
+        }
+        let mut conditions: Vec<Expr> = Vec::new();
+        for (condition, branch) in
+            std::mem::take(&mut matching.conditions).into_iter().zip(branches)
+        {
+            for conjunct in
+                split_conjunction_owned(condition).into_iter().filter(|own| *own != lit(true))
+            {
+                match branch.filter(|_| !conjunct.any_column_refs()) {
+                    // A branch that is not required fails alone.
+                    Some(edge) => matching.edges[edge].arms.clear(),
+                    None => {
+                        conditions.extend((!conditions.contains(&conjunct)).then_some(conjunct))
+                    }
+                }
+            }
+        }
+        matching.conditions = conditions;
+        if self.settings.tuned_paths && self.settings.uses_operators() {
+            matching.limit_lengths();
+        }
+
+        // Where duplicates make no difference, a quantifier only has to find which ends are joined.
+        if matching.reader.duplicates == Duplicates::Ignored
+            && matching.different_edges.is_empty()
+            && self.settings.uses_operators()
+        {
+            for index in 0..matching.paths.len() {
+                if matching.paths[index].selector != Selector::Cheapest
+                    && !matching.reads_path(index, true)
+                {
+                    matching.paths[index].selector = Selector::Shortest(1);
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Whether `expr` compares a value with a literal or a value of the same type. Most conditions do,
+/// and simplifying one costs as much as the rest of a key look-up.
+fn is_plain_comparison(expr: &Expr, schema: &DFSchema) -> bool {
+    let Expr::BinaryExpr(binary) = expr else { return false };
+    let type_of = |side: &Expr| match side {
+        Expr::Column(own) => schema
+            .field_with_unqualified_name(&own.name)
+            .ok()
+            .map(|field| field.data_type().clone()),
+        Expr::Literal(value, _) => (!value.is_null()).then(|| value.data_type()),
+        _ => None,
+    };
+    let compares = binary.op.negate().is_some() && binary.op.swap().is_some();
+    compares
+        && binary.left.try_as_col().is_some()
+        && type_of(&binary.left) == type_of(&binary.right)
+}

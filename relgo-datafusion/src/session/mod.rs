@@ -1,0 +1,235 @@
+//! Installs RelGo in a session, and runs statements in one.
+
+mod elements;
+mod passes;
+mod statements;
+
+use std::any::Any;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::catalog::TableFunction;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{Result, plan_datafusion_err};
+use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::logical_expr::{DdlStatement, LogicalPlan, Statement};
+use datafusion::optimizer::Optimizer;
+use datafusion::prelude::{DataFrame, SQLOptions, SessionContext};
+use datafusion::sql::parser;
+use datafusion::sql::sqlparser::ast as sql;
+
+use crate::GraphCatalog;
+use crate::bind::{GraphTablePlanner, TABLE_FUNCTION, TableByName};
+use crate::exec::ShowGraphOperators;
+use crate::logical::MatchNode;
+use crate::optimizer::rules::{
+    DecomposeMatchRule, FilterIntoMatchRule, FindOuterRowsRule, TrimAndFuseRule,
+};
+use crate::planner::GraphQueryPlanner;
+use crate::settings::Settings;
+use crate::syntax::statement::{Parsed, parse};
+use crate::workarounds::ambiguous_filters;
+use crate::workarounds::delete_alias::statement_to_plan;
+use crate::workarounds::memory_changes::ChangeMemoryRowsRule;
+use crate::workarounds::parquet_folders::ParquetFolders;
+use crate::workarounds::replaced_tables::{PreparedStatements, Written};
+use crate::workarounds::whole_condition::KeepWholeConditionRule;
+pub use elements::MatchedElement;
+
+/// Adds RelGo to a session that is being built.
+///
+/// It changes none of the session's options, and keeps its query planner and its other extensions.
+/// Call it after `with_config`, which would drop the `relgo.*` settings.
+pub trait SessionStateBuilderExt {
+    /// Adds RelGo, with a catalog of graphs that only this session has.
+    fn with_relgo(self) -> Self;
+
+    /// Adds RelGo, with a catalog of graphs that other sessions may share.
+    fn with_relgo_catalog(self, graphs: GraphCatalog) -> Self;
+}
+
+impl SessionStateBuilderExt for SessionStateBuilder {
+    fn with_relgo(self) -> Self {
+        self.with_relgo_catalog(GraphCatalog::new())
+    }
+
+    fn with_relgo_catalog(mut self, graphs: GraphCatalog) -> Self {
+        let config = self.config().get_or_insert_default();
+        let installed = config.get_extension::<GraphCatalog>().is_some();
+        config.set_extension(Arc::new(graphs.clone()));
+        let settings = Settings::of(config.options());
+        config.options_mut().extensions.insert(settings);
+
+        // The first relation planner that knows a table plans it.
+        self.relation_planners()
+            .get_or_insert_default()
+            .insert(0, Arc::new(GraphTablePlanner(graphs.clone())));
+        let planner = GraphQueryPlanner::around(self.query_planner().take(), graphs);
+        *self.query_planner() = Some(Arc::new(planner));
+        if installed {
+            return self;
+        }
+        let by_name =
+            Arc::new(TableFunction::new(TABLE_FUNCTION.to_string(), Arc::new(TableByName)));
+        self.table_functions().get_or_insert_default().insert(TABLE_FUNCTION.to_string(), by_name);
+        let first_rules = [Arc::new(ChangeMemoryRowsRule) as _, Arc::new(FindOuterRowsRule) as _];
+        self.optimizer().get_or_insert_with(Optimizer::new).rules.splice(..0, first_rules);
+        ambiguous_filters::guard(&mut self.physical_optimizers().get_or_insert_default().rules);
+        if let Some(factory) =
+            self.table_factories().as_mut().and_then(|all| all.get_mut("PARQUET"))
+        {
+            *factory = Arc::new(ParquetFolders(Arc::clone(factory)));
+        }
+        self.with_optimizer_rule(Arc::new(FilterIntoMatchRule))
+            .with_optimizer_rule(Arc::new(TrimAndFuseRule))
+            .with_optimizer_rule(Arc::new(DecomposeMatchRule))
+            .with_optimizer_rule(Arc::new(KeepWholeConditionRule))
+            .with_physical_optimizer_rule(Arc::new(ShowGraphOperators))
+    }
+}
+
+/// Runs SQL/PGQ in a session that has RelGo.
+#[async_trait]
+pub trait SessionContextExt {
+    /// As `SessionContext::sql`, for one statement of SQL with or without SQL/PGQ.
+    async fn pgq(&self, sql: &str) -> Result<DataFrame>;
+
+    /// As `SessionContext::sql_with_options`. Options that forbid DDL forbid it on graphs too.
+    async fn pgq_with_options(&self, sql: &str, options: SQLOptions) -> Result<DataFrame>;
+
+    /// The different vertices and edges of the first `limit` matches of `pattern`, which is
+    /// `graph MATCH ...` with no `COLUMNS`. Anonymous elements are among them.
+    async fn matched_elements(&self, pattern: &str, limit: usize) -> Result<Vec<MatchedElement>>;
+}
+
+#[async_trait]
+impl SessionContextExt for SessionContext {
+    async fn pgq(&self, sql: &str) -> Result<DataFrame> {
+        self.pgq_with_options(sql, SQLOptions::new()).await
+    }
+
+    async fn pgq_with_options(&self, sql: &str, options: SQLOptions) -> Result<DataFrame> {
+        let state = self.state();
+        let catalog = catalog_of(&state)?;
+        let (statement, has_match) = match parse(sql, state.config_options())? {
+            Parsed::Graph(statement) => {
+                return Box::pin(statements::run(statement, &catalog, self, state, options)).await;
+            }
+            Parsed::Sql(statement, has_match) => (*statement, has_match),
+        };
+        let written =
+            is_kept(&statement).then(|| Written::new(statement.clone(), &state)).transpose()?;
+        let mut plan = statement_to_plan(statement, &state).await?;
+        if has_match && statements::retype(&graphs_in(&plan, &catalog)?, &catalog, &state).await? {
+            let Parsed::Sql(statement, _) = parse(sql, state.config_options())? else {
+                unreachable!("it was SQL before")
+            };
+            plan = statement_to_plan(*statement, &state).await?;
+        }
+        options.verify_plan(&plan)?;
+        if let LogicalPlan::Statement(Statement::Execute(execute)) = &plan
+            && let Some(plan) = PreparedStatements::plan(execute, &state).await?
+        {
+            return data_frame(state, plan, &catalog);
+        }
+        if matches!(plan, LogicalPlan::Ddl(_) | LogicalPlan::Statement(_)) {
+            drop(state);
+            let (state, plan) =
+                Box::pin(run_at_once(self, plan, written, &catalog)).await?.into_parts();
+            return data_frame(state, plan, &catalog);
+        }
+        data_frame(with_our_planner(state, &catalog, has_match), plan, &catalog)
+    }
+
+    async fn matched_elements(&self, pattern: &str, limit: usize) -> Result<Vec<MatchedElement>> {
+        crate::session::elements::find(self, &*catalog_of(&self.state())?, pattern, limit).await
+    }
+}
+
+/// Whether the session keeps what `statement` makes, so that it may have to be planned again.
+fn is_kept(statement: &parser::Statement) -> bool {
+    matches!(statement, parser::Statement::Statement(inner)
+        if matches!(**inner, sql::Statement::Prepare { .. } | sql::Statement::CreateView(_)))
+}
+
+/// Runs DDL or a statement about the session, and brings up to date what RelGo keeps of both.
+async fn run_at_once(
+    context: &SessionContext,
+    plan: LogicalPlan,
+    written: Option<Written>,
+    catalog: &GraphCatalog,
+) -> Result<DataFrame> {
+    let frame = context.execute_logical_plan(plan.clone()).await?;
+    let (created, written) = match (plan, written) {
+        (LogicalPlan::Statement(Statement::Prepare(prepare)), Some(written)) => {
+            PreparedStatements::add(context, written, prepare).await?;
+            return Ok(frame);
+        }
+        (LogicalPlan::Statement(Statement::Deallocate(statement)), _) => {
+            PreparedStatements::remove(context, &statement.name);
+            return Ok(frame);
+        }
+        (LogicalPlan::Statement(_), _) => return Ok(frame),
+        (LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(table)), _) => (Some(table.name), None),
+        (LogicalPlan::Ddl(DdlStatement::CreateExternalTable(table)), _) => (Some(table.name), None),
+        (LogicalPlan::Ddl(DdlStatement::CreateView(view)), written) => (Some(view.name), written),
+        _ => (None, None),
+    };
+    if let Some(name) = created {
+        let defaults = context.copied_config().options().catalog.clone();
+        let name = name.resolve(&defaults.default_catalog, &defaults.default_schema);
+        if let Some(written) = written {
+            catalog.views.add(context, name.clone(), Arc::new(written)).await?;
+        }
+        catalog.views.follow(context, name).await?;
+    }
+    catalog.store.sweep();
+    Ok(frame)
+}
+
+fn data_frame(
+    mut state: SessionState,
+    plan: LogicalPlan,
+    catalog: &GraphCatalog,
+) -> Result<DataFrame> {
+    if passes::one_is_enough(&plan, catalog, &Settings::of(state.config_options()))? {
+        let passes = &mut state.config_mut().options_mut().optimizer.max_passes;
+        *passes = (*passes).min(1);
+    }
+    Ok(DataFrame::new(state, plan))
+}
+
+pub(crate) fn catalog_of(state: &SessionState) -> Result<Arc<GraphCatalog>> {
+    state.config().get_extension().ok_or_else(|| {
+        plan_datafusion_err!(
+            "this session has no RelGo. Build its state with with_relgo(), after any with_config()"
+        )
+    })
+}
+
+fn graphs_in(plan: &LogicalPlan, catalog: &GraphCatalog) -> Result<Vec<Arc<crate::graph::Graph>>> {
+    let mut graphs = Vec::new();
+    plan.apply_with_subqueries(|node| {
+        let graph = MatchNode::of(node).and_then(|own| catalog.get(&own.matching.graph.name));
+        graphs.extend(graph.filter(|graph| !graphs.iter().any(|known| Arc::ptr_eq(known, graph))));
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(graphs)
+}
+
+/// A query planner that the host set after `with_relgo` has taken the place of ours. Matches run
+/// under any, but only ours optimizes across their boundary.
+fn with_our_planner(state: SessionState, catalog: &GraphCatalog, has_match: bool) -> SessionState {
+    let planner: &dyn Any = &**state.query_planner();
+    if !has_match || planner.is::<GraphQueryPlanner>() {
+        return state;
+    }
+    let (planner, id) = (
+        GraphQueryPlanner::around(Some(Arc::clone(state.query_planner())), catalog.clone()),
+        state.session_id().to_string(),
+    );
+    SessionStateBuilder::new_from_existing(state)
+        .with_session_id(id)
+        .with_query_planner(Arc::new(planner))
+        .build()
+}
