@@ -146,12 +146,12 @@ impl<'a> Rewriter<'a> {
         .boxed()
     }
 
-    pub async fn graph_view(&self, plan: &LogicalPlan) -> Result<Option<View>> {
+    pub(super) async fn graph_view(&self, plan: &LogicalPlan) -> Result<Option<View>> {
         Ok(self.view(plan).await?.filter(View::is_graph))
     }
 
     /// Plans `view`, if it has all its columns.
-    pub async fn finish_whole(
+    pub(super) async fn finish_whole(
         &self,
         mut view: View,
         schema: &datafusion::common::DFSchemaRef,
