@@ -110,6 +110,12 @@ pub struct Traces {
 }
 
 impl Traces {
+    /// Adds the path that `steps` make from `first`.
+    pub fn push(&mut self, first: u32, steps: impl IntoIterator<Item = TraceStep>) {
+        self.steps.extend(steps);
+        self.paths.push((first, self.steps.len()));
+    }
+
     fn get(&self, path: usize) -> (u32, &[TraceStep]) {
         let start = path.checked_sub(1).map_or(0, |before| self.paths[before].1);
         let (first, end) = self.paths[path];

@@ -73,6 +73,19 @@ impl Pipeline {
         Self::with(stage, first..stage.steps.len(), morsels, run, capacity)
     }
 
+    /// One step of `stage` alone. Unless it is the first, it has no rows until it is fed some.
+    pub fn of_step(stage: &Arc<Stage>, step: usize, run: &Run, capacity: usize) -> Result<Self> {
+        let mut pipeline = Self::with(stage, step..step + 1, None, run, capacity)?;
+        pipeline.source.len = usize::from(step == 0);
+        Ok(pipeline)
+    }
+
+    /// Gives it more input, once it is done with the last.
+    pub fn feed(&mut self, input: Chunk) {
+        self.source = input;
+        self.levels[0].row = 0;
+    }
+
     fn with(
         stage: &Arc<Stage>,
         steps: Range<usize>,

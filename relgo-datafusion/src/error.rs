@@ -76,3 +76,10 @@ pub(crate) fn is_too_many_values(error: &DataFusionError) -> bool {
     matches!(error.find_root(), DataFusionError::ArrowError(error, _)
         if matches!(**error, ArrowError::DictionaryKeyOverflowError | ArrowError::OffsetOverflowError(_)))
 }
+
+pub(crate) fn no_relgo() -> DataFusionError {
+    DataFusionError::Plan(
+        "this session has no RelGo. Build its state with with_relgo(), after any with_config()"
+            .into(),
+    )
+}

@@ -63,9 +63,9 @@ mod workarounds;
 #[cfg(feature = "cluster")]
 pub use cluster::{Cluster, ClusterBuilderExt, Worker};
 pub use codec::GraphCodec;
-pub use session::MatchedElement;
+pub use session::GraphCatalog;
+pub use session::{MatchedElement, PreparedQuery};
 pub use session::{SessionContextExt, SessionStateBuilderExt};
-pub use store::catalog::GraphCatalog;
 #[cfg(feature = "substrait")]
 pub use substrait::to_substrait;
 
@@ -77,6 +77,7 @@ pub mod prelude {
 /// For RelGo's own shell. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::session::execute_pgq;
     pub use crate::workarounds::lakehouse_folders::refuse_lakehouse_folder;
     pub use crate::workarounds::parquet_folders::parquet_folder_schema;
 }

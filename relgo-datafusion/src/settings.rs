@@ -46,9 +46,9 @@ choice! {
 
 /// A path or a URL, or nothing.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Place(pub Option<Arc<str>>);
+pub(crate) struct IndexLocation(pub Option<Arc<str>>);
 
-impl fmt::Display for Place {
+impl fmt::Display for IndexLocation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.0.as_deref().unwrap_or_default())
     }
@@ -64,7 +64,7 @@ impl<T: FromStr<Err: fmt::Display>> Setting for T {
     }
 }
 
-impl Setting for Place {
+impl Setting for IndexLocation {
     fn read(text: &str) -> std::result::Result<Self, String> {
         Ok(Self((!text.is_empty()).then(|| text.into())))
     }
@@ -74,11 +74,14 @@ macro_rules! settings {
     ($($name:ident: $kind:ty = $default:expr, $description:literal;)*) => {
         /// No setting changes an answer.
         #[derive(Clone, Debug, PartialEq, Eq)]
-        pub(crate) struct Settings { $(#[doc = $description] pub $name: $kind),* }
+        pub(crate) struct Settings { $(#[doc = $description] pub $name: $kind,)*
+            /// No setting: it tells the rules that parameters are filled in when the plan runs.
+            pub keeps_placeholders: bool,
+        }
 
         impl Default for Settings {
             fn default() -> Self {
-                Self { $($name: $default),* }
+                Self { $($name: $default,)* keeps_placeholders: false }
             }
         }
 
@@ -119,6 +122,7 @@ settings! {
     adaptive_intersect: bool = true, "Intersect by marking, galloping, vector instructions or wedge counts, and not by a plain merge";
     filter_into_match: bool = true, "Move conditions from around a GRAPH_TABLE into its pattern";
     trim_and_fuse: bool = true, "Drop columns that nothing reads, and reach a vertex without listing the edge";
+    fuse_steps: bool = true, "Run the steps of a match as one pipeline on ids, and not as operators that pass record batches";
     aggregate_into_match: bool = true, "Count the parts of a pattern that nothing reads, and do not list them";
     count_cliques: bool = true, "Count the triangles and larger cliques of an undirected graph once each, in the order of degrees";
     joins_into_match: bool = true, "Plan ordinary joins along a declared graph's edges as matches";
@@ -133,8 +137,8 @@ settings! {
     tuned_paths: bool = true, "Use two-sided, bit-parallel and counting path searches";
     incremental_index: bool = true, "After a small append to an edge table in memory, patch its index";
     short_queries: bool = true, "Optimize a plain query on a graph in one pass, keep a greedy plan that is quicker than the search, and give a small result one partition";
-    reuse_plans: bool = true, "Let a prepared statement or a view keep the plan of its match while the sizes that it was chosen for hold";
-    index_location: Place = Place(None), "A folder or an object-store URL where indexes are saved for other processes";
+    reuse_plans: bool = true, "Keep the plans of statements, and of the matches of prepared statements and views, for as long as they hold";
+    index_location: IndexLocation = IndexLocation(None), "A folder or an object-store URL where indexes are saved for other processes";
     worker_threshold_ms: u64 = 20, "With workers, the least estimated work that is sent to them";
     plan_seed: u64 = 0, "Not 0: pick a random plan and not the cheapest. Up to 1000, only an order of expansions";
 }

@@ -109,6 +109,12 @@ async fn default_settings() {
 }
 
 #[tokio::test]
+async fn kept_plans() {
+    let session = || Session::new().through_kept_plans();
+    run_folder_in(&crate::root().join("tests/slt"), &[Settings::unchanged()], &session).await;
+}
+
+#[tokio::test]
 async fn agnostic_strategy() {
     run_own_files(&[only("relgo.strategy", "agnostic")]).await;
 }

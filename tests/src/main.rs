@@ -24,6 +24,7 @@ mod embedding;
 mod functions;
 mod fuzz;
 mod large_joins;
+mod layout;
 mod mixed_queries;
 mod oracle;
 mod path_limits;

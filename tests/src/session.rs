@@ -35,6 +35,8 @@ pub struct Session {
     pub ctx: SessionContext,
     /// Whether statements go through `SessionContext::sql`, and not through `pgq`.
     through_sql: bool,
+    /// Whether queries run on a plan that was kept from a query with other literals.
+    through_kept_plans: bool,
     /// How a query's plan gets to where it runs, if it does not run here.
     pub journey: Option<Journey>,
     script: Vec<String>,
@@ -64,6 +66,7 @@ impl Session {
         Self {
             ctx: SessionContext::new_with_state(builder.build()),
             through_sql: false,
+            through_kept_plans: false,
             journey: None,
             script: Vec::new(),
             settings: Settings::unchanged(),
@@ -74,6 +77,23 @@ impl Session {
     pub fn through_sql(mut self) -> Self {
         self.through_sql = true;
         self
+    }
+
+    /// Sends later queries through `prepare_pgq`, each after two of its shape with other literals.
+    pub fn through_kept_plans(mut self) -> Self {
+        self.through_kept_plans = true;
+        self
+    }
+
+    async fn on_kept_plan(&self, sql: &str) -> Result<Answer> {
+        let run = async |sql: &str| drain(self.ctx.prepare_pgq(sql).await?.execute(Vec::new()).await?).await;
+        for (from, to) in [("1", "2"), ("2", "3")] {
+            let other = ["= ", "< ", "> ", ": "].iter().fold(sql.replace("= '", &format!("= '{to}")), |text, sign| {
+                text.replace(&format!("{sign}{from}"), &format!("{sign}{to}"))
+            });
+            let _ = run(&other).await;
+        }
+        run(sql).await
     }
 
     /// Adds a comment to the script that a failure prints.
@@ -107,6 +127,9 @@ impl Session {
     /// Runs a statement to its last row. A panic or a hang comes back as an internal error.
     pub async fn try_answer(&self, sql: &str) -> Result<Answer> {
         let work = Box::pin(async {
+            if self.through_kept_plans && is_query(sql) {
+                return Box::pin(self.on_kept_plan(sql)).await;
+            }
             let frame = self.data_frame(sql).await?;
             match self.journey {
                 Some(journey) if is_query(sql) => Box::pin(journey.run(frame, &self.ctx)).await,
@@ -167,10 +190,11 @@ impl Session {
         }
     }
 
-    /// The physical plan of a query, as text.
+    /// The physical plan of a query, as text, without the root that all plans with a match have.
     pub async fn plan(&self, sql: &str) -> String {
         let plan = Box::pin(async { self.data_frame(sql).await?.create_physical_plan().await });
         match plan.await {
+            Ok(plan) if plan.name() == "CurrentRowsExec" => displayable(plan.children()[0].as_ref()).indent(true).to_string(),
             Ok(plan) => displayable(plan.as_ref()).indent(true).to_string(),
             Err(error) => self.fail(sql, &error.to_string()),
         }

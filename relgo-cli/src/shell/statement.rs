@@ -5,7 +5,7 @@ use std::time::Instant;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::execution::SendableRecordBatchStream;
 use futures::StreamExt;
-use relgo_datafusion::SessionContextExt;
+use relgo_datafusion::internal::execute_pgq;
 
 use super::{Halt, Origin, Shell};
 use crate::failure::Failure;
@@ -52,7 +52,7 @@ impl Shell {
     /// Planning can take long without a pause. At the prompt it runs on another thread, so that this one sees Ctrl-C.
     async fn start(&self, sql: &str) -> Result<SendableRecordBatchStream, Failure> {
         let (ctx, sql) = (self.ctx.clone(), sql.to_owned());
-        let planning = async move { ctx.pgq(&sql).await?.execute_stream().await };
+        let planning = async move { execute_pgq(&ctx, &sql).await };
         Ok(match self.interactive {
             true => SpawnedTask::spawn(planning).join().await.map_err(|_| Failure::Panicked)??,
             false => planning.await?,

@@ -24,16 +24,16 @@ use datafusion::sql::sqlparser::tokenizer::{Location, Span};
 
 pub(crate) use subquery_tables::{TABLE_FUNCTION, TableByName};
 
-use crate::GraphCatalog;
 use crate::error::at;
 use crate::graph::names::last_part;
 use crate::logical::Match;
+use crate::store::catalog::Graphs;
 use crate::syntax::ast::{GraphTable, LabelExpr, MATCHED_ELEMENTS, OutputColumn};
 use crate::syntax::{pattern, statement};
 
 /// Plans `graph_table('...')`.
 #[derive(Debug)]
-pub(crate) struct GraphTablePlanner(pub GraphCatalog);
+pub(crate) struct GraphTablePlanner(pub Graphs);
 
 /// The state of binding one `GRAPH_TABLE`.
 struct Binder<'a> {
@@ -128,4 +128,9 @@ impl GraphTablePlanner {
         binder.add_terms(&mut table, &layouts)?;
         binder.output(table, origin, alias)
     }
+}
+
+/// Whether `name`, which DataFusion has found in a statement, is one of RelGo's table functions.
+pub(crate) fn is_graph_table(name: &datafusion::common::TableReference) -> bool {
+    name.schema().is_none() && name.table().eq_ignore_ascii_case("graph_table")
 }

@@ -28,7 +28,7 @@ use prost::Message;
 use super::Cluster;
 use super::exec::ClusterExec;
 use crate::GraphCodec;
-use crate::exec::{KeptRowsExec, NoteExec, ScanGraphTableExec, ShuffledJoinsExec};
+use crate::exec::{NoteExec, ScanGraphTableExec, ShuffledJoinsExec};
 
 #[derive(Debug)]
 pub(super) struct SendToWorkers(pub Cluster);
@@ -122,7 +122,7 @@ fn can_go(node: &Arc<dyn ExecutionPlan>) -> bool {
 impl SendToWorkers {
     fn send(&self, node: Arc<dyn ExecutionPlan>) -> Result<Transformed<Arc<dyn ExecutionPlan>>> {
         let done = |node, changed| Ok(Transformed::new(node, changed, TreeNodeRecursion::Jump));
-        if node.is::<ClusterExec>() || node.is::<KeptRowsExec>() {
+        if node.is::<ClusterExec>() {
             return done(node, false);
         }
         // The library would drop a repartition at the top of a stage, and still read its partitions.

@@ -59,7 +59,7 @@ impl Worker {
             .with_cache_manager(CacheManagerConfig::default().with_metadata_cache_limit(0))
             .build_arc()?;
         let (state, token) = (Arc::new(ctx.state()), self.token.clone());
-        crate::session::catalog_of(&state)?;
+        crate::store::catalog::Graphs::of(state.config())?;
         let memory = match runtime.memory_pool.memory_limit() {
             MemoryLimit::Finite(limit) => limit as u64,
             _ => u64::MAX,

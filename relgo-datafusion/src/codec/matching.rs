@@ -223,6 +223,7 @@ impl Decoder<'_> {
             })?,
             wants_distinct: reader.wants_distinct,
             by_variable: reader.by_variable,
+            passed: Vec::new(),
             keys: each(&reader.keys, |bytes| {
                 let (schema, batches) = read_rows(bytes)?;
                 Ok((

@@ -24,8 +24,8 @@ use datafusion::prelude::SessionContext;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
-use crate::GraphCatalog;
 use crate::graph::Graph;
+use crate::store::catalog::Graphs;
 
 /// The extension codec that lets `datafusion-proto` carry plans with matches in them.
 ///
@@ -68,8 +68,8 @@ impl GraphCodec {
         self.ctx.as_ref().ok_or_else(|| plan_datafusion_err!("this codec has no session"))
     }
 
-    fn catalog(&self) -> Result<Arc<GraphCatalog>> {
-        crate::session::catalog_of(&self.ctx()?.state_ref().read())
+    fn catalog(&self) -> Result<Arc<Graphs>> {
+        Graphs::of(self.ctx()?.state_ref().read().config())
     }
 
     /// A mark keeps a host's function of the same name from being taken for ours.

@@ -9,16 +9,16 @@ use datafusion::logical_expr::ScalarUDF;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::empty::EmptyExec;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
-use relgo_core::memory::Pool;
+use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 
 use super::expression::Decoder;
 use super::proto::node::Kind;
 use super::received::ReceivedScanExec;
-use super::wire::{damaged, read_rows, required, seal, unseal, write_rows};
+use super::wire::{damaged, narrow, read_schema, required, seal, unseal, widen, write_schema};
 use super::{GraphCodec, proto};
-use crate::error::from_core;
-use crate::exec::{KeptRowsExec, NoteExec, ScanGraphTableExec, StepExec};
-use crate::store::EvictingPool;
+use crate::exec::{CurrentRowsExec, NoteExec, ScanGraphTableExec, SharedRowsExec, SlotScanExec, SlotUse, StepExec};
+use crate::graph::SlotId;
+use crate::logical::SlotPart;
 
 impl PhysicalExtensionCodec for GraphCodec {
     fn try_encode(
@@ -31,8 +31,22 @@ impl PhysicalExtensionCodec for GraphCodec {
             Kind::ScanGraphTable(self.write_scan(scan)?)
         } else if let Some(received) = node.downcast_ref::<ReceivedScanExec>() {
             Kind::ScanGraphTable(received.message().clone())
-        } else if let Some(kept) = node.downcast_ref::<KeptRowsExec>() {
-            Kind::KeptRows(write_rows(&kept.schema(), kept.batches())?)
+        } else if let Some(shared) = node.downcast_ref::<SharedRowsExec>() {
+            let (most, keys) = match &shared.purpose {
+                SlotUse::PassKeys(most) => (Some(*most as u64), Vec::new()),
+                SlotUse::Outer(keys) => (None, narrow(keys)),
+            };
+            Kind::SharedRows(proto::SharedRows { slot: shared.slot.0, most, keys })
+        } else if let Some(scan) = node.downcast_ref::<SlotScanExec>() {
+            Kind::SlotScan(proto::SlotScan {
+                slot: scan.slot.0,
+                is_domain: scan.part == SlotPart::Domain,
+                columns: narrow(&scan.columns),
+                schema: write_schema(&node.schema())?,
+                expected_rows: scan.expected_rows,
+            })
+        } else if node.is::<CurrentRowsExec>() {
+            Kind::CurrentRows(proto::Empty {})
         } else if let Some(note) = node.downcast_ref::<NoteExec>() {
             Kind::Note(proto::Note { text: note.note.clone() })
         } else if node.is::<StepExec>() {
@@ -55,13 +69,17 @@ impl PhysicalExtensionCodec for GraphCodec {
                 let matching = Decoder { codec: self, context }.matching(&scan.matching)?;
                 Arc::new(ReceivedScanExec::new(scan, matching, self.ctx()?.clone())?)
             }
-            Kind::KeptRows(rows) => {
-                let pool = EvictingPool::new(context.memory_pool(), &self.catalog()?.store);
-                let (mut memory, (schema, batches)) =
-                    (pool.reserve("the rows of a received plan"), read_rows(&rows)?);
-                memory.resize(rows.len()).map_err(from_core)?;
-                Arc::new(KeptRowsExec::new(Arc::new(EmptyExec::new(schema)), batches, memory))
+            Kind::SharedRows(shared) => {
+                let purpose = shared.most.map_or_else(|| SlotUse::Outer(widen(&shared.keys)), |most| SlotUse::PassKeys(most as usize));
+                let [source, body] = [0, 1].map(|input| required(inputs.get(input).cloned()));
+                Arc::new(SharedRowsExec::new(SlotId(shared.slot), purpose, source?, body?)?)
             }
+            Kind::SlotScan(scan) => {
+                let part = if scan.is_domain { SlotPart::Domain } else { SlotPart::Rows };
+                let (columns, schema) = (widen(&scan.columns), read_schema(&scan.schema)?);
+                Arc::new(SlotScanExec::new(SlotId(scan.slot), part, columns, schema, scan.expected_rows))
+            }
+            Kind::CurrentRows(_) => Arc::new(CoalescePartitionsExec::new(Arc::clone(required(inputs.first())?))),
             Kind::Note(note) => {
                 Arc::new(NoteExec::new(note.text, Arc::clone(required(inputs.first())?)))
             }

@@ -1,4 +1,4 @@
-//! A decoded match. Decoding cannot wait for files, so it opens its snapshot when it first runs.
+//! A decoded match. Each execution opens the snapshot that the plan names.
 
 use std::fmt;
 use std::sync::Arc;
@@ -8,18 +8,19 @@ use datafusion::common::{Result, exec_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::metrics::MetricsSet;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
+use datafusion::physical_plan::{DisplayAs, DisplayFormatType, EmptyRecordBatchStream, ExecutionPlan, PlanProperties, execute_stream};
+use datafusion::physical_plan::empty::EmptyExec;
 use datafusion::prelude::SessionContext;
 use futures::TryStreamExt;
-use tokio::sync::OnceCell;
+use parking_lot::Mutex;
 
 use super::proto;
 use super::scan::{read_operator, read_share, read_table};
 use super::wire::{each, read_schema, required, widen};
-use crate::exec::{PREDEFINED_JOIN, ScanGraphTableExec, plan_basics, properties};
-use crate::graph::TableId;
-use crate::logical::Match;
-use crate::planner::Planner;
+use crate::exec::{Bindings, Opened, PREDEFINED_JOIN, ScanGraphTableExec, plan_basics, properties, renamed};
+use crate::graph::{SlotId, TableId};
+use crate::logical::{Match, PassedKeys};
+use crate::planner::{Effort, Planner};
 use crate::store::{Identity, Indexer, Location};
 
 #[derive(Clone)]
@@ -27,7 +28,8 @@ pub(super) struct ReceivedScanExec {
     message: Arc<proto::ScanGraphTable>,
     matching: Arc<Match>,
     ctx: SessionContext,
-    opened: Arc<OnceCell<ScanGraphTableExec>>,
+    /// The latest execution, for its metrics.
+    latest: Arc<Mutex<Option<Arc<dyn ExecutionPlan>>>>,
     children: [Arc<dyn ExecutionPlan>; 0],
     properties: Arc<PlanProperties>,
 }
@@ -35,15 +37,18 @@ pub(super) struct ReceivedScanExec {
 impl ReceivedScanExec {
     pub fn new(
         message: proto::ScanGraphTable,
-        matching: Match,
+        mut matching: Match,
         ctx: SessionContext,
     ) -> Result<Self> {
+        let passed = message.template.iter().flat_map(|template| &template.passed);
+        let passed = passed.map(|keys| PassedKeys { slot: SlotId(keys.slot), column: keys.column as usize, expected: 0.0 });
+        matching.reader.passed = passed.collect();
         let properties = properties(read_schema(&message.schema)?, message.partitions as usize);
         Ok(Self {
             message: Arc::new(message),
             matching: Arc::new(matching),
             ctx,
-            opened: Arc::default(),
+            latest: Arc::default(),
             children: [],
             properties,
         })
@@ -53,22 +58,36 @@ impl ReceivedScanExec {
         &self.message
     }
 
-    async fn open(&self) -> Result<ScanGraphTableExec> {
-        let (state, message, matching, began) =
-            (self.ctx.state(), &*self.message, &*self.matching, Instant::now());
+    async fn open(&self, context: &TaskContext) -> Result<Arc<dyn ExecutionPlan>> {
+        let (state, message, began) = (self.ctx.state(), &*self.message, Instant::now());
         let (snapshot, sent) = (required(message.snapshot.as_ref())?, required(message.options)?);
-        let mut planner = Planner::new(&state, &matching.catalog);
-        (planner.settings.key_order, planner.settings.filter_bitmaps) =
-            (sent.key_order, sent.filter_bitmaps);
-        let tables = each(&snapshot.tables, read_table)?;
+        let mut planner = Planner::new(&state, &self.matching.catalog);
+        (planner.settings.key_order, planner.settings.filter_bitmaps) = (sent.key_order, sent.filter_bitmaps);
+        let bound = match &message.template {
+            Some(_) => Some(planner.bind(&self.matching, &[], &Bindings::of(context)).await?),
+            None => None,
+        };
+        let (matching, tables) = (bound.as_ref().unwrap_or(&self.matching), each(&snapshot.tables, read_table)?);
+        if matching.cannot_match() {
+            return Ok(Arc::new(EmptyExec::new(self.schema())));
+        }
         let indexer = match &snapshot.location {
             Some(url) => {
                 let location = Location::new(url, state.runtime_env())?;
-                Indexer::of_saved(&matching.graph, tables, location, &planner.snapshot, &state)
+                Indexer::of_saved(&matching.graph, tables, location, &planner.snapshot, &state).with_inputs().await?
             }
-            None => self.own_tables(&planner, &tables).await?,
+            None => own_tables(&planner, matching, &tables).await?,
         };
-        let own = planner.options(crate::planner::Effort::Best);
+        if let Some(template) = &message.template {
+            let resolved = planner.resolve(matching, &indexer, Effort::Best).await?;
+            let planned = resolved.into_exec(matching, &indexer, began, None)?;
+            let exec = Arc::clone(&planned.exec);
+            return match planner.as_promised(planned, matching, template.is_distinct, &self.schema()).await? {
+                Opened::OnIndex(_) => renamed(exec, &self.schema()),
+                Opened::Otherwise(plan) => Ok(plan),
+            };
+        }
+        let own = planner.options(Effort::Best);
         let options = relgo_core::search::Options {
             intersect: sent.intersect,
             adaptive: sent.adaptive,
@@ -76,7 +95,6 @@ impl ReceivedScanExec {
             fold: sent.fold,
             tuned_paths: sent.tuned_paths,
             seed: sent.seed,
-            threads: own.threads.min(message.partitions as usize),
             ..own
         };
         let (operators, evaluated) =
@@ -90,41 +108,41 @@ impl ReceivedScanExec {
         );
         let mut scan = ScanGraphTableExec::with_properties(execution, Arc::clone(&self.properties));
         (scan.share, scan.only_opens) = (message.share.map(read_share), message.only_opens);
-        Ok(scan)
+        Ok(Arc::new(scan))
     }
+}
 
     /// This session's tables, if they hold what the sender's did.
     async fn own_tables<'a>(
-        &'a self,
         planner: &'a Planner<'_>,
+        matching: &'a Match,
         sent: &[(TableId, Identity)],
     ) -> Result<Indexer<'a>> {
         let refuse = |why: &str| {
-            let graph = &self.matching.graph.name.table;
+            let graph = &matching.graph.name.table;
             exec_err!(
                 "the plan names a snapshot of graph \"{graph}\" that cannot be opened here: {why}. Set relgo.index_location where the plan is made"
             )
         };
-        let indexer = match planner.indexer(&self.matching).await {
+        let indexer = match planner.indexer(matching).await {
             Ok(indexer) => indexer,
             Err(error) => return refuse(&error.message()),
         };
         for (table, identity) in sent {
             let own = indexer.table(*table);
-            let columns = self.matching.columns_read(*table, &own.schema)?;
+            let columns = matching.columns_read(*table, &own.schema)?;
             if own.schema.fields() != identity.schema.fields()
                 || identity.known(&own.names(&columns))
                     != Some(indexer.fingerprint(*table, &columns).await?)
             {
                 return refuse(&format!(
                     "table \"{}\" is not as the sender had it",
-                    self.matching.graph.elements[*table].table.table
+                    matching.graph.elements[*table].table.table
                 ));
             }
         }
         Ok(indexer)
     }
-}
 
 impl fmt::Debug for ReceivedScanExec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -155,18 +173,22 @@ impl ExecutionPlan for ReceivedScanExec {
         Ok(self)
     }
 
-    fn reset_state(self: Arc<Self>) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(Arc::new(Self { opened: Arc::default(), ..Self::clone(&self) }))
-    }
-
     fn execute(
         &self,
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
+        if partition > 0 {
+            return Ok(Box::pin(EmptyRecordBatchStream::new(self.schema())));
+        }
         let this = self.clone();
         let rows = async move {
-            this.opened.get_or_try_init(|| Box::pin(this.open())).await?.execute(partition, context)
+            let opened = Box::pin(this.open(&context)).await?;
+            *this.latest.lock() = Some(Arc::clone(&opened));
+            match opened.is::<ScanGraphTableExec>() {
+                true => opened.execute(0, context),
+                false => execute_stream(opened, context),
+            }
         };
         Ok(Box::pin(RecordBatchStreamAdapter::new(
             self.schema(),
@@ -175,6 +197,6 @@ impl ExecutionPlan for ReceivedScanExec {
     }
 
     fn metrics(&self) -> Option<MetricsSet> {
-        self.opened.get()?.metrics()
+        self.latest.lock().as_ref()?.metrics()
     }
 }

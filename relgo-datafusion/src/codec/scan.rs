@@ -12,6 +12,7 @@ use super::{GraphCodec, proto};
 use crate::error::from_core;
 use crate::exec::{Execution, ScanGraphTableExec};
 use crate::graph::TableId;
+use crate::logical::PassedKeys;
 use crate::store::Identity;
 
 fn write_operator(own: &Operation<usize>) -> proto::Operator {
@@ -143,13 +144,23 @@ fn write_snapshot(execution: &Execution) -> Result<proto::Snapshot> {
 impl GraphCodec {
     pub(super) fn write_scan(&self, scan: &ScanGraphTableExec) -> Result<proto::ScanGraphTable> {
         let (execution, origin) = (&*scan.execution, &scan.execution.origin);
-        let needed = |table| origin.tables.binary_search_by_key(&table, |own| own.0).is_ok();
+        let open = scan.reopening.as_ref().filter(|reopening| reopening.planned_for.is_none());
+        let template = open.map(|reopening| &*reopening.template);
+        let matching = template.map_or(&execution.matching, |template| &template.matching);
+        let needed = |table: TableId| {
+            matching.graph.elements[table].slot().is_some() || origin.tables.binary_search_by_key(&table, |pinned| pinned.0).is_ok()
+        };
+        let passed = |keys: &PassedKeys| proto::template::Passed { slot: keys.slot.0, column: keys.column as u32 };
         Ok(proto::ScanGraphTable {
-            matching: Some(self.write_match(&execution.matching, &needed)?),
+            matching: Some(self.write_match(matching, &needed)?),
+            template: template.map(|template| proto::Template {
+                passed: matching.reader.passed.iter().map(passed).collect(),
+                is_distinct: template.is_distinct,
+            }),
             schema: write_schema(&scan.schema())?,
             partitions: (scan as &dyn ExecutionPlan).output_partitioning().partition_count() as u32,
             snapshot: Some(write_snapshot(execution)?),
-            operators: execution.plan.decomposition.iter().map(write_operator).collect(),
+            operators: execution.plan.decomposition.iter().filter(|_| template.is_none()).map(write_operator).collect(),
             options: Some(proto::Options {
                 intersect: origin.options.intersect,
                 adaptive: origin.options.adaptive,

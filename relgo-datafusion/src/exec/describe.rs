@@ -73,7 +73,10 @@ impl Execution {
             .iter()
             .filter(|(name, _)| about(matching.reads(&[matching.position(name)])));
         own.map(|condition| Match::conditions_text([condition]))
-            .chain(passed.map(|(name, keys)| format!("{name} IN ({} passed keys)", keys.len())))
+            .chain(passed.map(|(name, keys)| match matching.reader.passed.is_empty() {
+                true => format!("{name} IN ({} passed keys)", keys.len()),
+                false => format!("{name} IN (passed keys)"),
+            }))
             .collect()
     }
 

@@ -1,17 +1,25 @@
 //! The execution plans.
 //!
-//! [`ScanGraphTableExec`] is a scan to the plan above it. It runs all the steps of a match itself, on
-//! ids, and shows each as a child of its own once DataFusion has finished optimizing.
+//! [`ScanGraphTableExec`] is a scan to the plan above it. Each time it is executed, it opens its match in
+//! the [`Scope`] of that execution, and runs the steps that it shows as its children.
 
 mod compact;
 mod describe;
 mod emit;
-mod kept_rows;
+mod current_rows;
+mod execution;
+mod id_batches;
+mod scope;
+mod shared_rows;
+mod slot;
+mod template;
 mod note;
+mod reusable;
 mod reveal;
 mod scan_graph_table;
 mod shuffled;
 mod step;
+mod step_stream;
 mod stream;
 mod top_k;
 mod unseen;
@@ -26,10 +34,16 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::projection::ProjectionExec;
 
 pub(crate) use crate::node::{plan_basics, properties};
-pub(crate) use kept_rows::KeptRowsExec;
+pub(crate) use current_rows::{CurrentRowsExec, FirstRun};
+pub(crate) use execution::{Execution, Origin, PREDEFINED_JOIN};
+pub(crate) use scope::{Bindings, Scope, leave_room};
+pub(crate) use shared_rows::{SharedRowsExec, SlotUse};
+pub(crate) use slot::{SlotRows, SlotScanExec};
+pub(crate) use template::{Opened, Opener, Template, UnopenedMatchExec};
 pub(crate) use note::{NoteExec, guard_joins};
+pub(crate) use reusable::reusable;
 pub(crate) use reveal::ShowGraphOperators;
-pub(crate) use scan_graph_table::{Execution, Origin, PREDEFINED_JOIN, ScanGraphTableExec};
+pub(crate) use scan_graph_table::{Reopening, ScanGraphTableExec};
 pub(crate) use shuffled::ShuffledJoinsExec;
 pub(crate) use step::StepExec;
 pub(crate) use top_k::TopK;

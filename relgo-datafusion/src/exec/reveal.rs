@@ -8,19 +8,10 @@ use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 
-use super::{KeptRowsExec, ScanGraphTableExec};
+use super::ScanGraphTableExec;
 
 #[derive(Debug)]
 pub(crate) struct ShowGraphOperators;
-
-/// `node` with its children shown, if it is one of ours.
-pub(super) fn revealed(node: Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan> {
-    match (node.downcast_ref::<ScanGraphTableExec>(), node.downcast_ref::<KeptRowsExec>()) {
-        (Some(scan), _) => Arc::new(scan.revealed()),
-        (_, Some(kept)) => Arc::new(kept.revealed()),
-        _ => node,
-    }
-}
 
 impl PhysicalOptimizerRule for ShowGraphOperators {
     fn optimize(
@@ -28,9 +19,9 @@ impl PhysicalOptimizerRule for ShowGraphOperators {
         plan: Arc<dyn ExecutionPlan>,
         _config: &ConfigOptions,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        plan.transform_up(|node| {
-            let ours = node.is::<ScanGraphTableExec>() || node.is::<KeptRowsExec>();
-            Ok(Transformed::new_transformed(revealed(node), ours))
+        plan.transform_up(|node| match node.downcast_ref::<ScanGraphTableExec>() {
+            Some(scan) => Ok(Transformed::yes(Arc::new(scan.revealed()) as _)),
+            None => Ok(Transformed::no(node)),
         })
         .data()
     }

@@ -1,13 +1,12 @@
 //! One step of a match, as a node of the plan.
 
 use std::fmt;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use datafusion::arrow::datatypes::Schema;
 use datafusion::common::stats::Precision;
-use datafusion::common::{Result, Statistics, exec_err};
+use datafusion::common::{Result, Statistics};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::metrics::{
     ExecutionPlanMetricsSet, MetricBuilder, MetricType, MetricsSet,
@@ -18,34 +17,36 @@ use datafusion::physical_plan::{
 use relgo_core::plan::{Action, PlannedStep};
 
 use super::Execution;
+use super::id_batches::schema_of;
+use super::step_stream::step_stream;
 
-/// Describes and measures a step. The `ScanGraphTableExec` above it does the running, since ids pass
-/// from step to step without ever being a record batch.
+/// The earlier stage whose rows `step` looks up. It is the step's first child.
+pub(super) fn stage_read_by(step: &PlannedStep) -> Option<usize> {
+    match step.action {
+        Action::Fold(stage, _) | Action::Join(stage, _) | Action::Regroup(stage) => Some(stage),
+        Action::Expand { fold, .. } => fold,
+        _ => None,
+    }
+}
+
+/// Turns its children's batches of ids into its own. With `relgo.fuse_steps`, the `ScanGraphTableExec`
+/// above it runs all steps as one pipeline, and this only describes and measures its part.
 #[derive(Clone)]
 pub(crate) struct StepExec {
-    execution: Arc<Execution>,
-    stage: usize,
-    index: usize,
-    children: Vec<Arc<dyn ExecutionPlan>>,
+    pub(super) execution: Arc<Execution>,
+    pub(super) stage: usize,
+    pub(super) index: usize,
+    pub(super) children: Vec<Arc<dyn ExecutionPlan>>,
     properties: Arc<PlanProperties>,
 }
 
 impl StepExec {
     /// The last step of `stage`, over the others.
     pub fn last_of(execution: &Arc<Execution>, stage: usize) -> Arc<dyn ExecutionPlan> {
-        static NO_COLUMNS: LazyLock<Arc<PlanProperties>> =
-            LazyLock::new(|| super::properties(Arc::new(Schema::empty()), 1));
         let steps = execution.plan.stages[stage].steps.iter().enumerate();
         let last = steps.fold(None, |before: Option<Arc<dyn ExecutionPlan>>, (index, step)| {
-            let other = match step.action {
-                Action::Fold(other, _)
-                | Action::Join(other, _)
-                | Action::Regroup(other)
-                | Action::Expand { fold: Some(other), .. } => Some(other),
-                _ => None,
-            };
-            let children = other
-                .map(|other| Self::last_of(execution, other))
+            let children = stage_read_by(step)
+                .map(|earlier| Self::last_of(execution, earlier))
                 .into_iter()
                 .chain(before)
                 .collect();
@@ -54,13 +55,13 @@ impl StepExec {
                 stage,
                 index,
                 children,
-                properties: Arc::clone(&NO_COLUMNS),
+                properties: super::properties(schema_of(step, &execution.matching), 1),
             }))
         });
         last.expect("a stage has a step")
     }
 
-    fn step(&self) -> &PlannedStep {
+    pub(super) fn step(&self) -> &PlannedStep {
         &self.execution.plan.stages[self.stage].steps[self.index]
     }
 }
@@ -107,10 +108,11 @@ impl ExecutionPlan for StepExec {
 
     fn execute(
         &self,
-        _partition: usize,
-        _context: Arc<TaskContext>,
+        partition: usize,
+        context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        exec_err!("{} runs only as a part of its ScanGraphTableExec", self.name())
+        datafusion::common::assert_eq_or_internal_err!(partition, 0);
+        Ok(step_stream(self.clone(), context))
     }
 
     fn metrics(&self) -> Option<MetricsSet> {

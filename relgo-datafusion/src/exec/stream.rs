@@ -9,14 +9,16 @@ use datafusion::common::runtime::JoinSet;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::metrics::{BaselineMetrics, RecordOutput};
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use relgo_core::operator::{Run, Sink};
+use datafusion::physical_plan::stream::{RecordBatchReceiverStream, RecordBatchStreamAdapter};
+use relgo_core::operator::{Run, Sink, StageTable};
 use relgo_core::pipeline::{Morsels, Pipeline, Progress};
 use relgo_core::plan::Stage;
 use relgo_core::split::Share;
-use tokio::sync::OnceCell;
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
 
-use super::Execution;
+use super::id_batches::to_chunk;
+use super::{Execution, StepExec};
 use super::emit::Emitter;
 use crate::error::from_core;
 use crate::store::blocking;
@@ -26,27 +28,19 @@ const CHUNK_ROWS: usize = 2048;
 /// How long a match works before it lets other tasks run, and lets itself be dropped.
 const TIME_SLICE: Duration = Duration::from_millis(2);
 
-/// What the partitions of one execution share.
-pub(super) struct Started {
-    run: Arc<Run>,
-    /// Set once the stages before the last are done.
-    morsels: OnceCell<Option<Arc<Morsels>>>,
-}
-
-impl std::fmt::Debug for Started {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Started").finish_non_exhaustive()
-    }
-}
-
-struct Slice(Instant);
+/// How long a task has worked since it last let others run.
+pub(super) struct Slice(Instant);
 
 impl Slice {
-    fn is_over(&self) -> bool {
+    pub fn new() -> Self {
+        Self(Instant::now())
+    }
+
+    pub fn is_over(&self) -> bool {
         self.0.elapsed() >= TIME_SLICE
     }
 
-    async fn pause(&mut self) {
+    pub async fn pause(&mut self) {
         tokio::task::yield_now().await;
         self.0 = Instant::now();
     }
@@ -68,7 +62,7 @@ async fn fill_sink(
         stage.columns,
         &*run.pool,
     )?;
-    let mut slice = Slice(Instant::now());
+    let mut slice = Slice::new();
     loop {
         match pipeline.advance()? {
             Progress::Rows(chunk) => sink.add(chunk)?,
@@ -81,78 +75,56 @@ async fn fill_sink(
     }
 }
 
-impl Started {
-    pub fn new(execution: &Execution, share: Option<Share>) -> Self {
-        let tables = execution.plan.stages.iter().map(|_| OnceLock::new()).collect();
-        Self {
-            run: Arc::new(Run { pool: Arc::clone(&execution.pool) as _, tables, share }),
-            morsels: OnceCell::new(),
-        }
-    }
-
-    async fn run_earlier_stages(&self, execution: &Execution, capacity: usize) -> Result<()> {
-        for (stage, table) in execution
-            .plan
-            .stages
-            .iter()
-            .zip(&self.run.tables)
-            .filter(|(stage, table)| stage.sink.is_some() && table.get().is_none())
-        {
-            let morsels = morsels(stage, &self.run, capacity)?;
-            let worker =
-                || fill_sink(Arc::clone(stage), morsels.clone(), Arc::clone(&self.run), capacity);
-            let mut sinks = Vec::new();
-            if stage.threads == 1 {
-                sinks.push(worker().await.map_err(from_core)?);
-            } else {
-                // Dropping the set aborts its tasks.
-                let mut workers = JoinSet::new();
-                (0..stage.threads).for_each(|_| drop(workers.spawn(worker())));
-                while let Some(joined) = workers.join_next().await {
-                    sinks.push(
-                        joined
-                            .map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
-                            .map_err(from_core)?,
-                    );
-                }
-            }
-            let rows = sinks.iter().map(Sink::size).sum::<usize>() / 8;
-            let _ = table.set(Arc::new(
-                blocking(&execution.pool, 1, rows, move |work| Sink::finish(sinks, work)).await?,
-            ));
-        }
-        Ok(())
-    }
+pub(super) fn new_run(execution: &Execution, share: Option<Share>) -> Arc<Run> {
+    let tables = execution.plan.stages.iter().map(|_| OnceLock::new()).collect();
+    Arc::new(Run { pool: Arc::clone(&execution.pool) as _, tables, share })
 }
 
-/// One partition of the last stage.
-struct Partition {
+pub(super) async fn finish_sinks(sinks: Vec<Sink>, execution: &Execution) -> Result<Arc<StageTable>> {
+    let rows = sinks.iter().map(Sink::size).sum::<usize>() / 8;
+    blocking(&execution.pool, 1, rows, move |work| Sink::finish(sinks, work)).await.map(Arc::new)
+}
+
+async fn run_earlier_stages(execution: &Execution, run: &Arc<Run>, capacity: usize) -> Result<()> {
+    for (stage, table) in execution.plan.stages.iter().zip(&run.tables).filter(|(stage, _)| stage.sink.is_some()) {
+        let morsels = morsels(stage, run, capacity)?;
+        let worker = || fill_sink(Arc::clone(stage), morsels.clone(), Arc::clone(run), capacity);
+        let mut sinks = Vec::new();
+        if stage.threads == 1 {
+            sinks.push(worker().await.map_err(from_core)?);
+        } else {
+            // Dropping the set aborts its tasks.
+            let mut workers = JoinSet::new();
+            (0..stage.threads).for_each(|_| drop(workers.spawn(worker())));
+            while let Some(joined) = workers.join_next().await {
+                let sink = joined.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?;
+                sinks.push(sink.map_err(from_core)?);
+            }
+        }
+        let _ = table.set(finish_sinks(sinks, execution).await?);
+    }
+    Ok(())
+}
+
+/// One thread's part of the last stage.
+struct Producer {
     execution: Arc<Execution>,
-    started: Arc<Started>,
-    capacity: usize,
-    state: State,
+    matches: Matches,
     emitter: Emitter,
     slice: Slice,
     metrics: BaselineMetrics,
 }
 
-enum State {
-    Waiting,
-    Running(Box<Pipeline>),
+/// Where its chunks come from.
+enum Matches {
+    Fused(Box<Pipeline>),
+    /// The batches of the last step's own operator.
+    Unfused(SendableRecordBatchStream),
     Done,
 }
 
-impl Partition {
+impl Producer {
     async fn next(&mut self) -> Result<Option<RecordBatch>> {
-        if matches!(self.state, State::Waiting) {
-            let (stage, run) = (self.execution.last_stage(), &self.started.run);
-            let ready = self.started.morsels.get_or_try_init(|| async {
-                self.started.run_earlier_stages(&self.execution, self.capacity).await?;
-                morsels(stage, run, self.capacity)
-            });
-            let pipeline = Pipeline::new(stage, ready.await?.clone(), run, self.capacity);
-            self.state = State::Running(Box::new(pipeline.map_err(from_core)?));
-        }
         loop {
             if self.slice.is_over() {
                 self.emitter.hurry();
@@ -162,44 +134,97 @@ impl Partition {
             if let Some(batch) = self.emitter.next()? {
                 return Ok(Some(batch.record_output(&self.metrics)));
             }
-            let State::Running(pipeline) = &mut self.state else { return Ok(None) };
-            if self.emitter.has_all_it_needs() {
-                return Ok(None);
+            match &mut self.matches {
+                Matches::Done => return Ok(None),
+                _ if self.emitter.has_all_it_needs() => return Ok(None),
+                Matches::Fused(pipeline) => match pipeline.advance().map_err(from_core)? {
+                    Progress::Rows(chunk) => self.emitter.add(chunk)?,
+                    Progress::Busy => {}
+                    Progress::Done => self.matches = Matches::Done,
+                },
+                Matches::Unfused(batches) => match batches.try_next().await? {
+                    Some(batch) => {
+                        let stage = self.execution.last_stage();
+                        self.emitter.add(&mut to_chunk(&batch, &stage.steps[stage.steps.len() - 1], stage.columns))?;
+                    }
+                    None => self.matches = Matches::Done,
+                },
             }
-            match pipeline.advance().map_err(from_core)? {
-                Progress::Rows(chunk) => self.emitter.add(chunk)?,
-                Progress::Busy => {}
-                Progress::Done => {
-                    self.state = State::Done;
-                    self.emitter.finish()?;
-                }
+            if matches!(self.matches, Matches::Done) {
+                self.emitter.finish()?;
             }
         }
     }
+
+    fn into_stream(self) -> BoxStream<'static, Result<RecordBatch>> {
+        let next = |mut producer: Self| async { Ok(producer.next().await?.map(|batch| (batch, producer))) };
+        futures::stream::try_unfold(self, next).boxed()
+    }
 }
 
+/// The rows that the reader takes, unless it takes them all or sorts them first.
+fn wanted_rows(execution: &Execution) -> Option<usize> {
+    execution.matching.reader.limit.filter(|_| execution.top_k.is_none())
+}
+
+pub(super) fn chunk_rows(execution: &Execution, context: &TaskContext) -> usize {
+    let batch_size = context.session_config().batch_size().max(1);
+    CHUNK_ROWS.min(batch_size).min(wanted_rows(execution).unwrap_or(usize::MAX).max(16))
+}
+
+async fn start(
+    execution: Arc<Execution>,
+    share: Option<Share>,
+    schema: SchemaRef,
+    context: Arc<TaskContext>,
+    metrics: BaselineMetrics,
+) -> Result<BoxStream<'static, Result<RecordBatch>>> {
+    let (batch_size, capacity) = (context.session_config().batch_size().max(1), chunk_rows(&execution, &context));
+    let producer = |matches| Producer {
+        emitter: Emitter::new(Arc::clone(&execution), Arc::clone(&schema), batch_size, wanted_rows(&execution)),
+        execution: Arc::clone(&execution),
+        matches,
+        slice: Slice::new(),
+        metrics: metrics.clone(),
+    };
+    if !execution.origin.fuse_steps && share.is_none() {
+        let last = StepExec::last_of(&execution, execution.plan.stages.len() - 1);
+        return Ok(producer(Matches::Unfused(last.execute(0, context)?)).into_stream());
+    }
+    let (run, stage) = (new_run(&execution, share), execution.last_stage());
+    run_earlier_stages(&execution, &run, capacity).await?;
+    let morsels = morsels(stage, &run, capacity)?;
+    let fused = || {
+        let pipeline = Pipeline::new(stage, morsels.clone(), &run, capacity).map_err(from_core)?;
+        Ok(producer(Matches::Fused(Box::new(pipeline))).into_stream())
+    };
+    if execution.threads() == 1 {
+        return fused();
+    }
+    // Dropping the stream aborts these tasks.
+    let mut builder = RecordBatchReceiverStream::builder(Arc::clone(&schema), 2 * execution.threads());
+    for _ in 0..execution.threads() {
+        let (mut batches, sender) = (fused()?, builder.tx());
+        builder.spawn(async move {
+            while let Some(batch) = batches.try_next().await? {
+                if sender.send(Ok(batch)).await.is_err() {
+                    break;
+                }
+            }
+            Ok(())
+        });
+    }
+    Ok(builder.build().boxed())
+}
+
+/// The rows of one execution, or of one worker's `share` of it.
 pub(super) fn stream(
     execution: Arc<Execution>,
-    started: Arc<Started>,
+    share: Option<Share>,
     schema: SchemaRef,
-    context: &TaskContext,
+    context: Arc<TaskContext>,
     metrics: BaselineMetrics,
 ) -> SendableRecordBatchStream {
-    let batch_size = context.session_config().batch_size().max(1);
-    let wanted = execution.matching.reader.limit.filter(|_| execution.top_k.is_none());
-    let capacity = CHUNK_ROWS.min(batch_size).min(wanted.unwrap_or(usize::MAX).max(16));
-    let emitter = Emitter::new(Arc::clone(&execution), Arc::clone(&schema), batch_size, wanted);
-    let partition = Partition {
-        execution,
-        started,
-        capacity,
-        state: State::Waiting,
-        emitter,
-        slice: Slice(Instant::now()),
-        metrics,
-    };
-    let batches = futures::stream::try_unfold(partition, |mut partition| async {
-        Ok(partition.next().await?.map(|batch| (batch, partition)))
-    });
-    Box::pin(RecordBatchStreamAdapter::new(schema, futures::StreamExt::fuse(batches)))
+    let batches = futures::stream::once(start(execution, share, Arc::clone(&schema), context, metrics));
+    Box::pin(RecordBatchStreamAdapter::new(schema, batches.try_flatten().fuse()))
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod define;
 pub(crate) mod derive;
+mod input;
 pub(crate) mod names;
 mod render;
 pub(crate) mod types;
@@ -13,6 +14,8 @@ use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{ResolvedTableReference, Result, plan_datafusion_err};
 use datafusion::logical_expr::Expr;
+
+pub(crate) use input::{INPUT_CATALOG, SlotId, is_input};
 
 /// A position in [`Graph::elements`].
 pub(crate) type TableId = usize;
@@ -27,6 +30,8 @@ pub(crate) struct Graph {
     pub is_received: bool,
     /// That derived graph, once a query has needed it.
     pub derived: std::sync::OnceLock<Arc<derive::Derived>>,
+    /// The rows of a match's inputs, once that match is opened.
+    pub inputs: Vec<(SlotId, Arc<dyn TableProvider>)>,
 }
 
 /// A vertex table or an edge table.
@@ -113,6 +118,7 @@ impl Graph {
             is_derived: false,
             is_received: false,
             derived: Default::default(),
+            inputs: Vec::new(),
         }
     }
 
@@ -155,7 +161,10 @@ impl Graph {
         table: TableId,
         session: &dyn Session,
     ) -> Result<Arc<dyn TableProvider>> {
-        let name = &self.elements[table].table;
+        let (name, slot) = (&self.elements[table].table, self.elements[table].slot());
+        if let Some((_, rows)) = self.inputs.iter().find(|(known, _)| Some(*known) == slot) {
+            return Ok(Arc::clone(rows));
+        }
         find_table(name, session).await?.ok_or_else(|| {
             plan_datafusion_err!(
                 "graph \"{}\" needs the table \"{}\", which no longer exists",

@@ -3,8 +3,13 @@
 mod dictionaries;
 mod display;
 pub(crate) mod element_id;
+mod input;
+mod lowering;
+mod needs;
 mod node;
 mod outer;
+mod parameters;
+mod shared_rows;
 mod value;
 
 use std::collections::BTreeSet;
@@ -17,12 +22,15 @@ use relgo_core::path::{Mode, Selector};
 use relgo_core::pattern::{Duplicates, Role};
 use relgo_core::search::Memo;
 
+pub(crate) use lowering::{Lowerer, Lowering};
 pub(crate) use node::{MatchNode, is_movable, subquery_of};
 pub(crate) use outer::{Outer, outer_row_text};
+pub(crate) use parameters::{position_of, replace_parameters, varies_between_queries};
+pub(crate) use shared_rows::{SharedRows, SlotPart, SlotTable};
 pub(crate) use value::{Facet, Value, ValueKind, WEIGHT_TYPE, column, unqualified};
 
-use crate::GraphCatalog;
 use crate::graph::{Graph, TableId};
+use crate::store::catalog::Graphs;
 use crate::syntax::ast::Direction;
 
 /// A position in [`Match::variables`], and the variable's column in the operators.
@@ -36,7 +44,7 @@ pub(crate) type Arm = (TableId, bool);
 /// Its expressions refer to [`Value`]s by name, as unqualified columns.
 #[derive(Clone, Debug)]
 pub(crate) struct Match {
-    pub catalog: GraphCatalog,
+    pub catalog: Graphs,
     pub graph: Arc<Graph>,
     /// The labels that it names. `None` where any table added to the graph could change its result.
     pub labels: Option<BTreeSet<String>>,
@@ -132,6 +140,17 @@ pub(crate) struct Reader {
     pub by_variable: bool,
     /// It only wants rows in which each of these values is one of the keys.
     pub keys: Vec<(String, ArrayRef)>,
+    /// For each of those, where the keys come from. It is empty once the match is opened, and has them.
+    pub passed: Vec<PassedKeys>,
+}
+
+/// A column of the rows in a slot, which are those of the other side of a join.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct PassedKeys {
+    pub slot: crate::graph::SlotId,
+    pub column: usize,
+    /// The estimated number of those rows.
+    pub expected: f64,
 }
 
 impl EdgeTerm {
@@ -166,7 +185,7 @@ impl PathTerm {
 
 impl Match {
     /// The pattern with no terms.
-    pub fn new(catalog: &GraphCatalog, graph: &Arc<Graph>) -> Self {
+    pub fn new(catalog: &Graphs, graph: &Arc<Graph>) -> Self {
         Self {
             catalog: catalog.clone(),
             graph: Arc::clone(graph),
@@ -271,7 +290,7 @@ impl Match {
                     .is_none_or(|labels| labels.iter().any(|l| graph.elements[*table].has_label(l)))
             };
             (0..graph.elements.len())
-                .filter(named)
+                .filter(|table| named(table) && graph.elements[*table].slot().is_none())
                 .map(|table| graph.element_table(&graph.elements[table]))
                 .collect::<BTreeSet<_>>()
         };

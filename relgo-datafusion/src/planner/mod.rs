@@ -2,6 +2,11 @@
 
 pub(crate) mod index;
 pub(crate) mod joins;
+mod inputs;
+mod lowering;
+mod open;
+mod planning;
+mod stand_ins;
 pub(crate) mod nested;
 mod prepare;
 mod query_planner;
@@ -18,17 +23,18 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::empty::EmptyExec;
 use datafusion::physical_plan::union::UnionExec;
 use futures::FutureExt;
-use futures::future::BoxFuture;
 
-pub(crate) use index::Effort;
+pub(crate) use crate::optimizer::converged::{Effort, Planned};
+pub(crate) use planning::Planning;
+pub(crate) use lowering::PhysicalLowering;
 pub(crate) use query_planner::GraphQueryPlanner;
 
-use crate::GraphCatalog;
 use crate::error::is_out_of_memory;
 use crate::exec::NoteExec;
 use crate::graph::types::keeps_order;
 use crate::logical::Match;
 use crate::settings::{Settings, Strategy};
+use crate::store::catalog::Graphs;
 use crate::store::{Indexer, Snapshot, is_table_changed};
 
 /// How often planning starts again because a file was replaced under it.
@@ -37,22 +43,8 @@ const ATTEMPTS: usize = 3;
 /// Plans the matches of one query, on one snapshot.
 pub(crate) struct Planner<'a> {
     pub session: &'a dyn Session,
-    pub snapshot: Snapshot,
+    pub snapshot: Arc<Snapshot>,
     pub settings: Settings,
-}
-
-/// A match that is ready to run.
-pub(crate) struct Planned {
-    pub exec: Arc<dyn ExecutionPlan>,
-    /// Whether any weight can differ from 1.
-    pub counts: bool,
-    /// Whether no two rows are about the same elements.
-    pub distinct: bool,
-    /// Its estimated rows, and its estimated work in nanoseconds.
-    pub rows: f64,
-    pub cost: f64,
-    /// The most elements that one of its vertex variables ranges over.
-    pub largest_table: f64,
 }
 
 impl Planned {
@@ -106,43 +98,28 @@ fn output_schema(matching: &Match) -> SchemaRef {
 }
 
 impl<'a> Planner<'a> {
-    pub fn new(session: &'a dyn Session, catalog: &GraphCatalog) -> Self {
-        Self {
-            session,
-            snapshot: Snapshot::new(&catalog.store),
-            settings: Settings::of(session.config_options()),
-        }
+    /// A planner on the snapshot of the statement that `session` is planning, or else on one of its own.
+    pub fn new(session: &'a dyn Session, catalog: &Graphs) -> Self {
+        let snapshot = Planning::of(session).map(|planning| Arc::clone(&planning.scope.snapshot));
+        Self::on(snapshot.unwrap_or_else(|| Arc::new(Snapshot::new(&catalog.store))), session)
     }
 
-    pub async fn plan(&self, matching: Match) -> Result<Planned> {
-        self.plan_with(matching, Effort::Best).await
+    pub fn on(snapshot: Arc<Snapshot>, session: &'a dyn Session) -> Self {
+        Self { session, snapshot, settings: Settings::of(session.config_options()) }
     }
 
-    pub fn plan_with(&self, mut matching: Match, effort: Effort) -> BoxFuture<'_, Result<Planned>> {
-        async move {
-            matching.check_graph()?;
-            if matching.outer.is_some() {
-                let (schema, mut parts) = (output_schema(&matching), Vec::new());
-                for one in self.for_each_outer_row(matching).await? {
-                    parts.push(self.plan_with(one, effort).await?);
-                }
-                let note = "is planned for each outer row".to_string();
-                return Ok(Planned::union(parts, schema)?.noted(note));
-            }
-            let began = Instant::now();
-            self.prepare(&mut matching).await?;
-            if matching.cannot_match() {
-                return Planned::union(Vec::new(), output_schema(&matching));
-            }
-            let mut attempt = 1;
-            loop {
-                match self.route(&matching, effort, began).await {
-                    Err(error) if is_table_changed(&error) && attempt < ATTEMPTS => attempt += 1,
-                    outcome => return outcome,
-                }
+    /// Plans `matching`, which has its values and its inputs, and has been prepared.
+    async fn plan_bound(&self, matching: &Match, effort: Effort, began: Instant) -> Result<Planned> {
+        if matching.cannot_match() {
+            return Planned::union(Vec::new(), output_schema(matching));
+        }
+        let mut attempt = 1;
+        loop {
+            match self.route(matching, effort, began).await {
+                Err(error) if is_table_changed(&error) && attempt < ATTEMPTS => attempt += 1,
+                outcome => return outcome,
             }
         }
-        .boxed()
     }
 
     /// Pins the tables of `matching`.

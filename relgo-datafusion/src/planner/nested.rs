@@ -28,7 +28,10 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::prelude::SessionConfig;
 
 use crate::exec::NoteExec;
+use super::Planning;
+use crate::optimizer::converged::PlannedTable;
 use crate::settings::Settings;
+use datafusion::physical_plan::operator_statistics::StatisticsRegistry;
 use crate::workarounds::padded_constants::HidePaddedConstants;
 
 /// In a session's configuration, says that RelGo is done with the plan.
@@ -93,24 +96,10 @@ pub(crate) async fn plan_shuffled(
     inside.plan(plan).await
 }
 
-/// Plans `plan`, which has been optimized and rewritten, to be run on its own.
-pub(crate) async fn plan_whole(
-    plan: &LogicalPlan,
-    session: &dyn Session,
-) -> Result<Arc<dyn ExecutionPlan>> {
-    let planned = match plan {
-        LogicalPlan::TableScan(scan) => source_as_provider(&scan.source).ok(),
-        _ => None,
-    };
-    match planned
-        .as_deref()
-        .and_then(|table| table.downcast_ref::<PlannedTable>())
-        .filter(|table| table.0.children().is_empty())
-    {
-        Some(table) => Ok(Arc::clone(&table.0)),
-        None if is_small(plan, session)? => Inside::for_few_rows(session).plan(plan).await,
-        None => Inside::new(session, true).plan(plan).await,
-    }
+/// `exec`, which [`plan_inside`] has planned, ready to run on its own.
+pub(super) fn optimized(exec: Arc<dyn ExecutionPlan>, session: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
+    let rules = Inside::new(session, true).rules;
+    rules.iter().try_fold(exec, |exec, rule| rule.optimize(exec, session.config_options()))
 }
 
 /// Whether `plan` reads only matches, and so few rows of them that sharing them out costs more than it saves.
@@ -132,69 +121,6 @@ pub(crate) fn is_small(plan: &LogicalPlan, session: &dyn Session) -> Result<bool
     Ok(rows < FEW_ROWS)
 }
 
-/// A scan that is planned as `exec`. Scans with one name are taken for the same rows.
-pub(crate) fn scan_of(
-    exec: Arc<dyn ExecutionPlan>,
-    name: String,
-    projected_schema: DFSchemaRef,
-) -> LogicalPlan {
-    let (table_name, source) =
-        (TableReference::bare(name), provider_as_source(Arc::new(PlannedTable(exec))));
-    let (projection, filters, fetch, statistics_requests) = Default::default();
-    LogicalPlan::TableScan(TableScan {
-        table_name,
-        source,
-        projection,
-        projected_schema,
-        filters,
-        fetch,
-        statistics_requests,
-    })
-}
-
-#[derive(Debug)]
-pub(crate) struct PlannedTable(pub Arc<dyn ExecutionPlan>);
-
-impl PlannedTable {
-    /// Its estimated rows, if it is a match or kept rows.
-    pub fn rows(&self) -> Option<usize> {
-        let leaf = Some(&self.0).filter(|exec| exec.children().is_empty())?;
-        leaf.statistics_from_inputs(&[], &datafusion::physical_plan::StatisticsArgs::new())
-            .ok()?
-            .num_rows
-            .get_value()
-            .copied()
-    }
-}
-
-#[async_trait]
-impl TableProvider for PlannedTable {
-    fn schema(&self) -> SchemaRef {
-        self.0.schema()
-    }
-
-    fn table_type(&self) -> TableType {
-        TableType::Temporary
-    }
-
-    async fn scan(
-        &self,
-        _session: &dyn Session,
-        projection: Option<&Vec<usize>>,
-        _filters: &[Expr],
-        _limit: Option<usize>,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        let (Some(projection), schema) = (projection, self.0.schema()) else {
-            return Ok(Arc::clone(&self.0));
-        };
-        let columns = projection.iter().map(|&index| {
-            let name = schema.field(index).name();
-            (Arc::new(Column::new(name, index)) as Arc<dyn PhysicalExpr>, name.clone())
-        });
-        Ok(Arc::new(ProjectionExec::try_new(columns, Arc::clone(&self.0))?))
-    }
-}
-
 /// The table to scan for plain joins. A memory table is frozen, so that all its scans agree.
 pub(crate) fn frozen(
     indexer: &crate::store::Indexer,
@@ -209,7 +135,7 @@ pub(crate) fn frozen(
     })
 }
 
-/// The session, marked as [`Finished`].
+/// A session with other physical rules or options. Most are marked as [`Finished`].
 pub(crate) struct Inside<'a> {
     session: &'a dyn Session,
     rules: Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>>,
@@ -227,6 +153,17 @@ impl<'a> Inside<'a> {
             rules.extend_from_slice(session.physical_optimizers());
         }
         Self { session, rules, config, table_options: None }
+    }
+
+    /// The session as it is, for the planners of one statement.
+    pub fn within(session: &'a dyn Session, planning: &Arc<Planning>) -> Self {
+        let config = session.config().clone().with_extension(Arc::clone(planning));
+        Self { session, rules: session.physical_optimizers().to_vec(), config, table_options: None }
+    }
+
+    /// The same for a part of the statement, which is optimized physically with the whole.
+    pub fn for_part(session: &'a dyn Session, planning: &Arc<Planning>) -> Self {
+        Self { rules: Vec::new(), ..Self::within(session, planning) }
     }
 
     /// For a plan that reads few rows: one partition, and no rule that takes longer than it could save.
@@ -272,6 +209,7 @@ impl Session for Inside<'_> {
         execution_props -> &ExecutionProps;
         as_any -> &dyn Any;
         task_ctx -> Arc<TaskContext>;
+        statistics_registry -> Option<&StatisticsRegistry>;
     }
 
     fn config(&self) -> &SessionConfig {

@@ -2,6 +2,7 @@
 
 use std::any::Any;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use async_trait::async_trait;
 use datafusion::catalog::Session;
@@ -10,18 +11,21 @@ use datafusion::common::display::{PlanType, StringifiedPlan};
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::datasource::source_as_provider;
 use datafusion::execution::context::QueryPlanner;
-use datafusion::execution::memory_pool::MemoryLimit;
-use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::{LogicalPlan, TableScan};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 
-use super::nested::{Finished, Inside, PlannedTable, is_small};
-use crate::GraphCatalog;
+use super::lowering::StatementPlanner;
+use super::nested::{Finished, Inside, is_small};
+use super::{Planner, Planning};
+use crate::exec::{CurrentRowsExec, FirstRun, leave_room};
+use crate::store::ScannedTables;
 use crate::error::{is_about_data, is_out_of_memory};
-use crate::optimizer::converged::Rewriter;
+use crate::optimizer::converged::{PlannedTable, Rewriter};
 use crate::optimizer::rules::MatchTable;
 use crate::settings::Settings;
 use crate::stack::polled_with_room;
+use crate::store::catalog::Graphs;
 use crate::workarounds::untagged_files::forget_untagged_files;
 use crate::workarounds::whole_condition::{change_of, with_whole_conditions};
 
@@ -31,11 +35,11 @@ type SharedPlanner = Arc<dyn QueryPlanner + Send + Sync>;
 pub(crate) struct GraphQueryPlanner {
     /// The host's. `None` for DataFusion's default.
     inner: Option<SharedPlanner>,
-    catalog: GraphCatalog,
+    catalog: Graphs,
 }
 
 impl GraphQueryPlanner {
-    pub fn around(inner: Option<SharedPlanner>, catalog: GraphCatalog) -> Self {
+    pub fn around(inner: Option<SharedPlanner>, catalog: Graphs) -> Self {
         let ours =
             inner.as_ref().and_then(|planner| (&**planner as &dyn Any).downcast_ref::<Self>());
         Self { inner: ours.map_or_else(|| inner.clone(), |ours| ours.inner.clone()), catalog }
@@ -53,19 +57,15 @@ impl GraphQueryPlanner {
     }
 
     /// The plan with its matches planned, and its joins too where they are matches.
-    async fn rewrite(
-        &self,
-        plan: &LogicalPlan,
-        session: &dyn Session,
-        has_match: bool,
-        has_join: bool,
-    ) -> Result<LogicalPlan> {
+    async fn rewrite(&self, plan: &LogicalPlan, session: &dyn Session, planning: &Planning, survey: &Survey) -> Result<LogicalPlan> {
+        let planner = StatementPlanner { planner: Planner::new(session, &self.catalog), planning };
+        let rewriter = || Rewriter::new(session, &self.catalog, &planning.scope.snapshot, &planner, planning.explains);
         let mut notes = Vec::new();
-        if has_join {
-            let mut rewriter = Rewriter::new(session, &self.catalog, plan);
+        if survey.may_become_match {
+            let mut rewriter = rewriter();
             let outcome = match Box::pin(rewriter.choose_graph(plan)).await {
                 Ok(true) => rewriter.rewrite(plan.clone()).await.map(Some),
-                other => other.map(|_| None),
+                unused => unused.map(|_| None),
             };
             notes = rewriter.notes();
             match outcome {
@@ -80,16 +80,94 @@ impl GraphQueryPlanner {
                 Err(error) => return Err(error),
             }
         }
-        if !has_match {
+        if !survey.has_match {
             return Ok(with_notes(plan.clone(), notes));
         }
-        let rewriter = Rewriter::new(session, &self.catalog, plan);
-        match rewriter.rewrite(plan.clone()).await {
+        match rewriter().rewrite(plan.clone()).await {
             // Matches that were merged cannot fall back on plain joins. Each alone can.
             Err(error) if is_out_of_memory(&error) => Ok(plan.clone()),
             outcome => Ok(with_notes(outcome?, notes)),
         }
     }
+
+    /// Plans `plan`, which is a statement or a part of one. `session` has `planning` in its configuration.
+    pub async fn plan_within(&self, plan: &LogicalPlan, session: &dyn Session, planning: &Planning) -> Result<Arc<dyn ExecutionPlan>> {
+        let survey = Survey::of(plan, session)?;
+        let plan = self.rewrite(plan, session, planning, &survey).await?;
+        let is_whole = !session.physical_optimizers().is_empty();
+        let inside = match is_whole && is_small(&plan, session)? {
+            true => Inside::for_few_rows(session),
+            false => Inside::new(session, is_whole),
+        };
+        match has_joins_inside(&plan)? {
+            true => polled_with_room(self.plan(&plan, &inside)).await,
+            false => self.plan(&plan, &inside).await,
+        }
+    }
+
+    /// Whether the host has set no query planner of its own.
+    pub fn wraps_the_default(&self) -> bool {
+        // DataFusion does not export that type.
+        self.inner.as_ref().is_none_or(|inner| format!("{inner:?}") == "DefaultQueryPlanner")
+    }
+
+    /// Plans an optimized query for the scope of `planning`, in which it is to run at once.
+    pub async fn plan_query(&self, plan: &LogicalPlan, planning: &Arc<Planning>) -> Result<Arc<dyn ExecutionPlan>> {
+        let session = &*planning.scope.session;
+        let survey = Survey::of(plan, session)?;
+        match survey.has_match || survey.may_become_match {
+            true => self.plan_within(plan, &Inside::within(session, planning), planning).await,
+            false => self.plan(plan, session).await,
+        }
+    }
+
+    /// Plans a statement that has a match, or joins that may become one.
+    async fn plan_statement(&self, plan: &LogicalPlan, session: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
+        let explains = matches!(plan, LogicalPlan::Explain(_));
+        let planning = Planning::begin(session, &self.catalog, explains)?;
+        let scanned = ScannedTables::of(plan, &self.catalog.store, session).await?;
+        let exec = self.plan_within(plan, &Inside::within(session, &planning), &planning).await?;
+        if explains || !planning.has_match.load(Ordering::Relaxed) {
+            return Ok(exec);
+        }
+        let opens_later = planning.opens_later.load(Ordering::Relaxed);
+        let first = FirstRun { scope: Arc::clone(&planning.scope), scanned, opens_later };
+        Ok(Arc::new(CurrentRowsExec::new(exec, plan.clone(), first)))
+    }
+}
+
+/// What a plan has in it.
+#[derive(Default)]
+struct Survey {
+    has_match: bool,
+    /// Whether it joins tables, and the settings let those be a match.
+    may_become_match: bool,
+    changes_rows: bool,
+}
+
+impl Survey {
+    fn of(plan: &LogicalPlan, session: &dyn Session) -> Result<Self> {
+        let (mut survey, mut has_join, mut tables) = (Self::default(), false, 0);
+        plan.apply_with_subqueries(|node| {
+            match node {
+                LogicalPlan::TableScan(scan) if is_match(scan) => survey.has_match = true,
+                LogicalPlan::TableScan(scan) => {
+                    tables += 1;
+                    forget_untagged_files(scan, session);
+                }
+                LogicalPlan::Join(_) => has_join = true,
+                node => survey.changes_rows |= change_of(node).is_some(),
+            }
+            Ok(TreeNodeRecursion::Continue)
+        })?;
+        let settings = Settings::of(session.config_options());
+        survey.may_become_match = has_join && tables > 1 && settings.joins_into_match && settings.uses_operators();
+        Ok(survey)
+    }
+}
+
+fn is_match(scan: &TableScan) -> bool {
+    MatchTable::of(scan).is_some()
 }
 
 /// Whether one of its matches runs as joins, or may yet.
@@ -127,58 +205,19 @@ impl QueryPlanner for GraphQueryPlanner {
         session: &dyn Session,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let failed = matches!(plan, LogicalPlan::Explain(explain) if !explain.logical_optimization_succeeded);
-        let (settings, mut has_match, mut has_join, mut tables) =
-            (Settings::of(session.config_options()), false, false, 0);
-        let (mut changes_rows, mut has_outer_join) = (false, false);
-        plan.apply_with_subqueries(|node| {
-            match node {
-                LogicalPlan::TableScan(scan) if MatchTable::of(scan).is_some() => has_match = true,
-                LogicalPlan::TableScan(scan) => {
-                    tables += 1;
-                    forget_untagged_files(scan, session);
-                }
-                LogicalPlan::Join(join) => {
-                    (has_join, has_outer_join) = (true, has_outer_join || join.join_type.is_outer())
-                }
-                other => changes_rows |= change_of(other).is_some(),
-            }
-            Ok(TreeNodeRecursion::Continue)
-        })?;
+        let survey = Survey::of(plan, session)?;
         // The rule that does this may have been skipped, or followed by a host's.
-        if changes_rows && !failed {
+        if survey.changes_rows && !failed {
             return self.plan(&with_whole_conditions(plan.clone())?, session).await;
         }
-        if self.catalog.is_empty()
-            || failed
-            || session.config().get_extension::<Finished>().is_some()
-        {
+        if self.catalog.is_empty() || failed || session.config().get_extension::<Finished>().is_some() {
             return self.plan(plan, session).await;
         }
-        let has_join =
-            has_join && tables > 1 && settings.joins_into_match && settings.uses_operators();
-        let exec = match has_match || has_join {
-            true => {
-                let plan = self.rewrite(plan, session, has_match, has_join).await?;
-                let inside = match is_small(&plan, session)? {
-                    true => Some(Inside::for_few_rows(session)),
-                    false => has_outer_join.then(|| Inside::new(session, true)),
-                };
-                let planning = self.plan(&plan, inside.as_ref().map_or(session, |own| own));
-                match has_joins_inside(&plan)? {
-                    true => polled_with_room(planning).await?,
-                    false => planning.await?,
-                }
-            }
+        let exec = match survey.has_match || survey.may_become_match {
+            true => Box::pin(self.plan_statement(plan, session)).await?,
             false => self.plan(plan, session).await?,
         };
-        // DataFusion's operators cannot ask for room, so leave them half of a limited pool.
-        let pool = &session.runtime_env().memory_pool;
-        for evict in [crate::store::Store::evict_columns, crate::store::Store::evict_all] {
-            if matches!(pool.memory_limit(), MemoryLimit::Finite(limit) if pool.reserved() > limit / 2)
-            {
-                evict(&self.catalog.store);
-            }
-        }
+        leave_room(&self.catalog.store, &*session.runtime_env().memory_pool);
         Ok(exec)
     }
 }

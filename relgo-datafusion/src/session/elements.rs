@@ -9,9 +9,9 @@ use datafusion::common::Result;
 use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion::sql::sqlparser::tokenizer::Location;
 
-use crate::GraphCatalog;
 use crate::graph::TableId;
 use crate::logical::{Facet, Match, MatchNode, Variable};
+use crate::store::catalog::Graphs;
 use crate::syntax::statement::select_elements;
 
 /// A vertex or an edge that a pattern has matched.
@@ -32,7 +32,7 @@ pub struct MatchedElement {
 
 pub(crate) async fn find(
     context: &SessionContext,
-    catalog: &GraphCatalog,
+    catalog: &Graphs,
     pattern: &str,
     limit: usize,
 ) -> Result<Vec<MatchedElement>> {

@@ -1,7 +1,10 @@
 //! Installs RelGo in a session, and runs statements in one.
 
+mod catalog;
 mod elements;
+mod kept;
 mod passes;
+mod prepared;
 mod statements;
 
 use std::any::Any;
@@ -9,24 +12,26 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::catalog::TableFunction;
+use datafusion::common::{Result, ScalarValue, not_impl_err, plan_err};
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::execution::{SessionState, SessionStateBuilder};
-use datafusion::logical_expr::{DdlStatement, LogicalPlan, Statement};
+use datafusion::logical_expr::{DdlStatement, LogicalPlan, Statement, lit};
 use datafusion::optimizer::Optimizer;
 use datafusion::prelude::{DataFrame, SQLOptions, SessionContext};
 use datafusion::sql::parser;
 use datafusion::sql::sqlparser::ast as sql;
+use futures::future::BoxFuture;
 
-use crate::GraphCatalog;
 use crate::bind::{GraphTablePlanner, TABLE_FUNCTION, TableByName};
+use crate::error::no_relgo;
 use crate::exec::ShowGraphOperators;
-use crate::logical::MatchNode;
+use crate::logical::{Lowerer, MatchNode, position_of, replace_parameters};
 use crate::optimizer::rules::{
     DecomposeMatchRule, FilterIntoMatchRule, FindOuterRowsRule, TrimAndFuseRule,
 };
-use crate::planner::GraphQueryPlanner;
+use crate::planner::{GraphQueryPlanner, PhysicalLowering};
 use crate::settings::Settings;
+use crate::store::catalog::Graphs;
 use crate::syntax::statement::{Parsed, parse};
 use crate::workarounds::ambiguous_filters;
 use crate::workarounds::delete_alias::statement_to_plan;
@@ -34,7 +39,9 @@ use crate::workarounds::memory_changes::ChangeMemoryRowsRule;
 use crate::workarounds::parquet_folders::ParquetFolders;
 use crate::workarounds::replaced_tables::{PreparedStatements, Written};
 use crate::workarounds::whole_condition::KeepWholeConditionRule;
+pub use catalog::GraphCatalog;
 pub use elements::MatchedElement;
+pub use prepared::{PreparedQuery, execute_pgq};
 
 /// Adds RelGo to a session that is being built.
 ///
@@ -57,6 +64,9 @@ impl SessionStateBuilderExt for SessionStateBuilder {
         let config = self.config().get_or_insert_default();
         let installed = config.get_extension::<GraphCatalog>().is_some();
         config.set_extension(Arc::new(graphs.clone()));
+        config.set_extension(Arc::new(graphs.graphs.clone()));
+        config.set_extension(Arc::new(Lowerer(&PhysicalLowering)));
+        let graphs = graphs.graphs;
         let settings = Settings::of(config.options());
         config.options_mut().extensions.insert(settings);
 
@@ -97,6 +107,14 @@ pub trait SessionContextExt {
     /// As `SessionContext::sql_with_options`. Options that forbid DDL forbid it on graphs too.
     async fn pgq_with_options(&self, sql: &str, options: SQLOptions) -> Result<DataFrame>;
 
+    /// Makes one statement ready to run many times, with other values for `$1`, `$2` and so on.
+    ///
+    /// The plans of queries are kept in the [`GraphCatalog`]. Queries that differ only in the literals
+    /// that they compare with share them, so this pays for a query that runs once, too.
+    fn prepare_pgq<'a>(&'a self, sql: &'a str) -> BoxFuture<'a, Result<PreparedQuery>> {
+        Box::pin(async move { not_impl_err!("only a SessionContext can prepare a statement: {sql}") })
+    }
+
     /// The different vertices and edges of the first `limit` matches of `pattern`, which is
     /// `graph MATCH ...` with no `COLUMNS`. Anonymous elements are among them.
     async fn matched_elements(&self, pattern: &str, limit: usize) -> Result<Vec<MatchedElement>>;
@@ -110,40 +128,83 @@ impl SessionContextExt for SessionContext {
 
     async fn pgq_with_options(&self, sql: &str, options: SQLOptions) -> Result<DataFrame> {
         let state = self.state();
-        let catalog = catalog_of(&state)?;
-        let (statement, has_match) = match parse(sql, state.config_options())? {
-            Parsed::Graph(statement) => {
-                return Box::pin(statements::run(statement, &catalog, self, state, options)).await;
-            }
-            Parsed::Sql(statement, has_match) => (*statement, has_match),
-        };
-        let written =
-            is_kept(&statement).then(|| Written::new(statement.clone(), &state)).transpose()?;
-        let mut plan = statement_to_plan(statement, &state).await?;
-        if has_match && statements::retype(&graphs_in(&plan, &catalog)?, &catalog, &state).await? {
-            let Parsed::Sql(statement, _) = parse(sql, state.config_options())? else {
-                unreachable!("it was SQL before")
-            };
-            plan = statement_to_plan(*statement, &state).await?;
-        }
-        options.verify_plan(&plan)?;
-        if let LogicalPlan::Statement(Statement::Execute(execute)) = &plan
-            && let Some(plan) = PreparedStatements::plan(execute, &state).await?
-        {
-            return data_frame(state, plan, &catalog);
-        }
-        if matches!(plan, LogicalPlan::Ddl(_) | LogicalPlan::Statement(_)) {
-            drop(state);
-            let (state, plan) =
-                Box::pin(run_at_once(self, plan, written, &catalog)).await?.into_parts();
-            return data_frame(state, plan, &catalog);
-        }
-        data_frame(with_our_planner(state, &catalog, has_match), plan, &catalog)
+        catalog_of(&state)?;
+        let parsed = parse(sql, state.config_options())?;
+        frame_of(self, state, (sql, parsed), options).await
+    }
+
+    fn prepare_pgq<'a>(&'a self, sql: &'a str) -> BoxFuture<'a, Result<PreparedQuery>> {
+        Box::pin(async move {
+        let query = PreparedQuery::unchecked(self, sql)?;
+        query.check().await?;
+        Ok(query)})
     }
 
     async fn matched_elements(&self, pattern: &str, limit: usize) -> Result<Vec<MatchedElement>> {
-        crate::session::elements::find(self, &*catalog_of(&self.state())?, pattern, limit).await
+        crate::session::elements::find(self, &catalog_of(&self.state())?.graphs, pattern, limit)
+            .await
     }
+}
+
+/// The frame of a query. Any other statement runs at once, as it does in DataFusion.
+async fn frame_of(
+    context: &SessionContext,
+    state: SessionState,
+    (sql, parsed): (&str, Parsed),
+    options: SQLOptions,
+) -> Result<DataFrame> {
+    let catalog = catalog_of(&state)?;
+    let (statement, has_match) = match parsed {
+        Parsed::Graph(statement) => {
+            return Box::pin(statements::run(statement, &catalog.graphs, context, state, options)).await;
+        }
+        Parsed::Sql(statement, has_match) => (*statement, has_match),
+    };
+    let written = is_kept(&statement).then(|| Written::new(statement.clone(), &state)).transpose()?;
+    let plan = bind(sql, statement, has_match, &state).await?;
+    options.verify_plan(&plan)?;
+    if let LogicalPlan::Statement(Statement::Execute(execute)) = &plan
+        && let Some(plan) = PreparedStatements::plan(execute, &state).await?
+    {
+        return data_frame(state, plan, &catalog.graphs);
+    }
+    if matches!(plan, LogicalPlan::Ddl(_) | LogicalPlan::Statement(_)) {
+        drop(state);
+        let (state, plan) = Box::pin(run_at_once(context, plan, written, &catalog)).await?.into_parts();
+        return data_frame(state, plan, &catalog.graphs);
+    }
+    data_frame(with_our_planner(state, &catalog.graphs, has_match), plan, &catalog.graphs)
+}
+
+/// Binds `statement`, and does so again if the tables of its graphs turn out to have other types now.
+async fn bind(sql: &str, statement: parser::Statement, has_match: bool, state: &SessionState) -> Result<LogicalPlan> {
+    let (plan, graphs) = (statement_to_plan(statement, state).await?, Graphs::of(state.config())?);
+    if !has_match || !statements::retype(&graphs_in(&plan, &graphs)?, &graphs, state).await? {
+        return Ok(plan);
+    }
+    let Parsed::Sql(statement, _) = parse(sql, state.config_options())? else {
+        unreachable!("it was SQL before")
+    };
+    statement_to_plan(*statement, state).await
+}
+
+/// `frame`, with `values` for its parameters.
+fn with_values(frame: DataFrame, values: &[ScalarValue]) -> Result<DataFrame> {
+    if values.is_empty() {
+        return Ok(frame);
+    }
+    let (state, plan) = frame.into_parts();
+    let highest = std::cell::Cell::new(0);
+    let plan = replace_parameters(plan, &|parameter| {
+        let position = position_of(parameter)?;
+        highest.set(highest.get().max(position + 1));
+        values.get(position).cloned().map(lit)
+    })?;
+    let expected = highest.get();
+    if expected != values.len() {
+        return plan_err!("the statement has {expected} parameters, but {} values were given", values.len());
+    }
+    Ok(DataFrame::new(state, plan))
 }
 
 /// Whether the session keeps what `statement` makes, so that it may have to be planned again.
@@ -183,15 +244,11 @@ async fn run_at_once(
         }
         catalog.views.follow(context, name).await?;
     }
-    catalog.store.sweep();
+    catalog.graphs.store.sweep();
     Ok(frame)
 }
 
-fn data_frame(
-    mut state: SessionState,
-    plan: LogicalPlan,
-    catalog: &GraphCatalog,
-) -> Result<DataFrame> {
+fn data_frame(mut state: SessionState, plan: LogicalPlan, catalog: &Graphs) -> Result<DataFrame> {
     if passes::one_is_enough(&plan, catalog, &Settings::of(state.config_options()))? {
         let passes = &mut state.config_mut().options_mut().optimizer.max_passes;
         *passes = (*passes).min(1);
@@ -200,14 +257,10 @@ fn data_frame(
 }
 
 pub(crate) fn catalog_of(state: &SessionState) -> Result<Arc<GraphCatalog>> {
-    state.config().get_extension().ok_or_else(|| {
-        plan_datafusion_err!(
-            "this session has no RelGo. Build its state with with_relgo(), after any with_config()"
-        )
-    })
+    state.config().get_extension().ok_or_else(no_relgo)
 }
 
-fn graphs_in(plan: &LogicalPlan, catalog: &GraphCatalog) -> Result<Vec<Arc<crate::graph::Graph>>> {
+fn graphs_in(plan: &LogicalPlan, catalog: &Graphs) -> Result<Vec<Arc<crate::graph::Graph>>> {
     let mut graphs = Vec::new();
     plan.apply_with_subqueries(|node| {
         let graph = MatchNode::of(node).and_then(|own| catalog.get(&own.matching.graph.name));
@@ -219,7 +272,7 @@ fn graphs_in(plan: &LogicalPlan, catalog: &GraphCatalog) -> Result<Vec<Arc<crate
 
 /// A query planner that the host set after `with_relgo` has taken the place of ours. Matches run
 /// under any, but only ours optimizes across their boundary.
-fn with_our_planner(state: SessionState, catalog: &GraphCatalog, has_match: bool) -> SessionState {
+fn with_our_planner(state: SessionState, catalog: &Graphs, has_match: bool) -> SessionState {
     let planner: &dyn Any = &**state.query_planner();
     if !has_match || planner.is::<GraphQueryPlanner>() {
         return state;

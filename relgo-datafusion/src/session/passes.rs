@@ -8,9 +8,9 @@ use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{Expr, Join, JoinType, LogicalPlan, Operator};
 
-use crate::GraphCatalog;
 use crate::logical::MatchNode;
 use crate::settings::Settings;
+use crate::store::catalog::Graphs;
 
 /// The conditions that a node has above it.
 #[derive(Clone, Copy, Default)]
@@ -25,7 +25,7 @@ struct Above {
 /// Whether `plan` reads only matches and the tables of graphs, and a second pass would not improve it.
 pub(crate) fn one_is_enough(
     plan: &LogicalPlan,
-    catalog: &GraphCatalog,
+    catalog: &Graphs,
     settings: &Settings,
 ) -> Result<bool> {
     if !settings.short_queries || catalog.is_empty() {

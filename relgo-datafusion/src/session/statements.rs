@@ -11,16 +11,16 @@ use datafusion::logical_expr::{DdlStatement, DropTable, LogicalPlan, LogicalPlan
 use datafusion::prelude::{DataFrame, SQLOptions, SessionContext};
 use datafusion::sql::sqlparser::ast::ObjectName;
 
-use crate::GraphCatalog;
 use crate::error::at;
 use crate::graph::names::{last_part, qualified};
 use crate::graph::{Element, Graph, find_table};
+use crate::store::catalog::Graphs;
 use crate::store::{Indexer, Snapshot};
 use crate::syntax::ast::GraphStatement;
 
 pub(crate) async fn run(
     statement: GraphStatement,
-    catalog: &GraphCatalog,
+    catalog: &Graphs,
     context: &SessionContext,
     state: SessionState,
     options: SQLOptions,
@@ -58,11 +58,7 @@ pub(crate) async fn run(
     context.read_batch(result)
 }
 
-async fn apply(
-    statement: GraphStatement,
-    catalog: &GraphCatalog,
-    state: &SessionState,
-) -> Result<()> {
+async fn apply(statement: GraphStatement, catalog: &Graphs, state: &SessionState) -> Result<()> {
     let options = state.config_options();
     let (written, old, new) = match statement {
         GraphStatement::Create { name: written, replace, if_absent, tables } => {
@@ -136,7 +132,7 @@ async fn apply(
 
 async fn forget(
     elements: impl Iterator<Item = &Arc<Element>>,
-    catalog: &GraphCatalog,
+    catalog: &Graphs,
     state: &SessionState,
 ) -> Result<()> {
     let mut providers = Vec::new();
@@ -150,7 +146,7 @@ async fn forget(
 /// Brings the types of properties up to date with tables that have been replaced. Returns whether any had.
 pub(crate) async fn retype(
     graphs: &[Arc<Graph>],
-    catalog: &GraphCatalog,
+    catalog: &Graphs,
     state: &SessionState,
 ) -> Result<bool> {
     let mut changed = false;
@@ -166,7 +162,7 @@ fn texts<S: AsRef<str>>(values: impl IntoIterator<Item = Option<S>>) -> ArrayRef
     Arc::new(values.into_iter().collect::<StringArray>())
 }
 
-fn list(catalog: &GraphCatalog) -> Result<RecordBatch> {
+fn list(catalog: &Graphs) -> Result<RecordBatch> {
     let graphs = catalog.all();
     let names = |of: fn(&Element) -> Vec<&str>| {
         let mut lists = ListBuilder::new(StringBuilder::new());
@@ -189,11 +185,7 @@ fn list(catalog: &GraphCatalog) -> Result<RecordBatch> {
     ])?)
 }
 
-async fn describe(
-    graph: &Graph,
-    catalog: &GraphCatalog,
-    state: &SessionState,
-) -> Result<RecordBatch> {
+async fn describe(graph: &Graph, catalog: &Graphs, state: &SessionState) -> Result<RecordBatch> {
     let (snapshot, tables) =
         (Snapshot::new(&catalog.store), || graph.tables(false).chain(graph.tables(true)));
     let indexer =

@@ -2,55 +2,38 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
-use datafusion::catalog::TableProvider;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::{ResolvedTableReference, Result};
+use datafusion::prelude::SessionConfig;
 use datafusion::sql::sqlparser::ast::ObjectName;
 use parking_lot::RwLock;
 
-use crate::error::{at, suggestion};
+use crate::error::{at, no_relgo, suggestion};
 use crate::graph::Graph;
 use crate::graph::names::{last_part, lookup, qualified};
 use crate::store::Store;
-use crate::workarounds::replaced_tables::Views;
 
-/// Graph definitions with their indexes and statistics.
-///
-/// Clones share everything. A server that makes a session for each request gives them all one
-/// catalog through [`with_relgo_catalog`](crate::SessionStateBuilderExt::with_relgo_catalog), and
-/// each index is then built once. A graph's tables are looked up in the session that runs the query.
+/// The graphs of a `GraphCatalog`, with their indexes. Clones share everything.
 #[derive(Clone, Default)]
-pub struct GraphCatalog {
+pub(crate) struct Graphs {
     graphs: Arc<RwLock<BTreeMap<ResolvedTableReference, Arc<Graph>>>>,
     /// Whether a match has been decoded for it, which brings its own graph.
     has_received: Arc<AtomicBool>,
+    edition: Arc<AtomicU64>,
     pub(crate) store: Arc<Store>,
-    pub(crate) views: Arc<Views>,
 }
 
-impl std::fmt::Debug for GraphCatalog {
+impl std::fmt::Debug for Graphs {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("GraphCatalog").field("graphs", &self.graphs.read().keys()).finish()
     }
 }
 
-impl GraphCatalog {
-    /// A catalog with no graphs.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Says how to tell the version of a provider of type `T`: a snapshot id, a counter.
-    ///
-    /// `version` is called before each query, and an index is kept for as long as it returns the
-    /// same text. Without it RelGo cannot see such a table change, and runs its matches as joins.
-    pub fn register_version<T: TableProvider>(
-        &self,
-        version: impl Fn(&T) -> String + Send + Sync + 'static,
-    ) {
-        self.store.register_version(version);
+impl Graphs {
+    pub(crate) fn of(config: &SessionConfig) -> Result<Arc<Self>> {
+        config.get_extension().ok_or_else(no_relgo)
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -59,6 +42,11 @@ impl GraphCatalog {
 
     pub(crate) fn note_received(&self) {
         self.has_received.store(true, Ordering::Relaxed);
+    }
+
+    /// A number that grows with each change to a graph, and that no other catalog with graphs has.
+    pub(crate) fn edition(&self) -> u64 {
+        self.edition.load(Ordering::SeqCst)
     }
 
     pub(crate) fn all(&self) -> Vec<Arc<Graph>> {
@@ -110,6 +98,8 @@ impl GraphCatalog {
             None if unchanged => drop(graphs.remove(name)),
             _ => {}
         }
+        static NEXT_EDITION: AtomicU64 = AtomicU64::new(1);
+        self.edition.store(NEXT_EDITION.fetch_add(1, Ordering::SeqCst), Ordering::SeqCst);
         unchanged
     }
 }

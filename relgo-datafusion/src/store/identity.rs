@@ -64,6 +64,11 @@ impl Identity {
         Self::new(place, seen.schema())
     }
 
+    /// Whether it is the input of one match. What is built from that is neither kept nor saved.
+    pub fn is_input(&self) -> bool {
+        self.place.starts_with(crate::graph::INPUT_CATALOG)
+    }
+
     /// The fingerprint of `columns`, if it is known.
     pub fn known(&self, columns: &[String]) -> Option<Fingerprint> {
         self.files.get().copied().or_else(|| self.columns.lock().get(columns).copied())

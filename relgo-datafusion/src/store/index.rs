@@ -21,7 +21,7 @@ use super::saved::{Location, Saving, Wanted};
 use super::table::{Loaded, Reading, count_rows};
 use super::{EvictingPool, Snapshot, Table, blocking};
 use crate::error::{from_core, into_core};
-use crate::graph::{Graph, TableId};
+use crate::graph::{Graph, TableId, is_input};
 use crate::settings::Settings;
 
 /// The ids of a variable: those of its tables, one table after another.
@@ -100,7 +100,7 @@ impl<'a> Indexer<'a> {
                 .iter()
                 .map(|&(table, name)| graph.column(table, &schema, name))
                 .collect::<Result<Vec<_>>>()?;
-            let seen = match graph.is_derived {
+            let seen = match graph.is_derived || is_input(name) {
                 true => SeenTable::whole(&provider, session),
                 false => SeenTable::under_rules(name, &provider, session)?,
             };
@@ -137,6 +137,16 @@ impl<'a> Indexer<'a> {
         let pool = EvictingPool::new(&session.runtime_env().memory_pool, &snapshot.store);
         let saving = Some(Saving::new(location, true, &pool));
         Self { graph, session, snapshot, pool, pinned, saving }
+    }
+
+    /// Pins the inputs of the match too, which no other process has.
+    pub async fn with_inputs(mut self) -> Result<Self> {
+        for (table, element) in self.graph.elements.iter().enumerate().filter(|(_, element)| element.slot().is_some()) {
+            let seen = SeenTable::whole(&self.graph.provider(table, self.session).await?, self.session);
+            let version = self.snapshot.pin(&element.table, &seen, false, &[], self.session).await?;
+            self.pinned.insert(table, (seen, version));
+        }
+        Ok(self)
     }
 
     /// The element tables that it has pinned, each with its version.

@@ -43,7 +43,7 @@ pub(crate) fn usual_name(name: &ResolvedTableReference, session: &dyn Session) -
 }
 
 /// `plan`, analyzed by DataFusion's own rules alone.
-pub(super) fn analyzed_plainly(plan: LogicalPlan, session: &dyn Session) -> Result<LogicalPlan> {
+pub(crate) fn analyzed_plainly(plan: LogicalPlan, session: &dyn Session) -> Result<LogicalPlan> {
     let mut analyzer = Analyzer::new();
     if let Some(state) = session.as_any().downcast_ref::<SessionState>() {
         analyzer.function_rewrites = state.analyzer().function_rewrites().to_vec();
@@ -86,6 +86,8 @@ pub(super) struct SeenTable {
     pub ruled: Option<Arc<LogicalPlan>>,
     /// `None` where every session sees the same.
     pub lens: Option<Arc<Lens>>,
+    /// Whether the host's rules were asked.
+    pub obeys_rules: bool,
 }
 
 impl SeenTable {
@@ -98,7 +100,7 @@ impl SeenTable {
                 inputs: Vec::new(),
             })
         });
-        Self { provider: Arc::clone(provider), ruled: None, lens }
+        Self { provider: Arc::clone(provider), ruled: None, lens, obeys_rules: false }
     }
 
     /// The table as `SELECT * FROM name` shows it.
@@ -108,7 +110,7 @@ impl SeenTable {
         session: &dyn Session,
     ) -> Result<Self> {
         let Some(ruled) = ruled_scan(name, provider, session)? else {
-            return Ok(Self::whole(provider, session));
+            return Ok(Self { obeys_rules: true, ..Self::whole(provider, session) });
         };
         let mut inputs = Vec::new();
         let shape = ruled.clone().transform_up_with_subqueries(|node| {
@@ -129,6 +131,7 @@ impl SeenTable {
             provider: Arc::clone(provider),
             ruled: Some(Arc::new(ruled)),
             lens: Some(Arc::new(lens)),
+            obeys_rules: true,
         })
     }
 

@@ -17,6 +17,7 @@ mod pool;
 mod properties;
 mod saved;
 mod snapshot;
+mod stamps;
 mod table;
 mod version;
 
@@ -31,13 +32,14 @@ use parking_lot::{Mutex, RwLock};
 pub(crate) use dictionary::Dictionary;
 pub(crate) use identity::{Identity, digest};
 pub(crate) use index::{Indexer, Space};
-pub(crate) use lens::{circumstances, usual_name};
+pub(crate) use lens::{analyzed_plainly, circumstances, has_host_rules, usual_name};
 pub(crate) use parts::Values;
 pub(crate) use pool::{EvictingPool, blocking};
 #[cfg(feature = "cluster")]
 pub(crate) use saved::CANNOT_BE_OPENED;
 pub(crate) use saved::{Location, Saving};
 pub(crate) use snapshot::Snapshot;
+pub(crate) use stamps::{ScannedTables, Stamps};
 pub(crate) use table::{Table, is_table_changed};
 
 /// How long the parts of another process's table stay open while no plan names it.

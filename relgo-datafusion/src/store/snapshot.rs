@@ -22,7 +22,7 @@ pub(super) type Pinned = (SeenTable, Arc<Table>);
 #[derive(Debug)]
 pub(crate) struct Snapshot {
     pub store: Arc<Store>,
-    pinned: Mutex<HashMap<TableKey, Pinned>>,
+    pub(super) pinned: Mutex<HashMap<TableKey, (ResolvedTableReference, Pinned)>>,
 }
 
 impl Snapshot {
@@ -54,7 +54,7 @@ impl Snapshot {
         let usable = |table: &Arc<Table>| {
             table.has(columns) && !table.outdated.load(Ordering::Relaxed) && table.schema == schema
         };
-        let pinned = self.pinned.lock().get(&key).map(|(_, table)| Arc::clone(table));
+        let pinned = self.pinned.lock().get(&key).map(|(_, (_, table))| Arc::clone(table));
         if let Some(table) = pinned.clone().filter(usable) {
             return Ok(table);
         }
@@ -88,17 +88,19 @@ impl Snapshot {
                             columns,
                             previous,
                         ));
-                        if is_static || table.is_versioned() {
+                        if (is_static || table.is_versioned()) && !table.identity.is_input() {
                             remember(&mut tables, key.clone(), seen, &table);
                         }
                         drop(tables);
-                        self.store.sweep();
+                        if !table.identity.is_input() {
+ self.store.sweep();
+ }
                         table
                     }
                 }
             }
         };
-        self.pinned.lock().insert(key, (seen.clone(), Arc::clone(&table)));
+        self.pinned.lock().insert(key, (name.clone(), (seen.clone(), Arc::clone(&table))));
         Ok(table)
     }
 }
@@ -131,12 +133,18 @@ fn remember(
     tables.insert(key, Latest { provider, table: Arc::clone(table), last_used: Instant::now() });
 }
 
-impl Drop for Snapshot {
-    /// The last reader of a version takes what was built from it along.
-    fn drop(&mut self) {
-        let pinned = std::mem::take(self.pinned.get_mut());
-        if pinned.into_values().filter_map(|(_, table)| Arc::into_inner(table)).count() > 0 {
+impl Snapshot {
+    /// Lets go of its versions. The last reader of a version takes what was built from it along.
+    pub fn release(&self) {
+        let pinned = std::mem::take(&mut *self.pinned.lock());
+        if pinned.into_values().filter_map(|(_, (_, table))| Arc::into_inner(table)).count() > 0 {
             self.store.sweep();
         }
+    }
+}
+
+impl Drop for Snapshot {
+    fn drop(&mut self) {
+        self.release();
     }
 }

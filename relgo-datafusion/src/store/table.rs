@@ -356,11 +356,14 @@ async fn read_once(columns: &[usize], reading: Reading<'_>) -> Result<Loaded> {
     });
     let typed = typed.collect::<Result<Vec<_>>>()?;
     let query = analyzed_plainly(rows.project(typed)?.build()?, session)?;
-    let query = match session.as_any().downcast_ref::<SessionState>() {
-        Some(state) => state.optimizer().optimize(query, state, |_, _| {})?,
-        None => query,
+    // It is planned and run as a statement of its own, whatever statement needs it.
+    let plan = match session.as_any().downcast_ref::<SessionState>() {
+        Some(state) => {
+            let query = state.optimizer().optimize(query, state, |_, _| {})?;
+            state.query_planner().create_physical_plan(&query, state).await?
+        }
+        None => session.query_planner().create_physical_plan(&query, session).await?,
     };
-    let plan = session.query_planner().create_physical_plan(&query, session).await?;
     if plan.boundedness().is_unbounded() {
         return exec_err!(
             "table \"{}\" is a stream without an end, and cannot be indexed",

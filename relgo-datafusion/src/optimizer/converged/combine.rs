@@ -106,6 +106,7 @@ impl View {
         own.reader.keys.extend(
             more.reader.keys.into_iter().map(|(name, keys)| (new_name(&name).clone(), keys)),
         );
+        own.reader.passed.append(&mut more.reader.passed);
         own.outputs.extend(more.outputs.iter().map(|position| position + first_value));
         own.labels =
             own.labels.take().zip(more.labels).map(|(a, b)| a.into_iter().chain(b).collect());

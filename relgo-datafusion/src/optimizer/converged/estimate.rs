@@ -9,7 +9,8 @@ use futures::future::BoxFuture;
 use super::rewrite::Rewriter;
 use super::view::View;
 use crate::optimizer::join_order::guessed_selectivity;
-use crate::planner::Effort;
+use super::Effort;
+use crate::logical::SlotTable;
 use crate::store::UNKNOWN_ROWS;
 use crate::store::estimated_rows;
 
@@ -33,7 +34,7 @@ impl Rewriter<'_> {
         if matching.graph.is_derived {
             self.tidy(&mut matching).await?;
         }
-        let planned = self.planner.plan_with(matching, Effort::Estimate).await?;
+        let planned = self.planner.plan_match(matching, Effort::Estimate).await?;
         let cost = planned.cost + planned.rows * relgo_core::search::OUTPUT_ROW;
         Ok(Estimate {
             rows: planned.rows,
@@ -56,8 +57,11 @@ impl Rewriter<'_> {
             match plan {
                 LogicalPlan::TableScan(scan) => {
                     domain = UNKNOWN_ROWS;
-                    if let Ok(provider) = source_as_provider(&scan.source) {
-                        domain = estimated_rows(&*provider, self.planner.session)
+                    let provider = source_as_provider(&scan.source).ok();
+                    if let Some(table) = provider.as_deref().and_then(|table| table.downcast_ref::<SlotTable>()) {
+                        domain = self.planner.slot_rows(table.slot);
+                    } else if let Some(provider) = provider {
+                        domain = estimated_rows(&*provider, self.session)
                             .await
                             .unwrap_or(domain);
                     }

@@ -204,6 +204,9 @@ impl Rewriter<'_> {
             };
         }
 
+        if sides.len() > 2 {
+            self.planner.note_chosen_by_cost();
+        }
         let rows: Vec<_> = sides.iter().map(|side| side.estimate.rows).collect();
         let links: Vec<Link> = owners
             .iter()
@@ -247,7 +250,7 @@ impl Rewriter<'_> {
                     None => filters.push(condition),
                 }
             }
-            let (mut left, mut right) =
+            let (mut left, mut right, passing) =
                 self.plan_sides(joined, side, &on, [true, true], [Default::default(); 2]).await?;
             let expected = joined_rows(left.estimate.rows, &order[..step], next, &rows, &links).0;
             if self.settings().join_order && right.estimate.rows < left.estimate.rows {
@@ -266,7 +269,7 @@ impl Rewriter<'_> {
                 nulls,
                 false,
             )?;
-            joined = Side::planned(LogicalPlan::Join(join), expected);
+            joined = Side::planned(self.joined(join, passing).await?, expected);
         }
         let mut result = self.finish_side(joined, Default::default()).await?.plan;
         if let Some(rest) = conjunction(conditions) {

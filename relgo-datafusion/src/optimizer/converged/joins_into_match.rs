@@ -48,6 +48,7 @@ fn only_compares(condition: &Expr) -> bool {
     let computes = |part: &Expr| match part {
         Expr::Column(_)
         | Expr::Literal(..)
+        | Expr::Placeholder(_)
         | Expr::InList(_)
         | Expr::IsNull(_)
         | Expr::IsNotNull(_)
@@ -69,7 +70,7 @@ enum Joinable {
 impl Rewriter<'_> {
     /// Picks the graph that has the most of the plan's tables. Returns whether there is one to use.
     pub(crate) async fn choose_graph(&mut self, plan: &LogicalPlan) -> Result<bool> {
-        let (session, mut scans) = (self.planner.session, Vec::new());
+        let (session, mut scans) = (self.session, Vec::new());
         plan.apply_with_subqueries(|node| {
             if let LogicalPlan::TableScan(scan) = node {
                 scans.extend(
@@ -102,9 +103,7 @@ impl Rewriter<'_> {
                     }
                     if provider.schema() != element.schema {
                         self.note(|| format!("table \"{name}\" is left alone: its columns are not those that graph \"{}\" was defined on", graph.name.table));
-                    } else if !self
-                        .planner
-                        .snapshot
+                    } else if !self.snapshot
                         .pin_whole(&element.table, provider, session)
                         .await?
                         .is_versioned()
@@ -131,10 +130,10 @@ impl Rewriter<'_> {
     }
 
     async fn is_worth_indexing(&self, tables: &Tables) -> Result<bool> {
-        let (session, mut cold, mut rows) = (self.planner.session, Vec::new(), 0.0);
+        let (session, mut cold, mut rows) = (self.session, Vec::new(), 0.0);
         for (provider, table) in &tables.usable {
             let name = &tables.derived.graph.elements[*table].table;
-            let version = self.planner.snapshot.pin_whole(name, provider, session).await?;
+            let version = self.snapshot.pin_whole(name, provider, session).await?;
             if !version.is_warm() && !cold.iter().any(|(known, _)| Arc::ptr_eq(known, &version)) {
                 cold.push((
                     version,
@@ -247,8 +246,8 @@ impl Rewriter<'_> {
         let indexer = Indexer::open(
             graph,
             [(edge, Vec::new())].into(),
-            &self.planner.snapshot,
-            self.planner.session,
+            self.snapshot,
+            self.session,
         )
         .await?;
         let same_columns = graph.elements[edge]
@@ -373,7 +372,7 @@ impl Rewriter<'_> {
     pub(super) async fn tidy(&self, matching: &mut Match) -> Result<()> {
         let passed = matching.reader.keys.iter().map(|(name, _)| column(name));
         let compared = matching.conditions.iter().flat_map(|condition| match condition {
-            Expr::BinaryExpr(own) if own.op == Operator::Eq && own.right.as_literal().is_some() => {
+            Expr::BinaryExpr(own) if own.op == Operator::Eq && !own.right.any_column_refs() => {
                 vec![(*own.left).clone()]
             }
             Expr::BinaryExpr(own)
@@ -435,8 +434,8 @@ impl Rewriter<'_> {
         let indexer = Indexer::open(
             graph,
             [(table, Vec::new())].into(),
-            &self.planner.snapshot,
-            self.planner.session,
+            self.snapshot,
+            self.session,
         )
         .await?;
         Ok(indexer.unversioned().is_empty()

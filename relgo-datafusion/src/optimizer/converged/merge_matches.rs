@@ -9,6 +9,7 @@ use super::rewrite::Rewriter;
 use super::view::View;
 use crate::graph::types::{decoded, keeps_order};
 use crate::logical::{Facet, Match, Var};
+use crate::store::Indexer;
 
 /// `expr` without the casts that keep different values different.
 pub(super) fn uncast<'a>(matching: &Match, expr: &'a Expr) -> &'a Expr {
@@ -70,7 +71,7 @@ impl Rewriter<'_> {
         else {
             return Ok(false);
         };
-        let indexer = self.planner.indexer(matching).await?;
+        let indexer = Indexer::open(&matching.graph, matching.columns_needed(), self.snapshot, self.session).await?;
         for pair in pairs {
             if !indexer.unversioned().is_empty()
                 || !indexer.keys_are_disjoint(pair, &common).await?

@@ -10,8 +10,10 @@ mod join_region;
 mod joins_into_match;
 mod merge_matches;
 mod pass_keys;
+mod planning;
 mod rewrite;
 mod view;
 
 pub(crate) use aggregate_into_match::checked_count;
+pub(crate) use planning::{Effort, MatchPlanner, Passing, Planned, PlannedTable, scan_of};
 pub(crate) use rewrite::Rewriter;

@@ -1,39 +1,34 @@
 //! Starts a match from the keys of a small input that it is joined to.
 //!
-//! The small input is run while planning, and its rows are kept for the join. So the match is planned
-//! for the keys that there really are, with their real degrees.
+//! When the plan runs, the small input comes first, and its rows are kept in a slot for the join. The
+//! match then opens with the keys that there really are, and is searched for with their real degrees.
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, RecordBatch, new_empty_array};
-use datafusion::arrow::compute::{cast, concat, filter, is_not_null};
+use datafusion::arrow::array::new_empty_array;
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::utils::memory::RecordBatchMemoryCounter;
 use datafusion::common::{Column, DFSchemaRef, JoinType, NullEquality, Result};
 use datafusion::datasource::provider_as_source;
-use datafusion::logical_expr::{Expr, Join, LogicalPlan, TableScan};
-use datafusion::physical_plan::{ExecutionPlanProperties, execute_stream};
-use futures::TryStreamExt;
-use relgo_core::memory::Pool;
+use datafusion::logical_expr::{Expr, ExprSchemable, Join, LogicalPlan, LogicalPlanBuilder, TableScan};
 use relgo_core::pattern::{Duplicates, Role};
 
 use super::estimate::Estimate;
 use super::merge_matches::uncast;
+use super::planning::scan_with;
 use super::rewrite::Rewriter;
 use super::view::View;
-use crate::exec::KeptRowsExec;
+use super::{Passing, scan_of};
+use crate::graph::SlotId;
 use crate::graph::types::{decoded, keeps_order};
-use crate::logical::{Match, is_movable};
+use crate::logical::{Match, PassedKeys, SlotPart, SlotTable, is_movable};
 use crate::optimizer::rules::MatchTable;
-use crate::planner::nested::{plan_whole, scan_of};
-use crate::store::EvictingPool;
+
+/// Keys that will be passed, with their type.
+type Offer = (PassedKeys, DataType);
 
 /// The nanoseconds that keeping a row and looking its key up cost.
 const PASSED_ROW: f64 = 60.0;
-/// The nanoseconds that one key costs at most, which is where it becomes part of an `IN` list.
-const LISTED_KEY: f64 = 200.0;
-/// So few keys are passed whatever the match is expected to cost.
-const FEW_KEYS: usize = 10_000;
 /// A match that takes less than this many nanoseconds is not worth another round of planning.
 const WORTH_PASSING: f64 = 100_000.0;
 /// The most rows that are kept.
@@ -69,8 +64,8 @@ impl Side {
         self.estimate.matching.is_some()
     }
 
-    /// Tells its matches that only rows with one of `keys` in `expr` are wanted. Returns whether any listened.
-    fn restrict(&mut self, expr: &Expr, keys: Option<&ArrayRef>) -> Result<bool> {
+    /// Tells its matches that only rows with one of `keys` in `expr` are wanted. Returns whether a match could use the keys.
+    fn restrict(&mut self, expr: &Expr, keys: Option<&Offer>) -> Result<bool> {
         match &mut self.state {
             State::Viewed(view) => view
                 .translate(expr)
@@ -86,7 +81,7 @@ impl Side {
 }
 
 /// With no `keys`, only says whether the match could take them.
-fn restrict_match(matching: &mut Match, expr: &Expr, keys: Option<&ArrayRef>) -> Result<bool> {
+fn restrict_match(matching: &mut Match, expr: &Expr, keys: Option<&Offer>) -> Result<bool> {
     let expr = uncast(matching, expr);
     let is_bound = |variable: usize| {
         matching.vertices.contains(&variable)
@@ -109,11 +104,11 @@ fn restrict_match(matching: &mut Match, expr: &Expr, keys: Option<&ArrayRef>) ->
     {
         return Ok(false);
     }
-    if let Some(keys) = keys.filter(|keys| keeps_order(data_type, keys.data_type())) {
-        // A key that the column's type cannot hold becomes NULL, and matches nothing.
-        let keys = cast(keys, &decoded(data_type))?;
+    if let Some((passed, _)) = keys.filter(|(_, offered)| keeps_order(data_type, offered)) {
+        let none_yet = new_empty_array(&decoded(data_type));
         let name = matching.decoded(&own.name);
-        matching.reader.keys.push((name, filter(&keys, &is_not_null(&keys)?)?));
+        matching.reader.keys.push((name, none_yet));
+        matching.reader.passed.push(passed.clone());
     }
     Ok(true)
 }
@@ -130,7 +125,7 @@ fn partitions_by(window: &Expr, column: &Expr) -> bool {
 fn restrict(
     plan: LogicalPlan,
     expr: &Expr,
-    keys: Option<&ArrayRef>,
+    keys: Option<&Offer>,
 ) -> Result<Transformed<LogicalPlan>> {
     let widened = |cast: &datafusion::logical_expr::Cast| {
         let own = cast
@@ -256,7 +251,7 @@ impl Rewriter<'_> {
         on: &[(Expr, Expr)],
         may_shrink: [bool; 2],
         duplicates: [Duplicates; 2],
-    ) -> Result<(Side, Side)> {
+    ) -> Result<(Side, Side, Option<Passing>)> {
         let (mut sides, mut best) = ([left, right], None);
         let on: &[_] =
             &on.iter().filter(|(a, b)| is_movable(a) && is_movable(b)).cloned().collect::<Vec<_>>();
@@ -267,7 +262,6 @@ impl Rewriter<'_> {
             may_shrink[side]
                 && self.settings().pass_keys
                 && self.settings().uses_operators()
-                && !self.is_recursive
         }) {
             let (own, other) = (sides[target].estimate, sides[1 - target].estimate);
             let cost = if self.settings().plan_seed == 0 {
@@ -295,67 +289,38 @@ impl Rewriter<'_> {
         sides.swap(1, target);
         let [source, mut other] = sides;
         let mut source = self.finish_side(source, duplicates[1 - target]).await?;
-        if let Some((_, most)) = best
-            && let Some((kept, batches)) = self.keep(&source.plan, most as usize).await?
-        {
-            let rows = batches.iter().map(RecordBatch::num_rows).sum::<usize>();
-            let worthwhile = (rows * on.len()) as f64 * LISTED_KEY < most * PASSED_ROW;
-            for pair in on.iter().filter(|_| worthwhile || rows < FEW_KEYS) {
-                let expr = self
-                    .planner
-                    .session
-                    .create_physical_expr(key(pair, 1 - target), &source.schema)?;
-                let mut keys = vec![new_empty_array(&expr.data_type(source.schema.inner())?)];
-                for batch in &batches {
-                    keys.push(expr.evaluate(batch)?.into_array(batch.num_rows())?);
-                }
-                other.restrict(
-                    &key(pair, target),
-                    Some(&concat(&keys.iter().map(AsRef::as_ref).collect::<Vec<_>>())?),
-                )?;
+        let mut passing = None;
+        if let Some((_, most)) = best {
+            let (slot, mut columns) = (SlotId::unique(), source.schema.columns().into_iter().map(Expr::Column).collect::<Vec<_>>());
+            self.planner.expect_slot_rows(slot, source.estimate.rows);
+            for pair in on {
+                let value = key(pair, 1 - target);
+                let data_type = value.get_type(&source.schema)?;
+                let column = columns.iter().position(|column| *column == value).unwrap_or_else(|| {
+                    columns.push(value.alias(format!("#key {}", columns.len())));
+                    columns.len() - 1
+                });
+                let passed = PassedKeys { slot, column, expected: source.estimate.rows };
+                other.restrict(&key(pair, target), Some(&(passed, data_type)))?;
             }
-            source.estimate.rows = rows as f64;
-            source.plan = kept;
+            let table = SlotTable { slot, part: SlotPart::Rows, schema: Arc::clone(source.schema.inner()) };
+            let name = self.name(|| "the rows whose keys are passed".to_string());
+            let mut rows = std::mem::replace(&mut source.plan, scan_with(Arc::new(table), name, Arc::clone(&source.schema)));
+            if columns.len() > source.schema.fields().len() {
+                rows = LogicalPlanBuilder::from(rows).project(columns)?.build()?;
+            }
+            passing = Some(Passing { slot, source: rows, most: most as usize });
         }
         let other = self.finish_side(other, duplicates[target]).await?;
-        Ok(if target == 1 { (source, other) } else { (other, source) })
+        Ok(if target == 1 { (source, other, passing) } else { (other, source, passing) })
     }
 
-    /// Runs `plan`, unless it has more than `most` rows or they do not fit.
-    async fn keep(
-        &self,
-        plan: &LogicalPlan,
-        most: usize,
-    ) -> Result<Option<(LogicalPlan, Vec<RecordBatch>)>> {
-        let session = self.planner.session;
-        let exec = plan_whole(plan, session).await?;
-        if exec.boundedness().is_unbounded() {
-            return Ok(None);
-        }
-        let mut memory = EvictingPool::new(&session.runtime_env().memory_pool, &self.catalog.store)
-            .reserve("the rows whose keys start a match");
-        let (mut stream, mut counter) = (
-            execute_stream(Arc::clone(&exec), session.task_ctx())?,
-            RecordBatchMemoryCounter::new(),
-        );
-        let (mut batches, mut rows) = (Vec::new(), 0);
-        while let Some(batch) = stream.try_next().await? {
-            rows += batch.num_rows();
-            counter.count_batch(&batch);
-            if rows > most || memory.resize(counter.memory_usage()).is_err() {
-                return Ok(None);
-            }
-            batches.push(batch);
-        }
-        let kept = Arc::new(KeptRowsExec::new(exec, batches.clone(), memory));
-        Ok(Some((
-            scan_of(
-                kept,
-                self.name(|| format!("{rows} rows that were found while planning")),
-                Arc::clone(plan.schema()),
-            ),
-            batches,
-        )))
+    /// `join`, whose sides `plan_sides` has planned.
+    pub(super) async fn joined(&self, join: Join, passing: Option<Passing>) -> Result<LogicalPlan> {
+        let join = LogicalPlan::Join(join);
+        let Some(passing) = passing else { return Ok(join) };
+        let exec = self.planner.plan_passing(passing, &join).await?;
+        Ok(scan_of(exec, self.name(|| "a join that passes keys".to_string()), Arc::clone(join.schema())))
     }
 
     /// Plans a join that keeps its sides and its type.
@@ -384,7 +349,7 @@ impl Rewriter<'_> {
             self.side_of(LogicalPlan::clone(&join.left)).await?,
             self.side_of(LogicalPlan::clone(&join.right)).await?,
         );
-        let (left, right) = self
+        let (left, right, passing) = self
             .plan_sides(
                 left,
                 right,
@@ -393,10 +358,6 @@ impl Rewriter<'_> {
                 duplicates,
             )
             .await?;
-        Ok(LogicalPlan::Join(Join {
-            left: Arc::new(left.plan),
-            right: Arc::new(right.plan),
-            ..join
-        }))
+        self.joined(Join { left: Arc::new(left.plan), right: Arc::new(right.plan), ..join }, passing).await
     }
 }

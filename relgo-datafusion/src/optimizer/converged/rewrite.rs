@@ -15,22 +15,24 @@ use relgo_core::pattern::Duplicates;
 use super::join_region::Region;
 use super::joins_into_match::Tables;
 use super::view::View;
-use crate::GraphCatalog;
 use crate::optimizer::rules::MatchTable;
-use crate::planner::Planner;
+use super::MatchPlanner;
+use crate::store::Snapshot;
 use crate::settings::Settings;
+use crate::store::catalog::Graphs;
 
 /// The largest `LIMIT` for which a match keeps the first rows itself.
 const TOP_K_ROWS: usize = 100_000;
 
 pub(crate) struct Rewriter<'a> {
-    pub planner: Planner<'a>,
-    pub catalog: &'a GraphCatalog,
+    pub session: &'a dyn Session,
+    pub snapshot: &'a Snapshot,
+    settings: Settings,
+    pub planner: &'a dyn MatchPlanner,
+    pub catalog: &'a Graphs,
     /// The graph that ordinary joins are planned on, if they are.
     pub tables: Option<Tables>,
     pub explains: bool,
-    /// A recursive query's term reads rows that do not exist while planning.
-    pub is_recursive: bool,
     scans: AtomicUsize,
     notes: Mutex<Vec<String>>,
 }
@@ -46,27 +48,19 @@ fn passes_rows_on(plan: &LogicalPlan) -> bool {
 }
 
 impl<'a> Rewriter<'a> {
-    pub fn new(session: &'a dyn Session, catalog: &'a GraphCatalog, plan: &LogicalPlan) -> Self {
-        let mut is_recursive = false;
-        let _ = plan.apply_with_subqueries(|node| {
-            is_recursive |= matches!(node, LogicalPlan::RecursiveQuery(_));
-            Ok(TreeNodeRecursion::Continue)
-        });
-        let (explains, (scans, notes)) =
-            (matches!(plan, LogicalPlan::Explain(_)), Default::default());
-        Self {
-            planner: Planner::new(session, catalog),
-            catalog,
-            tables: None,
-            explains,
-            is_recursive,
-            scans,
-            notes,
-        }
+    pub fn new(
+        session: &'a dyn Session,
+        catalog: &'a Graphs,
+        snapshot: &'a Snapshot,
+        planner: &'a dyn MatchPlanner,
+        explains: bool,
+    ) -> Self {
+        let (settings, (scans, notes)) = (Settings::of(session.config_options()), Default::default());
+        Self { session, snapshot, settings, planner, catalog, tables: None, explains, scans, notes }
     }
 
     pub fn settings(&self) -> &Settings {
-        &self.planner.settings
+        &self.settings
     }
 
     /// Whether joins may become parts of a match.

@@ -11,11 +11,10 @@ use futures::future::BoxFuture;
 
 use super::join_region::Region;
 use super::rewrite::Rewriter;
-use crate::exec::renamed;
 use crate::logical::{Match, column, is_movable};
 use crate::optimizer::rules::MatchTable;
-use crate::planner::Planned;
-use crate::planner::nested::scan_of;
+use super::Planned;
+use super::{Effort, scan_of};
 
 #[derive(Clone, Debug)]
 pub(super) struct View {
@@ -168,7 +167,7 @@ impl Rewriter<'_> {
             Box::pin(self.tidy(&mut matching)).await?;
         }
         let name = self.name(|| format!("Match {matching}"));
-        Ok((self.planner.plan(matching).await?, name))
+        Ok((self.planner.plan_match(matching, Effort::Best).await?, name))
     }
 
     /// A plan with `schema` whose columns are `exprs` of the match.
@@ -184,7 +183,7 @@ impl Rewriter<'_> {
             direct.filter(|_| self.settings().trim_and_fuse || matching.graph.is_derived)
         {
             let (planned, name) = self.plan_view(matching, outputs).await?;
-            return Ok(scan_of(renamed(planned.exec, schema.inner())?, name, Arc::clone(schema)));
+            return Ok(scan_of(self.planner.rename(planned.exec, schema.inner())?, name, Arc::clone(schema)));
         }
         let outputs = matching.values_in(&exprs);
         let (planned, name) = self.plan_view(matching, outputs).await?;

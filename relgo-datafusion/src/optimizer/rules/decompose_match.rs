@@ -18,8 +18,7 @@ use datafusion::logical_expr::{
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 use datafusion::physical_plan::ExecutionPlan;
 
-use crate::logical::{Match, MatchNode, unqualified};
-use crate::planner;
+use crate::logical::{Lowerer, Match, MatchNode, unqualified};
 use crate::settings::Settings;
 
 #[derive(Debug)]
@@ -130,6 +129,6 @@ impl TableProvider for MatchTable {
         limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let matching = self.with(projection, filters, limit)?;
-        Ok(planner::Planner::new(session, &matching.catalog).plan(matching).await?.exec)
+        Lowerer::of(session)?.plan_match(matching, session).await
     }
 }

@@ -17,7 +17,7 @@ use relgo_core::plan::Plan;
 use relgo_core::split::Split;
 use relgo_core::{Pattern, search};
 
-use super::{Planned, Planner, output_schema};
+use super::{Effort, Planned, Planner, output_schema};
 use crate::error::is_out_of_memory;
 use crate::eval::read::Read;
 use crate::exec::{Execution, Origin, ScanGraphTableExec, TopK};
@@ -28,16 +28,6 @@ use crate::store::{Indexer, Table};
 
 /// The bytes that a plan may expect to store where the pool has no limit.
 const DEFAULT_MEMORY: f64 = (1u64 << 30) as f64;
-
-/// How hard to try.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Effort {
-    /// Only the estimates are wanted, so no condition runs over a large table.
-    Estimate,
-    /// Only an order of vertices is wanted.
-    Order,
-    Best,
-}
 
 /// A match with its plan.
 pub(crate) struct Resolved {
@@ -191,8 +181,9 @@ impl Resolved {
             options: self.options,
             key_order: self.settings.key_order,
             filter_bitmaps: self.settings.filter_bitmaps,
+            fuse_steps: self.settings.fuse_steps,
             saving: indexer.saving.clone(),
-            tables: indexer.tables().map(table).collect(),
+            tables: indexer.tables().filter(|(_, table)| !table.identity.is_input()).map(table).collect(),
         };
         Execution {
             matching: matching.clone(),

@@ -20,13 +20,14 @@ use datafusion::physical_plan::union::UnionExec;
 use relgo_core::path::{Mode, Selector};
 use relgo_core::pattern::Role;
 
-use super::nested::{PlannedTable, plan_frugally, plan_inside};
+use super::nested::{plan_frugally, plan_inside};
 use super::{Effort, Planned, Planner, output_schema};
 use crate::exec::PREDEFINED_JOIN;
 use crate::limits;
-use crate::logical::{Facet, Match, Reader, ValueKind, Var, column};
+use crate::logical::{Arm, Facet, Match, Reader, ValueKind, Var, column};
 use crate::optimizer::join_order::{Link, cheapest, joined_rows};
 use crate::planner::joins::unroll::unroll;
+use crate::optimizer::converged::PlannedTable;
 use crate::settings::Strategy;
 use crate::stack::{polled_with_room, with_room};
 use crate::store::Indexer;
@@ -91,7 +92,8 @@ pub(crate) fn obstacle(matching: &Match, indexer: &Indexer) -> Option<Obstacle> 
             kind => *kind == ValueKind::Number,
         }
     });
-    (internal || matching.edges.iter().any(|edge| edge.role != Role::Required))
+    let is_input = |&(table, _): &Arm| matching.graph.elements[table].slot().is_some();
+    (internal || matching.edges.iter().any(|edge| edge.role != Role::Required || edge.arms.iter().any(is_input)))
         .then_some(Obstacle::Internal)
 }
 

@@ -1,0 +1,82 @@
+//! The state of one execution of a match.
+
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use relgo_core::memory::Reservation;
+use relgo_core::plan::{Plan, Stage};
+use relgo_core::split::Split;
+use relgo_core::{Pattern, search};
+
+use super::top_k::TopK;
+use crate::eval::read::Read;
+use crate::graph::TableId;
+use crate::logical::{Match, Var};
+use crate::store::{EvictingPool, Identity, Saving, Table};
+
+/// The title of a scan of the index that serves one of GRainDB's joins.
+pub(crate) const PREDEFINED_JOIN: &str = "PredefinedJoinExec";
+
+/// Everything that running a match takes. It pins its snapshot.
+#[derive(Debug)]
+pub(crate) struct Execution {
+    pub matching: Match,
+    pub plan: Plan,
+    /// For each of the plan's conditions, its position among the match's; none for `DIFFERENT EDGES`.
+    pub conditions: Vec<Option<usize>>,
+    pub outputs: Vec<Arc<Read>>,
+    pub top_k: Option<TopK>,
+    pub unnest: Option<relgo_core::path::Unnest>,
+    pub pool: Arc<EvictingPool>,
+    pub planning_time: Duration,
+    /// What conditions took to run over whole tables. That is done while planning, for the sake of the estimates.
+    pub condition_time: Duration,
+    /// The name under which it shows as one operator.
+    pub title: Option<&'static str>,
+    /// Where its matches are divided, if workers are to find them.
+    pub split: Option<Split>,
+    pub origin: Origin,
+    /// Keeps the index from being evicted while it is in use.
+    pub pattern: Pattern,
+    pub _held: Vec<Box<dyn Reservation>>,
+}
+
+/// What another process needs, beside the match and its decomposition, to come to the same steps.
+#[derive(Debug)]
+pub(crate) struct Origin {
+    pub options: search::Options,
+    pub key_order: bool,
+    pub filter_bitmaps: bool,
+    pub fuse_steps: bool,
+    /// Where the index is saved.
+    pub saving: Option<Arc<Saving>>,
+    /// Sorted by element table. The versions are weak, so that rows which were read can be evicted.
+    pub tables: Vec<(TableId, Weak<Table>, Arc<Identity>)>,
+}
+
+impl Execution {
+    pub(super) fn last_stage(&self) -> &Arc<Stage> {
+        self.plan.stages.last().expect("a plan has a stage")
+    }
+
+    /// The variables of which it is known which elements pass their conditions.
+    pub fn evaluated(&self) -> Vec<Var> {
+        let vertices = self.pattern.vertices.iter().map(|own| (own.column, &own.selection));
+        let all = vertices.chain(self.pattern.edges.iter().map(|own| (own.column, &own.selection)));
+        all.filter(|(_, own)| own.as_ref().is_some_and(|own| own.set().is_some()))
+            .map(|(column, _)| column)
+            .collect()
+    }
+
+    /// A reader that stops early is served best by one thread.
+    pub(super) fn threads(&self) -> usize {
+        const FEW_ROWS: usize = 10_000;
+        let stops_soon =
+            self.top_k.is_none()
+                && self.matching.reader.limit.is_some_and(|limit| {
+                    limit < FEW_ROWS && (limit as f64) < self.plan.rows / 100.0
+                });
+        if stops_soon { 1 } else { self.last_stage().threads }
+    }
+}
+

@@ -1,0 +1,125 @@
+//! What running a match takes of its values, its tables and its paths.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::{Result, ScalarValue};
+use datafusion::logical_expr::Expr;
+use relgo_core::pattern::Role;
+
+use super::{Facet, Match, ValueKind};
+use crate::graph::TableId;
+
+impl Match {
+    /// The positions of the values that are output or read, sorted.
+    pub fn values_needed(&self) -> Vec<usize> {
+        let is_call = |expr: &&Expr| matches!(expr, Expr::AggregateFunction(_));
+        let mut needed = self.values_in(self.exprs().filter(|expr| !is_call(expr)));
+        needed.extend(
+            self.outputs
+                .iter()
+                .copied()
+                .chain(self.reader.keys.iter().map(|(name, _)| self.position(name))),
+        );
+        let calls = needed.iter().filter_map(|&own| {
+            if let ValueKind::Aggregate { call, .. } = &self.values[own].kind {
+                Some(&**call)
+            } else {
+                None
+            }
+        });
+        needed.extend(self.values_in(calls));
+        needed.sort_unstable();
+        needed.dedup();
+        needed
+    }
+
+    /// Its element tables, each with the columns that its values read.
+    pub fn columns_needed(&self) -> BTreeMap<TableId, Vec<&str>> {
+        let mut needs: BTreeMap<_, Vec<&str>> = (0..self.variables.len())
+            .flat_map(|v| self.space(v))
+            .map(|&table| (table, Vec::new()))
+            .collect();
+        for position in self.values_needed() {
+            let (variable, facet) = match &self.values[position].kind {
+                ValueKind::Element(variable, facet) => (*variable, facet),
+                ValueKind::Elements { trace, edges } => {
+                    (self.path_with(*trace).items[usize::from(*edges)], &Facet::ElementId)
+                }
+                _ => continue,
+            };
+            for &table in &self.variables[variable].tables {
+                let (element, columns) =
+                    (&self.graph.elements[table], needs.entry(table).or_default());
+                match facet {
+                    Facet::Property(name) => columns.extend(
+                        element
+                            .property(name)
+                            .iter()
+                            .flat_map(|own| own.expr.column_refs())
+                            .map(|own| own.name.as_str()),
+                    ),
+                    Facet::ElementId => columns.extend(element.key.iter().map(String::as_str)),
+                    _ => {}
+                }
+            }
+        }
+        needs
+    }
+
+    /// The positions in `schema` of all the columns of `table` that it reads, sorted.
+    pub fn columns_read(&self, table: TableId, schema: &SchemaRef) -> Result<Vec<usize>> {
+        let needs = self.graph.with_references(self.columns_needed());
+        let names = needs.get(&table).into_iter().flatten();
+        let columns = names.map(|name| self.graph.column(table, schema, name));
+        Ok(columns.collect::<Result<BTreeSet<_>>>()?.into_iter().collect())
+    }
+
+    /// Whether the value `name` is the key of a vertex.
+    pub fn is_key_value(&self, name: &str) -> bool {
+        matches!(&self.value(name).kind, ValueKind::Element(variable, Facet::Property(property)) if self.is_key(*variable, property))
+    }
+
+    /// Whether no tables fit the pattern, or a condition is never true.
+    pub fn cannot_match(&self) -> bool {
+        let private = |vertex: &usize| self.edges.iter().any(|edge| edge.private == Some(*vertex));
+        let never = |condition: &Expr| matches!(condition.as_literal(), Some(value) if *value != ScalarValue::Boolean(Some(true)));
+        self.vertices
+            .iter()
+            .any(|vertex| self.variables[*vertex].tables.is_empty() && !private(vertex))
+            || self
+                .edges
+                .iter()
+                .any(|edge| edge.role == Role::Required && self.arms(edge).is_empty())
+            || self.conditions.iter().any(never)
+    }
+
+    /// Whether anything reads more of path `index` than its ends.
+    pub fn reads_path(&self, index: usize, length_too: bool) -> bool {
+        let path = &self.paths[index];
+        let others = self
+            .paths
+            .iter()
+            .enumerate()
+            .filter(|(other, _)| *other != index)
+            .flat_map(|(_, other)| &other.checks);
+        let exprs = self
+            .conditions
+            .iter()
+            .chain(self.reader.order.iter().map(|key| &key.expr))
+            .chain(others.map(|check| &check.0));
+        let keys = self.reader.keys.iter().map(|(name, _)| self.position(name));
+        let values: Vec<_> = self
+            .values_in(exprs)
+            .into_iter()
+            .chain(self.outputs.iter().copied())
+            .chain(keys)
+            .collect();
+        self.unnest.is_some()
+            || self
+                .reads(&values)
+                .iter()
+                .any(|&v| v == path.trace || path.owns(v) || (length_too && v == path.length))
+    }
+}
+

@@ -1,0 +1,64 @@
+//! The modules of each crate import one way.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+/// A module may name those before it.
+const CORE: &[&str] = &[
+    "error", "memory", "work", "bitmap", "chunk", "predicate", "kernel", "index", "selection", "glogue", "pattern",
+    "operator", "path", "plan", "split", "pipeline", "search",
+];
+const EXTENSION: &[&str] = &[
+    "error", "limits", "settings", "stack", "node", "syntax", "graph", "store", "logical", "bind", "optimizer", "eval",
+    "exec", "workarounds", "planner", "suggest", "session", "api", "codec", "cluster", "substrait",
+];
+
+/// The text of each source file of a crate, by its path in `src`.
+fn sources(name: &str) -> BTreeMap<PathBuf, String> {
+    let root = crate::root().join(name).join("src");
+    let (mut folders, mut files) = (vec![root.clone()], BTreeMap::new());
+    while let Some(folder) = folders.pop() {
+        for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
+            if path.is_dir() {
+                folders.push(path);
+            } else if path.extension().is_some_and(|extension| extension == "rs") {
+                files.insert(path.strip_prefix(&root).unwrap().to_path_buf(), fs::read_to_string(&path).unwrap());
+            }
+        }
+    }
+    files
+}
+
+fn first_word(text: &str) -> &str {
+    text.split(|letter: char| !letter.is_alphanumeric() && letter != '_').next().unwrap_or_default()
+}
+
+fn code_lines(text: &str) -> impl Iterator<Item = &str> {
+    text.lines().map(str::trim).filter(|line| !line.starts_with("//"))
+}
+
+fn check_imports(name: &str, order: &[&str]) {
+    let rank = |module: &str| order.iter().position(|known| *known == module);
+    let mut backwards = Vec::new();
+    for (path, text) in sources(name).into_iter().filter(|(path, _)| path != Path::new("lib.rs")) {
+        let module = first_word(path.to_str().unwrap());
+        let limit = rank(module).unwrap_or_else(|| panic!("{module} has no place in the order"));
+        for line in code_lines(&text) {
+            assert!(!line.contains("use crate::{"), "{}: import from one module at a time", path.display());
+            let named = line.split("crate::").skip(1).map(first_word);
+            backwards.extend(named.filter(|named| rank(named) > Some(limit)).map(|named| format!("{} names {named}", path.display())));
+        }
+    }
+    assert!(backwards.is_empty(), "{backwards:#?}");
+}
+
+#[test]
+fn the_core_imports_one_way() {
+    check_imports("relgo-core", CORE);
+}
+
+#[test]
+fn the_extension_imports_one_way() {
+    check_imports("relgo-datafusion", EXTENSION);
+}
