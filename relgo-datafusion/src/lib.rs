@@ -37,6 +37,7 @@
 
 #![warn(missing_docs)]
 
+mod api;
 mod bind;
 #[cfg(feature = "cluster")]
 mod cluster;
@@ -60,6 +61,11 @@ mod suggest;
 mod syntax;
 mod workarounds;
 
+pub use api::{
+    EdgeDirection, EdgeTableBuilder, ElementTableDefinition, EndDefinition, ExactName,
+    GraphBuilder, GraphDefinition, LabelBuilder, LabelDefinition, MatchEdge, MatchNode, MatchPath,
+    MatchSegment, MatchVariable, PropertyDefinition, VertexTableBuilder,
+};
 #[cfg(feature = "cluster")]
 pub use cluster::{Cluster, ClusterBuilderExt, Worker};
 pub use codec::GraphCodec;

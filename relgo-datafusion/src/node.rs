@@ -24,7 +24,11 @@ pub(crate) fn properties(schema: SchemaRef, partitions: usize) -> Arc<PlanProper
 /// What DataFusion needs to know of an operator to choose the sides of a join.
 pub(crate) fn estimated_statistics(schema: &SchemaRef, rows: f64) -> Arc<Statistics> {
     let rows = rows.min(1e15).ceil() as usize;
-    let width = schema.fields().iter().map(|field| field.data_type().primitive_width().unwrap_or(24)).sum::<usize>();
+    let width = schema
+        .fields()
+        .iter()
+        .map(|field| field.data_type().primitive_width().unwrap_or(24))
+        .sum::<usize>();
     let statistics = Statistics::new_unknown(schema).with_num_rows(Precision::Inexact(rows));
     Arc::new(statistics.with_total_byte_size(Precision::Inexact(rows.saturating_mul(width.max(1)))))
 }

@@ -6,12 +6,46 @@ use std::path::{Path, PathBuf};
 
 /// A module may name those before it.
 const CORE: &[&str] = &[
-    "error", "memory", "work", "bitmap", "chunk", "predicate", "kernel", "index", "selection", "glogue", "pattern",
-    "operator", "path", "plan", "split", "pipeline", "search",
+    "error",
+    "memory",
+    "work",
+    "bitmap",
+    "chunk",
+    "predicate",
+    "kernel",
+    "index",
+    "selection",
+    "glogue",
+    "pattern",
+    "operator",
+    "path",
+    "plan",
+    "split",
+    "pipeline",
+    "search",
 ];
 const EXTENSION: &[&str] = &[
-    "error", "limits", "settings", "stack", "node", "syntax", "graph", "store", "logical", "bind", "optimizer", "eval",
-    "exec", "workarounds", "planner", "suggest", "session", "api", "codec", "cluster", "substrait",
+    "error",
+    "limits",
+    "settings",
+    "stack",
+    "node",
+    "syntax",
+    "graph",
+    "store",
+    "logical",
+    "bind",
+    "optimizer",
+    "eval",
+    "exec",
+    "workarounds",
+    "planner",
+    "suggest",
+    "session",
+    "api",
+    "codec",
+    "cluster",
+    "substrait",
 ];
 
 /// The text of each source file of a crate, by its path in `src`.
@@ -23,7 +57,10 @@ fn sources(name: &str) -> BTreeMap<PathBuf, String> {
             if path.is_dir() {
                 folders.push(path);
             } else if path.extension().is_some_and(|extension| extension == "rs") {
-                files.insert(path.strip_prefix(&root).unwrap().to_path_buf(), fs::read_to_string(&path).unwrap());
+                files.insert(
+                    path.strip_prefix(&root).unwrap().to_path_buf(),
+                    fs::read_to_string(&path).unwrap(),
+                );
             }
         }
     }
@@ -45,9 +82,17 @@ fn check_imports(name: &str, order: &[&str]) {
         let module = first_word(path.to_str().unwrap());
         let limit = rank(module).unwrap_or_else(|| panic!("{module} has no place in the order"));
         for line in code_lines(&text) {
-            assert!(!line.contains("use crate::{"), "{}: import from one module at a time", path.display());
+            assert!(
+                !line.contains("use crate::{"),
+                "{}: import from one module at a time",
+                path.display()
+            );
             let named = line.split("crate::").skip(1).map(first_word);
-            backwards.extend(named.filter(|named| rank(named) > Some(limit)).map(|named| format!("{} names {named}", path.display())));
+            backwards.extend(
+                named
+                    .filter(|named| rank(named) > Some(limit))
+                    .map(|named| format!("{} names {named}", path.display())),
+            );
         }
     }
     assert!(backwards.is_empty(), "{backwards:#?}");

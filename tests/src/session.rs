@@ -86,11 +86,15 @@ impl Session {
     }
 
     async fn on_kept_plan(&self, sql: &str) -> Result<Answer> {
-        let run = async |sql: &str| drain(self.ctx.prepare_pgq(sql).await?.execute(Vec::new()).await?).await;
+        let run = async |sql: &str| {
+            drain(self.ctx.prepare_pgq(sql).await?.execute(Vec::new()).await?).await
+        };
         for (from, to) in [("1", "2"), ("2", "3")] {
-            let other = ["= ", "< ", "> ", ": "].iter().fold(sql.replace("= '", &format!("= '{to}")), |text, sign| {
-                text.replace(&format!("{sign}{from}"), &format!("{sign}{to}"))
-            });
+            let other = ["= ", "< ", "> ", ": "]
+                .iter()
+                .fold(sql.replace("= '", &format!("= '{to}")), |text, sign| {
+                    text.replace(&format!("{sign}{from}"), &format!("{sign}{to}"))
+                });
             let _ = run(&other).await;
         }
         run(sql).await
@@ -194,7 +198,9 @@ impl Session {
     pub async fn plan(&self, sql: &str) -> String {
         let plan = Box::pin(async { self.data_frame(sql).await?.create_physical_plan().await });
         match plan.await {
-            Ok(plan) if plan.name() == "CurrentRowsExec" => displayable(plan.children()[0].as_ref()).indent(true).to_string(),
+            Ok(plan) if plan.name() == "CurrentRowsExec" => {
+                displayable(plan.children()[0].as_ref()).indent(true).to_string()
+            }
             Ok(plan) => displayable(plan.as_ref()).indent(true).to_string(),
             Err(error) => self.fail(sql, &error.to_string()),
         }

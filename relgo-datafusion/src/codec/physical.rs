@@ -7,16 +7,18 @@ use datafusion::common::{Result, not_impl_err};
 use datafusion::execution::TaskContext;
 use datafusion::logical_expr::ScalarUDF;
 use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::empty::EmptyExec;
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
-use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 
 use super::expression::Decoder;
 use super::proto::node::Kind;
 use super::received::ReceivedScanExec;
 use super::wire::{damaged, narrow, read_schema, required, seal, unseal, widen, write_schema};
 use super::{GraphCodec, proto};
-use crate::exec::{CurrentRowsExec, NoteExec, ScanGraphTableExec, SharedRowsExec, SlotScanExec, SlotUse, StepExec};
+use crate::exec::{
+    CurrentRowsExec, NoteExec, ScanGraphTableExec, SharedRowsExec, SlotScanExec, SlotUse, StepExec,
+};
 use crate::graph::SlotId;
 use crate::logical::SlotPart;
 
@@ -70,16 +72,27 @@ impl PhysicalExtensionCodec for GraphCodec {
                 Arc::new(ReceivedScanExec::new(scan, matching, self.ctx()?.clone())?)
             }
             Kind::SharedRows(shared) => {
-                let purpose = shared.most.map_or_else(|| SlotUse::Outer(widen(&shared.keys)), |most| SlotUse::PassKeys(most as usize));
+                let purpose = shared.most.map_or_else(
+                    || SlotUse::Outer(widen(&shared.keys)),
+                    |most| SlotUse::PassKeys(most as usize),
+                );
                 let [source, body] = [0, 1].map(|input| required(inputs.get(input).cloned()));
                 Arc::new(SharedRowsExec::new(SlotId(shared.slot), purpose, source?, body?)?)
             }
             Kind::SlotScan(scan) => {
                 let part = if scan.is_domain { SlotPart::Domain } else { SlotPart::Rows };
                 let (columns, schema) = (widen(&scan.columns), read_schema(&scan.schema)?);
-                Arc::new(SlotScanExec::new(SlotId(scan.slot), part, columns, schema, scan.expected_rows))
+                Arc::new(SlotScanExec::new(
+                    SlotId(scan.slot),
+                    part,
+                    columns,
+                    schema,
+                    scan.expected_rows,
+                ))
             }
-            Kind::CurrentRows(_) => Arc::new(CoalescePartitionsExec::new(Arc::clone(required(inputs.first())?))),
+            Kind::CurrentRows(_) => {
+                Arc::new(CoalescePartitionsExec::new(Arc::clone(required(inputs.first())?)))
+            }
             Kind::Note(note) => {
                 Arc::new(NoteExec::new(note.text, Arc::clone(required(inputs.first())?)))
             }

@@ -6,10 +6,13 @@ use std::time::Instant;
 
 use datafusion::common::{Result, exec_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_plan::empty::EmptyExec;
 use datafusion::physical_plan::metrics::MetricsSet;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{DisplayAs, DisplayFormatType, EmptyRecordBatchStream, ExecutionPlan, PlanProperties, execute_stream};
-use datafusion::physical_plan::empty::EmptyExec;
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, EmptyRecordBatchStream, ExecutionPlan, PlanProperties,
+    execute_stream,
+};
 use datafusion::prelude::SessionContext;
 use futures::TryStreamExt;
 use parking_lot::Mutex;
@@ -17,7 +20,9 @@ use parking_lot::Mutex;
 use super::proto;
 use super::scan::{read_operator, read_share, read_table};
 use super::wire::{each, read_schema, required, widen};
-use crate::exec::{Bindings, Opened, PREDEFINED_JOIN, ScanGraphTableExec, plan_basics, properties, renamed};
+use crate::exec::{
+    Bindings, Opened, PREDEFINED_JOIN, ScanGraphTableExec, plan_basics, properties, renamed,
+};
 use crate::graph::{SlotId, TableId};
 use crate::logical::{Match, PassedKeys};
 use crate::planner::{Effort, Planner};
@@ -41,7 +46,11 @@ impl ReceivedScanExec {
         ctx: SessionContext,
     ) -> Result<Self> {
         let passed = message.template.iter().flat_map(|template| &template.passed);
-        let passed = passed.map(|keys| PassedKeys { slot: SlotId(keys.slot), column: keys.column as usize, expected: 0.0 });
+        let passed = passed.map(|keys| PassedKeys {
+            slot: SlotId(keys.slot),
+            column: keys.column as usize,
+            expected: 0.0,
+        });
         matching.reader.passed = passed.collect();
         let properties = properties(read_schema(&message.schema)?, message.partitions as usize);
         Ok(Self {
@@ -62,19 +71,23 @@ impl ReceivedScanExec {
         let (state, message, began) = (self.ctx.state(), &*self.message, Instant::now());
         let (snapshot, sent) = (required(message.snapshot.as_ref())?, required(message.options)?);
         let mut planner = Planner::new(&state, &self.matching.catalog);
-        (planner.settings.key_order, planner.settings.filter_bitmaps) = (sent.key_order, sent.filter_bitmaps);
+        (planner.settings.key_order, planner.settings.filter_bitmaps) =
+            (sent.key_order, sent.filter_bitmaps);
         let bound = match &message.template {
             Some(_) => Some(planner.bind(&self.matching, &[], &Bindings::of(context)).await?),
             None => None,
         };
-        let (matching, tables) = (bound.as_ref().unwrap_or(&self.matching), each(&snapshot.tables, read_table)?);
+        let (matching, tables) =
+            (bound.as_ref().unwrap_or(&self.matching), each(&snapshot.tables, read_table)?);
         if matching.cannot_match() {
             return Ok(Arc::new(EmptyExec::new(self.schema())));
         }
         let indexer = match &snapshot.location {
             Some(url) => {
                 let location = Location::new(url, state.runtime_env())?;
-                Indexer::of_saved(&matching.graph, tables, location, &planner.snapshot, &state).with_inputs().await?
+                Indexer::of_saved(&matching.graph, tables, location, &planner.snapshot, &state)
+                    .with_inputs()
+                    .await?
             }
             None => own_tables(&planner, matching, &tables).await?,
         };
@@ -82,7 +95,10 @@ impl ReceivedScanExec {
             let resolved = planner.resolve(matching, &indexer, Effort::Best).await?;
             let planned = resolved.into_exec(matching, &indexer, began, None)?;
             let exec = Arc::clone(&planned.exec);
-            return match planner.as_promised(planned, matching, template.is_distinct, &self.schema()).await? {
+            return match planner
+                .as_promised(planned, matching, template.is_distinct, &self.schema())
+                .await?
+            {
                 Opened::OnIndex(_) => renamed(exec, &self.schema()),
                 Opened::Otherwise(plan) => Ok(plan),
             };
@@ -112,37 +128,37 @@ impl ReceivedScanExec {
     }
 }
 
-    /// This session's tables, if they hold what the sender's did.
-    async fn own_tables<'a>(
-        planner: &'a Planner<'_>,
-        matching: &'a Match,
-        sent: &[(TableId, Identity)],
-    ) -> Result<Indexer<'a>> {
-        let refuse = |why: &str| {
-            let graph = &matching.graph.name.table;
-            exec_err!(
-                "the plan names a snapshot of graph \"{graph}\" that cannot be opened here: {why}. Set relgo.index_location where the plan is made"
-            )
-        };
-        let indexer = match planner.indexer(matching).await {
-            Ok(indexer) => indexer,
-            Err(error) => return refuse(&error.message()),
-        };
-        for (table, identity) in sent {
-            let own = indexer.table(*table);
-            let columns = matching.columns_read(*table, &own.schema)?;
-            if own.schema.fields() != identity.schema.fields()
-                || identity.known(&own.names(&columns))
-                    != Some(indexer.fingerprint(*table, &columns).await?)
-            {
-                return refuse(&format!(
-                    "table \"{}\" is not as the sender had it",
-                    matching.graph.elements[*table].table.table
-                ));
-            }
+/// This session's tables, if they hold what the sender's did.
+async fn own_tables<'a>(
+    planner: &'a Planner<'_>,
+    matching: &'a Match,
+    sent: &[(TableId, Identity)],
+) -> Result<Indexer<'a>> {
+    let refuse = |why: &str| {
+        let graph = &matching.graph.name.table;
+        exec_err!(
+            "the plan names a snapshot of graph \"{graph}\" that cannot be opened here: {why}. Set relgo.index_location where the plan is made"
+        )
+    };
+    let indexer = match planner.indexer(matching).await {
+        Ok(indexer) => indexer,
+        Err(error) => return refuse(&error.message()),
+    };
+    for (table, identity) in sent {
+        let own = indexer.table(*table);
+        let columns = matching.columns_read(*table, &own.schema)?;
+        if own.schema.fields() != identity.schema.fields()
+            || identity.known(&own.names(&columns))
+                != Some(indexer.fingerprint(*table, &columns).await?)
+        {
+            return refuse(&format!(
+                "table \"{}\" is not as the sender had it",
+                matching.graph.elements[*table].table.table
+            ));
         }
-        Ok(indexer)
     }
+    Ok(indexer)
+}
 
 impl fmt::Debug for ReceivedScanExec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -148,9 +148,13 @@ impl GraphCodec {
         let template = open.map(|reopening| &*reopening.template);
         let matching = template.map_or(&execution.matching, |template| &template.matching);
         let needed = |table: TableId| {
-            matching.graph.elements[table].slot().is_some() || origin.tables.binary_search_by_key(&table, |pinned| pinned.0).is_ok()
+            matching.graph.elements[table].slot().is_some()
+                || origin.tables.binary_search_by_key(&table, |pinned| pinned.0).is_ok()
         };
-        let passed = |keys: &PassedKeys| proto::template::Passed { slot: keys.slot.0, column: keys.column as u32 };
+        let passed = |keys: &PassedKeys| proto::template::Passed {
+            slot: keys.slot.0,
+            column: keys.column as u32,
+        };
         Ok(proto::ScanGraphTable {
             matching: Some(self.write_match(matching, &needed)?),
             template: template.map(|template| proto::Template {
@@ -160,7 +164,13 @@ impl GraphCodec {
             schema: write_schema(&scan.schema())?,
             partitions: (scan as &dyn ExecutionPlan).output_partitioning().partition_count() as u32,
             snapshot: Some(write_snapshot(execution)?),
-            operators: execution.plan.decomposition.iter().filter(|_| template.is_none()).map(write_operator).collect(),
+            operators: execution
+                .plan
+                .decomposition
+                .iter()
+                .filter(|_| template.is_none())
+                .map(write_operator)
+                .collect(),
             options: Some(proto::Options {
                 intersect: origin.options.intersect,
                 adaptive: origin.options.adaptive,

@@ -11,9 +11,9 @@ use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{Expr, Operator};
 use relgo_core::{Chunk, Column, Predicate};
 
+use super::MatchValues;
 use super::gather::{FEW_TABLES, native, table_of, test_each};
 use super::read::{Read, Source};
-use crate::planner::index::terms::Resolver;
 
 /// A comparison of two properties that are 64-bit integers underneath, and never NULL. A path search
 /// evaluates its conditions on a few edges at a time, where making Arrow arrays would be most of the work.
@@ -58,15 +58,15 @@ impl<T: ArrowNativeType + Into<i64>> Interval<T> {
             return None;
         };
         let arrays = sources.iter().map(Source::array).collect::<Option<Vec<_>>>()?;
-        let fits = |own: &&ArrayRef| {
-            own.data_type() == data_type && (arrays.len() == 1 || own.null_count() == 0)
+        let fits = |array: &&ArrayRef| {
+            array.data_type() == data_type && (arrays.len() == 1 || array.null_count() == 0)
         };
         ((1..=FEW_TABLES).contains(&arrays.len()) && arrays.iter().all(fits)).then(|| {
             Arc::new(Self {
                 column: *column,
                 starts: space.starts[..arrays.len()].to_vec(),
                 tables: arrays.iter().map(|array| native(array)).collect(),
-                nulls: arrays[0].nulls().filter(|own| own.null_count() > 0).cloned(),
+                nulls: arrays[0].nulls().filter(|nulls| nulls.null_count() > 0).cloned(),
                 low,
                 width: high.abs_diff(low),
                 _read: Arc::clone(_read),
@@ -139,90 +139,96 @@ impl Predicate for Presence {
 
 fn as_integer(value: &ScalarValue) -> Option<i64> {
     match *value {
-        ScalarValue::Int32(own) | ScalarValue::Date32(own) => own.map(i64::from),
-        ScalarValue::Int64(own)
-        | ScalarValue::Date64(own)
-        | ScalarValue::TimestampSecond(own, _)
-        | ScalarValue::TimestampMillisecond(own, _)
-        | ScalarValue::TimestampMicrosecond(own, _)
-        | ScalarValue::TimestampNanosecond(own, _) => own,
+        ScalarValue::Int32(number) | ScalarValue::Date32(number) => number.map(i64::from),
+        ScalarValue::Int64(number)
+        | ScalarValue::Date64(number)
+        | ScalarValue::TimestampSecond(number, _)
+        | ScalarValue::TimestampMillisecond(number, _)
+        | ScalarValue::TimestampMicrosecond(number, _)
+        | ScalarValue::TimestampNanosecond(number, _) => number,
         _ => None,
     }
 }
 
-impl Resolver<'_> {
-    /// `condition`, if it has one of the forms of this file.
-    pub(crate) fn tuned(&self, condition: &Expr) -> Option<Arc<dyn Predicate>> {
-        match condition {
-            Expr::IsNull(value) => self.presence(value, false),
-            Expr::IsNotNull(value) => self.presence(value, true),
-            _ => self.interval(condition).or_else(|| Some(Arc::new(self.comparison(condition)?))),
-        }
+/// `condition`, if it has one of the forms of this file.
+pub(crate) fn tuned(
+    match_values: &MatchValues<'_>,
+    condition: &Expr,
+) -> Option<Arc<dyn Predicate>> {
+    match condition {
+        Expr::IsNull(value) => presence(match_values, value, false),
+        Expr::IsNotNull(value) => presence(match_values, value, true),
+        _ => interval(match_values, condition)
+            .or_else(|| Some(Arc::new(comparison(match_values, condition)?))),
     }
+}
 
-    fn presence(&self, value: &Expr, wanted: bool) -> Option<Arc<dyn Predicate>> {
-        let _read = self.read_of(self.matching.position(&value.try_as_col()?.name));
-        let (column, values) = _read.of_one_table()?;
-        let is_flat =
-            values.array.data_type().is_primitive() || values.array.data_type().is_string();
-        let present = values.array.nulls().filter(|_| is_flat)?.inner().clone();
-        Some(Arc::new(Presence { column, present, _read, wanted }))
-    }
+fn presence(
+    match_values: &MatchValues<'_>,
+    value: &Expr,
+    wanted: bool,
+) -> Option<Arc<dyn Predicate>> {
+    let _read = match_values.read_of(match_values.matching.position(&value.try_as_col()?.name));
+    let (column, values) = _read.of_one_table()?;
+    let is_flat = values.array.data_type().is_primitive() || values.array.data_type().is_string();
+    let present = values.array.nulls().filter(|_| is_flat)?.inner().clone();
+    Some(Arc::new(Presence { column, present, _read, wanted }))
+}
 
-    fn interval(&self, condition: &Expr) -> Option<Arc<dyn Predicate>> {
-        let (mut name, mut low, mut high) = (None, i64::MIN, i64::MAX);
-        for part in split_conjunction(condition) {
-            let Expr::BinaryExpr(binary) = part else { return None };
-            let (own, bound) = (&binary.left.try_as_col()?.name, binary.right.as_literal()?);
-            if *name.get_or_insert(own) != own
-                || bound.data_type() != self.matching.value(own).data_type
-            {
-                return None;
-            }
-            let bound = as_integer(bound)?;
-            (low, high) = match binary.op {
-                Operator::Lt => (low, high.min(bound.checked_sub(1)?)),
-                Operator::LtEq => (low, high.min(bound)),
-                Operator::Eq => (low.max(bound), high.min(bound)),
-                Operator::GtEq => (low.max(bound), high),
-                Operator::Gt => (low.max(bound.checked_add(1)?), high),
-                _ => return None,
-            };
+fn interval(match_values: &MatchValues<'_>, condition: &Expr) -> Option<Arc<dyn Predicate>> {
+    let (mut name, mut low, mut high) = (None, i64::MIN, i64::MAX);
+    for part in split_conjunction(condition) {
+        let Expr::BinaryExpr(binary) = part else { return None };
+        let (compared, bound) = (&binary.left.try_as_col()?.name, binary.right.as_literal()?);
+        if *name.get_or_insert(compared) != compared
+            || bound.data_type() != match_values.matching.value(compared).data_type
+        {
+            return None;
         }
-        let read = self.read_of(self.matching.position(name.filter(|_| low <= high)?));
-        match self.matching.value(name?).data_type.primitive_width()? {
-            4 => Interval::<i32>::shared(&read, [low, high]),
-            _ => Interval::<i64>::shared(&read, [low, high]),
-        }
-    }
-
-    fn comparison(&self, expr: &Expr) -> Option<Compare> {
-        let Expr::BinaryExpr(binary) = expr else { return None };
-        let holds = match binary.op {
-            Operator::Lt => [true, false, false],
-            Operator::LtEq => [true, true, false],
-            Operator::Eq => [false, true, false],
-            Operator::NotEq => [true, false, true],
-            Operator::GtEq => [false, true, true],
-            Operator::Gt => [false, false, true],
+        let bound = as_integer(bound)?;
+        (low, high) = match binary.op {
+            Operator::Lt => (low, high.min(bound.checked_sub(1)?)),
+            Operator::LtEq => (low, high.min(bound)),
+            Operator::Eq => (low.max(bound), high.min(bound)),
+            Operator::GtEq => (low.max(bound), high),
+            Operator::Gt => (low.max(bound.checked_add(1)?), high),
             _ => return None,
         };
-        let read =
-            |side: &Expr| Some(self.read_of(self.matching.position(&side.try_as_col()?.name)));
-        let _reads = vec![read(&binary.left)?, read(&binary.right)?];
-        let side = |read: &Read| {
-            let Read::Element {
-                column,
-                sources,
-                data_type: DataType::Int64 | DataType::Timestamp(..) | DataType::Date64,
-                ..
-            } = read
-            else {
-                return None;
-            };
-            let [Source::Values(values)] = &sources[..] else { return None };
-            (values.array.null_count() == 0).then(|| (*column, native(&values.array)))
-        };
-        Some(Compare { sides: [side(&_reads[0])?, side(&_reads[1])?], holds, _reads })
     }
+    let read = match_values.read_of(match_values.matching.position(name.filter(|_| low <= high)?));
+    match match_values.matching.value(name?).data_type.primitive_width()? {
+        4 => Interval::<i32>::shared(&read, [low, high]),
+        _ => Interval::<i64>::shared(&read, [low, high]),
+    }
+}
+
+fn comparison(match_values: &MatchValues<'_>, expr: &Expr) -> Option<Compare> {
+    let Expr::BinaryExpr(binary) = expr else { return None };
+    let holds = match binary.op {
+        Operator::Lt => [true, false, false],
+        Operator::LtEq => [true, true, false],
+        Operator::Eq => [false, true, false],
+        Operator::NotEq => [true, false, true],
+        Operator::GtEq => [false, true, true],
+        Operator::Gt => [false, false, true],
+        _ => return None,
+    };
+    let read = |side: &Expr| {
+        Some(match_values.read_of(match_values.matching.position(&side.try_as_col()?.name)))
+    };
+    let _reads = vec![read(&binary.left)?, read(&binary.right)?];
+    let side = |read: &Read| {
+        let Read::Element {
+            column,
+            sources,
+            data_type: DataType::Int64 | DataType::Timestamp(..) | DataType::Date64,
+            ..
+        } = read
+        else {
+            return None;
+        };
+        let [Source::Values(values)] = &sources[..] else { return None };
+        (values.array.null_count() == 0).then(|| (*column, native(&values.array)))
+    };
+    Some(Compare { sides: [side(&_reads[0])?, side(&_reads[1])?], holds, _reads })
 }

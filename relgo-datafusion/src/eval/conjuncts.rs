@@ -11,8 +11,12 @@ use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::utils::conjunction;
 use relgo_core::{Chunk, Column, Predicate};
 
+use super::MatchValues;
+use super::coded::Coded;
+use super::compare::tuned;
+use super::expression::Expression;
+use super::like::Like;
 use crate::logical::Var;
-use crate::planner::index::terms::Resolver;
 
 /// Nanoseconds for fetching one value of an element that a match has reached: from the cache, and
 /// from a table with more than `CACHED` elements.
@@ -41,8 +45,8 @@ fn unit_cost(condition: &Expr) -> f64 {
             Expr::ScalarFunction(_) | Expr::Case(_) => 10.0,
             Expr::InList(_) => 5.0,
             Expr::Cast(_) | Expr::TryCast(_) => 2.0,
-            Expr::BinaryExpr(own)
-                if own.right.as_literal().is_some_and(|value| value.data_type().is_string()) =>
+            Expr::BinaryExpr(binary)
+                if binary.right.as_literal().is_some_and(|value| value.data_type().is_string()) =>
             {
                 1.2
             }
@@ -97,42 +101,49 @@ impl Predicate for Both {
     }
 }
 
-impl Resolver<'_> {
-    /// The test for all of `conditions`, which read only `variable`. `None` if there are none.
-    pub(crate) fn all_of(&self, variable: Var, conditions: Vec<Expr>) -> Result<Option<Priced>> {
-        let fetch = FETCH[usize::from(self.spaces[variable].count() > CACHED)];
-        let values: Vec<_> = conditions.iter().map(|own| self.matching.values_in([own])).collect();
-        let (mut tests, mut tuned) = (Vec::new(), Vec::new());
-        for (index, read) in values.iter().enumerate() {
-            if !self.settings.tuned_conditions || values[..index].contains(read) {
-                continue;
-            }
-            // Conditions on the same values go together, so that two bounds are one interval.
-            let group = conditions.iter().zip(&values).filter(|own| own.1 == read);
-            let Some(group) = conjunction(group.map(|own| own.0.clone())) else { continue };
-            let coded = self.coded(&group).map(|own| (own.fraction, Arc::new(own) as _));
-            if let Some((most, predicate)) = coded.or_else(|| Some((1.0, self.tuned(&group)?))) {
-                tests.push(Priced { predicate, unit: IN_PLACE, reached: fetch / 2.0, most });
-                tuned.push(read);
-            } else if let Some(like) = self.like(&group) {
-                let (predicate, unit) = (Arc::new(like), unit_cost(&group));
-                tests.push(Priced { predicate, unit, reached: unit + fetch, most: 1.0 });
-                tuned.push(read);
-            }
+/// The test for all of `conditions`, which read only `variable`. `None` if there are none.
+pub(crate) fn all_of(
+    match_values: &MatchValues<'_>,
+    variable: Var,
+    conditions: Vec<Expr>,
+) -> Result<Option<Priced>> {
+    let fetch = FETCH[usize::from(match_values.spaces[variable].count() > CACHED)];
+    let values: Vec<_> =
+        conditions.iter().map(|condition| match_values.matching.values_in([condition])).collect();
+    let (mut tests, mut covered) = (Vec::new(), Vec::new());
+    for (index, read) in values.iter().enumerate() {
+        if !match_values.settings.tuned_conditions || values[..index].contains(read) {
+            continue;
         }
-        let rest = conditions.into_iter().zip(&values).filter(|own| !tuned.contains(&own.1));
-        tests.sort_by(|a, b| a.unit.total_cmp(&b.unit).then(a.most.total_cmp(&b.most)));
-        if let Some(condition) = conjunction(rest.map(|own| own.0)) {
-            let unit = unit_cost(&condition);
-            let reached = unit * 2.0 + fetch * condition.column_refs().len() as f64;
-            let predicate = Arc::new(self.expression(&condition)?);
-            tests.push(Priced { predicate, unit, reached, most: 1.0 });
+        // Conditions on the same values go together, so that two bounds are one interval.
+        let group = conditions.iter().zip(&values).filter(|(_, also_read)| *also_read == read);
+        let Some(group) = conjunction(group.map(|(condition, _)| condition.clone())) else {
+            continue;
+        };
+        let coded =
+            Coded::new(match_values, &group).map(|coded| (coded.fraction, Arc::new(coded) as _));
+        if let Some((most, predicate)) = coded.or_else(|| Some((1.0, tuned(match_values, &group)?)))
+        {
+            tests.push(Priced { predicate, unit: IN_PLACE, reached: fetch / 2.0, most });
+            covered.push(read);
+        } else if let Some(like) = Like::new(match_values, &group) {
+            let (predicate, unit) = (Arc::new(like), unit_cost(&group));
+            tests.push(Priced { predicate, unit, reached: unit + fetch, most: 1.0 });
+            covered.push(read);
         }
-        Ok(tests.into_iter().reduce(|first, second| Priced {
-            unit: first.unit + second.unit.min(first.most * second.reached),
-            reached: first.reached + first.most * second.reached,
-            most: first.most.min(second.most),
-            predicate: Arc::new(Both(variable, [first.predicate, second.predicate])),
-        }))
     }
+    let rest = conditions.into_iter().zip(&values).filter(|(_, read)| !covered.contains(read));
+    tests.sort_by(|a, b| a.unit.total_cmp(&b.unit).then(a.most.total_cmp(&b.most)));
+    if let Some(condition) = conjunction(rest.map(|(condition, _)| condition)) {
+        let unit = unit_cost(&condition);
+        let reached = unit * 2.0 + fetch * condition.column_refs().len() as f64;
+        let predicate = Arc::new(Expression::new(match_values, &condition)?);
+        tests.push(Priced { predicate, unit, reached, most: 1.0 });
+    }
+    Ok(tests.into_iter().reduce(|first, second| Priced {
+        unit: first.unit + second.unit.min(first.most * second.reached),
+        reached: first.reached + first.most * second.reached,
+        most: first.most.min(second.most),
+        predicate: Arc::new(Both(variable, [first.predicate, second.predicate])),
+    }))
 }

@@ -12,9 +12,10 @@ use datafusion::physical_expr::expressions::Literal;
 use datafusion::physical_expr::{PhysicalExpr, create_physical_expr};
 use relgo_core::{Chunk, Measure, Predicate};
 
+use super::MatchValues;
+use super::compare::tuned;
 use super::read::Read;
 use crate::error::into_core;
-use crate::planner::index::terms::Resolver;
 
 #[derive(Debug)]
 pub(crate) struct Expression {
@@ -24,6 +25,24 @@ pub(crate) struct Expression {
 }
 
 impl Expression {
+    /// `expr`, which has been coerced.
+    pub(crate) fn new(match_values: &MatchValues<'_>, expr: &Expr) -> Result<Self> {
+        let positions = match_values.matching.values_in([expr]);
+        let fields = positions
+            .iter()
+            .map(|&position| match_values.matching.values[position].field().with_nullable(true));
+        let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
+        let (props, context) =
+            (match_values.indexer.session.execution_props(), PhysicalPlanningContext::default());
+        let physical =
+            create_physical_expr(expr, &DFSchema::try_from(Arc::clone(&schema))?, props, &context)?;
+        Ok(Self {
+            physical,
+            reads: positions.iter().map(|&position| match_values.read_of(position)).collect(),
+            schema,
+        })
+    }
+
     pub fn evaluate(&self, chunk: &Chunk) -> Result<ArrayRef> {
         let columns = self.reads.iter().map(|read| read.read(chunk)).collect::<Result<_>>()?;
         let options = RecordBatchOptions::new().with_row_count(Some(chunk.len));
@@ -70,35 +89,10 @@ impl Measure for Expression {
     }
 }
 
-impl Resolver<'_> {
-    pub(crate) fn read_of(&self, position: usize) -> Arc<Read> {
-        Arc::clone(
-            self.reads[position].as_ref().expect("every value that is needed has been loaded"),
-        )
-    }
-
-    /// `expr`, which has been coerced.
-    pub(crate) fn expression(&self, expr: &Expr) -> Result<Expression> {
-        let positions = self.matching.values_in([expr]);
-        let fields = positions
-            .iter()
-            .map(|&position| self.matching.values[position].field().with_nullable(true));
-        let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
-        let (props, context) =
-            (self.indexer.session.execution_props(), PhysicalPlanningContext::default());
-        let physical =
-            create_physical_expr(expr, &DFSchema::try_from(Arc::clone(&schema))?, props, &context)?;
-        Ok(Expression {
-            physical,
-            reads: positions.iter().map(|&position| self.read_of(position)).collect(),
-            schema,
-        })
-    }
-
-    pub(crate) fn predicate(&self, expr: &Expr) -> Result<Arc<dyn Predicate>> {
-        Ok(match self.settings.tuned_conditions.then(|| self.tuned(expr)).flatten() {
-            Some(tuned) => tuned,
-            None => Arc::new(self.expression(expr)?),
-        })
-    }
+/// `expr` as a test: a tuned one if there is one for its form.
+pub(crate) fn predicate(match_values: &MatchValues<'_>, expr: &Expr) -> Result<Arc<dyn Predicate>> {
+    Ok(match match_values.settings.tuned_conditions.then(|| tuned(match_values, expr)).flatten() {
+        Some(tuned) => tuned,
+        None => Arc::new(Expression::new(match_values, expr)?),
+    })
 }

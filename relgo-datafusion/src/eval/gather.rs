@@ -45,7 +45,7 @@ pub(crate) fn test_each<T: Copy>(values: &[T], passes: impl Fn(T) -> u8) -> Bool
     let mut bytes = Vec::with_capacity(values.len().next_multiple_of(64) / 8);
     for block in values.chunks(64) {
         let mut passed = [0; 64];
-        passed.iter_mut().zip(block).for_each(|(own, &value)| *own = passes(value));
+        passed.iter_mut().zip(block).for_each(|(verdict, &value)| *verdict = passes(value));
         // The product has the low bit of each of the eight bytes in its top byte.
         let pack =
             |&eight| (u64::from_le_bytes(eight).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8;

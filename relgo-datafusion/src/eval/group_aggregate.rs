@@ -13,10 +13,9 @@ use datafusion::physical_expr::expressions::Column as PhysicalColumn;
 use foldhash::HashSet;
 use relgo_core::{Chunk, Column};
 
+use super::MatchValues;
 use super::expression::Expression;
-use super::read::Read;
 use crate::logical::{Segment, ValueKind};
-use crate::planner::index::terms::Resolver;
 
 /// An aggregate over the repetitions of one segment, within each match.
 #[derive(Debug)]
@@ -25,7 +24,7 @@ pub(crate) struct GroupAggregate {
     index: usize,
     segment: Segment,
     /// The variables outside the segment that the arguments read.
-    others: Vec<Column>,
+    outside: Vec<Column>,
     arguments: Vec<Expression>,
     /// Whether the function gets only the first of equal values.
     keeps_first: bool,
@@ -33,6 +32,58 @@ pub(crate) struct GroupAggregate {
 }
 
 impl GroupAggregate {
+    /// The aggregate at `position`, once the values that it reads are loaded.
+    pub(crate) fn new(match_values: &MatchValues<'_>, position: usize) -> Result<Self> {
+        let ValueKind::Aggregate { trace, segment: index, call } =
+            &match_values.matching.values[position].kind
+        else {
+            return internal_err!("not an aggregate");
+        };
+        let Expr::AggregateFunction(call) = &**call else {
+            return internal_err!("{call} is not an aggregate");
+        };
+        let arguments = call
+            .params
+            .args
+            .iter()
+            .map(|argument| Expression::new(match_values, argument))
+            .collect::<Result<Vec<_>>>()?;
+        let fields = arguments.iter().enumerate().map(|(index, argument)| {
+            Ok(Field::new(index.to_string(), argument.data_type()?, true))
+        });
+        let schema = Arc::new(Schema::new(fields.collect::<Result<Vec<_>>>()?));
+        // A function such as `string_agg` wants to see that its separator is a constant.
+        let inputs = arguments.iter().enumerate().map(|(index, argument)| {
+            argument
+                .constant()
+                .unwrap_or_else(|| Arc::new(PhysicalColumn::new(&index.to_string(), index)))
+        });
+        let builder = AggregateExprBuilder::new(Arc::clone(&call.func), inputs.collect())
+            .schema(schema)
+            .alias(call.func.name());
+        // DataFusion's aggregates may ignore DISTINCT, or give their values in the order of a hash table.
+        let keeps_first = call.params.distinct;
+        let function = builder
+            .with_ignore_nulls(call.params.null_treatment == Some(NullTreatment::IgnoreNulls))
+            .build()?;
+        let outside = match_values
+            .matching
+            .reads(&[position])
+            .into_iter()
+            .filter(|variable| variable != trace)
+            .collect();
+        let segment = match_values.matching.path_with(*trace).segments[*index].clone();
+        Ok(Self {
+            trace: *trace,
+            index: *index,
+            segment,
+            outside,
+            arguments,
+            keeps_first,
+            function,
+        })
+    }
+
     pub(crate) fn read(&self, chunk: &Chunk) -> Result<ArrayRef> {
         let (mut repetitions, mut rows) = (Chunk::new(chunk.columns.len()), Vec::new());
         for row in 0..chunk.len {
@@ -51,7 +102,7 @@ impl GroupAggregate {
             }
         }
         repetitions.len = rows.len();
-        for &column in &self.others {
+        for &column in &self.outside {
             repetitions.columns[column] =
                 rows.iter().map(|&row| chunk.columns[column][row]).collect();
         }
@@ -87,8 +138,10 @@ impl GroupAggregate {
             return Ok(interleave(&[&empty, &accumulator.evaluate(EmitTo::All)?], &places)?);
         }
         let results = (0..chunk.len).map(|row| {
-            let (start, end) =
-                (rows.partition_point(|&own| own < row), rows.partition_point(|&own| own <= row));
+            let (start, end) = (
+                rows.partition_point(|&earlier| earlier < row),
+                rows.partition_point(|&earlier| earlier <= row),
+            );
             let mut accumulator = self.function.create_accumulator()?;
             accumulator.update_batch(
                 &arguments
@@ -99,55 +152,5 @@ impl GroupAggregate {
             accumulator.evaluate()
         });
         ScalarValue::iter_to_array(results.collect::<Result<Vec<_>>>()?)
-    }
-}
-
-impl Resolver<'_> {
-    /// How to read an aggregate, once the values that it reads are loaded.
-    pub(crate) fn aggregate(&self, position: usize) -> Result<Read> {
-        let ValueKind::Aggregate { trace, segment: index, call } =
-            &self.matching.values[position].kind
-        else {
-            return internal_err!("not an aggregate");
-        };
-        let Expr::AggregateFunction(call) = &**call else {
-            return internal_err!("{call} is not an aggregate");
-        };
-        let arguments = call
-            .params
-            .args
-            .iter()
-            .map(|argument| self.expression(argument))
-            .collect::<Result<Vec<_>>>()?;
-        let fields = arguments
-            .iter()
-            .enumerate()
-            .map(|(index, own)| Ok(Field::new(index.to_string(), own.data_type()?, true)));
-        let schema = Arc::new(Schema::new(fields.collect::<Result<Vec<_>>>()?));
-        // A function such as `string_agg` wants to see that its separator is a constant.
-        let inputs = arguments.iter().enumerate().map(|(index, own)| {
-            own.constant()
-                .unwrap_or_else(|| Arc::new(PhysicalColumn::new(&index.to_string(), index)))
-        });
-        let builder = AggregateExprBuilder::new(Arc::clone(&call.func), inputs.collect())
-            .schema(schema)
-            .alias(call.func.name());
-        // DataFusion's aggregates may ignore DISTINCT, or give their values in the order of a hash table.
-        let keeps_first = call.params.distinct;
-        let function = builder
-            .with_ignore_nulls(call.params.null_treatment == Some(NullTreatment::IgnoreNulls))
-            .build()?;
-        let others =
-            self.matching.reads(&[position]).into_iter().filter(|own| own != trace).collect();
-        let segment = self.matching.path_with(*trace).segments[*index].clone();
-        Ok(Read::Aggregate(Box::new(GroupAggregate {
-            trace: *trace,
-            index: *index,
-            segment,
-            others,
-            arguments,
-            keeps_first,
-            function,
-        })))
     }
 }

@@ -8,7 +8,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::logical_expr::Expr;
 use relgo_core::{Chunk, Column, Predicate};
 
-use crate::planner::index::terms::Resolver;
+use super::MatchValues;
 use crate::store::Values;
 
 #[derive(Debug)]
@@ -22,7 +22,7 @@ pub(crate) struct Like {
 
 /// Takes a character from `text` for each of `piece`. Returns whether they all fit.
 fn take(text: &mut impl Iterator<Item = char>, mut piece: impl Iterator<Item = char>) -> bool {
-    piece.all(|wanted| text.next().is_some_and(|own| own == wanted || wanted == '_'))
+    piece.all(|wanted| text.next().is_some_and(|found| found == wanted || wanted == '_'))
 }
 
 /// What follows the first place where `piece` fits.
@@ -40,6 +40,26 @@ fn after_first<'a>(mut text: &'a str, piece: &str) -> Option<&'a str> {
 }
 
 impl Like {
+    /// `condition`, if it is a `LIKE` with a `_`, or a `%` between other characters, and no escape.
+    pub(crate) fn new(match_values: &MatchValues<'_>, condition: &Expr) -> Option<Self> {
+        let Expr::Like(like) = condition else { return None };
+        let pattern = like.pattern.as_literal()?.try_as_str()??;
+        let read =
+            match_values.read_of(match_values.matching.position(&like.expr.try_as_col()?.name));
+        let (column, values) = read.of_one_table()?;
+        let fits = values.array.data_type().is_string()
+            && !like.case_insensitive
+            && like.escape_char.is_none()
+            && !pattern.contains('\\')
+            && pattern.trim_matches('%').contains(['_', '%']);
+        fits.then(|| Self {
+            column,
+            values: Arc::clone(values),
+            pieces: pattern.split('%').map(str::to_owned).collect(),
+            negated: like.negated,
+        })
+    }
+
     fn fits(&self, text: &str) -> bool {
         let mut rest = text.chars();
         match &self.pieces[..] {
@@ -48,7 +68,7 @@ impl Like {
                     && take(&mut rest.by_ref().rev(), last.chars().rev())
                     && middle
                         .iter()
-                        .try_fold(rest.as_str(), |text, own| after_first(text, own))
+                        .try_fold(rest.as_str(), |text, piece| after_first(text, piece))
                         .is_some()
             }
             whole => take(&mut rest, whole[0].chars()) && rest.next().is_none(),
@@ -70,27 +90,6 @@ impl Predicate for Like {
             DataType::Utf8 => self.of(array.as_string::<i32>(), ids),
             DataType::LargeUtf8 => self.of(array.as_string::<i64>(), ids),
             _ => self.of(array.as_string_view(), ids),
-        })
-    }
-}
-
-impl Resolver<'_> {
-    /// `condition`, if it is a `LIKE` with a `_`, or a `%` between other characters, and no escape.
-    pub(crate) fn like(&self, condition: &Expr) -> Option<Like> {
-        let Expr::Like(like) = condition else { return None };
-        let pattern = like.pattern.as_literal()?.try_as_str()??;
-        let read = self.read_of(self.matching.position(&like.expr.try_as_col()?.name));
-        let (column, values) = read.of_one_table()?;
-        let fits = values.array.data_type().is_string()
-            && !like.case_insensitive
-            && like.escape_char.is_none()
-            && !pattern.contains('\\')
-            && pattern.trim_matches('%').contains(['_', '%']);
-        fits.then(|| Like {
-            column,
-            values: Arc::clone(values),
-            pieces: pattern.split('%').map(str::to_owned).collect(),
-            negated: like.negated,
         })
     }
 }

@@ -7,4 +7,7 @@ pub(crate) mod expression;
 pub(crate) mod gather;
 pub(crate) mod group_aggregate;
 pub(crate) mod like;
+mod match_values;
 pub(crate) mod read;
+
+pub(crate) use match_values::MatchValues;

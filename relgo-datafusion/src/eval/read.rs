@@ -16,13 +16,13 @@ use futures::future::BoxFuture;
 use relgo_core::index::{NONE, Slots};
 use relgo_core::{Chunk, Column};
 
+use super::MatchValues;
 use super::gather::{gather, gather_numbers, narrowed};
 use super::group_aggregate::GroupAggregate;
 use crate::graph::TableId;
 use crate::graph::types::decoded;
 use crate::logical::element_id::element_ids;
 use crate::logical::{Facet, ValueKind, Var, WEIGHT_TYPE};
-use crate::planner::index::terms::Resolver;
 use crate::store::{Space, Values};
 
 #[derive(Debug)]
@@ -105,7 +105,7 @@ impl Source {
             Self::ElementId(alias, key) => element_ids(
                 alias,
                 ':',
-                &key.iter().map(|own| gather(&own.array, ids)).collect::<Result<Vec<_>>>()?,
+                &key.iter().map(|column| gather(&column.array, ids)).collect::<Result<Vec<_>>>()?,
             ),
         }
     }
@@ -123,6 +123,50 @@ fn integers(ids: &[u32]) -> impl Iterator<Item = i64> + '_ {
 }
 
 impl Read {
+    /// How to read the value at `position`, unless it is an aggregate. Loads what that needs.
+    pub(crate) fn load<'a>(
+        match_values: &'a MatchValues<'_>,
+        position: usize,
+    ) -> BoxFuture<'a, Result<Option<Self>>> {
+        async move {
+            let (value, unnest) =
+                (&match_values.matching.values[position], match_values.matching.unnest.as_ref());
+            Ok(Some(match (&value.kind, unnest) {
+                (ValueKind::Element(variable, Facet::RowId), _) => Read::RowId(*variable),
+                (ValueKind::Element(variable, facet), _) => {
+                    element(match_values, *variable, facet, &value.data_type).await?
+                }
+                (ValueKind::Length(length), _) => Read::Length(*length),
+                (&ValueKind::Elements { trace, edges }, _) => {
+                    let item = match_values.matching.path_with(trace).items[usize::from(edges)];
+                    Read::Elements {
+                        trace,
+                        edges,
+                        item,
+                        read: Box::new(
+                            element(match_values, item, &Facet::ElementId, &DataType::Utf8)
+                                .boxed()
+                                .await?,
+                        ),
+                    }
+                }
+                (ValueKind::Position(item), Some(unnest)) => Read::Position {
+                    position: unnest.position,
+                    offset: *item as i64 + 1,
+                    item: unnest.items[*item],
+                },
+                (ValueKind::Number, Some(unnest)) => Read::Number(unnest.number),
+                (ValueKind::Number, None) => Read::Counter(AtomicU64::new(0)),
+                (ValueKind::Weight, _) => Read::Weight,
+                (ValueKind::Aggregate { .. }, _) => return Ok(None),
+                (ValueKind::Position(_) | ValueKind::OuterRow, _) => {
+                    return internal_err!("{} has no value here", value.name);
+                }
+            }))
+        }
+        .boxed()
+    }
+
     /// The column and the values, if this is a property of one table's elements.
     pub(crate) fn of_one_table(&self) -> Option<(Column, &Arc<Values>)> {
         let Self::Element { column, sources, may_be_absent: false, .. } = self else { return None };
@@ -137,8 +181,8 @@ impl Read {
             Self::Element { data_type, .. } if chunk.len == 0 => new_empty_array(data_type),
             Self::Element { column, space, sources, data_type, may_be_absent } => {
                 if let Some(table) = only_table(space, &chunk.columns[*column]) {
-                    let own = chunk.columns[*column].iter().map(|id| id - space.starts[table]);
-                    return sources[table].read(&own.collect::<Vec<_>>());
+                    let local = chunk.columns[*column].iter().map(|id| id - space.starts[table]);
+                    return sources[table].read(&local.collect::<Vec<_>>());
                 }
                 let arrays: Option<Vec<_>> = sources.iter().map(Source::array).collect();
                 if let Some(arrays) = arrays.filter(|_| !may_be_absent)
@@ -153,8 +197,8 @@ impl Read {
                     places.push(if id == NONE {
                         (sources.len(), 0)
                     } else {
-                        let (table, own) = space.locate(id);
-                        ids[table].push(own as u32);
+                        let (table, local) = space.locate(id);
+                        ids[table].push(local as u32);
                         (table, ids[table].len() - 1)
                     });
                 }
@@ -215,110 +259,77 @@ impl Read {
     }
 }
 
-impl Resolver<'_> {
-    async fn source(
-        &self,
-        variable: Var,
-        table: TableId,
-        facet: &Facet,
-        data_type: &DataType,
-    ) -> Result<Source> {
-        let (indexer, element) = (self.indexer, &self.matching.graph.elements[table]);
-        let null = || Source::Constant(new_null_array(data_type, 1));
-        Ok(match facet {
-            _ if self.matching.variables[variable].tables.binary_search(&table).is_err() => null(),
-            Facet::Property(name) => match element.property(name) {
-                Some(property) => {
-                    let values =
-                        indexer.values(table, property.expr.clone(), decoded(data_type)).await?;
-                    match values.array.data_type() == data_type {
-                        true => Source::Values(values),
-                        false => Source::Decoded(values, data_type.clone()),
-                    }
-                }
-                None => null(),
-            },
-            Facet::PerTable(values) => match values.iter().find(|(own, _)| *own == table) {
-                Some((_, value)) => Source::Constant(value.to_array()?),
-                None => null(),
-            },
-            Facet::Identity | Facet::RowId => Source::Identity(table, None),
-            Facet::EndIdentity(side) => Source::Identity(
-                element.vertices(false)[*side],
-                Some((indexer.slots(table).boxed().await?, *side)),
-            ),
-            Facet::ElementId => {
-                let mut key = Vec::new();
-                if !element.is_edge() || indexer.edges_are_rows(table)? {
-                    for name in &element.key {
-                        key.push(
-                            indexer
-                                .column(table, name, decoded(indexer.column_type(table, name)?))
-                                .boxed()
-                                .await?,
-                        );
-                    }
-                }
-                Source::ElementId(element.alias.clone(), key)
-            }
-        })
-    }
-
-    async fn element(&self, variable: Var, facet: &Facet, data_type: &DataType) -> Result<Read> {
-        let space = Arc::clone(&self.spaces[variable]);
-        let sources = futures::future::try_join_all(
-            space.tables.iter().map(|&table| self.source(variable, table, facet, data_type)),
-        )
-        .await?;
-        let may_be_absent = self
-            .matching
-            .unnest
-            .as_ref()
-            .is_some_and(|unnest| unnest.items[1..].contains(&variable));
-        Ok(Read::Element {
-            column: variable,
-            space,
-            sources,
-            data_type: data_type.clone(),
-            may_be_absent,
-        })
-    }
-
-    /// How to read the value at `position`, unless it is an aggregate. Loads what that needs.
-    pub(crate) fn load(&self, position: usize) -> BoxFuture<'_, Result<Option<Read>>> {
-        async move {
-            let (value, unnest) = (&self.matching.values[position], self.matching.unnest.as_ref());
-            Ok(Some(match (&value.kind, unnest) {
-                (ValueKind::Element(variable, Facet::RowId), _) => Read::RowId(*variable),
-                (ValueKind::Element(variable, facet), _) => {
-                    self.element(*variable, facet, &value.data_type).await?
-                }
-                (ValueKind::Length(length), _) => Read::Length(*length),
-                (&ValueKind::Elements { trace, edges }, _) => {
-                    let item = self.matching.path_with(trace).items[usize::from(edges)];
-                    Read::Elements {
-                        trace,
-                        edges,
-                        item,
-                        read: Box::new(
-                            self.element(item, &Facet::ElementId, &DataType::Utf8).boxed().await?,
-                        ),
-                    }
-                }
-                (ValueKind::Position(item), Some(unnest)) => Read::Position {
-                    position: unnest.position,
-                    offset: *item as i64 + 1,
-                    item: unnest.items[*item],
-                },
-                (ValueKind::Number, Some(unnest)) => Read::Number(unnest.number),
-                (ValueKind::Number, None) => Read::Counter(AtomicU64::new(0)),
-                (ValueKind::Weight, _) => Read::Weight,
-                (ValueKind::Aggregate { .. }, _) => return Ok(None),
-                (ValueKind::Position(_) | ValueKind::OuterRow, _) => {
-                    return internal_err!("{} has no value here", value.name);
-                }
-            }))
+async fn source(
+    match_values: &MatchValues<'_>,
+    variable: Var,
+    table: TableId,
+    facet: &Facet,
+    data_type: &DataType,
+) -> Result<Source> {
+    let (indexer, element) = (match_values.indexer, &match_values.matching.graph.elements[table]);
+    let null = || Source::Constant(new_null_array(data_type, 1));
+    Ok(match facet {
+        _ if match_values.matching.variables[variable].tables.binary_search(&table).is_err() => {
+            null()
         }
-        .boxed()
-    }
+        Facet::Property(name) => match element.property(name) {
+            Some(property) => {
+                let values =
+                    indexer.values(table, property.expr.clone(), decoded(data_type)).await?;
+                match values.array.data_type() == data_type {
+                    true => Source::Values(values),
+                    false => Source::Decoded(values, data_type.clone()),
+                }
+            }
+            None => null(),
+        },
+        Facet::PerTable(values) => match values.iter().find(|(known, _)| *known == table) {
+            Some((_, value)) => Source::Constant(value.to_array()?),
+            None => null(),
+        },
+        Facet::Identity | Facet::RowId => Source::Identity(table, None),
+        Facet::EndIdentity(side) => Source::Identity(
+            element.vertices(false)[*side],
+            Some((indexer.slots(table).boxed().await?, *side)),
+        ),
+        Facet::ElementId => {
+            let mut key = Vec::new();
+            if !element.is_edge() || indexer.edges_are_rows(table)? {
+                for name in &element.key {
+                    key.push(
+                        indexer
+                            .column(table, name, decoded(indexer.column_type(table, name)?))
+                            .boxed()
+                            .await?,
+                    );
+                }
+            }
+            Source::ElementId(element.alias.clone(), key)
+        }
+    })
+}
+
+async fn element(
+    match_values: &MatchValues<'_>,
+    variable: Var,
+    facet: &Facet,
+    data_type: &DataType,
+) -> Result<Read> {
+    let space = Arc::clone(&match_values.spaces[variable]);
+    let sources = futures::future::try_join_all(
+        space.tables.iter().map(|&table| source(match_values, variable, table, facet, data_type)),
+    )
+    .await?;
+    let may_be_absent = match_values
+        .matching
+        .unnest
+        .as_ref()
+        .is_some_and(|unnest| unnest.items[1..].contains(&variable));
+    Ok(Read::Element {
+        column: variable,
+        space,
+        sources,
+        data_type: data_type.clone(),
+        may_be_absent,
+    })
 }

@@ -12,8 +12,8 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_expr::Partitioning;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
-    ChildStats, DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties, StatisticsArgs,
-    execute_stream,
+    ChildStats, DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties,
+    PlanProperties, StatisticsArgs, execute_stream,
 };
 use futures::TryStreamExt;
 use parking_lot::Mutex;
@@ -57,7 +57,11 @@ impl FirstRun {
             && self.scanned.are_unchanged(&snapshot.store, session).await?)
     }
 
-    pub fn execute(self, plan: &Arc<dyn ExecutionPlan>, context: &TaskContext) -> Result<SendableRecordBatchStream> {
+    pub fn execute(
+        self,
+        plan: &Arc<dyn ExecutionPlan>,
+        context: &TaskContext,
+    ) -> Result<SendableRecordBatchStream> {
         if !self.opens_later {
             self.scope.snapshot.release();
         }
@@ -85,8 +89,14 @@ impl CurrentRowsExec {
         {
             return first.execute(&self.children[0], &context);
         }
-        let plan = self.session.query_planner().create_physical_plan(&self.logical, &*self.session).await?;
-        let fresh = plan.downcast_ref::<Self>().and_then(|fresh| Some((fresh.first.lock().take()?, &fresh.children[0])));
+        let plan = self
+            .session
+            .query_planner()
+            .create_physical_plan(&self.logical, &*self.session)
+            .await?;
+        let fresh = plan
+            .downcast_ref::<Self>()
+            .and_then(|fresh| Some((fresh.first.lock().take()?, &fresh.children[0])));
         match fresh {
             Some((first, input)) => first.execute(input, &context),
             None => execute_stream(plan, context),
@@ -107,13 +117,24 @@ impl ExecutionPlan for CurrentRowsExec {
         "CurrentRowsExec"
     }
 
-    fn with_new_children(self: Arc<Self>, mut children: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+    fn with_new_children(
+        self: Arc<Self>,
+        mut children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         datafusion::common::assert_eq_or_internal_err!(children.len(), 1);
         let input = children.remove(0);
-        Ok(Arc::new(Self { properties: gathered_properties(&input), children: [input], ..Self::clone(&self) }))
+        Ok(Arc::new(Self {
+            properties: gathered_properties(&input),
+            children: [input],
+            ..Self::clone(&self)
+        }))
     }
 
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
         datafusion::common::assert_eq_or_internal_err!(partition, 0);
         let rows = futures::stream::once(Box::pin(self.clone().run(context))).try_flatten();
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), rows)))
@@ -123,7 +144,11 @@ impl ExecutionPlan for CurrentRowsExec {
         vec![ChildStats::At(None)]
     }
 
-    fn statistics_from_inputs(&self, inputs: &[Arc<Statistics>], _args: &StatisticsArgs) -> Result<Arc<Statistics>> {
+    fn statistics_from_inputs(
+        &self,
+        inputs: &[Arc<Statistics>],
+        _args: &StatisticsArgs,
+    ) -> Result<Arc<Statistics>> {
         Ok(Arc::new(Statistics::clone(&inputs[0]).to_inexact()))
     }
 }

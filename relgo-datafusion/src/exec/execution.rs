@@ -79,4 +79,3 @@ impl Execution {
         if stops_soon { 1 } else { self.last_stage().threads }
     }
 }
-

@@ -6,7 +6,8 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, ListBuilder, RecordBatch, UInt32Array, UInt32Builder, UInt64Array, new_null_array,
+    Array, ArrayRef, AsArray, ListBuilder, RecordBatch, UInt32Array, UInt32Builder, UInt64Array,
+    new_null_array,
 };
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef, UInt32Type, UInt64Type};
 use datafusion::common::Result;
@@ -26,29 +27,39 @@ pub(super) fn columns_of(step: &PlannedStep) -> Vec<Column> {
 pub(super) fn schema_of(step: &PlannedStep, matching: &Match) -> SchemaRef {
     let field = |column: Column| {
         let is_path = matching.paths.iter().any(|path| path.trace == column);
-        let data_type = if is_path { DataType::new_list(DataType::UInt32, true) } else { DataType::UInt32 };
+        let data_type =
+            if is_path { DataType::new_list(DataType::UInt32, true) } else { DataType::UInt32 };
         Field::new(matching.variable_name(column), data_type, true)
     };
     let weight = Field::new("#weight", DataType::UInt64, false);
-    Arc::new(Schema::new(columns_of(step).into_iter().map(field).chain([weight]).collect::<Vec<_>>()))
+    Arc::new(Schema::new(
+        columns_of(step).into_iter().map(field).chain([weight]).collect::<Vec<_>>(),
+    ))
 }
 
 fn paths_to_lists(chunk: &Chunk, column: Column) -> ArrayRef {
     let mut lists = ListBuilder::new(UInt32Builder::new());
     for (first, steps) in (0..chunk.len).map(|row| chunk.trace(column, row)) {
-        let numbers = steps.iter().flat_map(|step| [u32::from(step.segment) << 16 | u32::from(step.hop), step.edge, step.vertex]);
+        let numbers = steps.iter().flat_map(|step| {
+            [u32::from(step.segment) << 16 | u32::from(step.hop), step.edge, step.vertex]
+        });
         lists.append_value([first].into_iter().chain(numbers).map(Some));
     }
     Arc::new(lists.finish())
 }
 
-pub(super) fn to_batch(chunk: &Chunk, step: &PlannedStep, schema: &SchemaRef) -> Result<RecordBatch> {
+pub(super) fn to_batch(
+    chunk: &Chunk,
+    step: &PlannedStep,
+    schema: &SchemaRef,
+) -> Result<RecordBatch> {
     let array = |(column, field): (Column, &Arc<Field>)| match field.data_type() {
         data_type if chunk.columns[column].is_empty() => new_null_array(data_type, chunk.len),
         DataType::UInt32 => Arc::new(UInt32Array::from(chunk.columns[column].clone())),
         _ => paths_to_lists(chunk, column),
     };
-    let weights = Arc::new(UInt64Array::from_iter_values((0..chunk.len).map(|row| chunk.weight(row))));
+    let weights =
+        Arc::new(UInt64Array::from_iter_values((0..chunk.len).map(|row| chunk.weight(row))));
     let arrays = columns_of(step).into_iter().zip(schema.fields()).map(array).chain([weights as _]);
     Ok(RecordBatch::try_new(Arc::clone(schema), arrays.collect())?)
 }
@@ -56,7 +67,11 @@ pub(super) fn to_batch(chunk: &Chunk, step: &PlannedStep, schema: &SchemaRef) ->
 /// The rows that `step` has made, in a chunk with room for `width` variables.
 pub(super) fn to_chunk(batch: &RecordBatch, step: &PlannedStep, width: usize) -> Chunk {
     let mut chunk = Chunk { len: batch.num_rows(), ..Chunk::new(width) };
-    for (column, array) in columns_of(step).into_iter().zip(batch.columns()).filter(|(_, array)| array.null_count() == 0) {
+    for (column, array) in columns_of(step)
+        .into_iter()
+        .zip(batch.columns())
+        .filter(|(_, array)| array.null_count() == 0)
+    {
         let Some(lists) = array.as_list_opt::<i32>() else {
             chunk.columns[column] = array.as_primitive::<UInt32Type>().values().to_vec();
             continue;
@@ -64,7 +79,12 @@ pub(super) fn to_chunk(batch: &RecordBatch, step: &PlannedStep, width: usize) ->
         let mut traces = Traces::default();
         for path in lists.iter().flatten() {
             let numbers = path.as_primitive::<UInt32Type>().values();
-            let step = |&[place, edge, vertex]: &[u32; 3]| TraceStep { segment: (place >> 16) as u16, hop: place as u16, edge, vertex };
+            let step = |&[place, edge, vertex]: &[u32; 3]| TraceStep {
+                segment: (place >> 16) as u16,
+                hop: place as u16,
+                edge,
+                vertex,
+            };
             traces.push(numbers[0], numbers[1..].as_chunks().0.iter().map(step));
         }
         chunk.columns[column] = (0..chunk.len as u32).collect();

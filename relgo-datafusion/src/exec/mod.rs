@@ -4,23 +4,23 @@
 //! the [`Scope`] of that execution, and runs the steps that it shows as its children.
 
 mod compact;
+mod current_rows;
 mod describe;
 mod emit;
-mod current_rows;
 mod execution;
 mod id_batches;
-mod scope;
-mod shared_rows;
-mod slot;
-mod template;
 mod note;
 mod reusable;
 mod reveal;
 mod scan_graph_table;
+mod scope;
+mod shared_rows;
 mod shuffled;
+mod slot;
 mod step;
 mod step_stream;
 mod stream;
+mod template;
 mod top_k;
 mod unseen;
 
@@ -36,16 +36,16 @@ use datafusion::physical_plan::projection::ProjectionExec;
 pub(crate) use crate::node::{plan_basics, properties};
 pub(crate) use current_rows::{CurrentRowsExec, FirstRun};
 pub(crate) use execution::{Execution, Origin, PREDEFINED_JOIN};
-pub(crate) use scope::{Bindings, Scope, leave_room};
-pub(crate) use shared_rows::{SharedRowsExec, SlotUse};
-pub(crate) use slot::{SlotRows, SlotScanExec};
-pub(crate) use template::{Opened, Opener, Template, UnopenedMatchExec};
 pub(crate) use note::{NoteExec, guard_joins};
 pub(crate) use reusable::reusable;
 pub(crate) use reveal::ShowGraphOperators;
 pub(crate) use scan_graph_table::{Reopening, ScanGraphTableExec};
+pub(crate) use scope::{Bindings, Scope, leave_room};
+pub(crate) use shared_rows::{SharedRowsExec, SlotUse};
 pub(crate) use shuffled::ShuffledJoinsExec;
+pub(crate) use slot::{SlotRows, SlotScanExec};
 pub(crate) use step::StepExec;
+pub(crate) use template::{Opened, Opener, Template, UnopenedMatchExec};
 pub(crate) use top_k::TopK;
 
 /// `exec`, with the names of `schema` for its columns.

@@ -38,9 +38,12 @@ const OPERATORS: [&str; 21] = [
 /// `plan` with its matches unopened. `None` if it reads a table by itself, or has an operator that may not run twice.
 pub(crate) fn reusable(plan: &Arc<dyn ExecutionPlan>) -> Result<Option<Arc<dyn ExecutionPlan>>> {
     if let Some(scan) = plan.downcast_ref::<ScanGraphTableExec>() {
-        for expr in scan.reopening.iter().flat_map(|reopening| reopening.template.matching.exprs()) {
+        for expr in scan.reopening.iter().flat_map(|reopening| reopening.template.matching.exprs())
+        {
             // A subquery would keep its tables alive.
-            if varies_between_queries(expr)? || expr.exists(|part| Ok(subquery_of(part).is_some()))? {
+            if varies_between_queries(expr)?
+                || expr.exists(|part| Ok(subquery_of(part).is_some()))?
+            {
                 return Ok(None);
             }
         }
@@ -49,7 +52,8 @@ pub(crate) fn reusable(plan: &Arc<dyn ExecutionPlan>) -> Result<Option<Arc<dyn E
     if !OPERATORS.contains(&plan.name()) {
         return Ok(None);
     }
-    let children: Option<Vec<_>> = plan.children().into_iter().map(reusable).collect::<Result<_>>()?;
+    let children: Option<Vec<_>> =
+        plan.children().into_iter().map(reusable).collect::<Result<_>>()?;
     let Some(children) = children else { return Ok(None) };
     replace_children_if_necessary(Arc::clone(plan), children)?.reset_state().map(Some)
 }

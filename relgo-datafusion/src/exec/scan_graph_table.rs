@@ -11,8 +11,8 @@ use datafusion::physical_plan::metrics::{
 };
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, EmptyRecordBatchStream, ExecutionPlan, PlanProperties, StatisticsArgs,
-    execute_stream,
+    DisplayAs, DisplayFormatType, EmptyRecordBatchStream, ExecutionPlan, PlanProperties,
+    StatisticsArgs, execute_stream,
 };
 use futures::TryStreamExt;
 use relgo_core::split::Share;
@@ -61,7 +61,16 @@ impl ScanGraphTableExec {
 
     pub fn with_properties(execution: Execution, properties: Arc<PlanProperties>) -> Self {
         let (reopening, share, only_opens, ran, metrics, children) = Default::default();
-        Self { execution: Arc::new(execution), reopening, share, only_opens, ran, metrics, children, properties }
+        Self {
+            execution: Arc::new(execution),
+            reopening,
+            share,
+            only_opens,
+            ran,
+            metrics,
+            children,
+            properties,
+        }
     }
 
     fn partitions(&self) -> usize {
@@ -92,9 +101,19 @@ impl ScanGraphTableExec {
         self.ran.get().map_or(&self.execution, |(execution, _)| execution)
     }
 
-    async fn open(self, reopening: Reopening, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    async fn open(
+        self,
+        reopening: Reopening,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
         let (bindings, template) = (Bindings::of(&context), &reopening.template);
-        let alone = || Arc::new(Scope::new(Arc::clone(&reopening.session), &template.matching.catalog, Vec::new()));
+        let alone = || {
+            Arc::new(Scope::new(
+                Arc::clone(&reopening.session),
+                &template.matching.catalog,
+                Vec::new(),
+            ))
+        };
         let scope = bindings.scope.clone().unwrap_or_else(alone);
         let execution = match template.open(&scope, &bindings, &self.schema()).await? {
             Opened::OnIndex(execution) => execution,
@@ -130,7 +149,10 @@ impl ExecutionPlan for ScanGraphTableExec {
         self.ran.get().map_or(&self.children, |(_, steps)| steps).iter().collect()
     }
 
-    fn with_new_children(self: Arc<Self>, children: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+    fn with_new_children(
+        self: Arc<Self>,
+        children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         Ok(Arc::new(Self { children, ran: Arc::default(), ..Self::clone(&self) }))
     }
 
@@ -138,18 +160,33 @@ impl ExecutionPlan for ScanGraphTableExec {
         Ok(self)
     }
 
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        datafusion::common::assert_or_internal_err!(partition < self.partitions(), "there is no partition {partition}");
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        datafusion::common::assert_or_internal_err!(
+            partition < self.partitions(),
+            "there is no partition {partition}"
+        );
         if partition > 0 || self.only_opens {
             return Ok(Box::pin(EmptyRecordBatchStream::new(self.schema())));
         }
         let scope = Bindings::of(&context).scope.as_ref().map(|scope| scope.id);
-        let is_outdated = |reopening: &&Reopening| scope.is_none() || reopening.planned_for != scope;
+        let is_outdated =
+            |reopening: &&Reopening| scope.is_none() || reopening.planned_for != scope;
         let Some(reopening) = self.reopening.as_ref().filter(is_outdated) else {
             let metrics = BaselineMetrics::new(&self.metrics, partition);
-            return Ok(stream(Arc::clone(&self.execution), self.share, self.schema(), context, metrics));
+            return Ok(stream(
+                Arc::clone(&self.execution),
+                self.share,
+                self.schema(),
+                context,
+                metrics,
+            ));
         };
-        let rows = futures::stream::once(Box::pin(self.clone().open(reopening.clone(), context))).try_flatten();
+        let rows = futures::stream::once(Box::pin(self.clone().open(reopening.clone(), context)))
+            .try_flatten();
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), rows)))
     }
 
@@ -166,9 +203,16 @@ impl ExecutionPlan for ScanGraphTableExec {
         Some(all)
     }
 
-    fn statistics_from_inputs(&self, _inputs: &[Arc<Statistics>], args: &StatisticsArgs) -> Result<Arc<Statistics>> {
+    fn statistics_from_inputs(
+        &self,
+        _inputs: &[Arc<Statistics>],
+        args: &StatisticsArgs,
+    ) -> Result<Arc<Statistics>> {
         let limit = self.execution.matching.reader.limit.map_or(f64::MAX, |limit| limit as f64);
         let rows = self.execution.plan.rows.min(limit);
-        Ok(estimated_statistics(&self.schema(), rows / args.partition().map_or(1.0, |_| self.partitions() as f64)))
+        Ok(estimated_statistics(
+            &self.schema(),
+            rows / args.partition().map_or(1.0, |_| self.partitions() as f64),
+        ))
     }
 }

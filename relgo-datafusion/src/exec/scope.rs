@@ -26,7 +26,8 @@ pub(crate) struct Scope {
 impl Scope {
     pub fn new(session: Arc<SessionState>, graphs: &Graphs, values: Vec<ScalarValue>) -> Self {
         static NEXT: AtomicU64 = AtomicU64::new(0);
-        let (id, snapshot) = (NEXT.fetch_add(1, Ordering::Relaxed), Arc::new(Snapshot::new(&graphs.store)));
+        let (id, snapshot) =
+            (NEXT.fetch_add(1, Ordering::Relaxed), Arc::new(Snapshot::new(&graphs.store)));
         Self { id, session, snapshot, values }
     }
 
@@ -34,10 +35,22 @@ impl Scope {
     pub fn into_task(self) -> Arc<TaskContext> {
         let session = Arc::clone(&self.session);
         let bindings = Bindings { scope: Some(Arc::new(self)), slots: Vec::new() };
-        let (id, config) = (session.session_id().to_string(), session.config().clone().with_extension(Arc::new(bindings)));
+        let (id, config) = (
+            session.session_id().to_string(),
+            session.config().clone().with_extension(Arc::new(bindings)),
+        );
         let (scalar, higher_order, aggregate, window) = Default::default();
         let runtime = Arc::clone(session.runtime_env());
-        Arc::new(TaskContext::new(None, id, config, scalar, higher_order, aggregate, window, runtime))
+        Arc::new(TaskContext::new(
+            None,
+            id,
+            config,
+            scalar,
+            higher_order,
+            aggregate,
+            window,
+            runtime,
+        ))
     }
 }
 
@@ -61,14 +74,19 @@ impl Bindings {
 
     pub fn slot(&self, slot: SlotId) -> Result<&Arc<SlotRows>> {
         let found = self.slots.iter().rfind(|(known, _)| *known == slot).map(|(_, rows)| rows);
-        found.ok_or_else(|| exec_datafusion_err!("an operator was run without the SharedRowsExec above it, whose rows it reads"))
+        found.ok_or_else(|| {
+            exec_datafusion_err!(
+                "an operator was run without the SharedRowsExec above it, whose rows it reads"
+            )
+        })
     }
 }
 
 /// DataFusion's operators cannot ask for room, so they are left half of a limited pool.
 pub(crate) fn leave_room(store: &Store, pool: &dyn MemoryPool) {
     for evict in [Store::evict_columns, Store::evict_all] {
-        if matches!(pool.memory_limit(), MemoryLimit::Finite(limit) if pool.reserved() > limit / 2) {
+        if matches!(pool.memory_limit(), MemoryLimit::Finite(limit) if pool.reserved() > limit / 2)
+        {
             evict(store);
         }
     }

@@ -13,8 +13,8 @@ use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
-    ChildStats, DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties, StatisticsArgs,
-    execute_stream,
+    ChildStats, DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties,
+    PlanProperties, StatisticsArgs, execute_stream,
 };
 use foldhash::HashMap;
 use futures::TryStreamExt;
@@ -42,16 +42,23 @@ pub(crate) struct SharedRowsExec {
 }
 
 impl SharedRowsExec {
-    pub fn new(slot: SlotId, purpose: SlotUse, source: Arc<dyn ExecutionPlan>, body: Arc<dyn ExecutionPlan>) -> Result<Self> {
+    pub fn new(
+        slot: SlotId,
+        purpose: SlotUse,
+        source: Arc<dyn ExecutionPlan>,
+        body: Arc<dyn ExecutionPlan>,
+    ) -> Result<Self> {
         if matches!(purpose, SlotUse::Outer(_)) && source.boundedness().is_unbounded() {
             return plan_err!("a GRAPH_TABLE cannot name the columns of a stream without an end");
         }
-        let properties = PlanProperties::clone(&super::properties(body.schema(), 1)).with_boundedness(source.boundedness());
+        let properties = PlanProperties::clone(&super::properties(body.schema(), 1))
+            .with_boundedness(source.boundedness());
         Ok(Self { slot, purpose, children: [source, body], properties: Arc::new(properties) })
     }
 
     async fn fill(&self, context: &Arc<TaskContext>) -> Result<SlotRows> {
-        let memory = MemoryConsumer::new("RelGo: the rows that a match takes as its input").register(context.memory_pool());
+        let memory = MemoryConsumer::new("RelGo: the rows that a match takes as its input")
+            .register(context.memory_pool());
         let mut stream = execute_stream(Arc::clone(&self.children[0]), Arc::clone(context))?;
         let (mut rows, mut count, mut counter) = (Vec::new(), 0, RecordBatchMemoryCounter::new());
         let mut is_complete = !self.children[0].boundedness().is_unbounded();
@@ -81,23 +88,36 @@ impl SharedRowsExec {
 }
 
 fn batch_of(columns: Vec<ArrayRef>) -> Result<RecordBatch> {
-    let field = |(position, column): (usize, &ArrayRef)| Field::new(position.to_string(), column.data_type().clone(), true);
+    let field = |(position, column): (usize, &ArrayRef)| {
+        Field::new(position.to_string(), column.data_type().clone(), true)
+    };
     let schema = Schema::new(columns.iter().enumerate().map(field).collect::<Vec<_>>());
     Ok(RecordBatch::try_new(Arc::new(schema), columns)?)
 }
 
 /// Appends to each row the number of its keys among the different ones, and returns those with their numbers.
-async fn number_by_keys(rows: &mut [RecordBatch], keys: &[usize], memory: &MemoryReservation) -> Result<Vec<RecordBatch>> {
+async fn number_by_keys(
+    rows: &mut [RecordBatch],
+    keys: &[usize],
+    memory: &MemoryReservation,
+) -> Result<Vec<RecordBatch>> {
     let Some(first) = rows.first() else { return Ok(Vec::new()) };
-    let fields = keys.iter().map(|&key| SortField::new(first.column(key).data_type().clone())).collect();
+    let fields =
+        keys.iter().map(|&key| SortField::new(first.column(key).data_type().clone())).collect();
     // Keys of a type that cannot be compared count as all different.
     let converter = RowConverter::new(fields).ok();
-    let (mut known, mut count, mut domain) = (HashMap::<Box<[u8]>, u32>::default(), 0_u32, Vec::new());
+    let (mut known, mut count, mut domain) =
+        (HashMap::<Box<[u8]>, u32>::default(), 0_u32, Vec::new());
     let scratch = memory.new_empty();
     for batch in rows {
         let values: Vec<_> = keys.iter().map(|&key| Arc::clone(batch.column(key))).collect();
-        let encoded = converter.as_ref().filter(|_| !keys.is_empty()).map(|converter| converter.convert_columns(&values)).transpose()?;
-        let (mut numbers, mut new, before) = (Vec::with_capacity(batch.num_rows()), Vec::new(), count);
+        let encoded = converter
+            .as_ref()
+            .filter(|_| !keys.is_empty())
+            .map(|converter| converter.convert_columns(&values))
+            .transpose()?;
+        let (mut numbers, mut new, before) =
+            (Vec::with_capacity(batch.num_rows()), Vec::new(), count);
         for row in 0..batch.num_rows() {
             let key = encoded.as_ref().map_or(&[][..], |encoded| encoded.row(row).data());
             let seen = converter.as_ref().and_then(|_| known.get(key)).copied();
@@ -105,16 +125,26 @@ async fn number_by_keys(rows: &mut [RecordBatch], keys: &[usize], memory: &Memor
             if seen.is_none() {
                 known.insert(key.into(), count);
                 new.push(row as u32);
-                count = count.checked_add(1).ok_or_else(|| exec_datafusion_err!("a match has more than 2^32 different inputs"))?;
+                count = count.checked_add(1).ok_or_else(|| {
+                    exec_datafusion_err!("a match has more than 2^32 different inputs")
+                })?;
             }
         }
-        let key_bytes = encoded.as_ref().map_or(0, |encoded| encoded.size()) / batch.num_rows().max(1);
+        let key_bytes =
+            encoded.as_ref().map_or(0, |encoded| encoded.size()) / batch.num_rows().max(1);
         scratch.try_grow(new.len() * (key_bytes + 48))?;
         memory.try_grow(numbers.len() * 4 + new.len() * key_bytes)?;
         let mut columns = take_arrays(&values, &UInt32Array::from(new), None)?;
         columns.push(Arc::new(UInt32Array::from_iter_values(before..count)));
         domain.extend(Some(batch_of(columns)?).filter(|batch| batch.num_rows() > 0));
-        *batch = batch_of(batch.columns().iter().cloned().chain([Arc::new(UInt32Array::from(numbers)) as _]).collect())?;
+        *batch = batch_of(
+            batch
+                .columns()
+                .iter()
+                .cloned()
+                .chain([Arc::new(UInt32Array::from(numbers)) as _])
+                .collect(),
+        )?;
         tokio::task::coop::consume_budget().await;
     }
     Ok(domain)
@@ -137,12 +167,24 @@ impl ExecutionPlan for SharedRowsExec {
         "SharedRowsExec"
     }
 
-    fn with_new_children(self: Arc<Self>, children: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+    fn with_new_children(
+        self: Arc<Self>,
+        children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         datafusion::common::assert_eq_or_internal_err!(children.len(), 2);
-        Ok(Arc::new(Self::new(self.slot, self.purpose.clone(), Arc::clone(&children[0]), Arc::clone(&children[1]))?))
+        Ok(Arc::new(Self::new(
+            self.slot,
+            self.purpose.clone(),
+            Arc::clone(&children[0]),
+            Arc::clone(&children[1]),
+        )?))
     }
 
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
         datafusion::common::assert_eq_or_internal_err!(partition, 0);
         let rows = futures::stream::once(Box::pin(self.clone().run(context))).try_flatten();
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), rows)))
@@ -152,7 +194,11 @@ impl ExecutionPlan for SharedRowsExec {
         vec![ChildStats::Skip, ChildStats::At(None)]
     }
 
-    fn statistics_from_inputs(&self, inputs: &[Arc<Statistics>], _args: &StatisticsArgs) -> Result<Arc<Statistics>> {
+    fn statistics_from_inputs(
+        &self,
+        inputs: &[Arc<Statistics>],
+        _args: &StatisticsArgs,
+    ) -> Result<Arc<Statistics>> {
         Ok(Arc::clone(&inputs[1]))
     }
 }

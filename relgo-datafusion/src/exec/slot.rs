@@ -9,9 +9,13 @@ use datafusion::common::{Result, Statistics};
 use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::coop::cooperative;
-use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet, RecordOutput};
+use datafusion::physical_plan::metrics::{
+    BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet, RecordOutput,
+};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs};
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs,
+};
 use futures::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
 
@@ -49,7 +53,13 @@ pub(crate) struct SlotScanExec {
 }
 
 impl SlotScanExec {
-    pub fn new(slot: SlotId, part: SlotPart, columns: Vec<usize>, schema: SchemaRef, expected_rows: f64) -> Self {
+    pub fn new(
+        slot: SlotId,
+        part: SlotPart,
+        columns: Vec<usize>,
+        schema: SchemaRef,
+        expected_rows: f64,
+    ) -> Self {
         let (metrics, properties) = (ExecutionPlanMetricsSet::new(), super::properties(schema, 1));
         Self { slot, part, columns, expected_rows, metrics, children: [], properties }
     }
@@ -57,9 +67,12 @@ impl SlotScanExec {
 
 impl DisplayAs for SlotScanExec {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        let part = if self.part == SlotPart::Rows { "the shared rows" } else { "their different keys" };
-        let names: Vec<_> = self.schema().fields().iter().map(|field| field.name().clone()).collect();
-        let facts = vec![("reads", part.to_string()), ("columns", format!("[{}]", names.join(", ")))];
+        let part =
+            if self.part == SlotPart::Rows { "the shared rows" } else { "their different keys" };
+        let names: Vec<_> =
+            self.schema().fields().iter().map(|field| field.name().clone()).collect();
+        let facts =
+            vec![("reads", part.to_string()), ("columns", format!("[{}]", names.join(", ")))];
         super::describe::write(self.name(), &facts, format, f)
     }
 }
@@ -71,23 +84,43 @@ impl ExecutionPlan for SlotScanExec {
         "SlotScanExec"
     }
 
-    fn with_new_children(self: Arc<Self>, _children: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+    fn with_new_children(
+        self: Arc<Self>,
+        _children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         Ok(self)
     }
 
     fn reset_state(self: Arc<Self>) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(Arc::new(Self::new(self.slot, self.part, self.columns.clone(), self.schema(), self.expected_rows)))
+        Ok(Arc::new(Self::new(
+            self.slot,
+            self.part,
+            self.columns.clone(),
+            self.schema(),
+            self.expected_rows,
+        )))
     }
 
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
         let slot = Arc::clone(Bindings::of(&context).slot(self.slot)?);
         let kept = if self.part == SlotPart::Rows { &slot.rows } else { &slot.domain };
         let rest = slot.rest.lock().take();
-        datafusion::common::assert_or_internal_err!(slot.is_complete || rest.is_some(), "rows that were not kept are read once");
-        let batches = futures::stream::iter(kept.clone()).map(Ok).chain(futures::stream::iter(rest).flatten());
-        let (columns, schema, metrics) = (self.columns.clone(), self.schema(), BaselineMetrics::new(&self.metrics, partition));
+        datafusion::common::assert_or_internal_err!(
+            slot.is_complete || rest.is_some(),
+            "rows that were not kept are read once"
+        );
+        let batches = futures::stream::iter(kept.clone())
+            .map(Ok)
+            .chain(futures::stream::iter(rest).flatten());
+        let (columns, schema, metrics) =
+            (self.columns.clone(), self.schema(), BaselineMetrics::new(&self.metrics, partition));
         let batches = batches.and_then(move |batch| {
-            let arrays: Vec<ArrayRef> = columns.iter().map(|&column| Arc::clone(batch.column(column))).collect();
+            let arrays: Vec<ArrayRef> =
+                columns.iter().map(|&column| Arc::clone(batch.column(column))).collect();
             let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
             let batch = RecordBatch::try_new_with_options(Arc::clone(&schema), arrays, &options);
             std::future::ready(batch.map(|batch| batch.record_output(&metrics)).map_err(Into::into))
@@ -103,7 +136,11 @@ impl ExecutionPlan for SlotScanExec {
         Some(self.metrics.clone_inner())
     }
 
-    fn statistics_from_inputs(&self, _inputs: &[Arc<Statistics>], _args: &StatisticsArgs) -> Result<Arc<Statistics>> {
+    fn statistics_from_inputs(
+        &self,
+        _inputs: &[Arc<Statistics>],
+        _args: &StatisticsArgs,
+    ) -> Result<Arc<Statistics>> {
         Ok(estimated_statistics(&self.schema(), self.expected_rows))
     }
 }

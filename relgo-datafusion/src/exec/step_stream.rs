@@ -28,7 +28,8 @@ struct RunningStep {
 async fn read_earlier_stage(node: &StepExec, run: &Run, context: &Arc<TaskContext>) -> Result<()> {
     let Some(number) = stage_read_by(node.step()) else { return Ok(()) };
     let stage = &node.execution.plan.stages[number];
-    let (kind, last) = stage.sink.as_ref().zip(stage.steps.last()).expect("an earlier stage has steps and a sink");
+    let (kind, last) =
+        stage.sink.as_ref().zip(stage.steps.last()).expect("an earlier stage has steps and a sink");
     let mut sink = Sink::new(kind, stage.columns, &*run.pool).map_err(from_core)?;
     let mut batches = execute_stream(Arc::clone(&node.children[0]), Arc::clone(context))?;
     while let Some(batch) = batches.try_next().await? {
@@ -43,7 +44,8 @@ impl RunningStep {
         let run = new_run(&node.execution, None);
         read_earlier_stage(&node, &run, &context).await?;
         let stage = &node.execution.plan.stages[node.stage];
-        let pipeline = Pipeline::of_step(stage, node.index, &run, chunk_rows(&node.execution, &context));
+        let pipeline =
+            Pipeline::of_step(stage, node.index, &run, chunk_rows(&node.execution, &context));
         let before = node.children.last().filter(|_| node.index > 0);
         let input = before.map(|before| execute_stream(Arc::clone(before), context)).transpose()?;
         Ok(Self { pipeline: pipeline.map_err(from_core)?, node, input, slice: Slice::new() })
@@ -55,7 +57,9 @@ impl RunningStep {
                 self.slice.pause().await;
             }
             match self.pipeline.advance().map_err(from_core)? {
-                Progress::Rows(chunk) => return to_batch(chunk, self.node.step(), &self.node.schema()).map(Some),
+                Progress::Rows(chunk) => {
+                    return to_batch(chunk, self.node.step(), &self.node.schema()).map(Some);
+                }
                 Progress::Busy => continue,
                 Progress::Done => {}
             }
@@ -69,11 +73,16 @@ impl RunningStep {
 
 pub(super) fn step_stream(node: StepExec, context: Arc<TaskContext>) -> SendableRecordBatchStream {
     let schema = node.schema();
-    let batches = futures::stream::once(Box::pin(RunningStep::start(node, context))).map_ok(|step| {
-        futures::stream::try_unfold(step, |mut step| async { Ok(step.next().await?.map(|batch| (batch, step))) })
-    });
+    let batches =
+        futures::stream::once(Box::pin(RunningStep::start(node, context))).map_ok(|step| {
+            futures::stream::try_unfold(step, |mut step| async {
+                Ok(step.next().await?.map(|batch| (batch, step)))
+            })
+        });
     // Each step polls the one before it, and a pattern may have hundreds.
     let mut batches = batches.try_flatten().boxed();
-    let polled = futures::stream::poll_fn(move |task| crate::stack::with_room_for_joins(|| batches.poll_next_unpin(task)));
+    let polled = futures::stream::poll_fn(move |task| {
+        crate::stack::with_room_for_joins(|| batches.poll_next_unpin(task))
+    });
     Box::pin(RecordBatchStreamAdapter::new(schema, polled))
 }

@@ -10,16 +10,16 @@ use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::metrics::{BaselineMetrics, RecordOutput};
 use datafusion::physical_plan::stream::{RecordBatchReceiverStream, RecordBatchStreamAdapter};
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
 use relgo_core::operator::{Run, Sink, StageTable};
 use relgo_core::pipeline::{Morsels, Pipeline, Progress};
 use relgo_core::plan::Stage;
 use relgo_core::split::Share;
-use futures::stream::BoxStream;
-use futures::{StreamExt, TryStreamExt};
 
+use super::emit::Emitter;
 use super::id_batches::to_chunk;
 use super::{Execution, StepExec};
-use super::emit::Emitter;
 use crate::error::from_core;
 use crate::store::blocking;
 
@@ -80,13 +80,18 @@ pub(super) fn new_run(execution: &Execution, share: Option<Share>) -> Arc<Run> {
     Arc::new(Run { pool: Arc::clone(&execution.pool) as _, tables, share })
 }
 
-pub(super) async fn finish_sinks(sinks: Vec<Sink>, execution: &Execution) -> Result<Arc<StageTable>> {
+pub(super) async fn finish_sinks(
+    sinks: Vec<Sink>,
+    execution: &Execution,
+) -> Result<Arc<StageTable>> {
     let rows = sinks.iter().map(Sink::size).sum::<usize>() / 8;
     blocking(&execution.pool, 1, rows, move |work| Sink::finish(sinks, work)).await.map(Arc::new)
 }
 
 async fn run_earlier_stages(execution: &Execution, run: &Arc<Run>, capacity: usize) -> Result<()> {
-    for (stage, table) in execution.plan.stages.iter().zip(&run.tables).filter(|(stage, _)| stage.sink.is_some()) {
+    for (stage, table) in
+        execution.plan.stages.iter().zip(&run.tables).filter(|(stage, _)| stage.sink.is_some())
+    {
         let morsels = morsels(stage, run, capacity)?;
         let worker = || fill_sink(Arc::clone(stage), morsels.clone(), Arc::clone(run), capacity);
         let mut sinks = Vec::new();
@@ -97,7 +102,8 @@ async fn run_earlier_stages(execution: &Execution, run: &Arc<Run>, capacity: usi
             let mut workers = JoinSet::new();
             (0..stage.threads).for_each(|_| drop(workers.spawn(worker())));
             while let Some(joined) = workers.join_next().await {
-                let sink = joined.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?;
+                let sink =
+                    joined.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?;
                 sinks.push(sink.map_err(from_core)?);
             }
         }
@@ -145,7 +151,11 @@ impl Producer {
                 Matches::Unfused(batches) => match batches.try_next().await? {
                     Some(batch) => {
                         let stage = self.execution.last_stage();
-                        self.emitter.add(&mut to_chunk(&batch, &stage.steps[stage.steps.len() - 1], stage.columns))?;
+                        self.emitter.add(&mut to_chunk(
+                            &batch,
+                            &stage.steps[stage.steps.len() - 1],
+                            stage.columns,
+                        ))?;
                     }
                     None => self.matches = Matches::Done,
                 },
@@ -157,7 +167,9 @@ impl Producer {
     }
 
     fn into_stream(self) -> BoxStream<'static, Result<RecordBatch>> {
-        let next = |mut producer: Self| async { Ok(producer.next().await?.map(|batch| (batch, producer))) };
+        let next = |mut producer: Self| async {
+            Ok(producer.next().await?.map(|batch| (batch, producer)))
+        };
         futures::stream::try_unfold(self, next).boxed()
     }
 }
@@ -179,9 +191,15 @@ async fn start(
     context: Arc<TaskContext>,
     metrics: BaselineMetrics,
 ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
-    let (batch_size, capacity) = (context.session_config().batch_size().max(1), chunk_rows(&execution, &context));
+    let (batch_size, capacity) =
+        (context.session_config().batch_size().max(1), chunk_rows(&execution, &context));
     let producer = |matches| Producer {
-        emitter: Emitter::new(Arc::clone(&execution), Arc::clone(&schema), batch_size, wanted_rows(&execution)),
+        emitter: Emitter::new(
+            Arc::clone(&execution),
+            Arc::clone(&schema),
+            batch_size,
+            wanted_rows(&execution),
+        ),
         execution: Arc::clone(&execution),
         matches,
         slice: Slice::new(),
@@ -202,7 +220,8 @@ async fn start(
         return fused();
     }
     // Dropping the stream aborts these tasks.
-    let mut builder = RecordBatchReceiverStream::builder(Arc::clone(&schema), 2 * execution.threads());
+    let mut builder =
+        RecordBatchReceiverStream::builder(Arc::clone(&schema), 2 * execution.threads());
     for _ in 0..execution.threads() {
         let (mut batches, sender) = (fused()?, builder.tx());
         builder.spawn(async move {
@@ -225,6 +244,7 @@ pub(super) fn stream(
     context: Arc<TaskContext>,
     metrics: BaselineMetrics,
 ) -> SendableRecordBatchStream {
-    let batches = futures::stream::once(start(execution, share, Arc::clone(&schema), context, metrics));
+    let batches =
+        futures::stream::once(start(execution, share, Arc::clone(&schema), context, metrics));
     Box::pin(RecordBatchStreamAdapter::new(schema, batches.try_flatten().fuse()))
 }

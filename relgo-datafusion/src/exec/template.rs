@@ -9,7 +9,9 @@ use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::metrics::{BaselineMetrics, ExecutionPlanMetricsSet};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, execute_stream};
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, execute_stream,
+};
 use futures::TryStreamExt;
 
 use super::stream::stream;
@@ -28,7 +30,13 @@ pub(crate) struct Template {
 #[async_trait]
 pub(crate) trait Opener: fmt::Debug + Send + Sync {
     /// Pins versions, fetches parts, binds values, runs conditions, and searches again where sizes call for it.
-    async fn open(&self, template: &Template, scope: &Arc<Scope>, bindings: &Bindings, schema: &SchemaRef) -> Result<Opened>;
+    async fn open(
+        &self,
+        template: &Template,
+        scope: &Arc<Scope>,
+        bindings: &Bindings,
+        schema: &SchemaRef,
+    ) -> Result<Opened>;
 }
 
 /// A match that is ready for one execution.
@@ -39,7 +47,12 @@ pub(crate) enum Opened {
 }
 
 impl Template {
-    pub async fn open(&self, scope: &Arc<Scope>, bindings: &Bindings, schema: &SchemaRef) -> Result<Opened> {
+    pub async fn open(
+        &self,
+        scope: &Arc<Scope>,
+        bindings: &Bindings,
+        schema: &SchemaRef,
+    ) -> Result<Opened> {
         self.opener.open(self, scope, bindings, schema).await
     }
 }
@@ -71,15 +84,25 @@ impl ExecutionPlan for UnopenedMatchExec {
         "UnopenedMatchExec"
     }
 
-    fn with_new_children(self: Arc<Self>, _children: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+    fn with_new_children(
+        self: Arc<Self>,
+        _children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         Ok(self)
     }
 
-    fn execute(&self, _partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    fn execute(
+        &self,
+        _partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
         let (template, schema) = (Arc::clone(&self.template), self.schema());
         let rows = async move {
             let bindings = Bindings::of(&context);
-            let scope = bindings.scope.as_ref().ok_or_else(|| internal_datafusion_err!("a kept plan runs in a scope"))?;
+            let scope = bindings
+                .scope
+                .as_ref()
+                .ok_or_else(|| internal_datafusion_err!("a kept plan runs in a scope"))?;
             match template.open(scope, &bindings, &schema).await? {
                 Opened::OnIndex(execution) => {
                     let metrics = BaselineMetrics::new(&ExecutionPlanMetricsSet::new(), 0);
@@ -88,6 +111,9 @@ impl ExecutionPlan for UnopenedMatchExec {
                 Opened::Otherwise(plan) => execute_stream(plan, context),
             }
         };
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), futures::stream::once(rows).try_flatten())))
+        Ok(Box::pin(RecordBatchStreamAdapter::new(
+            self.schema(),
+            futures::stream::once(rows).try_flatten(),
+        )))
     }
 }

@@ -167,7 +167,7 @@ impl Graph {
         table: &ResolvedTableReference,
         schema: &SchemaRef,
     ) -> Result<End> {
-        let own = columns(&written.columns, table, schema)?;
+        let referring = columns(&written.columns, table, schema)?;
         let (vertex, span) =
             (self.table_named(&written.vertex, false, "vertex table")?, written.vertex.span);
         let target = &self.elements[vertex];
@@ -182,17 +182,17 @@ impl Graph {
             }
             None => target.key.clone(),
         };
-        if own.len() != referenced.len() {
+        if referring.len() != referenced.len() {
             let problem = format!(
                 "\"{}\" refers with {} column(s) to {} of \"{}\"",
                 table.table,
-                own.len(),
+                referring.len(),
                 referenced.len(),
                 target.alias
             );
             return Err(at(span, problem, ""));
         }
-        for (a, b) in own.iter().zip(&referenced) {
+        for (a, b) in referring.iter().zip(&referenced) {
             let (from, to) = (
                 schema.field_with_name(a)?.data_type(),
                 target.schema.field_with_name(b)?.data_type(),
@@ -205,7 +205,7 @@ impl Graph {
                 return Err(at(span, problem, ""));
             }
         }
-        Ok(End { columns: own, vertex, referenced })
+        Ok(End { columns: referring, vertex, referenced })
     }
 }
 

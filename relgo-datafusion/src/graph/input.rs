@@ -31,9 +31,7 @@ pub(crate) fn is_input(name: &ResolvedTableReference) -> bool {
 impl Element {
     /// The slot whose rows it is made of, if it is no table of the session.
     pub fn slot(&self) -> Option<SlotId> {
-        is_input(&self.table)
-            .then(|| self.table.schema.parse().ok().map(SlotId))
-            .flatten()
+        is_input(&self.table).then(|| self.table.schema.parse().ok().map(SlotId)).flatten()
     }
 }
 

@@ -92,7 +92,7 @@ impl Graph {
         let lines: Vec<_> = [head]
             .into_iter()
             .chain(ends)
-            .chain(element.labels.iter().map(|own| label(element, own)))
+            .chain(element.labels.iter().map(|declared| label(element, declared)))
             .collect();
         lines.join("\n      ")
     }

@@ -122,4 +122,3 @@ impl Match {
                 .any(|&v| v == path.trace || path.owns(v) || (length_too && v == path.length))
     }
 }
-

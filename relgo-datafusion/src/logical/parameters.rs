@@ -28,17 +28,23 @@ fn replace_in(expr: Expr, replacement: Replacement) -> Result<Transformed<Expr>>
             Expr::SetComparison(comparison) => &mut comparison.subquery,
             _ => return Ok(Transformed::no(part)),
         };
-        subquery.subquery = replace_parameters(LogicalPlan::clone(&subquery.subquery), replacement)?.into();
+        subquery.subquery =
+            replace_parameters(LogicalPlan::clone(&subquery.subquery), replacement)?.into();
         Ok(Transformed::yes(part))
     })
 }
 
 /// `plan` with some of its parameters replaced. Its columns keep their names.
-pub(crate) fn replace_parameters(plan: LogicalPlan, replacement: Replacement) -> Result<LogicalPlan> {
+pub(crate) fn replace_parameters(
+    plan: LogicalPlan,
+    replacement: Replacement,
+) -> Result<LogicalPlan> {
     plan.transform_up(|node| {
         let names = NamePreserver::new(&node);
         let replaced = node.map_expressions(|expr| {
-            if !expr.exists(|part| Ok(matches!(part, Expr::Placeholder(_)) || super::subquery_of(part).is_some()))? {
+            if !expr.exists(|part| {
+                Ok(matches!(part, Expr::Placeholder(_)) || super::subquery_of(part).is_some())
+            })? {
                 return Ok(Transformed::no(expr));
             }
             let name = names.save(&expr);
@@ -55,7 +61,9 @@ pub(crate) fn varies_between_queries(expr: &Expr) -> Result<bool> {
     expr.exists(|part| {
         Ok(match part {
             Expr::ScalarFunction(call) => call.func.signature().volatility != Volatility::Immutable,
-            Expr::HigherOrderFunction(call) => call.func.signature().volatility != Volatility::Immutable,
+            Expr::HigherOrderFunction(call) => {
+                call.func.signature().volatility != Volatility::Immutable
+            }
             other => matches!(other, Expr::ScalarVariable(..)),
         })
     })

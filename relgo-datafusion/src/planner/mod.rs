@@ -1,15 +1,15 @@
 //! From a [`Match`] to an execution plan: on the index, or as joins.
 
 pub(crate) mod index;
-pub(crate) mod joins;
 mod inputs;
+pub(crate) mod joins;
 mod lowering;
+pub(crate) mod nested;
 mod open;
 mod planning;
-mod stand_ins;
-pub(crate) mod nested;
 mod prepare;
 mod query_planner;
+mod stand_ins;
 pub(crate) mod workers;
 
 use std::sync::Arc;
@@ -25,8 +25,8 @@ use datafusion::physical_plan::union::UnionExec;
 use futures::FutureExt;
 
 pub(crate) use crate::optimizer::converged::{Effort, Planned};
-pub(crate) use planning::Planning;
 pub(crate) use lowering::PhysicalLowering;
+pub(crate) use planning::Planning;
 pub(crate) use query_planner::GraphQueryPlanner;
 
 use crate::error::is_out_of_memory;
@@ -109,7 +109,12 @@ impl<'a> Planner<'a> {
     }
 
     /// Plans `matching`, which has its values and its inputs, and has been prepared.
-    async fn plan_bound(&self, matching: &Match, effort: Effort, began: Instant) -> Result<Planned> {
+    async fn plan_bound(
+        &self,
+        matching: &Match,
+        effort: Effort,
+        began: Instant,
+    ) -> Result<Planned> {
         if matching.cannot_match() {
             return Planned::union(Vec::new(), output_schema(matching));
         }

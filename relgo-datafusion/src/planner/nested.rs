@@ -5,34 +5,31 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{CatalogProviderList, MemTable, Session, TableProvider};
 use datafusion::common::config::TableOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
-use datafusion::common::{DFSchema, DFSchemaRef, Result, TableReference};
-use datafusion::datasource::{provider_as_source, source_as_provider};
+use datafusion::common::{DFSchema, Result};
+use datafusion::datasource::source_as_provider;
 use datafusion::execution::TaskContext;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::logical_expr::execution_props::ExecutionProps;
 use datafusion::logical_expr::registry::ExtensionTypeRegistryRef;
 use datafusion::logical_expr::{
-    AggregateUDF, Expr, HigherOrderUDF, LogicalPlan, ScalarUDF, TableScan, TableType, WindowUDF,
+    AggregateUDF, Expr, HigherOrderUDF, LogicalPlan, ScalarUDF, WindowUDF,
 };
 use datafusion::physical_expr::PhysicalExpr;
-use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::joins::HashJoinExec;
-use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::prelude::SessionConfig;
 
-use crate::exec::NoteExec;
 use super::Planning;
+use crate::exec::NoteExec;
 use crate::optimizer::converged::PlannedTable;
 use crate::settings::Settings;
-use datafusion::physical_plan::operator_statistics::StatisticsRegistry;
 use crate::workarounds::padded_constants::HidePaddedConstants;
+use datafusion::physical_plan::operator_statistics::StatisticsRegistry;
 
 /// In a session's configuration, says that RelGo is done with the plan.
 #[derive(Debug)]
@@ -97,7 +94,10 @@ pub(crate) async fn plan_shuffled(
 }
 
 /// `exec`, which [`plan_inside`] has planned, ready to run on its own.
-pub(super) fn optimized(exec: Arc<dyn ExecutionPlan>, session: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
+pub(super) fn optimized(
+    exec: Arc<dyn ExecutionPlan>,
+    session: &dyn Session,
+) -> Result<Arc<dyn ExecutionPlan>> {
     let rules = Inside::new(session, true).rules;
     rules.iter().try_fold(exec, |exec, rule| rule.optimize(exec, session.config_options()))
 }

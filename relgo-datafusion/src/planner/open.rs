@@ -16,7 +16,9 @@ use relgo_core::pattern::Duplicates;
 
 use super::nested::{optimized, plan_inside};
 use super::{Effort, Planned, Planner, Planning, output_schema, stand_ins};
-use crate::exec::{Bindings, Opened, Opener, Reopening, ScanGraphTableExec, Scope, Template, renamed};
+use crate::exec::{
+    Bindings, Opened, Opener, Reopening, ScanGraphTableExec, Scope, Template, renamed,
+};
 use crate::logical::{Match, ValueKind, WEIGHT_TYPE, column};
 use crate::optimizer::converged::scan_of;
 use crate::stack::with_room;
@@ -26,9 +28,15 @@ const LISTED_KEYS: usize = 10_000;
 
 impl Planner<'_> {
     /// Plans a match for the statement of `planning`. It runs no subquery and no input: stand-ins take their place.
-    pub(super) async fn plan_template(&self, mut template: Match, effort: Effort, planning: &Planning) -> Result<Planned> {
+    pub(super) async fn plan_template(
+        &self,
+        mut template: Match,
+        effort: Effort,
+        planning: &Planning,
+    ) -> Result<Planned> {
         template.check_graph()?;
-        let (began, mut matching, is_open) = (Instant::now(), template.clone(), stand_ins::are_needed(&template));
+        let (began, mut matching, is_open) =
+            (Instant::now(), template.clone(), stand_ins::are_needed(&template));
         matching.fill_in(&planning.scope.values)?;
         let mut planned = match is_open {
             true => Box::pin(self.plan_with_stand_ins(matching, planning, began)).await?,
@@ -43,14 +51,19 @@ impl Planner<'_> {
         planning.has_match.store(true, Ordering::Relaxed);
         planning.opens_later.fetch_or(is_open, Ordering::Relaxed);
         // The plan above reads weights only if this plan has any, and another execution may be planned otherwise.
-        if !planned.counts && !planned.distinct && template.reader.duplicates == Duplicates::Counted {
+        if !planned.counts && !planned.distinct && template.reader.duplicates == Duplicates::Counted
+        {
             template.reader.duplicates = Duplicates::Listed;
         }
         template.reader.wants_distinct = planned.distinct;
         if let Some(scan) = planned.exec.downcast_ref::<ScanGraphTableExec>() {
             let mut scan = scan.clone();
             scan.reopening = Some(Reopening {
-                template: Arc::new(Template { matching: template, is_distinct: planned.distinct, opener: &MatchOpener }),
+                template: Arc::new(Template {
+                    matching: template,
+                    is_distinct: planned.distinct,
+                    opener: &MatchOpener,
+                }),
                 planned_for: (!is_open).then_some(planning.scope.id),
                 session: Arc::clone(&planning.scope.session),
             });
@@ -62,7 +75,12 @@ impl Planner<'_> {
     }
 
     /// The match of `template` with all that one execution gives it, and prepared.
-    pub async fn bind(&self, template: &Match, values: &[ScalarValue], bindings: &Bindings) -> Result<Match> {
+    pub async fn bind(
+        &self,
+        template: &Match,
+        values: &[ScalarValue],
+        bindings: &Bindings,
+    ) -> Result<Match> {
         let mut matching = template.clone();
         matching.fill_in(values)?;
         take_passed_keys(&mut matching, bindings)?;
@@ -72,7 +90,13 @@ impl Planner<'_> {
     }
 
     /// `planned`, with the columns of `schema` and all that the plan above `template` relies on.
-    pub async fn as_promised(&self, planned: Planned, matching: &Match, is_distinct: bool, schema: &SchemaRef) -> Result<Opened> {
+    pub async fn as_promised(
+        &self,
+        planned: Planned,
+        matching: &Match,
+        is_distinct: bool,
+        schema: &SchemaRef,
+    ) -> Result<Opened> {
         let mut exec = planned.exec;
         if is_distinct && !planned.distinct {
             exec = Box::pin(self.grouped(exec, matching)).await?;
@@ -83,19 +107,31 @@ impl Planner<'_> {
     }
 
     /// The rows of `exec`, with equal ones merged and their weights added.
-    async fn grouped(&self, exec: Arc<dyn ExecutionPlan>, matching: &Match) -> Result<Arc<dyn ExecutionPlan>> {
+    async fn grouped(
+        &self,
+        exec: Arc<dyn ExecutionPlan>,
+        matching: &Match,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         let values = || matching.outputs.iter().map(|&position| &matching.values[position]);
         let schema = output_schema(matching);
-        let rows = scan_of(renamed(exec, &schema)?, "#matches".into(), Arc::new(DFSchema::try_from(schema)?));
-        let (weights, keys): (Vec<_>, Vec<_>) = values().partition(|value| value.kind == ValueKind::Weight);
+        let rows = scan_of(
+            renamed(exec, &schema)?,
+            "#matches".into(),
+            Arc::new(DFSchema::try_from(schema)?),
+        );
+        let (weights, keys): (Vec<_>, Vec<_>) =
+            values().partition(|value| value.kind == ValueKind::Weight);
         let keys = keys.iter().map(|value| column(&value.name));
         let sums = weights.iter().map(|value| sum(column(&value.name)).alias(&value.name));
         let outputs = values().map(|value| match value.kind {
-            ValueKind::Weight => datafusion::logical_expr::cast(column(&value.name), WEIGHT_TYPE).alias(&value.name),
+            ValueKind::Weight => {
+                datafusion::logical_expr::cast(column(&value.name), WEIGHT_TYPE).alias(&value.name)
+            }
             _ => column(&value.name),
         });
         let outputs: Vec<Expr> = outputs.collect();
-        let plan = LogicalPlanBuilder::from(rows).aggregate(keys, sums)?.project(outputs)?.build()?;
+        let plan =
+            LogicalPlanBuilder::from(rows).aggregate(keys, sums)?.project(outputs)?.build()?;
         plan_inside(&plan, self.session).await
     }
 }
@@ -126,8 +162,15 @@ pub(crate) struct MatchOpener;
 
 #[async_trait]
 impl Opener for MatchOpener {
-    async fn open(&self, template: &Template, scope: &Arc<Scope>, bindings: &Bindings, schema: &SchemaRef) -> Result<Opened> {
-        let (began, planner) = (Instant::now(), Planner::on(Arc::clone(&scope.snapshot), &*scope.session));
+    async fn open(
+        &self,
+        template: &Template,
+        scope: &Arc<Scope>,
+        bindings: &Bindings,
+        schema: &SchemaRef,
+    ) -> Result<Opened> {
+        let (began, planner) =
+            (Instant::now(), Planner::on(Arc::clone(&scope.snapshot), &*scope.session));
         template.matching.check_graph()?;
         let matching = planner.bind(&template.matching, &scope.values, bindings).await?;
         let planned = planner.plan_bound(&matching, Effort::Best, began).await?;

@@ -37,7 +37,9 @@ impl Planning {
     /// For a statement with no parameters. A plan keeps a copy of its session, to open its matches in.
     pub fn begin(session: &dyn Session, graphs: &Graphs, explains: bool) -> Result<Arc<Self>> {
         let state = session.as_any().downcast_ref::<SessionState>();
-        let state = state.ok_or_else(|| not_impl_datafusion_err!("a GRAPH_TABLE is planned in a SessionState only"))?;
+        let state = state.ok_or_else(|| {
+            not_impl_datafusion_err!("a GRAPH_TABLE is planned in a SessionState only")
+        })?;
         Ok(Self::new(Arc::new(Scope::new(Arc::new(state.clone()), graphs, Vec::new())), explains))
     }
 
@@ -46,7 +48,11 @@ impl Planning {
     }
 
     pub fn slot_rows(&self, slot: SlotId) -> f64 {
-        self.slot_rows.lock().iter().rfind(|(known, _)| *known == slot).map_or(UNKNOWN_ROWS, |&(_, rows)| rows)
+        self.slot_rows
+            .lock()
+            .iter()
+            .rfind(|(known, _)| *known == slot)
+            .map_or(UNKNOWN_ROWS, |&(_, rows)| rows)
     }
 
     pub fn expect_slot_rows(&self, slot: SlotId, rows: f64) {

@@ -18,13 +18,13 @@ use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use super::lowering::StatementPlanner;
 use super::nested::{Finished, Inside, is_small};
 use super::{Planner, Planning};
-use crate::exec::{CurrentRowsExec, FirstRun, leave_room};
-use crate::store::ScannedTables;
 use crate::error::{is_about_data, is_out_of_memory};
+use crate::exec::{CurrentRowsExec, FirstRun, leave_room};
 use crate::optimizer::converged::{PlannedTable, Rewriter};
 use crate::optimizer::rules::MatchTable;
 use crate::settings::Settings;
 use crate::stack::polled_with_room;
+use crate::store::ScannedTables;
 use crate::store::catalog::Graphs;
 use crate::workarounds::untagged_files::forget_untagged_files;
 use crate::workarounds::whole_condition::{change_of, with_whole_conditions};
@@ -57,9 +57,23 @@ impl GraphQueryPlanner {
     }
 
     /// The plan with its matches planned, and its joins too where they are matches.
-    async fn rewrite(&self, plan: &LogicalPlan, session: &dyn Session, planning: &Planning, survey: &Survey) -> Result<LogicalPlan> {
+    async fn rewrite(
+        &self,
+        plan: &LogicalPlan,
+        session: &dyn Session,
+        planning: &Planning,
+        survey: &Survey,
+    ) -> Result<LogicalPlan> {
         let planner = StatementPlanner { planner: Planner::new(session, &self.catalog), planning };
-        let rewriter = || Rewriter::new(session, &self.catalog, &planning.scope.snapshot, &planner, planning.explains);
+        let rewriter = || {
+            Rewriter::new(
+                session,
+                &self.catalog,
+                &planning.scope.snapshot,
+                &planner,
+                planning.explains,
+            )
+        };
         let mut notes = Vec::new();
         if survey.may_become_match {
             let mut rewriter = rewriter();
@@ -91,7 +105,12 @@ impl GraphQueryPlanner {
     }
 
     /// Plans `plan`, which is a statement or a part of one. `session` has `planning` in its configuration.
-    pub async fn plan_within(&self, plan: &LogicalPlan, session: &dyn Session, planning: &Planning) -> Result<Arc<dyn ExecutionPlan>> {
+    pub async fn plan_within(
+        &self,
+        plan: &LogicalPlan,
+        session: &dyn Session,
+        planning: &Planning,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         let survey = Survey::of(plan, session)?;
         let plan = self.rewrite(plan, session, planning, &survey).await?;
         let is_whole = !session.physical_optimizers().is_empty();
@@ -112,7 +131,11 @@ impl GraphQueryPlanner {
     }
 
     /// Plans an optimized query for the scope of `planning`, in which it is to run at once.
-    pub async fn plan_query(&self, plan: &LogicalPlan, planning: &Arc<Planning>) -> Result<Arc<dyn ExecutionPlan>> {
+    pub async fn plan_query(
+        &self,
+        plan: &LogicalPlan,
+        planning: &Arc<Planning>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         let session = &*planning.scope.session;
         let survey = Survey::of(plan, session)?;
         match survey.has_match || survey.may_become_match {
@@ -122,7 +145,11 @@ impl GraphQueryPlanner {
     }
 
     /// Plans a statement that has a match, or joins that may become one.
-    async fn plan_statement(&self, plan: &LogicalPlan, session: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
+    async fn plan_statement(
+        &self,
+        plan: &LogicalPlan,
+        session: &dyn Session,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         let explains = matches!(plan, LogicalPlan::Explain(_));
         let planning = Planning::begin(session, &self.catalog, explains)?;
         let scanned = ScannedTables::of(plan, &self.catalog.store, session).await?;
@@ -161,7 +188,8 @@ impl Survey {
             Ok(TreeNodeRecursion::Continue)
         })?;
         let settings = Settings::of(session.config_options());
-        survey.may_become_match = has_join && tables > 1 && settings.joins_into_match && settings.uses_operators();
+        survey.may_become_match =
+            has_join && tables > 1 && settings.joins_into_match && settings.uses_operators();
         Ok(survey)
     }
 }
@@ -210,7 +238,10 @@ impl QueryPlanner for GraphQueryPlanner {
         if survey.changes_rows && !failed {
             return self.plan(&with_whole_conditions(plan.clone())?, session).await;
         }
-        if self.catalog.is_empty() || failed || session.config().get_extension::<Finished>().is_some() {
+        if self.catalog.is_empty()
+            || failed
+            || session.config().get_extension::<Finished>().is_some()
+        {
             return self.plan(plan, session).await;
         }
         let exec = match survey.has_match || survey.may_become_match {

@@ -40,7 +40,10 @@ pub(crate) struct WorkersExtension(pub Arc<dyn Workers>);
 impl Planner<'_> {
     fn workers(&self) -> Option<Arc<WorkersExtension>> {
         // Only while a statement is planned can the rule that sends a match away still run.
-        self.session.config().get_extension().filter(|_| super::Planning::of(self.session).is_some())
+        self.session
+            .config()
+            .get_extension()
+            .filter(|_| super::Planning::of(self.session).is_some())
     }
 
     fn is_long(&self, nanoseconds: f64) -> bool {

@@ -5,15 +5,15 @@ mod elements;
 mod kept;
 mod passes;
 mod prepared;
-mod statements;
+pub(crate) mod statements;
 
 use std::any::Any;
 use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::catalog::TableFunction;
-use datafusion::common::{Result, ScalarValue, not_impl_err, plan_err};
 use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::{Result, ScalarValue, not_impl_err, plan_err};
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::{DdlStatement, LogicalPlan, Statement, lit};
 use datafusion::optimizer::Optimizer;
@@ -112,7 +112,9 @@ pub trait SessionContextExt {
     /// The plans of queries are kept in the [`GraphCatalog`]. Queries that differ only in the literals
     /// that they compare with share them, so this pays for a query that runs once, too.
     fn prepare_pgq<'a>(&'a self, sql: &'a str) -> BoxFuture<'a, Result<PreparedQuery>> {
-        Box::pin(async move { not_impl_err!("only a SessionContext can prepare a statement: {sql}") })
+        Box::pin(
+            async move { not_impl_err!("only a SessionContext can prepare a statement: {sql}") },
+        )
     }
 
     /// The different vertices and edges of the first `limit` matches of `pattern`, which is
@@ -135,9 +137,10 @@ impl SessionContextExt for SessionContext {
 
     fn prepare_pgq<'a>(&'a self, sql: &'a str) -> BoxFuture<'a, Result<PreparedQuery>> {
         Box::pin(async move {
-        let query = PreparedQuery::unchecked(self, sql)?;
-        query.check().await?;
-        Ok(query)})
+            let query = PreparedQuery::unchecked(self, sql)?;
+            query.check().await?;
+            Ok(query)
+        })
     }
 
     async fn matched_elements(&self, pattern: &str, limit: usize) -> Result<Vec<MatchedElement>> {
@@ -156,11 +159,13 @@ async fn frame_of(
     let catalog = catalog_of(&state)?;
     let (statement, has_match) = match parsed {
         Parsed::Graph(statement) => {
-            return Box::pin(statements::run(statement, &catalog.graphs, context, state, options)).await;
+            return Box::pin(statements::run(statement, &catalog.graphs, context, state, options))
+                .await;
         }
         Parsed::Sql(statement, has_match) => (*statement, has_match),
     };
-    let written = is_kept(&statement).then(|| Written::new(statement.clone(), &state)).transpose()?;
+    let written =
+        is_kept(&statement).then(|| Written::new(statement.clone(), &state)).transpose()?;
     let plan = bind(sql, statement, has_match, &state).await?;
     options.verify_plan(&plan)?;
     if let LogicalPlan::Statement(Statement::Execute(execute)) = &plan
@@ -170,14 +175,20 @@ async fn frame_of(
     }
     if matches!(plan, LogicalPlan::Ddl(_) | LogicalPlan::Statement(_)) {
         drop(state);
-        let (state, plan) = Box::pin(run_at_once(context, plan, written, &catalog)).await?.into_parts();
+        let (state, plan) =
+            Box::pin(run_at_once(context, plan, written, &catalog)).await?.into_parts();
         return data_frame(state, plan, &catalog.graphs);
     }
     data_frame(with_our_planner(state, &catalog.graphs, has_match), plan, &catalog.graphs)
 }
 
 /// Binds `statement`, and does so again if the tables of its graphs turn out to have other types now.
-async fn bind(sql: &str, statement: parser::Statement, has_match: bool, state: &SessionState) -> Result<LogicalPlan> {
+async fn bind(
+    sql: &str,
+    statement: parser::Statement,
+    has_match: bool,
+    state: &SessionState,
+) -> Result<LogicalPlan> {
     let (plan, graphs) = (statement_to_plan(statement, state).await?, Graphs::of(state.config())?);
     if !has_match || !statements::retype(&graphs_in(&plan, &graphs)?, &graphs, state).await? {
         return Ok(plan);
@@ -202,7 +213,10 @@ fn with_values(frame: DataFrame, values: &[ScalarValue]) -> Result<DataFrame> {
     })?;
     let expected = highest.get();
     if expected != values.len() {
-        return plan_err!("the statement has {expected} parameters, but {} values were given", values.len());
+        return plan_err!(
+            "the statement has {expected} parameters, but {} values were given",
+            values.len()
+        );
     }
     Ok(DataFrame::new(state, plan))
 }

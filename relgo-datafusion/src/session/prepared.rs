@@ -46,7 +46,9 @@ impl PreparedQuery {
             return Ok(());
         }
         let state = self.context.state();
-        if let (Parsed::Sql(statement, has_match), Some(_)) = (parse(&self.sql, state.config_options())?, &self.shaped) {
+        if let (Parsed::Sql(statement, has_match), Some(_)) =
+            (parse(&self.sql, state.config_options())?, &self.shaped)
+        {
             super::bind(&self.sql, *statement, has_match, &state).await?;
         }
         Ok(())
@@ -61,10 +63,16 @@ impl PreparedQuery {
                 let values = if values.is_empty() { &text.literals } else { &values };
                 match shape.run(context, &session, values).await? {
                     Some(rows) => Ok(rows),
-                    None => Box::pin(shape.plan_and_run(context, &session, (&self.sql, text), values)).await,
+                    None => {
+                        Box::pin(shape.plan_and_run(context, &session, (&self.sql, text), values))
+                            .await
+                    }
                 }
             }
-            _ => Box::pin(with_values(context.pgq(&self.sql).await?, &values)?.execute_stream()).await,
+            _ => {
+                Box::pin(with_values(context.pgq(&self.sql).await?, &values)?.execute_stream())
+                    .await
+            }
         }
     }
 }

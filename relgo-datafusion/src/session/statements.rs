@@ -108,9 +108,12 @@ async fn apply(statement: GraphStatement, catalog: &Graphs, state: &SessionState
     };
     let name = new.as_ref().or(old.as_deref()).expect("a graph is made or dropped").name.clone();
     // A STATIC table that is declared anew is read anew.
-    let added = new.iter().flat_map(|graph| &graph.elements).filter(|own| {
-        own.is_static
-            && !old.iter().flat_map(|graph| &graph.elements).any(|known| Arc::ptr_eq(known, own))
+    let added = new.iter().flat_map(|graph| &graph.elements).filter(|element| {
+        element.is_static
+            && !old
+                .iter()
+                .flat_map(|graph| &graph.elements)
+                .any(|known| Arc::ptr_eq(known, element))
     });
     let added: Vec<_> = added.cloned().collect();
     if !catalog.swap(&name, old.as_ref(), new) {
@@ -180,7 +183,9 @@ fn list(catalog: &Graphs) -> Result<RecordBatch> {
         ("labels", names(|element| element.label_names().into_iter().collect())),
         (
             "properties",
-            names(|element| element.properties.iter().map(|own| own.name.as_str()).collect()),
+            names(|element| {
+                element.properties.iter().map(|property| property.name.as_str()).collect()
+            }),
         ),
     ])?)
 }
@@ -223,7 +228,7 @@ async fn describe(graph: &Graph, catalog: &Graphs, state: &SessionState) -> Resu
                     element
                         .labels
                         .iter()
-                        .map(|own| own.name.as_str())
+                        .map(|label| label.name.as_str())
                         .collect::<Vec<_>>()
                         .join(", "),
                 )
@@ -236,7 +241,7 @@ async fn describe(graph: &Graph, catalog: &Graphs, state: &SessionState) -> Resu
                     element
                         .properties
                         .iter()
-                        .map(|own| own.name.as_str())
+                        .map(|property| property.name.as_str())
                         .collect::<Vec<_>>()
                         .join(", "),
                 )

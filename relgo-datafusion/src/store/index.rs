@@ -141,9 +141,13 @@ impl<'a> Indexer<'a> {
 
     /// Pins the inputs of the match too, which no other process has.
     pub async fn with_inputs(mut self) -> Result<Self> {
-        for (table, element) in self.graph.elements.iter().enumerate().filter(|(_, element)| element.slot().is_some()) {
-            let seen = SeenTable::whole(&self.graph.provider(table, self.session).await?, self.session);
-            let version = self.snapshot.pin(&element.table, &seen, false, &[], self.session).await?;
+        for (table, element) in
+            self.graph.elements.iter().enumerate().filter(|(_, element)| element.slot().is_some())
+        {
+            let seen =
+                SeenTable::whole(&self.graph.provider(table, self.session).await?, self.session);
+            let version =
+                self.snapshot.pin(&element.table, &seen, false, &[], self.session).await?;
             self.pinned.insert(table, (seen, version));
         }
         Ok(self)

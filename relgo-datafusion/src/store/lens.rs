@@ -151,7 +151,7 @@ impl SeenTable {
 }
 
 /// Whether the session's analyzer has other rules than DataFusion's own.
-pub(crate) fn has_host_rules(session: &dyn Session) -> bool {
+fn has_host_rules(session: &dyn Session) -> bool {
     session.as_any().downcast_ref::<SessionState>().is_none_or(|state| {
         !state
             .analyzer()

@@ -93,8 +93,8 @@ impl Snapshot {
                         }
                         drop(tables);
                         if !table.identity.is_input() {
- self.store.sweep();
- }
+                            self.store.sweep();
+                        }
                         table
                     }
                 }

@@ -54,7 +54,9 @@ impl Stamps {
                 true => SeenTable::under_rules(&stamp.name, &provider, session)?,
                 false => SeenTable::whole(&provider, session),
             };
-            if snapshot.pin(&stamp.name, &seen, stamp.is_static, &[], session).await?.id != stamp.version {
+            if snapshot.pin(&stamp.name, &seen, stamp.is_static, &[], session).await?.id
+                != stamp.version
+            {
                 return Ok(false);
             }
         }

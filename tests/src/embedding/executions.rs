@@ -13,13 +13,19 @@ async fn plan(session: &Session, sql: &str) -> Arc<dyn ExecutionPlan> {
 }
 
 async fn run(session: &Session, plan: &Arc<dyn ExecutionPlan>) -> Vec<String> {
-    lines(&drain(execute_stream(Arc::clone(plan), session.ctx.task_ctx()).unwrap()).await.unwrap().rows)
+    lines(
+        &drain(execute_stream(Arc::clone(plan), session.ctx.task_ctx()).unwrap())
+            .await
+            .unwrap()
+            .rows,
+    )
 }
 
 #[tokio::test]
 async fn a_plan_that_is_held_sees_current_rows() {
     let joined = format!("SELECT name FROM ({EDGES}) JOIN v ON id = b");
-    let correlated = format!("SELECT id FROM v WHERE EXISTS (SELECT 1 FROM ({EDGES}) WHERE a = v.id)");
+    let correlated =
+        format!("SELECT id FROM v WHERE EXISTS (SELECT 1 FROM ({EDGES}) WHERE a = v.id)");
     for sql in [EDGES, &joined, &correlated, "SELECT name FROM e JOIN v ON dst = id"] {
         let mut session = Session::new();
         create_chain(&mut session).await;
@@ -62,7 +68,9 @@ async fn explain_runs_no_subquery_and_no_join_input() {
     for sql in [
         format!("SELECT b FROM ({EDGES}) JOIN ({failing}) ON a = id"),
         format!("FROM GRAPH_TABLE (g MATCH (a WHERE a.id = ({failing}))->(b) COLUMNS (b.id))"),
-        format!("FROM GRAPH_TABLE (g MATCH (a)-[x WHERE x.src > ({failing})]->{{1,2}}(b) COLUMNS (b.id))"),
+        format!(
+            "FROM GRAPH_TABLE (g MATCH (a)-[x WHERE x.src > ({failing})]->{{1,2}}(b) COLUMNS (b.id))"
+        ),
     ] {
         session.answer(&format!("EXPLAIN {sql}")).await;
         session.check_error(&sql, &["Divide by zero"]).await;

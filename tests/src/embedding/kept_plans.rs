@@ -6,14 +6,18 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::error::Result;
-use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility};
+use datafusion::logical_expr::{
+    ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
+};
 use relgo_datafusion::{GraphCatalog, PreparedQuery, SessionContextExt, SessionStateBuilderExt};
 
 use super::{GRAPH, create_chain, create_complete_graph};
 use crate::session::{Session, builder, drain, lines};
 
 fn successors(id: &str) -> String {
-    format!("SELECT * FROM GRAPH_TABLE (g MATCH (a WHERE a.id = {id})->(b) COLUMNS (b.name)) ORDER BY name LIMIT 5")
+    format!(
+        "SELECT * FROM GRAPH_TABLE (g MATCH (a WHERE a.id = {id})->(b) COLUMNS (b.name)) ORDER BY name LIMIT 5"
+    )
 }
 
 async fn execute(query: &PreparedQuery, values: Vec<ScalarValue>) -> Vec<String> {
@@ -62,13 +66,17 @@ impl ScalarUDFImpl for Tag {
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
         let added = ScalarValue::from(self.added).to_scalar()?;
-        let sums = datafusion::arrow::compute::kernels::numeric::add(&call.args[0].to_array(call.number_rows)?, &added)?;
+        let sums = datafusion::arrow::compute::kernels::numeric::add(
+            &call.args[0].to_array(call.number_rows)?,
+            &added,
+        )?;
         Ok(ColumnarValue::Array(sums))
     }
 }
 
 fn register_tag(session: &Session, added: i64) -> Arc<AtomicUsize> {
-    let (bound, signature) = (Arc::default(), Signature::exact(vec![DataType::Int64], Volatility::Immutable));
+    let (bound, signature) =
+        (Arc::default(), Signature::exact(vec![DataType::Int64], Volatility::Immutable));
     session.ctx.register_udf(ScalarUDF::from(Tag { added, bound: Arc::clone(&bound), signature }));
     bound
 }
@@ -89,7 +97,10 @@ async fn a_new_value_needs_no_planning() {
             if id == 3 {
                 bound.store(0, Ordering::Relaxed);
             }
-            assert_eq!(once(&session, &sql.replace('?', &id.to_string())).await, [(100 + id).to_string()]);
+            assert_eq!(
+                once(&session, &sql.replace('?', &id.to_string())).await,
+                [(100 + id).to_string()]
+            );
         }
         assert_eq!(bound.load(Ordering::Relaxed), 0, "{sql}");
     }
@@ -100,7 +111,11 @@ async fn the_switch_turns_kept_plans_off() {
     let mut session = Session::new();
     create_chain(&mut session).await;
     let bound = register_tag(&session, 0);
-    let query = session.ctx.prepare_pgq("SELECT tag(id) FROM GRAPH_TABLE (g MATCH (a {id: $1}) COLUMNS (a.id))").await.unwrap();
+    let query = session
+        .ctx
+        .prepare_pgq("SELECT tag(id) FROM GRAPH_TABLE (g MATCH (a {id: $1}) COLUMNS (a.id))")
+        .await
+        .unwrap();
     execute(&query, vec![1_i64.into()]).await;
     session.run("SET relgo.reuse_plans = false").await;
     bound.store(0, Ordering::Relaxed);
@@ -123,13 +138,22 @@ async fn a_prepared_query_follows_rows_tables_graphs_and_functions() {
     check(&["13"]).await;
     session.run("INSERT INTO e VALUES (2, 4)").await;
     check(&["13", "14"]).await;
-    session.run("CREATE OR REPLACE TABLE e (src BIGINT, dst BIGINT) AS VALUES (2, 1), (4, 2)").await;
+    session
+        .run("CREATE OR REPLACE TABLE e (src BIGINT, dst BIGINT) AS VALUES (2, 1), (4, 2)")
+        .await;
     check(&["11"]).await;
     register_tag(&session, 20);
     check(&["21"]).await;
     session.run("DROP PROPERTY GRAPH g").await;
-    assert!(query.execute(vec![2_i64.into()]).await.is_err_and(|error| error.to_string().contains("does not exist")));
-    session.run(&GRAPH.replace("(src)", "(to)").replace("(dst)", "(src)").replace("(to)", "(dst)")).await;
+    assert!(
+        query
+            .execute(vec![2_i64.into()])
+            .await
+            .is_err_and(|error| error.to_string().contains("does not exist"))
+    );
+    session
+        .run(&GRAPH.replace("(src)", "(to)").replace("(dst)", "(src)").replace("(to)", "(dst)"))
+        .await;
     check(&["24"]).await;
 }
 
@@ -158,13 +182,18 @@ async fn values_of_other_types_mean_what_their_literals_would() {
 #[tokio::test]
 async fn sessions_on_one_catalog_keep_their_own_tables_and_settings() {
     let catalog = GraphCatalog::new();
-    let [mut first, mut second] = [(); 2].map(|()| Session::from_builder(builder().with_relgo_catalog(catalog.clone())));
+    let [mut first, mut second] =
+        [(); 2].map(|()| Session::from_builder(builder().with_relgo_catalog(catalog.clone())));
     create_chain(&mut first).await;
     second.run("CREATE TABLE v (id BIGINT, name VARCHAR) AS VALUES (1, 'x'), (2, 'y')").await;
     second.run("CREATE TABLE e (src BIGINT, dst BIGINT) AS VALUES (1, 2), (2, 1), (2, 9)").await;
     for _ in 0..2 {
         for (session, expected) in [(&first, ["bo", "cy"]), (&second, ["y", "x"])] {
-            assert_eq!([once(session, &successors("1")).await, once(session, &successors("2")).await].concat(), expected);
+            assert_eq!(
+                [once(session, &successors("1")).await, once(session, &successors("2")).await]
+                    .concat(),
+                expected
+            );
         }
     }
     let sql = "SELECT nullif(name, 'bo') FROM GRAPH_TABLE (g MATCH (a)->(b) COLUMNS (b.name)) ORDER BY 1 LIMIT 1";
@@ -178,7 +207,9 @@ async fn the_time_is_that_of_each_run() {
     let mut session = Session::new();
     create_chain(&mut session).await;
     session.run("CREATE VIEW timed AS SELECT now() AS at FROM GRAPH_TABLE (g MATCH (a {id: 1}) COLUMNS (a.id))").await;
-    for sql in ["SELECT * FROM timed", "FROM GRAPH_TABLE (g MATCH (a {id: 1}) COLUMNS (now() AS at))"] {
+    for sql in
+        ["SELECT * FROM timed", "FROM GRAPH_TABLE (g MATCH (a {id: 1}) COLUMNS (now() AS at))"]
+    {
         let query = session.ctx.prepare_pgq(sql).await.unwrap();
         let first = execute(&query, Vec::new()).await;
         tokio::time::sleep(std::time::Duration::from_millis(2)).await;
@@ -200,7 +231,11 @@ async fn parameters_outside_the_match_and_in_lists_take_each_value() {
         let query = session.ctx.prepare_pgq(&sql).await.unwrap();
         for (x, y) in [(1_i64, 2_i64), (3, 2), (2, 2), (4, 1), (1, 2)] {
             let written = sql.replace("$1", &x.to_string()).replace("$2", &y.to_string());
-            assert_eq!(execute(&query, vec![x.into(), y.into()]).await, session.lines(&written).await, "{written}");
+            assert_eq!(
+                execute(&query, vec![x.into(), y.into()]).await,
+                session.lines(&written).await,
+                "{written}"
+            );
         }
     }
 }
@@ -210,8 +245,13 @@ async fn literals_in_names_comments_and_strings_stay() {
     let mut session = Session::new();
     create_chain(&mut session).await;
     for id in 1..4 {
-        let sql = format!("SELECT id = {id}, ' = {id} ' AS \"x = {id}\" /* = '*/ FROM GRAPH_TABLE (g MATCH (a {{id: 2}}) COLUMNS (a.id))");
-        let kept = drain(session.ctx.prepare_pgq(&sql).await.unwrap().execute(Vec::new()).await.unwrap()).await.unwrap();
+        let sql = format!(
+            "SELECT id = {id}, ' = {id} ' AS \"x = {id}\" /* = '*/ FROM GRAPH_TABLE (g MATCH (a {{id: 2}}) COLUMNS (a.id))"
+        );
+        let kept =
+            drain(session.ctx.prepare_pgq(&sql).await.unwrap().execute(Vec::new()).await.unwrap())
+                .await
+                .unwrap();
         let planned = session.answer(&sql).await;
         assert_eq!((kept.rows, kept.schema), (planned.rows, planned.schema));
     }
@@ -236,7 +276,9 @@ async fn threads_run_one_query_at_once() {
     let query = session.ctx.prepare_pgq(sql).await.unwrap();
     let tasks = (0..50_i64).map(|id| {
         let query = query.clone();
-        tokio::spawn(async move { assert_eq!(execute(&query, vec![id.into()]).await, [format!("{id} 50")]) })
+        tokio::spawn(async move {
+            assert_eq!(execute(&query, vec![id.into()]).await, [format!("{id} 50")])
+        })
     });
     futures::future::try_join_all(tasks).await.unwrap();
 }

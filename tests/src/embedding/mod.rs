@@ -6,6 +6,7 @@ mod cancellation;
 mod changes;
 mod column_sizes;
 mod concurrency;
+mod definitions;
 mod executions;
 mod faults;
 mod files;

@@ -6,11 +6,11 @@ use datafusion::logical_expr::{FetchType, JoinType, LogicalPlan};
 use futures::FutureExt;
 use futures::future::BoxFuture;
 
+use super::Effort;
 use super::rewrite::Rewriter;
 use super::view::View;
-use crate::optimizer::join_order::guessed_selectivity;
-use super::Effort;
 use crate::logical::SlotTable;
+use crate::optimizer::join_order::guessed_selectivity;
 use crate::store::UNKNOWN_ROWS;
 use crate::store::estimated_rows;
 
@@ -58,12 +58,12 @@ impl Rewriter<'_> {
                 LogicalPlan::TableScan(scan) => {
                     domain = UNKNOWN_ROWS;
                     let provider = source_as_provider(&scan.source).ok();
-                    if let Some(table) = provider.as_deref().and_then(|table| table.downcast_ref::<SlotTable>()) {
+                    if let Some(table) =
+                        provider.as_deref().and_then(|table| table.downcast_ref::<SlotTable>())
+                    {
                         domain = self.planner.slot_rows(table.slot);
                     } else if let Some(provider) = provider {
-                        domain = estimated_rows(&*provider, self.session)
-                            .await
-                            .unwrap_or(domain);
+                        domain = estimated_rows(&*provider, self.session).await.unwrap_or(domain);
                     }
                     rows = domain;
                 }

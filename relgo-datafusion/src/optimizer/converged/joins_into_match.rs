@@ -103,7 +103,8 @@ impl Rewriter<'_> {
                     }
                     if provider.schema() != element.schema {
                         self.note(|| format!("table \"{name}\" is left alone: its columns are not those that graph \"{}\" was defined on", graph.name.table));
-                    } else if !self.snapshot
+                    } else if !self
+                        .snapshot
                         .pin_whole(&element.table, provider, session)
                         .await?
                         .is_versioned()
@@ -243,13 +244,8 @@ impl Rewriter<'_> {
     /// The references of a foreign key, if the index can have them.
     async fn references(&self, key: usize) -> Result<Option<Arc<References>>> {
         let (graph, edge) = (&self.derived().graph, self.derived().foreign_keys[key].edge);
-        let indexer = Indexer::open(
-            graph,
-            [(edge, Vec::new())].into(),
-            self.snapshot,
-            self.session,
-        )
-        .await?;
+        let indexer =
+            Indexer::open(graph, [(edge, Vec::new())].into(), self.snapshot, self.session).await?;
         let same_columns = graph.elements[edge]
             .vertices(false)
             .iter()
@@ -431,13 +427,8 @@ impl Rewriter<'_> {
     async fn is_selective(&self, key: usize) -> Result<bool> {
         const FEW_VERTICES: usize = 32;
         let (graph, table) = (&self.derived().graph, self.derived().foreign_keys[key].to);
-        let indexer = Indexer::open(
-            graph,
-            [(table, Vec::new())].into(),
-            self.snapshot,
-            self.session,
-        )
-        .await?;
+        let indexer =
+            Indexer::open(graph, [(table, Vec::new())].into(), self.snapshot, self.session).await?;
         Ok(indexer.unversioned().is_empty()
             && (indexer.numbering(table).await?.count > FEW_VERTICES
                 || self.settings().plan_seed != 0))

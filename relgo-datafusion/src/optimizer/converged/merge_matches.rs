@@ -71,7 +71,9 @@ impl Rewriter<'_> {
         else {
             return Ok(false);
         };
-        let indexer = Indexer::open(&matching.graph, matching.columns_needed(), self.snapshot, self.session).await?;
+        let indexer =
+            Indexer::open(&matching.graph, matching.columns_needed(), self.snapshot, self.session)
+                .await?;
         for pair in pairs {
             if !indexer.unversioned().is_empty()
                 || !indexer.keys_are_disjoint(pair, &common).await?

@@ -10,7 +10,9 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, DFSchemaRef, JoinType, NullEquality, Result};
 use datafusion::datasource::provider_as_source;
-use datafusion::logical_expr::{Expr, ExprSchemable, Join, LogicalPlan, LogicalPlanBuilder, TableScan};
+use datafusion::logical_expr::{
+    Expr, ExprSchemable, Join, LogicalPlan, LogicalPlanBuilder, TableScan,
+};
 use relgo_core::pattern::{Duplicates, Role};
 
 use super::estimate::Estimate;
@@ -259,9 +261,7 @@ impl Rewriter<'_> {
             if side == 0 { pair.0.clone() } else { pair.1.clone() }
         };
         for target in (0..2).filter(|&side| {
-            may_shrink[side]
-                && self.settings().pass_keys
-                && self.settings().uses_operators()
+            may_shrink[side] && self.settings().pass_keys && self.settings().uses_operators()
         }) {
             let (own, other) = (sides[target].estimate, sides[1 - target].estimate);
             let cost = if self.settings().plan_seed == 0 {
@@ -291,21 +291,29 @@ impl Rewriter<'_> {
         let mut source = self.finish_side(source, duplicates[1 - target]).await?;
         let mut passing = None;
         if let Some((_, most)) = best {
-            let (slot, mut columns) = (SlotId::unique(), source.schema.columns().into_iter().map(Expr::Column).collect::<Vec<_>>());
+            let (slot, mut columns) = (
+                SlotId::unique(),
+                source.schema.columns().into_iter().map(Expr::Column).collect::<Vec<_>>(),
+            );
             self.planner.expect_slot_rows(slot, source.estimate.rows);
             for pair in on {
                 let value = key(pair, 1 - target);
                 let data_type = value.get_type(&source.schema)?;
-                let column = columns.iter().position(|column| *column == value).unwrap_or_else(|| {
-                    columns.push(value.alias(format!("#key {}", columns.len())));
-                    columns.len() - 1
-                });
+                let column =
+                    columns.iter().position(|column| *column == value).unwrap_or_else(|| {
+                        columns.push(value.alias(format!("#key {}", columns.len())));
+                        columns.len() - 1
+                    });
                 let passed = PassedKeys { slot, column, expected: source.estimate.rows };
                 other.restrict(&key(pair, target), Some(&(passed, data_type)))?;
             }
-            let table = SlotTable { slot, part: SlotPart::Rows, schema: Arc::clone(source.schema.inner()) };
+            let table =
+                SlotTable { slot, part: SlotPart::Rows, schema: Arc::clone(source.schema.inner()) };
             let name = self.name(|| "the rows whose keys are passed".to_string());
-            let mut rows = std::mem::replace(&mut source.plan, scan_with(Arc::new(table), name, Arc::clone(&source.schema)));
+            let mut rows = std::mem::replace(
+                &mut source.plan,
+                scan_with(Arc::new(table), name, Arc::clone(&source.schema)),
+            );
             if columns.len() > source.schema.fields().len() {
                 rows = LogicalPlanBuilder::from(rows).project(columns)?.build()?;
             }
@@ -320,7 +328,11 @@ impl Rewriter<'_> {
         let join = LogicalPlan::Join(join);
         let Some(passing) = passing else { return Ok(join) };
         let exec = self.planner.plan_passing(passing, &join).await?;
-        Ok(scan_of(exec, self.name(|| "a join that passes keys".to_string()), Arc::clone(join.schema())))
+        Ok(scan_of(
+            exec,
+            self.name(|| "a join that passes keys".to_string()),
+            Arc::clone(join.schema()),
+        ))
     }
 
     /// Plans a join that keeps its sides and its type.
@@ -358,6 +370,10 @@ impl Rewriter<'_> {
                 duplicates,
             )
             .await?;
-        self.joined(Join { left: Arc::new(left.plan), right: Arc::new(right.plan), ..join }, passing).await
+        self.joined(
+            Join { left: Arc::new(left.plan), right: Arc::new(right.plan), ..join },
+            passing,
+        )
+        .await
     }
 }

@@ -21,10 +21,18 @@ pub(crate) trait MatchPlanner: Send + Sync {
     async fn plan_match(&self, matching: Match, effort: Effort) -> Result<Planned>;
 
     /// `exec`, with the names of `schema` for its columns.
-    fn rename(&self, exec: Arc<dyn ExecutionPlan>, schema: &SchemaRef) -> Result<Arc<dyn ExecutionPlan>>;
+    fn rename(
+        &self,
+        exec: Arc<dyn ExecutionPlan>,
+        schema: &SchemaRef,
+    ) -> Result<Arc<dyn ExecutionPlan>>;
 
     /// Plans a join whose one side puts its rows in a slot, where a match on the other side finds its keys.
-    async fn plan_passing(&self, passing: Passing, join: &LogicalPlan) -> Result<Arc<dyn ExecutionPlan>>;
+    async fn plan_passing(
+        &self,
+        passing: Passing,
+        join: &LogicalPlan,
+    ) -> Result<Arc<dyn ExecutionPlan>>;
 
     /// The estimated rows of a slot.
     fn slot_rows(&self, slot: SlotId) -> f64;
@@ -77,7 +85,11 @@ pub(crate) fn scan_of(
 }
 
 /// A scan of all of `table`, whose columns go by the names in `projected_schema`.
-pub(super) fn scan_with(table: Arc<dyn TableProvider>, name: String, projected_schema: DFSchemaRef) -> LogicalPlan {
+pub(super) fn scan_with(
+    table: Arc<dyn TableProvider>,
+    name: String,
+    projected_schema: DFSchemaRef,
+) -> LogicalPlan {
     let (table_name, source) = (TableReference::bare(name), provider_as_source(table));
     let (projection, filters, fetch, statistics_requests) = Default::default();
     LogicalPlan::TableScan(TableScan {
@@ -133,4 +145,3 @@ impl TableProvider for PlannedTable {
         Ok(Arc::new(ProjectionExec::try_new(columns, Arc::clone(&self.0))?))
     }
 }
-

@@ -12,13 +12,13 @@ use futures::future::BoxFuture;
 use parking_lot::Mutex;
 use relgo_core::pattern::Duplicates;
 
+use super::MatchPlanner;
 use super::join_region::Region;
 use super::joins_into_match::Tables;
 use super::view::View;
 use crate::optimizer::rules::MatchTable;
-use super::MatchPlanner;
-use crate::store::Snapshot;
 use crate::settings::Settings;
+use crate::store::Snapshot;
 use crate::store::catalog::Graphs;
 
 /// The largest `LIMIT` for which a match keeps the first rows itself.
@@ -55,7 +55,8 @@ impl<'a> Rewriter<'a> {
         planner: &'a dyn MatchPlanner,
         explains: bool,
     ) -> Self {
-        let (settings, (scans, notes)) = (Settings::of(session.config_options()), Default::default());
+        let (settings, (scans, notes)) =
+            (Settings::of(session.config_options()), Default::default());
         Self { session, snapshot, settings, planner, catalog, tables: None, explains, scans, notes }
     }
 

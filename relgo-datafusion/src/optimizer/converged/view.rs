@@ -9,12 +9,12 @@ use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, Projection};
 use futures::FutureExt;
 use futures::future::BoxFuture;
 
+use super::Planned;
 use super::join_region::Region;
 use super::rewrite::Rewriter;
+use super::{Effort, scan_of};
 use crate::logical::{Match, column, is_movable};
 use crate::optimizer::rules::MatchTable;
-use super::Planned;
-use super::{Effort, scan_of};
 
 #[derive(Clone, Debug)]
 pub(super) struct View {
@@ -183,7 +183,11 @@ impl Rewriter<'_> {
             direct.filter(|_| self.settings().trim_and_fuse || matching.graph.is_derived)
         {
             let (planned, name) = self.plan_view(matching, outputs).await?;
-            return Ok(scan_of(self.planner.rename(planned.exec, schema.inner())?, name, Arc::clone(schema)));
+            return Ok(scan_of(
+                self.planner.rename(planned.exec, schema.inner())?,
+                name,
+                Arc::clone(schema),
+            ));
         }
         let outputs = matching.values_in(&exprs);
         let (planned, name) = self.plan_view(matching, outputs).await?;

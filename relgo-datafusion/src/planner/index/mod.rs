@@ -19,10 +19,11 @@ use relgo_core::{Pattern, search};
 
 use super::{Effort, Planned, Planner, output_schema};
 use crate::error::is_out_of_memory;
+use crate::eval::expression::Expression;
 use crate::eval::read::Read;
 use crate::exec::{Execution, Origin, ScanGraphTableExec, TopK};
 use crate::logical::{Match, Var};
-use crate::planner::index::terms::{Resolver, Terms};
+use crate::planner::index::terms::{TermFinder, Terms};
 use crate::settings::{Settings, Statistics};
 use crate::store::{Indexer, Table};
 
@@ -59,7 +60,7 @@ impl Planner<'_> {
         indexer: &Indexer<'_>,
         effort: Effort,
     ) -> Result<Resolved> {
-        let (resolver, mut terms) = self.look_up(matching, indexer).await?;
+        let (finder, mut terms) = self.look_up(matching, indexer).await?;
         let options = self.options(effort);
         match rank(&terms.pattern, &options, indexer).await {
             // The pattern can still be counted as any other is.
@@ -73,7 +74,9 @@ impl Planner<'_> {
         let refines = effort == Effort::Best && self.settings.filter_bitmaps;
         loop {
             let began = Instant::now();
-            if !refines || !resolver.refine(&mut terms.pattern, &plan, &mut terms.units).await? {
+            if !refines
+                || !refine::refine(&finder, &mut terms.pattern, &plan, &mut terms.units).await?
+            {
                 break;
             }
             condition_time += began.elapsed();
@@ -82,7 +85,7 @@ impl Planner<'_> {
         if let Some(saving) = &indexer.saving {
             Box::pin(saving.save_statistics()).await;
         }
-        Ok(Resolved { condition_time, ..resolver.finish(terms, plan, options)? })
+        Ok(Resolved { condition_time, ..finish(finder, terms, plan, options)? })
     }
 
     /// The plan that another process found, which had run the conditions of `evaluated` over their tables.
@@ -94,17 +97,18 @@ impl Planner<'_> {
         decomposition: &search::Decomposition,
         evaluated: &[Var],
     ) -> Result<Resolved> {
-        let (resolver, mut terms) = self.look_up(matching, indexer).await?;
+        let (finder, mut terms) = self.look_up(matching, indexer).await?;
         for (column, _, selection) in terms.pattern.selections_mut().collect::<Vec<_>>() {
             if evaluated.contains(&column) {
-                *selection = resolver.evaluate(column, selection, terms.units[column]).await?;
+                *selection =
+                    selection::evaluate(&finder, column, selection, terms.units[column]).await?;
             }
         }
         let cliques = decomposition.iter().any(|own| matches!(own.op, search::Op::Cliques));
         let options = search::Options { cliques, ..options };
         rank(&terms.pattern, &options, indexer).await?;
         let plan = search::replay(&terms.pattern, &options, decomposition);
-        resolver.finish(terms, plan, options)
+        finish(finder, terms, plan, options)
     }
 
     pub fn options(&self, effort: Effort) -> search::Options {
@@ -183,7 +187,11 @@ impl Resolved {
             filter_bitmaps: self.settings.filter_bitmaps,
             fuse_steps: self.settings.fuse_steps,
             saving: indexer.saving.clone(),
-            tables: indexer.tables().filter(|(_, table)| !table.identity.is_input()).map(table).collect(),
+            tables: indexer
+                .tables()
+                .filter(|(_, table)| !table.identity.is_input())
+                .map(table)
+                .collect(),
         };
         Execution {
             matching: matching.clone(),
@@ -204,27 +212,39 @@ impl Resolved {
     }
 }
 
-impl Resolver<'_> {
-    fn finish(self, terms: Terms, plan: Plan, options: search::Options) -> Result<Resolved> {
-        let reader = &self.matching.reader;
-        let keys = reader.order.iter().map(|key| {
-            Ok((self.expression(&key.expr)?, SortOptions::new(!key.asc, key.nulls_first)))
-        });
-        let top_k = match (reader.limit, keys.collect::<Result<Vec<_>>>()?) {
-            (Some(k), keys) if !keys.is_empty() => Some(TopK { k, keys }),
-            _ => None,
-        };
-        Ok(Resolved {
-            plan,
-            conditions: terms.conditions,
-            outputs: self.matching.outputs.iter().map(|&position| self.read_of(position)).collect(),
-            top_k,
-            held: self.held.into_inner(),
-            condition_time: Duration::ZERO,
-            pattern: terms.pattern,
-            options,
-            settings: self.settings.clone(),
-            split: None,
-        })
-    }
+fn finish(
+    finder: TermFinder<'_>,
+    terms: Terms,
+    plan: Plan,
+    options: search::Options,
+) -> Result<Resolved> {
+    let reader = &finder.values.matching.reader;
+    let keys = reader.order.iter().map(|key| {
+        Ok((
+            Expression::new(&finder.values, &key.expr)?,
+            SortOptions::new(!key.asc, key.nulls_first),
+        ))
+    });
+    let top_k = match (reader.limit, keys.collect::<Result<Vec<_>>>()?) {
+        (Some(k), keys) if !keys.is_empty() => Some(TopK { k, keys }),
+        _ => None,
+    };
+    Ok(Resolved {
+        plan,
+        conditions: terms.conditions,
+        outputs: finder
+            .values
+            .matching
+            .outputs
+            .iter()
+            .map(|&position| finder.values.read_of(position))
+            .collect(),
+        top_k,
+        held: finder.held.into_inner(),
+        condition_time: Duration::ZERO,
+        pattern: terms.pattern,
+        options,
+        settings: finder.values.settings.clone(),
+        split: None,
+    })
 }

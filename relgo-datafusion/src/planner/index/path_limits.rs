@@ -10,7 +10,8 @@ use datafusion::logical_expr::expr::InList;
 use datafusion::logical_expr::{AggregateUDF, BinaryExpr, Expr, Operator, cast, lit, when};
 use relgo_core::path::{Allowance, Segment, Selector};
 
-use super::terms::Resolver;
+use super::paths::listed_costs;
+use super::terms::TermFinder;
 use crate::logical::{Facet, Match, PathTerm, ValueKind, Var};
 
 /// Paths with no more repetitions than this are listed before every edge of a table could be weighed.
@@ -23,22 +24,23 @@ const HEAVIEST: f64 = (1u64 << 53) as f64;
 const TOLERANCE: f64 = 1e-6;
 
 fn as_number(literal: &Expr) -> Option<f64> {
-    let value = literal.as_literal().filter(|own| own.data_type().is_numeric())?;
+    let value = literal.as_literal().filter(|value| value.data_type().is_numeric())?;
     let ScalarValue::Float64(number) = value.cast_to(&DataType::Float64).ok()? else { return None };
-    number.filter(|own| own.is_finite())
+    number.filter(|number| number.is_finite())
 }
 
 /// What `condition` keeps from being larger than a number, and that number.
 fn upper_bound(condition: &Expr) -> Option<(&Expr, f64)> {
     if let Expr::InList(InList { expr, list, negated: false }) = condition {
-        let most = list.iter().try_fold(f64::MIN, |most, own| Some(most.max(as_number(own)?)))?;
+        let most = list.iter().try_fold(f64::MIN, |most, item| Some(most.max(as_number(item)?)))?;
         return Some((expr, most));
     }
     let Expr::BinaryExpr(BinaryExpr { left, op, right }) = condition else { return None };
     let (value, bound) = match op {
         Operator::Or => {
-            let ((value, first), (other, second)) = (upper_bound(left)?, upper_bound(right)?);
-            return (value == other).then_some((value, first.max(second)));
+            let ((value, first), (second_value, second)) =
+                (upper_bound(left)?, upper_bound(right)?);
+            return (value == second_value).then_some((value, first.max(second)));
         }
         Operator::Lt | Operator::LtEq | Operator::Eq if right.as_literal().is_some() => {
             (left, right)
@@ -55,8 +57,8 @@ impl Match {
     /// What its conditions keep from being larger than a number, each with that number.
     fn upper_bounds(&self) -> impl Iterator<Item = (&Expr, f64)> {
         self.conditions.iter().filter_map(upper_bound).map(|(value, most)| match value {
-            Expr::Cast(own) if self.keeps_value(&own.expr, own.field.data_type()) => {
-                (&*own.expr, most)
+            Expr::Cast(cast) if self.keeps_value(&cast.expr, cast.field.data_type()) => {
+                (&*cast.expr, most)
             }
             _ => (value, most),
         })
@@ -64,7 +66,7 @@ impl Match {
 
     /// Whether a cast of `value` changes it by no more than a float's rounding.
     fn keeps_value(&self, value: &Expr, to: &DataType) -> bool {
-        match (value.try_as_col().map(|own| &self.value(&own.name).data_type), to) {
+        match (value.try_as_col().map(|column| &self.value(&column.name).data_type), to) {
             (_, DataType::Float64) => true,
             (Some(DataType::Int64), DataType::Decimal128(_, 0..)) => true,
             (Some(DataType::Decimal128(_, before)), DataType::Decimal128(_, after)) => {
@@ -78,11 +80,11 @@ impl Match {
     pub(crate) fn limit_lengths(&mut self) {
         // A path, one of its segments, and the most repetitions of that.
         let mut limits = Vec::new();
-        for (value, most) in self.upper_bounds().filter(|own| own.1 <= LONGEST) {
+        for (value, most) in self.upper_bounds().filter(|(_, most)| *most <= LONGEST) {
             let mut lengths = Vec::new();
             let (fixed, counted) = (self.as_length(value, &mut lengths), self.as_count(value));
             for (index, path) in
-                self.paths.iter().enumerate().filter(|own| own.1.selector == Selector::All)
+                self.paths.iter().enumerate().filter(|(_, path)| path.selector == Selector::All)
             {
                 for (place, segment) in path.segments.iter().enumerate() {
                     if let Some(fixed) = fixed.filter(|_| lengths.contains(&path.length)) {
@@ -128,8 +130,8 @@ impl Match {
     /// Where `expr` adds up the lengths of searches and a number of other edges: that number.
     fn as_length(&self, expr: &Expr, lengths: &mut Vec<usize>) -> Option<f64> {
         match expr {
-            Expr::Column(own) => {
-                let ValueKind::Length(length) = self.value(&own.name).kind else { return None };
+            Expr::Column(column) => {
+                let ValueKind::Length(length) = self.value(&column.name).kind else { return None };
                 lengths.push(length);
                 Some(0.0)
             }
@@ -144,38 +146,35 @@ impl Match {
     }
 }
 
-impl Resolver<'_> {
-    /// The conditions on sums of numbers along `term`, of which none is negative.
-    pub(crate) async fn allowances(
-        &self,
-        term: &PathTerm,
-        segments: &[Segment],
-    ) -> Result<Vec<Allowance>> {
-        let mut allowances = Vec::new();
-        if !self.settings.tuned_paths || term.selector != Selector::All {
-            return Ok(allowances);
-        }
-        for (value, most) in self.matching.upper_bounds().collect::<Vec<_>>() {
-            let Some((trace, segment, item)) = self.matching.as_aggregate(value, &sum_udaf())
-            else {
-                continue;
-            };
-            if trace != term.trace || matches!(segments[segment].bounds, Some((_, Some(..=SHORT))))
-            {
-                continue;
-            }
-            let weight = when(item.clone().is_null(), lit(0.0))
-                .otherwise(cast(item.clone(), DataType::Float64))?;
-            for (hop, own) in segments[segment].hops.iter().enumerate() {
-                if let Some(weights) = self.listed_costs(&weight, &own.edge).await?
-                    && weights.iter().all(|&weight| (0.0..HEAVIEST).contains(&weight))
-                {
-                    let most = most + most.abs() * TOLERANCE;
-                    allowances.push(Allowance { segment, hop, weights, most });
-                    break;
-                }
-            }
-        }
-        Ok(allowances)
+/// The conditions on sums of numbers along `term`, of which none is negative.
+pub(crate) async fn allowances(
+    finder: &TermFinder<'_>,
+    term: &PathTerm,
+    segments: &[Segment],
+) -> Result<Vec<Allowance>> {
+    let mut allowances = Vec::new();
+    if !finder.values.settings.tuned_paths || term.selector != Selector::All {
+        return Ok(allowances);
     }
+    for (value, most) in finder.values.matching.upper_bounds().collect::<Vec<_>>() {
+        let Some((trace, segment, item)) = finder.values.matching.as_aggregate(value, &sum_udaf())
+        else {
+            continue;
+        };
+        if trace != term.trace || matches!(segments[segment].bounds, Some((_, Some(..=SHORT)))) {
+            continue;
+        }
+        let weight = when(item.clone().is_null(), lit(0.0))
+            .otherwise(cast(item.clone(), DataType::Float64))?;
+        for (position, hop) in segments[segment].hops.iter().enumerate() {
+            if let Some(weights) = listed_costs(finder, &weight, &hop.edge).await?
+                && weights.iter().all(|&weight| (0.0..HEAVIEST).contains(&weight))
+            {
+                let most = most + most.abs() * TOLERANCE;
+                allowances.push(Allowance { segment, hop: position, weights, most });
+                break;
+            }
+        }
+    }
+    Ok(allowances)
 }

@@ -10,187 +10,204 @@ use relgo_core::memory::Pool;
 use relgo_core::path::{Check, CheckKind, Cost, Hop, Path, PathElement, Segment};
 use relgo_core::{Bitmap, Chunk, Measure, Predicate};
 
-use super::terms::Resolver;
+use super::path_limits::allowances;
+use super::selection::{evaluate, select};
+use super::terms::TermFinder;
 use crate::error::from_core;
+use crate::eval::expression::{Expression, predicate};
 use crate::logical::{PathTerm, Var};
 use crate::store::Space;
 
-impl Resolver<'_> {
-    /// `lists` are those of its hops, in order.
-    pub(crate) async fn path(
-        &self,
-        term: &PathTerm,
-        lists: &mut (impl Iterator<Item = Adjacency> + Send),
-    ) -> Result<Path> {
-        let mut unplaced: Vec<_> = term
-            .checks
-            .iter()
-            .map(|(expr, segment)| (expr, *segment, self.matching.variables_in(expr)))
-            .collect();
-        let (mut segments, mut checks) = (Vec::new(), Vec::new());
-        for (index, segment) in term.segments.iter().enumerate() {
-            let mut places = Vec::new();
-            for column in segment.variables().collect::<Vec<_>>() {
-                let about = |(expr, own, reads): &(&Expr, Option<usize>, Vec<Var>)| {
-                    *reads == [column]
-                        && *own == segment.bounds.map(|_| index)
-                        && !expr.is_volatile()
-                };
-                let conditions: Vec<_> =
-                    unplaced.iter().filter(|check| about(check)).map(|check| check.0).collect();
-                let mut filter = self.bitmap(column, &conditions).await?;
-                unplaced.retain(|check| !(filter.is_some() && about(check)));
-                // Elsewhere a hop's lists lead to the right tables only.
-                let (space, tables) =
-                    (&self.spaces[column], &self.matching.variables[column].tables);
-                if segment.hops.is_empty() && space.tables != *tables {
-                    let mut allowed = Bitmap::from_ids(
-                        space.count(),
-                        tables.iter().filter_map(|&table| space.ids(table)).flatten(),
-                    );
-                    filter.iter().for_each(|passing| allowed.intersect(passing));
-                    filter = Some(Arc::new(allowed));
-                }
-                places.push(PathElement { column, filter });
-            }
-            let mut hops = Vec::new();
-            for (edge, cost) in
-                places.split_off(segment.places.len()).into_iter().zip(&segment.costs)
-            {
-                let cost = match cost {
-                    None => Cost::Constant(1.0),
-                    Some(expr) => match self.listed_costs(expr, &edge).await? {
-                        Some(costs) => Cost::Listed(costs),
-                        None => {
-                            checks.push(self.check(
-                                term,
-                                expr,
-                                Some(index),
-                                CheckKind::Cost(Arc::new(self.expression(expr)?)),
-                            ));
-                            Cost::Constant(0.0)
-                        }
-                    },
-                };
-                hops.push(Hop {
-                    edge,
-                    adjacency: lists.next().expect("each hop has its lists"),
-                    cost,
-                });
-            }
-            segments.push(Segment { bounds: segment.bounds, places, hops });
-        }
-        for (expr, segment, _) in unplaced {
-            checks.push(self.check(
-                term,
-                expr,
-                segment,
-                CheckKind::Condition(self.predicate(expr)?),
-            ));
-        }
-        let mut context: Vec<_> = checks
-            .iter()
-            .flat_map(|check| &check.reads)
-            .copied()
-            .filter(|&variable| !term.owns(variable))
-            .collect();
-        context.sort_unstable();
-        context.dedup();
-        let [vertices, edges] = term.items.map(|item| &self.spaces[item]);
-        Ok(Path {
-            ends: term.ends.map(|end| {
-                self.vertex(end).expect("the ends of a path are vertices of the pattern")
-            }),
-            end_ids: term.ends.map(|end| self.spaces[end].rebase_to(vertices)),
-            vertices: vertices.count(),
-            edges: edges.count(),
-            mode: term.mode,
-            selector: term.selector,
-            length: term.length,
-            trace: term.trace,
-            allowances: self.allowances(term, &segments).await?,
-            segments,
-            checks,
-            context,
-        })
-    }
+/// A condition, the quantified segment that it is for, and the variables that it reads.
+type PendingCheck<'a> = (&'a Expr, Option<usize>, Vec<Var>);
 
-    fn check(
-        &self,
-        term: &PathTerm,
-        expr: &Expr,
-        segment: Option<usize>,
-        kind: CheckKind,
-    ) -> Check {
-        let mut reads = self.matching.variables_in(expr);
-        let earlier: Vec<_> =
-            term.earlier.iter().copied().filter(|pair| reads.contains(&pair.1)).collect();
-        reads.retain(|variable| !earlier.iter().any(|pair| pair.1 == *variable));
-        Check { kind, segment, reads, earlier }
-    }
-
-    /// The elements that pass `conditions`, unless those have to be evaluated step by step.
-    async fn bitmap(&self, variable: Var, conditions: &[&Expr]) -> Result<Option<Arc<Bitmap>>> {
-        if conditions.is_empty() || !self.settings.filter_bitmaps {
-            return Ok(None);
+/// The search for `term`. `lists` are those of its hops, in order.
+pub(crate) async fn path(
+    finder: &TermFinder<'_>,
+    term: &PathTerm,
+    lists: &mut (impl Iterator<Item = Adjacency> + Send),
+) -> Result<Path> {
+    let mut unplaced: Vec<_> = term
+        .checks
+        .iter()
+        .map(|(expr, segment)| (expr, *segment, finder.values.matching.variables_in(expr)))
+        .collect();
+    let (mut segments, mut checks) = (Vec::new(), Vec::new());
+    for (index, segment) in term.segments.iter().enumerate() {
+        let mut places = elements(finder, term, index, &mut unplaced).await?;
+        let mut hops = Vec::new();
+        for (edge, cost) in places.split_off(segment.places.len()).into_iter().zip(&segment.costs) {
+            let cost = match cost {
+                None => Cost::Constant(1.0),
+                Some(expr) => match listed_costs(finder, expr, &edge).await? {
+                    Some(costs) => Cost::Listed(costs),
+                    None => {
+                        checks.push(check(
+                            finder,
+                            term,
+                            expr,
+                            Some(index),
+                            CheckKind::Cost(Arc::new(Expression::new(&finder.values, expr)?)),
+                        ));
+                        Cost::Constant(0.0)
+                    }
+                },
+            };
+            hops.push(Hop { edge, adjacency: lists.next().expect("each hop has its lists"), cost });
         }
-        let Some((selection, unit)) = self.select(variable, conditions)? else { return Ok(None) };
-        Ok(self
-            .evaluate(variable, &selection, unit)
-            .await
-            .ok()
-            .and_then(|known| Some(known.set()?.bitmap())))
+        segments.push(Segment { bounds: segment.bounds, places, hops });
     }
-
-    /// The cost of every edge that passes its condition, if it depends on the edge alone.
-    pub(crate) async fn listed_costs(
-        &self,
-        expr: &Expr,
-        edge: &PathElement,
-    ) -> Result<Option<Arc<Vec<f64>>>> {
-        const PIECE: usize = 1 << 14;
-        let (column, filter, count) =
-            (edge.column, edge.filter.clone(), self.spaces[edge.column].count());
-        if !self.settings.filter_bitmaps
-            || expr.is_volatile()
-            || self.matching.variables_in(expr).iter().any(|&own| own != column)
-        {
-            return Ok(None);
-        }
-        let mut memory = self.indexer.pool.reserve("the costs of edges");
-        memory.resize(count * 8).map_err(from_core)?;
-        self.held.lock().push(memory);
-        let measure = self.expression(expr)?;
-        let costs = self.indexer.work(count / 16, move |work| {
-            let mut costs = vec![0.0; count];
-            for start in (0..count).step_by(PIECE) {
-                work.check()?;
-                let ids = (start as u32..count.min(start + PIECE) as u32)
-                    .filter(|&id| filter.as_ref().is_none_or(|set| set.contains(id)));
-                let chunk = Chunk::of(column, ids.collect());
-                chunk.columns[column]
-                    .iter()
-                    .zip(measure.measure(&chunk)?)
-                    .for_each(|(&id, cost)| costs[id as usize] = cost);
-            }
-            Ok(Arc::new(costs))
-        });
-        // It may fail on edges that no search reaches.
-        Ok(costs.await.ok())
+    for (expr, segment, _) in unplaced {
+        checks.push(check(
+            finder,
+            term,
+            expr,
+            segment,
+            CheckKind::Condition(predicate(&finder.values, expr)?),
+        ));
     }
+    let mut context: Vec<_> = checks
+        .iter()
+        .flat_map(|check| &check.reads)
+        .copied()
+        .filter(|&variable| !term.owns(variable))
+        .collect();
+    context.sort_unstable();
+    context.dedup();
+    let [vertices, edges] = term.items.map(|item| &finder.values.spaces[item]);
+    Ok(Path {
+        ends: term
+            .ends
+            .map(|end| finder.vertex(end).expect("the ends of a path are vertices of the pattern")),
+        end_ids: term.ends.map(|end| finder.values.spaces[end].rebase_to(vertices)),
+        vertices: vertices.count(),
+        edges: edges.count(),
+        mode: term.mode,
+        selector: term.selector,
+        length: term.length,
+        trace: term.trace,
+        allowances: allowances(finder, term, &segments).await?,
+        segments,
+        checks,
+        context,
+    })
+}
 
-    pub(crate) fn different_edges(&self) -> DifferentEdges {
-        let term = |&variable: &Var| match self
-            .matching
-            .paths
-            .iter()
-            .find(|path| path.trace == variable)
-        {
-            Some(path) => (variable, true, Arc::clone(&self.spaces[path.items[1]])),
-            None => (variable, false, Arc::clone(&self.spaces[variable])),
+/// The vertices and then the edges of the segment at `index`. The conditions that become their filters
+/// are taken out of `unplaced`.
+async fn elements(
+    finder: &TermFinder<'_>,
+    term: &PathTerm,
+    index: usize,
+    unplaced: &mut Vec<PendingCheck<'_>>,
+) -> Result<Vec<PathElement>> {
+    let segment = &term.segments[index];
+    let mut places = Vec::new();
+    for column in segment.variables().collect::<Vec<_>>() {
+        let about = |(expr, checked_in, reads): &PendingCheck<'_>| {
+            *reads == [column]
+                && *checked_in == segment.bounds.map(|_| index)
+                && !expr.is_volatile()
         };
-        DifferentEdges(self.matching.different_edges.iter().map(term).collect())
+        let conditions: Vec<_> =
+            unplaced.iter().filter(|check| about(check)).map(|check| check.0).collect();
+        let mut filter = bitmap(finder, column, &conditions).await?;
+        unplaced.retain(|check| !(filter.is_some() && about(check)));
+        // Elsewhere a hop's lists lead to the right tables only.
+        let (space, tables) =
+            (&finder.values.spaces[column], &finder.values.matching.variables[column].tables);
+        if segment.hops.is_empty() && space.tables != *tables {
+            let mut allowed = Bitmap::from_ids(
+                space.count(),
+                tables.iter().filter_map(|&table| space.ids(table)).flatten(),
+            );
+            filter.iter().for_each(|passing| allowed.intersect(passing));
+            filter = Some(Arc::new(allowed));
+        }
+        places.push(PathElement { column, filter });
     }
+    Ok(places)
+}
+
+fn check(
+    finder: &TermFinder<'_>,
+    term: &PathTerm,
+    expr: &Expr,
+    segment: Option<usize>,
+    kind: CheckKind,
+) -> Check {
+    let mut reads = finder.values.matching.variables_in(expr);
+    let earlier: Vec<_> =
+        term.earlier.iter().copied().filter(|pair| reads.contains(&pair.1)).collect();
+    reads.retain(|variable| !earlier.iter().any(|pair| pair.1 == *variable));
+    Check { kind, segment, reads, earlier }
+}
+
+/// The elements that pass `conditions`, unless those have to be evaluated step by step.
+async fn bitmap(
+    finder: &TermFinder<'_>,
+    variable: Var,
+    conditions: &[&Expr],
+) -> Result<Option<Arc<Bitmap>>> {
+    if conditions.is_empty() || !finder.values.settings.filter_bitmaps {
+        return Ok(None);
+    }
+    let Some((selection, unit)) = select(finder, variable, conditions)? else { return Ok(None) };
+    Ok(evaluate(finder, variable, &selection, unit)
+        .await
+        .ok()
+        .and_then(|known| Some(known.set()?.bitmap())))
+}
+
+/// The cost of every edge that passes its condition, if it depends on the edge alone.
+pub(crate) async fn listed_costs(
+    finder: &TermFinder<'_>,
+    expr: &Expr,
+    edge: &PathElement,
+) -> Result<Option<Arc<Vec<f64>>>> {
+    const PIECE: usize = 1 << 14;
+    let (column, filter, count) =
+        (edge.column, edge.filter.clone(), finder.values.spaces[edge.column].count());
+    if !finder.values.settings.filter_bitmaps
+        || expr.is_volatile()
+        || finder.values.matching.variables_in(expr).iter().any(|&variable| variable != column)
+    {
+        return Ok(None);
+    }
+    let mut memory = finder.values.indexer.pool.reserve("the costs of edges");
+    memory.resize(count * 8).map_err(from_core)?;
+    finder.held.lock().push(memory);
+    let measure = Expression::new(&finder.values, expr)?;
+    let costs = finder.values.indexer.work(count / 16, move |work| {
+        let mut costs = vec![0.0; count];
+        for start in (0..count).step_by(PIECE) {
+            work.check()?;
+            let ids = (start as u32..count.min(start + PIECE) as u32)
+                .filter(|&id| filter.as_ref().is_none_or(|set| set.contains(id)));
+            let chunk = Chunk::of(column, ids.collect());
+            chunk.columns[column]
+                .iter()
+                .zip(measure.measure(&chunk)?)
+                .for_each(|(&id, cost)| costs[id as usize] = cost);
+        }
+        Ok(Arc::new(costs))
+    });
+    // It may fail on edges that no search reaches.
+    Ok(costs.await.ok())
+}
+
+pub(crate) fn different_edges(finder: &TermFinder<'_>) -> DifferentEdges {
+    let term = |&variable: &Var| match finder
+        .values
+        .matching
+        .paths
+        .iter()
+        .find(|path| path.trace == variable)
+    {
+        Some(path) => (variable, true, Arc::clone(&finder.values.spaces[path.items[1]])),
+        None => (variable, false, Arc::clone(&finder.values.spaces[variable])),
+    };
+    DifferentEdges(finder.values.matching.different_edges.iter().map(term).collect())
 }
 
 /// `DIFFERENT EDGES`: columns, whether each holds paths, and how its edges are numbered.

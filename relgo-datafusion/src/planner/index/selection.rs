@@ -11,9 +11,9 @@ use datafusion::logical_expr::utils::split_binary;
 use datafusion::logical_expr::{Expr, Operator, lit};
 use relgo_core::{Bitmap, Chunk, IdSet, Predicate, Selection, Test};
 
-use super::terms::Resolver;
+use super::terms::TermFinder;
 use crate::error::from_core;
-use crate::eval::conjuncts::Priced;
+use crate::eval::conjuncts::{Priced, all_of};
 use crate::eval::read::{Read, Source};
 use crate::logical::{Facet, ValueKind, Var, column};
 
@@ -35,8 +35,8 @@ fn equal_to_one_of(condition: &Expr) -> Option<(&str, Vec<ScalarValue>)> {
             Expr::InList(list) if !list.negated => (&*list.expr, &list.list[..]),
             _ => return None,
         };
-        let own = value.try_as_col()?.name.as_str();
-        if *name.get_or_insert(own) != own {
+        let compared = value.try_as_col()?.name.as_str();
+        if *name.get_or_insert(compared) != compared {
             return None;
         }
         constants.extend(
@@ -59,157 +59,151 @@ fn passing(
     Ok(predicate.select(&chunk)?.set_indices().map(|row| chunk.columns[variable][row]).collect())
 }
 
-impl Resolver<'_> {
-    /// The vertices that have one of `keys`, if the value `name` is their key.
-    fn look_up(&self, name: &str, keys: &ArrayRef) -> Result<Option<Vec<u32>>> {
-        let (position, mut ids) = (self.matching.position(name), Vec::new());
-        let (value, read) = (&self.matching.values[position], self.read_of(position));
-        let (
-            ValueKind::Element(variable, Facet::Property(property)),
-            Read::Element { space, sources, .. },
-        ) = (&value.kind, &*read)
-        else {
-            return Ok(None);
-        };
-        if !self.settings.key_order
-            || sources.iter().any(|own| matches!(own, Source::Decoded(..)))
-            || value.data_type.is_floating()
-            || keys.data_type() != &value.data_type
-            || !self.matching.is_ordered_key(*variable, property, &value.data_type)
-        {
-            return Ok(None);
-        }
-        for (source, &first) in sources.iter().zip(&space.starts) {
-            let Source::Values(values) = source else { continue };
-            if let (Some(sorted), Some(keys)) =
-                (values.array.as_primitive_opt::<Int64Type>(), keys.as_primitive_opt::<Int64Type>())
-            {
-                let mut keys: Vec<_> = keys.iter().flatten().collect();
-                keys.dedup();
-                keys.sort_unstable();
-                keys.dedup();
-                ids.extend(
-                    keys.iter()
-                        .filter_map(|key| sorted.values().binary_search(key).ok())
-                        .map(|id| first + id as u32),
-                );
-                continue;
-            }
-            let compare = make_comparator(&values.array, keys, SortOptions::default())?;
-            for key in (0..keys.len()).filter(|&key| keys.is_valid(key)) {
-                let (mut low, mut high) = (0, values.array.len());
-                while low < high {
-                    let middle = low.midpoint(high);
-                    (low, high) = if compare(middle, key).is_lt() {
-                        (middle + 1, high)
-                    } else {
-                        (low, middle)
-                    };
-                }
-                ids.extend(
-                    (low < values.array.len() && compare(low, key).is_eq())
-                        .then_some(first + low as u32),
-                );
-            }
-        }
-        Ok(Some(ids))
+/// The vertices that have one of `keys`, if the value `name` is their key.
+fn look_up(finder: &TermFinder<'_>, name: &str, keys: &ArrayRef) -> Result<Option<Vec<u32>>> {
+    let (position, mut ids) = (finder.values.matching.position(name), Vec::new());
+    let (value, read) = (&finder.values.matching.values[position], finder.values.read_of(position));
+    let (
+        ValueKind::Element(variable, Facet::Property(property)),
+        Read::Element { space, sources, .. },
+    ) = (&value.kind, &*read)
+    else {
+        return Ok(None);
+    };
+    if !finder.values.settings.key_order
+        || sources.iter().any(|source| matches!(source, Source::Decoded(..)))
+        || value.data_type.is_floating()
+        || keys.data_type() != &value.data_type
+        || !finder.values.matching.is_ordered_key(*variable, property, &value.data_type)
+    {
+        return Ok(None);
     }
+    for (source, &first) in sources.iter().zip(&space.starts) {
+        let Source::Values(values) = source else { continue };
+        if let (Some(sorted), Some(keys)) =
+            (values.array.as_primitive_opt::<Int64Type>(), keys.as_primitive_opt::<Int64Type>())
+        {
+            let mut keys: Vec<_> = keys.iter().flatten().collect();
+            keys.dedup();
+            keys.sort_unstable();
+            keys.dedup();
+            ids.extend(
+                keys.iter()
+                    .filter_map(|key| sorted.values().binary_search(key).ok())
+                    .map(|id| first + id as u32),
+            );
+            continue;
+        }
+        let compare = make_comparator(&values.array, keys, SortOptions::default())?;
+        for key in (0..keys.len()).filter(|&key| keys.is_valid(key)) {
+            let (mut low, mut high) = (0, values.array.len());
+            while low < high {
+                let middle = low.midpoint(high);
+                (low, high) =
+                    if compare(middle, key).is_lt() { (middle + 1, high) } else { (low, middle) };
+            }
+            ids.extend(
+                (low < values.array.len() && compare(low, key).is_eq())
+                    .then_some(first + low as u32),
+            );
+        }
+    }
+    Ok(Some(ids))
+}
 
-    /// What is known of the elements of `variable` that pass `conditions`, and the keys passed to
-    /// it, without reading a large table.
-    pub(crate) fn select(
-        &self,
-        variable: Var,
-        conditions: &[&Expr],
-    ) -> Result<Option<(Selection, f64)>> {
-        let (count, mut rest, mut found) = (self.spaces[variable].count(), Vec::new(), None);
-        for &condition in conditions {
-            if let Some((name, constants)) = equal_to_one_of(condition).filter(|_| found.is_none())
-                && let Ok(keys) = ScalarValue::iter_to_array(constants)
-                && let Some(ids) = self.look_up(name, &keys)?
-            {
-                found = Some(ids);
-            } else {
-                rest.push(condition.clone());
-            }
-        }
-        for (name, keys) in
-            self.matching.reader.keys.iter().filter(|(name, _)| {
-                self.matching.reads(&[self.matching.position(name)]) == [variable]
-            })
+/// What is known of the elements of `variable` that pass `conditions`, and the keys passed to
+/// it, without reading a large table.
+pub(crate) fn select(
+    finder: &TermFinder<'_>,
+    variable: Var,
+    conditions: &[&Expr],
+) -> Result<Option<(Selection, f64)>> {
+    let (count, mut rest, mut found) = (finder.values.spaces[variable].count(), Vec::new(), None);
+    for &condition in conditions {
+        if let Some((name, constants)) = equal_to_one_of(condition).filter(|_| found.is_none())
+            && let Ok(keys) = ScalarValue::iter_to_array(constants)
+            && let Some(ids) = look_up(finder, name, &keys)?
         {
-            match (self.look_up(name, keys)?, &mut found) {
-                (Some(mut ids), Some(known)) => {
-                    ids.sort_unstable();
-                    known.retain(|id| ids.binary_search(id).is_ok());
-                }
-                (Some(ids), None) => found = Some(ids),
-                (None, _) if keys.is_empty() => found = Some(Vec::new()),
-                (None, _) => {
-                    let listed =
-                        (0..keys.len()).map(|row| ScalarValue::try_from_array(keys, row).map(lit));
-                    rest.push(column(name).in_list(listed.collect::<Result<_>>()?, false));
-                }
-            }
+            found = Some(ids);
+        } else {
+            rest.push(condition.clone());
         }
-        let known = |ids| Some((Selection::known(IdSet::from_ids(count, ids)), 0.0));
-        let Some(Priced { predicate, unit, reached, most }) = self.all_of(variable, rest)? else {
-            return Ok(found.and_then(known));
-        };
-        if let Some(ids) = found {
-            return passing(&*predicate, variable, ids).map(known).map_err(from_core);
-        }
-        // A condition may fail on elements that no match reaches. It then runs on those that one does.
-        if count <= FEW
-            && self.settings.filter_bitmaps
-            && let Ok(ids) = passing(&*predicate, variable, (0..count as u32).collect())
-        {
-            return Ok(known(ids));
-        }
-        let (mut random, stride) =
-            (fastrand::Rng::with_seed(count as u64), count.div_ceil(SAMPLE).max(1));
-        let tried: Vec<_> = (0..count)
-            .step_by(stride)
-            .map(|start| random.usize(start..count.min(start + stride)) as u32)
-            .collect();
-        let total = tried.len().max(1) as f64;
-        let (fraction, sample) = passing(&*predicate, variable, tried)
-            .map_or((0.3, Vec::new()), |sample| ((sample.len() as f64).max(0.3) / total, sample));
-        let fraction = fraction.min(most.max(0.3 / count.max(1) as f64));
-        Ok(Some((Selection { test: Test::Lazy(predicate, reached), fraction, sample }, unit)))
     }
+    for (name, keys) in finder.values.matching.reader.keys.iter().filter(|(name, _)| {
+        finder.values.matching.reads(&[finder.values.matching.position(name)]) == [variable]
+    }) {
+        match (look_up(finder, name, keys)?, &mut found) {
+            (Some(mut ids), Some(known)) => {
+                ids.sort_unstable();
+                known.retain(|id| ids.binary_search(id).is_ok());
+            }
+            (Some(ids), None) => found = Some(ids),
+            (None, _) if keys.is_empty() => found = Some(Vec::new()),
+            (None, _) => {
+                let listed =
+                    (0..keys.len()).map(|row| ScalarValue::try_from_array(keys, row).map(lit));
+                rest.push(column(name).in_list(listed.collect::<Result<_>>()?, false));
+            }
+        }
+    }
+    let known = |ids| Some((Selection::known(IdSet::from_ids(count, ids)), 0.0));
+    let Some(Priced { predicate, unit, reached, most }) = all_of(&finder.values, variable, rest)?
+    else {
+        return Ok(found.and_then(known));
+    };
+    if let Some(ids) = found {
+        return passing(&*predicate, variable, ids).map(known).map_err(from_core);
+    }
+    // A condition may fail on elements that no match reaches. It then runs on those that one does.
+    if count <= FEW
+        && finder.values.settings.filter_bitmaps
+        && let Ok(ids) = passing(&*predicate, variable, (0..count as u32).collect())
+    {
+        return Ok(known(ids));
+    }
+    let (mut random, stride) =
+        (fastrand::Rng::with_seed(count as u64), count.div_ceil(SAMPLE).max(1));
+    let tried: Vec<_> = (0..count)
+        .step_by(stride)
+        .map(|start| random.usize(start..count.min(start + stride)) as u32)
+        .collect();
+    let total = tried.len().max(1) as f64;
+    let (fraction, sample) = passing(&*predicate, variable, tried)
+        .map_or((0.3, Vec::new()), |sample| ((sample.len() as f64).max(0.3) / total, sample));
+    let fraction = fraction.min(most.max(0.3 / count.max(1) as f64));
+    Ok(Some((Selection { test: Test::Lazy(predicate, reached), fraction, sample }, unit)))
+}
 
-    /// Runs a condition over all elements of `variable`, on all threads.
-    pub(crate) async fn evaluate(
-        &self,
-        variable: Var,
-        selection: &Selection,
-        unit: f64,
-    ) -> Result<Selection> {
-        let Test::Lazy(predicate, _) = &selection.test else { return Ok(selection.clone()) };
-        let (count, predicate) = (self.spaces[variable].count(), Arc::clone(predicate));
-        let mut memory = relgo_core::memory::Pool::reserve(
-            &*self.indexer.pool,
-            "the elements that pass a condition",
-        );
-        memory.resize(count / 8).map_err(from_core)?;
-        self.held.lock().push(memory);
-        // Work that takes less than waking a thread is done here.
-        let weight = (count as f64 * unit / 16.0) as usize;
-        let set = self.indexer.work(weight, move |work| {
-            let threads = work.threads_for(weight * 4);
-            let share = count.div_ceil(threads).next_multiple_of(PIECE);
-            let shares = work.each((0..count).step_by(share.max(1)), |first| {
-                let pieces = (first..count.min(first + share)).step_by(PIECE).map(|start| {
-                    work.check()?;
-                    predicate.select_range(variable, start..count.min(start + PIECE))
-                });
-                pieces.collect::<relgo_core::Result<Vec<_>>>()
-            })?;
-            let mut all = BooleanBufferBuilder::new(count);
-            shares.iter().flatten().for_each(|piece| all.append_buffer(piece));
-            Ok(Selection::known(IdSet::from_bitmap(count, Bitmap::from_booleans(&all.finish()))))
-        });
-        set.await
-    }
+/// Runs a condition over all elements of `variable`, on all threads.
+pub(crate) async fn evaluate(
+    finder: &TermFinder<'_>,
+    variable: Var,
+    selection: &Selection,
+    unit: f64,
+) -> Result<Selection> {
+    let Test::Lazy(predicate, _) = &selection.test else { return Ok(selection.clone()) };
+    let (count, predicate) = (finder.values.spaces[variable].count(), Arc::clone(predicate));
+    let mut memory = relgo_core::memory::Pool::reserve(
+        &*finder.values.indexer.pool,
+        "the elements that pass a condition",
+    );
+    memory.resize(count / 8).map_err(from_core)?;
+    finder.held.lock().push(memory);
+    // Work that takes less than waking a thread is done here.
+    let weight = (count as f64 * unit / 16.0) as usize;
+    let set = finder.values.indexer.work(weight, move |work| {
+        let threads = work.threads_for(weight * 4);
+        let share = count.div_ceil(threads).next_multiple_of(PIECE);
+        let shares = work.each((0..count).step_by(share.max(1)), |first| {
+            let pieces = (first..count.min(first + share)).step_by(PIECE).map(|start| {
+                work.check()?;
+                predicate.select_range(variable, start..count.min(start + PIECE))
+            });
+            pieces.collect::<relgo_core::Result<Vec<_>>>()
+        })?;
+        let mut all = BooleanBufferBuilder::new(count);
+        shares.iter().flatten().for_each(|piece| all.append_buffer(piece));
+        Ok(Selection::known(IdSet::from_bitmap(count, Bitmap::from_booleans(&all.finish()))))
+    });
+    set.await
 }

@@ -11,21 +11,19 @@ use relgo_core::index::Adjacency;
 use relgo_core::memory::Reservation;
 use relgo_core::pattern::{Comparison, Condition, Edge, Role, Vertex};
 
+use super::paths;
+use super::selection::{evaluate, select};
+use crate::eval::MatchValues;
+use crate::eval::coded::encode;
+use crate::eval::expression::predicate;
 use crate::eval::read::Read;
 use crate::logical::{EdgeTerm, Facet, Match, Var};
 use crate::planner::Planner;
-use crate::settings::Settings;
-use crate::store::{Indexer, Space};
+use crate::store::Indexer;
 
-/// The index parts and the values of one match.
-pub(crate) struct Resolver<'a> {
-    pub matching: &'a Match,
-    pub indexer: &'a Indexer<'a>,
-    pub settings: &'a Settings,
-    /// For each variable.
-    pub spaces: Vec<Arc<Space>>,
-    /// For each value that is needed.
-    pub reads: Vec<Option<Arc<Read>>>,
+/// Finds the terms of one match in the index.
+pub(crate) struct TermFinder<'a> {
+    pub values: MatchValues<'a>,
     /// The memory of what has been computed for this match alone.
     pub held: Mutex<Vec<Box<dyn Reservation>>>,
 }
@@ -44,32 +42,9 @@ impl Planner<'_> {
         &'b self,
         matching: &'b Match,
         indexer: &'b Indexer<'b>,
-    ) -> Result<(Resolver<'b>, Terms)> {
-        let mut resolver = Resolver {
-            matching,
-            indexer,
-            settings: &self.settings,
-            spaces: Vec::new(),
-            reads: Vec::new(),
-            held: Mutex::default(),
-        };
-        let mut distinct: Vec<_> =
-            (0..matching.variables.len()).map(|variable| matching.space(variable)).collect();
-        distinct.sort_unstable();
-        distinct.dedup();
-        let spaces: Vec<_> = try_join_all(distinct.iter().map(|tables| indexer.space(tables)))
-            .await?
-            .into_iter()
-            .map(Arc::new)
-            .collect();
-        let space_of = |variable| {
-            Arc::clone(
-                &spaces
-                    [distinct.binary_search(&matching.space(variable)).expect("it is among them")],
-            )
-        };
-        resolver.spaces = (0..matching.variables.len()).map(space_of).collect();
-
+    ) -> Result<(TermFinder<'b>, Terms)> {
+        let values = MatchValues::new(matching, indexer, &self.settings).await?;
+        let mut finder = TermFinder { values, held: Mutex::default() };
         let needed = matching.values_needed();
         let hops =
             matching.paths.iter().flat_map(|path| &path.segments).flat_map(|segment| &segment.hops);
@@ -78,50 +53,49 @@ impl Planner<'_> {
                 .edges
                 .iter()
                 .chain(hops)
-                .map(|edge| resolver.adjacency(edge))
+                .map(|edge| finder.adjacency(edge))
                 .collect::<Vec<_>>(),
         );
-        let (lists, reads) =
-            try_join(lists, try_join_all(needed.iter().map(|&position| resolver.load(position))))
-                .await?;
-        resolver.reads = vec![None; matching.values.len()];
-        for (&position, read) in needed.iter().zip(reads) {
-            // An aggregate comes after the values that it reads.
-            resolver.reads[position] =
-                Some(Arc::new(read.map_or_else(|| resolver.aggregate(position), Ok)?));
-        }
-
-        let terms = resolver.terms(lists).await?;
-        Ok((resolver, terms))
+        let (lists, reads) = try_join(
+            lists,
+            try_join_all(needed.iter().map(|&position| Read::load(&finder.values, position))),
+        )
+        .await?;
+        finder.values.keep(&needed, reads)?;
+        let terms = finder.terms(lists).await?;
+        Ok((finder, terms))
     }
 }
 
-impl Resolver<'_> {
+impl TermFinder<'_> {
     async fn adjacency(&self, edge: &EdgeTerm) -> Result<Adjacency> {
-        let ends = edge.ends.map(|end| &*self.spaces[end]);
-        self.indexer
+        let ends = edge.ends.map(|end| &*self.values.spaces[end]);
+        self.values
+            .indexer
             .adjacency(
-                &self.matching.arms(edge),
-                &self.spaces[edge.variable],
+                &self.values.matching.arms(edge),
+                &self.values.spaces[edge.variable],
                 ends,
-                self.settings.incremental_index,
+                self.values.settings.incremental_index,
             )
             .await
     }
 
     pub fn vertex(&self, variable: Var) -> Option<usize> {
-        self.matching.vertices.iter().position(|&own| own == variable)
+        self.values.matching.vertices.iter().position(|&vertex| vertex == variable)
     }
 
     /// `condition` as a comparison of ids, if it is one of identities or of keys.
     fn compares_ids(&self, condition: &Expr) -> Option<Condition> {
-        let (Expr::BinaryExpr(binary), matching) = (condition, self.matching) else { return None };
+        let (Expr::BinaryExpr(binary), matching) = (condition, self.values.matching) else {
+            return None;
+        };
         let side = |expr: &Expr| {
             let (variable, facet) = matching.as_facet(expr)?;
             let is_id = match facet {
                 Facet::Identity => true,
                 Facet::Property(name)
-                    if self.settings.key_order
+                    if self.values.settings.key_order
                         && matching.variables[variable].tables.len() == 1 =>
                 {
                     let data_type = &matching.value(&expr.try_as_col()?.name).data_type;
@@ -147,20 +121,24 @@ impl Resolver<'_> {
     }
 
     async fn terms(&self, mut lists: Vec<Adjacency>) -> Result<Terms> {
-        let (matching, mut pattern, mut origins) = (self.matching, Pattern::default(), Vec::new());
+        let (matching, mut pattern, mut origins) =
+            (self.values.matching, Pattern::default(), Vec::new());
         let elements = || {
             matching.vertices.iter().copied().chain(matching.edges.iter().map(|edge| edge.variable))
         };
-        let mut own: Vec<Vec<&Expr>> = vec![Vec::new(); matching.variables.len()];
+        let mut by_variable: Vec<Vec<&Expr>> = vec![Vec::new(); matching.variables.len()];
         for (index, condition) in matching.conditions.iter().enumerate() {
             match matching.variables_in(condition) {
                 reads if reads.len() == 1 && elements().any(|variable| variable == reads[0]) => {
-                    self.encode(condition).await?;
-                    own[reads[0]].push(condition)
+                    encode(&self.values, condition).await?;
+                    by_variable[reads[0]].push(condition)
                 }
                 reads => {
                     pattern.conditions.push(self.compares_ids(condition).map_or_else(
-                        || self.predicate(condition).map(|own| Condition::Other(own, reads)),
+                        || {
+                            predicate(&self.values, condition)
+                                .map(|test| Condition::Other(test, reads))
+                        },
                         Ok,
                     )?);
                     origins.push(Some(index));
@@ -169,22 +147,24 @@ impl Resolver<'_> {
         }
         if !matching.different_edges.is_empty() {
             pattern.conditions.push(Condition::Other(
-                Arc::new(self.different_edges()),
+                Arc::new(paths::different_edges(self)),
                 matching.different_edges.clone(),
             ));
             origins.push(None);
         }
 
-        let (mut selections, mut units) = (vec![None; own.len()], vec![0.0; own.len()]);
+        let (mut selections, mut units) =
+            (vec![None; by_variable.len()], vec![0.0; by_variable.len()]);
         for variable in elements().collect::<Vec<_>>() {
-            let Some((mut selection, unit)) = self.select(variable, &own[variable])? else {
+            let Some((mut selection, unit)) = select(self, variable, &by_variable[variable])?
+            else {
                 continue;
             };
             if matching.edges.iter().any(|edge| {
                 edge.role != Role::Required
                     && (edge.variable == variable || edge.private == Some(variable))
             }) {
-                selection = self.evaluate(variable, &selection, unit).await?;
+                selection = evaluate(self, variable, &selection, unit).await?;
             }
             (selections[variable], units[variable]) = (Some(selection), unit);
         }
@@ -194,7 +174,7 @@ impl Resolver<'_> {
         for &column in &matching.vertices {
             pattern.vertices.push(Vertex {
                 column,
-                count: self.spaces[column].count(),
+                count: self.values.spaces[column].count(),
                 selection: selections[column].take(),
             });
         }
@@ -202,7 +182,8 @@ impl Resolver<'_> {
         for (edge, adjacency) in matching.edges.iter().zip(lists) {
             let (column, ends, private) =
                 (edge.variable, edge.ends.map(vertex), edge.private.map(vertex));
-            let (count, selection) = (self.spaces[column].count(), selections[column].take());
+            let (count, selection) =
+                (self.values.spaces[column].count(), selections[column].take());
             pattern.edges.push(Edge {
                 column,
                 ends,
@@ -214,23 +195,27 @@ impl Resolver<'_> {
             });
         }
         for path in &matching.paths {
-            pattern.paths.push(Arc::new(Box::pin(self.path(path, &mut hops)).await?));
+            pattern.paths.push(Arc::new(Box::pin(paths::path(self, path, &mut hops)).await?));
         }
-
-        let reader = &matching.reader;
-        let values: Vec<_> = matching
-            .values_in(reader.order.iter().map(|key| &key.expr))
-            .into_iter()
-            .chain(matching.outputs.iter().copied())
-            .collect();
-        pattern.outputs = matching.reads(&values);
-        if let Some(unnest) = &matching.unnest {
-            pattern.outputs.retain(|variable| !unnest.items.contains(variable));
-            pattern.outputs.push(unnest.trace);
-        }
-        pattern.columns = matching.variables.len();
-        (pattern.duplicates, pattern.wants_distinct) = (reader.duplicates, reader.wants_distinct);
-        pattern.limited = reader.limit.is_some() && reader.order.is_empty();
+        describe_outputs(matching, &mut pattern);
         Ok(Terms { pattern, conditions: origins, units })
     }
+}
+
+/// Tells `pattern` which variables the plan above reads, and how it reads them.
+fn describe_outputs(matching: &Match, pattern: &mut Pattern) {
+    let reader = &matching.reader;
+    let values: Vec<_> = matching
+        .values_in(reader.order.iter().map(|key| &key.expr))
+        .into_iter()
+        .chain(matching.outputs.iter().copied())
+        .collect();
+    pattern.outputs = matching.reads(&values);
+    if let Some(unnest) = &matching.unnest {
+        pattern.outputs.retain(|variable| !unnest.items.contains(variable));
+        pattern.outputs.push(unnest.trace);
+    }
+    pattern.columns = matching.variables.len();
+    (pattern.duplicates, pattern.wants_distinct) = (reader.duplicates, reader.wants_distinct);
+    pattern.limited = reader.limit.is_some() && reader.order.is_empty();
 }

@@ -25,9 +25,9 @@ use super::{Effort, Planned, Planner, output_schema};
 use crate::exec::PREDEFINED_JOIN;
 use crate::limits;
 use crate::logical::{Arm, Facet, Match, Reader, ValueKind, Var, column};
+use crate::optimizer::converged::PlannedTable;
 use crate::optimizer::join_order::{Link, cheapest, joined_rows};
 use crate::planner::joins::unroll::unroll;
-use crate::optimizer::converged::PlannedTable;
 use crate::settings::Strategy;
 use crate::stack::{polled_with_room, with_room};
 use crate::store::Indexer;
@@ -93,8 +93,12 @@ pub(crate) fn obstacle(matching: &Match, indexer: &Indexer) -> Option<Obstacle> 
         }
     });
     let is_input = |&(table, _): &Arm| matching.graph.elements[table].slot().is_some();
-    (internal || matching.edges.iter().any(|edge| edge.role != Role::Required || edge.arms.iter().any(is_input)))
-        .then_some(Obstacle::Internal)
+    (internal
+        || matching
+            .edges
+            .iter()
+            .any(|edge| edge.role != Role::Required || edge.arms.iter().any(is_input)))
+    .then_some(Obstacle::Internal)
 }
 
 /// A fixed-length match as a logical plan.

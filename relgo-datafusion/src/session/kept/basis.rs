@@ -23,7 +23,12 @@ pub(super) struct Basis {
 }
 
 /// Those of one name.
-type Functions = (Option<Arc<ScalarUDF>>, Option<Arc<AggregateUDF>>, Option<Arc<WindowUDF>>, Option<Arc<HigherOrderUDF>>);
+type Functions = (
+    Option<Arc<ScalarUDF>>,
+    Option<Arc<AggregateUDF>>,
+    Option<Arc<WindowUDF>>,
+    Option<Arc<HigherOrderUDF>>,
+);
 
 fn functions_named(name: &str, state: &SessionState) -> Functions {
     (
@@ -42,7 +47,8 @@ impl Basis {
         state: &SessionState,
         session: &SessionCopy,
     ) -> Result<Option<Self>> {
-        let (edition, defaults) = (session.catalog.graphs.edition(), &state.config_options().catalog);
+        let (edition, defaults) =
+            (session.catalog.graphs.edition(), &state.config_options().catalog);
         let mut tables = Vec::new();
         for name in state.resolve_table_references(statement)? {
             if is_graph_table(&name) {
@@ -55,10 +61,12 @@ impl Basis {
             let Some(provider) = find_table(&name, state).await? else { return Ok(None) };
             tables.push((name, Arc::downgrade(&provider)));
         }
-        let mut names: Vec<_> = text.words().flat_map(|word| [word.to_string(), word.to_lowercase()]).collect();
+        let mut names: Vec<_> =
+            text.words().flat_map(|word| [word.to_string(), word.to_lowercase()]).collect();
         names.sort_unstable();
         names.dedup();
-        let functions = names.into_iter().map(|name| (name.clone(), functions_named(&name, state))).collect();
+        let functions =
+            names.into_iter().map(|name| (name.clone(), functions_named(&name, state))).collect();
         Ok(Some(Self { settings: Arc::clone(&session.settings), edition, tables, functions }))
     }
 
@@ -87,6 +95,7 @@ impl Basis {
 
     /// Whether `older` can never hold again.
     pub fn has_outdated(&self, older: &Self) -> bool {
-        older.edition < self.edition || older.tables.iter().any(|(_, table)| table.strong_count() == 0)
+        older.edition < self.edition
+            || older.tables.iter().any(|(_, table)| table.strong_count() == 0)
     }
 }

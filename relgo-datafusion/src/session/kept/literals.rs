@@ -32,7 +32,8 @@ impl ShapedText {
     /// `None` unless `sql` looks like a query.
     pub fn of(sql: &str) -> Option<Self> {
         let first = tokens(sql).find(|token| !is_blank(token))?;
-        let is_query = ["SELECT", "WITH", "FROM", "("].iter().any(|word| first.eq_ignore_ascii_case(word));
+        let is_query =
+            ["SELECT", "WITH", "FROM", "("].iter().any(|word| first.eq_ignore_ascii_case(word));
         if !is_query || sql.len() > LONGEST_TEXT {
             return None;
         }
@@ -86,7 +87,8 @@ impl ShapedText {
 
     /// The words that may name a function.
     pub(super) fn words(&self) -> impl Iterator<Item = &str> {
-        let words = tokens(&self.shape).filter(|token| !is_blank(token) && !token.starts_with('\''));
+        let words =
+            tokens(&self.shape).filter(|token| !is_blank(token) && !token.starts_with('\''));
         let words = words.map(|token| token.trim_matches(['"', '`']));
         let next = words.clone().skip(1);
         words.zip(next).filter(|(_, next)| *next == "(").map(|(word, _)| word)
@@ -94,7 +96,9 @@ impl ShapedText {
 }
 
 fn is_blank(token: &str) -> bool {
-    token.starts_with(|first: char| first.is_ascii_whitespace()) || token.starts_with("--") || token.starts_with("/*")
+    token.starts_with(|first: char| first.is_ascii_whitespace())
+        || token.starts_with("--")
+        || token.starts_with("/*")
 }
 
 fn literal(token: &str) -> Option<ScalarValue> {
@@ -115,7 +119,8 @@ fn tokens(mut sql: &str) -> impl Iterator<Item = &str> + Clone {
 
 fn token_length(sql: &str) -> Option<usize> {
     let bytes = sql.as_bytes();
-    let run = |belongs: fn(&u8) -> bool| 1 + bytes[1..].iter().take_while(|byte| belongs(byte)).count();
+    let run =
+        |belongs: fn(&u8) -> bool| 1 + bytes[1..].iter().take_while(|byte| belongs(byte)).count();
     let through = |end: &str| sql[2..].find(end).map_or(sql.len(), |at| 2 + at + end.len());
     let is_in_word = |byte: &u8| byte.is_ascii_alphanumeric() || *byte == b'_' || !byte.is_ascii();
     let is_sign = |byte: &u8| b"<>=!:-~@|&#^".contains(byte);

@@ -48,18 +48,32 @@ impl Shape {
         let state = context.state();
         let parsed = parse(sql, state.config_options())?;
         let basis = match &parsed {
-            Parsed::Sql(statement, _) => Basis::of(statement, text, &state, session).await.ok().flatten(),
+            Parsed::Sql(statement, _) => {
+                Basis::of(statement, text, &state, session).await.ok().flatten()
+            }
             Parsed::Graph(_) => None,
         };
         let frame = frame_of(context, state, (sql, parsed), SQLOptions::new()).await?;
         let frame = if text.literals.is_empty() { with_values(frame, values)? } else { frame };
-        let can_keep = is_repeatable(frame.logical_plan())? && session.is_of(&context.state_ref().read());
+        let can_keep =
+            is_repeatable(frame.logical_plan())? && session.is_of(&context.state_ref().read());
         let Some(basis) = basis.filter(|_| can_keep) else { return frame.execute_stream().await };
         let (state, plan) = frame.into_parts();
-        let query = BoundQuery { context, session, text, values, basis: Arc::new(basis), state: Arc::new(state), plan };
+        let query = BoundQuery {
+            context,
+            session,
+            text,
+            values,
+            basis: Arc::new(basis),
+            state: Arc::new(state),
+            plan,
+        };
 
         let has_other_values = self.has_plans() || text.literals.is_empty();
-        if has_other_values && !values.is_empty() && self.failures.fetch_add(1, Ordering::Relaxed) < MOST_FAILURES {
+        if has_other_values
+            && !values.is_empty()
+            && self.failures.fetch_add(1, Ordering::Relaxed) < MOST_FAILURES
+        {
             // If the query has a fault, planning it as it stands reports that.
             if let Ok(Some(plan)) = Box::pin(query.with_open_parameters()).await {
                 let (plan, scope) = (Arc::new(plan), session.scope(values));
@@ -71,43 +85,70 @@ impl Shape {
             }
         }
         let (exec, planning) = query.planned(&query.plan, &query.state).await?;
-        if let Some(plan) = query.kept(&exec, &planning, values.iter().cloned().map(Parameter::Only).collect())? {
+        if let Some(plan) =
+            query.kept(&exec, &planning, values.iter().cloned().map(Parameter::Only).collect())?
+        {
             self.keep(Arc::new(plan));
         }
-        let (scope, opens_later) = (Arc::clone(&planning.scope), planning.opens_later.load(Ordering::Relaxed));
-        FirstRun { scope, scanned: Default::default(), opens_later }.execute(&exec, &query.state.task_ctx())
+        let (scope, opens_later) =
+            (Arc::clone(&planning.scope), planning.opens_later.load(Ordering::Relaxed));
+        FirstRun { scope, scanned: Default::default(), opens_later }
+            .execute(&exec, &query.state.task_ctx())
     }
 }
 
 impl BoundQuery<'_> {
-    async fn planned(&self, plan: &LogicalPlan, state: &Arc<SessionState>) -> Result<(Arc<dyn ExecutionPlan>, Arc<Planning>)> {
+    async fn planned(
+        &self,
+        plan: &LogicalPlan,
+        state: &Arc<SessionState>,
+    ) -> Result<(Arc<dyn ExecutionPlan>, Arc<Planning>)> {
         let graphs = &self.session.catalog.graphs;
-        let planning = Planning::new(Arc::new(Scope::new(Arc::clone(state), graphs, self.values.to_vec())), false);
+        let planning = Planning::new(
+            Arc::new(Scope::new(Arc::clone(state), graphs, self.values.to_vec())),
+            false,
+        );
         let planner = GraphQueryPlanner::around(None, graphs.clone());
         Ok((planner.plan_query(&state.optimize(plan)?, &planning).await?, planning))
     }
 
-    fn kept(&self, exec: &Arc<dyn ExecutionPlan>, planning: &Planning, parameters: Vec<Parameter>) -> Result<Option<KeptPlan>> {
+    fn kept(
+        &self,
+        exec: &Arc<dyn ExecutionPlan>,
+        planning: &Planning,
+        parameters: Vec<Parameter>,
+    ) -> Result<Option<KeptPlan>> {
         let stamps = planning.scope.snapshot.stamps();
         if stamps.has_unversioned || !planning.has_match.load(Ordering::Relaxed) {
             return Ok(None);
         }
-        Ok(reusable(exec)?.map(|exec| KeptPlan { basis: Arc::clone(&self.basis), parameters, stamps, exec }))
+        Ok(reusable(exec)?.map(|exec| KeptPlan {
+            basis: Arc::clone(&self.basis),
+            parameters,
+            stamps,
+            exec,
+        }))
     }
 
     /// A plan that is good for other values of as many parameters as possible. The matches take those in when they are opened.
     async fn with_open_parameters(&self) -> Result<Option<KeptPlan>> {
         let (shape, state) = (&self.text.shape, SessionState::clone(&self.state));
         let parsed = parse(shape, state.config_options())?;
-        let (mut state, plan) = frame_of(self.context, state, (shape, parsed), SQLOptions::new()).await?.into_parts();
+        let (mut state, plan) =
+            frame_of(self.context, state, (shape, parsed), SQLOptions::new()).await?.into_parts();
         let mut parameters: Vec<_> = self.values.iter().cloned().map(Parameter::Only).collect();
-        if !self.text.literals.is_empty() && with_parameters(&plan, &parameters)? != with_parameters(&self.plan, &[])? {
+        if !self.text.literals.is_empty()
+            && with_parameters(&plan, &parameters)? != with_parameters(&self.plan, &[])?
+        {
             return Ok(None);
         }
-        let settings = Settings { keeps_placeholders: true, ..Settings::of(state.config_options()) };
+        let settings =
+            Settings { keeps_placeholders: true, ..Settings::of(state.config_options()) };
         state.config_mut().options_mut().extensions.insert(settings);
         let (state, needed) = (Arc::new(state), needed_as_literals(&plan)?);
-        for (position, value) in self.values.iter().enumerate().filter(|(position, _)| !needed.contains(position)) {
+        for (position, value) in
+            self.values.iter().enumerate().filter(|(position, _)| !needed.contains(position))
+        {
             parameters[position] = Parameter::Any(value.data_type());
         }
         for _ in 0..=MOST_RETRIES {
@@ -119,7 +160,8 @@ impl BoundQuery<'_> {
                 Ok((exec, planning)) => return self.kept(&exec, &planning, parameters),
                 Err(error) => error.to_string(),
             };
-            let is_missed = |position: &usize| error.contains(&format!("Placeholder '${}'", position + 1));
+            let is_missed =
+                |position: &usize| error.contains(&format!("Placeholder '${}'", position + 1));
             let Some(missed) = (0..parameters.len()).find(is_missed) else { break };
             parameters[missed] = Parameter::Only(self.values[missed].clone());
         }
@@ -175,9 +217,15 @@ fn needed_as_literals(plan: &LogicalPlan) -> Result<Vec<usize>> {
 /// Whether `plan` is a query whose result depends on nothing but its tables.
 fn is_repeatable(plan: &LogicalPlan) -> Result<bool> {
     let walked = plan.apply_with_subqueries(|node| match node {
-        LogicalPlan::Dml(_) | LogicalPlan::Copy(_) | LogicalPlan::Ddl(_) => Ok(TreeNodeRecursion::Stop),
+        LogicalPlan::Dml(_) | LogicalPlan::Copy(_) | LogicalPlan::Ddl(_) => {
+            Ok(TreeNodeRecursion::Stop)
+        }
         _ => node.apply_expressions(|expr| {
-            Ok(if varies_between_queries(expr)? { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
+            Ok(if varies_between_queries(expr)? {
+                TreeNodeRecursion::Stop
+            } else {
+                TreeNodeRecursion::Continue
+            })
         }),
     });
     Ok(walked? != TreeNodeRecursion::Stop)

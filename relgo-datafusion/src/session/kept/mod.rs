@@ -103,7 +103,12 @@ impl Shape {
         values: &[ScalarValue],
     ) -> Result<Option<SendableRecordBatchStream>> {
         let fits = |plan: &&Arc<KeptPlan>| {
-            plan.parameters.len() == values.len() && plan.parameters.iter().zip(values).all(|(parameter, value)| parameter.admits(value))
+            plan.parameters.len() == values.len()
+                && plan
+                    .parameters
+                    .iter()
+                    .zip(values)
+                    .all(|(parameter, value)| parameter.admits(value))
                 && plan.basis.has_settings_of(session)
         };
         let candidates: Vec<_> = self.plans.read().iter().rev().filter(fits).cloned().collect();

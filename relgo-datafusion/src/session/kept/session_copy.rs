@@ -32,7 +32,9 @@ impl SessionCopy {
         let mut state = {
             let state = shared.read();
             let latest = state.config().get_extension::<LatestCopy>();
-            if let Some(copy) = latest.and_then(|latest| latest.0.clone()).filter(|copy| copy.is_of(&state)) {
+            if let Some(copy) =
+                latest.and_then(|latest| latest.0.clone()).filter(|copy| copy.is_of(&state))
+            {
                 return Ok(copy);
             }
             state.clone()
@@ -44,7 +46,12 @@ impl SessionCopy {
         }
         let keeps_plans = Settings::of(state.config_options()).reuse_plans && is_plain(&state);
         let catalog = catalog_of(&state)?;
-        let copy = Arc::new(Self { state: Arc::new(state), catalog, settings: settings.into(), keeps_plans });
+        let copy = Arc::new(Self {
+            state: Arc::new(state),
+            catalog,
+            settings: settings.into(),
+            keeps_plans,
+        });
         shared.write().config_mut().set_extension(Arc::new(LatestCopy(Some(Arc::clone(&copy)))));
         Ok(copy)
     }
@@ -52,7 +59,8 @@ impl SessionCopy {
     /// Whether `state` differs from it in no more than its functions.
     pub(super) fn is_of(&self, state: &SessionState) -> bool {
         fn same<T: ?Sized>(left: &[Arc<T>], right: &[Arc<T>]) -> bool {
-            left.len() == right.len() && left.iter().zip(right).all(|(left, right)| Arc::ptr_eq(left, right))
+            left.len() == right.len()
+                && left.iter().zip(right).all(|(left, right)| Arc::ptr_eq(left, right))
         }
         let copy = &self.state;
         // Options that a copy shares are not changed in place.
@@ -76,8 +84,9 @@ impl SessionCopy {
 
 /// Whether `state` plans with DataFusion's and RelGo's own rules and planners, and with no others.
 fn is_plain(state: &SessionState) -> bool {
-    static PLAIN: LazyLock<Vec<String>> =
-        LazyLock::new(|| planners_of(&SessionStateBuilder::new().with_default_features().with_relgo().build()));
+    static PLAIN: LazyLock<Vec<String>> = LazyLock::new(|| {
+        planners_of(&SessionStateBuilder::new().with_default_features().with_relgo().build())
+    });
     let planner: &dyn Any = &**state.query_planner();
     planner.downcast_ref::<GraphQueryPlanner>().is_some_and(GraphQueryPlanner::wraps_the_default)
         && planners_of(state) == *PLAIN
@@ -90,6 +99,7 @@ fn planners_of(state: &SessionState) -> Vec<String> {
         .chain(analyzer.function_rewrites().iter().map(|rewrite| rewrite.name()))
         .chain(state.optimizers().iter().map(|rule| rule.name()))
         .chain(state.physical_optimizers().iter().map(|rule| rule.name()));
-    let others = [format!("{:?}", state.expr_planners()), state.relation_planners().len().to_string()];
+    let others =
+        [format!("{:?}", state.expr_planners()), state.relation_planners().len().to_string()];
     rules.map(str::to_string).chain(others).collect()
 }

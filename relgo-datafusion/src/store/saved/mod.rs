@@ -64,7 +64,8 @@ impl Indexer<'_> {
         wanted: Wanted,
         build: impl FnOnce() -> F,
     ) -> Result<Arc<T>> {
-        match self.saving.as_ref().filter(|_| !tables.iter().any(|table| table.identity.is_input())) {
+        match self.saving.as_ref().filter(|_| !tables.iter().any(|table| table.identity.is_input()))
+        {
             None => self.snapshot.store.parts.get(key, tables, build).await,
             Some(saving) => Box::pin(self.saved_part(saving, key, tables, wanted, build)).await,
         }
