@@ -15,8 +15,9 @@ use datafusion::prelude::DataFrame;
 use datafusion_substrait::logical_plan::producer::to_substrait_plan;
 use datafusion_substrait::substrait::proto::Plan;
 
-use crate::logical::{MatchNode, element_id};
+use crate::logical::{LogicalMatch, element_id};
 use crate::optimizer::rules::MatchTable;
+use crate::optimizer::unnest::DependentJoinTable;
 use crate::planner::Planner;
 use crate::planner::joins::{Obstacle, obstacle};
 use crate::settings::Strategy;
@@ -40,7 +41,10 @@ async fn export(frame: DataFrame) -> Result<Box<Plan>> {
                 scans.push(scan.clone());
                 Ok(TreeNodeRecursion::Continue)
             }
-            _ if MatchNode::of(node).is_some() => {
+            LogicalPlan::TableScan(scan) if DependentJoinTable::of(scan).is_some() => not_impl_err!(
+                "this subquery cannot be exported as Substrait, which has only joins. Write it as a join, or as an EXISTS that only equates columns"
+            ),
+            _ if LogicalMatch::of(node).is_some() => {
                 plan_err!("a GRAPH_TABLE has parameters. Give them values before the export")
             }
             _ => Ok(TreeNodeRecursion::Continue),
@@ -65,9 +69,6 @@ async fn as_joins(scan: &TableScan, state: &SessionState) -> Result<LogicalPlan>
     let mut matching = table.with(scan.projection.as_ref(), &scan.filters, None)?;
     let refuse =
         |what: &str| not_impl_err!("{what} cannot be exported as Substrait, which has only joins");
-    if matching.outer.is_some() {
-        return refuse("a path search that reads the outer query");
-    }
     matching.check_graph()?;
     let (planner, schema) = (Planner::new(state, &matching.catalog), &scan.projected_schema);
     planner.prepare(&mut matching).await?;

@@ -49,7 +49,7 @@ impl MatchNode {
                 let table = MatchTable::of(scan)?;
                 Arc::new(table.with(scan.projection.as_ref(), &scan.filters, scan.fetch).ok()?)
             }
-            _ => Arc::clone(&logical::MatchNode::of(plan)?.matching),
+            _ => Arc::clone(&logical::LogicalMatch::of(plan)?.matching),
         };
         Some(Self { matching, schema: Arc::clone(plan.schema()) })
     }

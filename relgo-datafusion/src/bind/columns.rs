@@ -3,17 +3,17 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{Column, Result, TableReference};
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Expr, Filter, LogicalPlan, Projection};
 use datafusion::sql::sqlparser::ast::{self as sql, Ident, TableAlias};
-use datafusion::sql::sqlparser::tokenizer::{Location, Span};
+use datafusion::sql::sqlparser::tokenizer::Span;
 
 use super::Binder;
 use super::expression::Place;
 use crate::error::at;
-use crate::logical::{Facet, MatchNode, ValueKind, column};
+use crate::logical::{Facet, LogicalMatch, ValueKind, column, references_in};
 use crate::syntax::ast::{GraphTable, OutputColumn};
 
 impl Binder<'_> {
@@ -119,16 +119,11 @@ impl Binder<'_> {
     pub(super) fn output(
         mut self,
         table: GraphTable,
-        origin: Location,
         alias: Option<TableAlias>,
     ) -> Result<LogicalPlan> {
         self.add_unnest(&table.row_per)?;
         self.scope.in_columns = true;
         let mut columns = self.columns(table.columns)?;
-        // Columns of an outer query inside a search cannot be compared afterwards.
-        if let Some((position, text)) = self.matching.correlate() {
-            self.above.push(column(&self.matching.values[position].name).eq(text));
-        }
         if let Some(TableAlias { name, columns: renamed, .. }) =
             alias.as_ref().filter(|alias| !alias.columns.is_empty())
         {
@@ -152,34 +147,18 @@ impl Binder<'_> {
         // A subquery names the values that it reads as outer columns.
         let mut outputs =
             self.matching.values_in(columns.iter().map(|(_, expr)| expr).chain(&self.above));
-        for expr in columns.iter().map(|(_, expr)| expr).chain(&self.above) {
-            expr.apply(|part| {
-                let inner = crate::logical::subquery_of(part)
-                    .into_iter()
-                    .flat_map(|inner| &inner.outer_ref_columns);
-                let names = inner.filter_map(|outer| {
-                    if let Expr::OuterReferenceColumn(_, own) = outer {
-                        Some(&own.name)
-                    } else {
-                        None
-                    }
-                });
-                outputs.extend(names.filter_map(|name| {
-                    self.matching.values.iter().position(|value| value.name == *name)
-                }));
-                Ok(TreeNodeRecursion::Continue)
-            })?;
+        for reference in
+            columns.iter().map(|(_, expr)| expr).chain(&self.above).flat_map(references_in)
+        {
+            let mut values = self.matching.values.iter();
+            outputs.extend(values.position(|value| value.name == reference.column.name));
         }
         outputs.sort_unstable();
         outputs.dedup();
         self.matching.outputs = outputs;
 
-        // Decorrelating carries a match's own columns up into a join, beside those of other matches.
         let graph = &self.matching.graph.name.table;
-        let qualifier = TableReference::bare(match self.above.iter().any(Expr::contains_outer) {
-            true => format!("{graph}_{}_{}", origin.line, origin.column),
-            false => graph.to_string(),
-        });
+        let qualifier = TableReference::bare(graph.to_string());
         let qualify = |expr: Expr| {
             expr.transform(|part| match part {
                 Expr::Column(own) => Ok(Transformed::yes(Expr::Column(Column::new(
@@ -190,15 +169,14 @@ impl Binder<'_> {
             })
             .data()
         };
-        // DataFusion cannot decorrelate through an alias node, so the projection gives the alias.
-        // With none, the table goes by the name of its graph.
+        // With no alias, the table goes by the name of its graph.
         let name = alias.map_or_else(|| graph.to_string(), |alias| self.normalized(&alias.name));
         let relation = Some(TableReference::bare(name));
         let exprs = columns
             .into_iter()
             .map(|(name, expr)| Ok(qualify(expr)?.alias_qualified(relation.clone(), name)))
             .collect::<Result<_>>()?;
-        let mut plan = MatchNode::new(self.matching, qualifier.clone())?.into_plan();
+        let mut plan = LogicalMatch::new(self.matching, qualifier.clone())?.into_plan();
         if let Some(condition) = conjunction(self.above) {
             plan = LogicalPlan::Filter(Filter::try_new(qualify(condition)?, Arc::new(plan))?);
         }

@@ -447,6 +447,11 @@ impl VisitorMut for Resolver<'_, '_> {
         ControlFlow::Continue(())
     }
 
+    fn pre_visit_select(&mut self, select: &mut sql::Select) -> ControlFlow<Self::Break> {
+        crate::syntax::lateral::show_left_tables(select);
+        ControlFlow::Continue(())
+    }
+
     fn post_visit_table_factor(&mut self, table: &mut TableFactor) -> ControlFlow<Self::Break> {
         subquery_tables::mark(table);
         ControlFlow::Continue(())

@@ -41,7 +41,7 @@ struct Binder<'a> {
     matching: Match,
     scope: variables::Scope,
     labeled: Vec<LabelExpr>,
-    /// The conditions that stay above the match: those with a subquery or an outer column.
+    /// The conditions that stay above the match: those with an outer column, and most subqueries.
     above: Vec<datafusion::logical_expr::Expr>,
 }
 
@@ -71,7 +71,7 @@ impl RelationPlanner for GraphTablePlanner {
         if last_part(&name).value == MATCHED_ELEMENTS {
             table.columns = vec![OutputColumn::ElementIds];
         }
-        let plan = self.bind(table, origin, alias, context)?;
+        let plan = self.bind(table, alias, context)?;
         Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(plan, None))))
     }
 }
@@ -114,7 +114,6 @@ impl GraphTablePlanner {
     fn bind(
         &self,
         mut table: GraphTable,
-        origin: Location,
         alias: Option<TableAlias>,
         context: &mut dyn RelationPlannerContext,
     ) -> Result<LogicalPlan> {
@@ -126,7 +125,7 @@ impl GraphTablePlanner {
         let layouts = binder.declare(&table)?;
         labels::narrow(&mut binder.matching, &layouts);
         binder.add_terms(&mut table, &layouts)?;
-        binder.output(table, origin, alias)
+        binder.output(table, alias)
     }
 }
 

@@ -13,7 +13,9 @@ use super::expression::Place;
 use super::labels::arms;
 use super::variables::{Layout, LinkLayout, Name};
 use crate::error::at;
-use crate::logical::{EdgeTerm, PathTerm, Segment, Var, Variable, is_movable};
+use crate::logical::{
+    EdgeTerm, PathTerm, Segment, Var, Variable, is_movable, is_movable_once_open,
+};
 use crate::syntax::ast::{Chain, Direction, Filler, GraphTable, Link, PathPattern};
 
 impl Binder<'_> {
@@ -326,7 +328,7 @@ impl Binder<'_> {
                     }
                     self.matching.paths[term].checks.push((conjunct, segment));
                 }
-                None if is_movable(&conjunct) => self.matching.conditions.push(conjunct),
+                None if is_movable_once_open(&conjunct) => self.matching.conditions.push(conjunct),
                 None => self.above.push(conjunct),
             }
         }

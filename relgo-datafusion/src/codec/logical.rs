@@ -15,8 +15,9 @@ use super::proto::node::Kind;
 use super::wire::{damaged, read_name, seal, unseal, write_name};
 use super::{GraphCodec, proto};
 use crate::graph::find_table;
-use crate::logical::{Match, MatchNode};
+use crate::logical::{DependentJoin, Match, LogicalMatch};
 use crate::optimizer::rules::MatchTable;
+use crate::optimizer::unnest::DependentJoinTable;
 
 impl GraphCodec {
     fn write_bound(&self, matching: &Match) -> Result<Option<proto::Match>> {
@@ -37,21 +38,29 @@ impl GraphCodec {
 
 impl LogicalExtensionCodec for GraphCodec {
     fn try_encode(&self, node: &Extension, buffer: &mut Vec<u8>) -> Result<()> {
-        let Some(node) = node.node.as_any().downcast_ref::<MatchNode>() else {
+        if let Some(join) = node.node.as_any().downcast_ref::<DependentJoin>() {
+            return seal(Kind::DependentJoinNode(self.write_dependence(&join.dependence)?), buffer);
+        }
+        let Some(node) = node.node.as_any().downcast_ref::<LogicalMatch>() else {
             return not_impl_err!("{} is not a node of RelGo's", node.node.name());
         };
         let (matching, qualifier) = (self.write_bound(&node.matching)?, node.qualifier.to_vec());
-        seal(Kind::MatchNode(proto::MatchNode { matching, qualifier }), buffer)
+        seal(Kind::LogicalMatch(proto::LogicalMatch { matching, qualifier }), buffer)
     }
 
     fn try_decode(
         &self,
         bytes: &[u8],
-        _inputs: &[LogicalPlan],
+        inputs: &[LogicalPlan],
         context: &TaskContext,
     ) -> Result<Extension> {
-        let Kind::MatchNode(node) = unseal(bytes)? else {
-            return Err(damaged("a match was expected"));
+        let node = match unseal(bytes)? {
+            Kind::LogicalMatch(node) => node,
+            Kind::DependentJoinNode(join) => {
+                let join = Decoder { codec: self, context }.dependent_join(&join, inputs)?;
+                return Ok(Extension { node: Arc::new(join) });
+            }
+            _ => return Err(damaged("a match was expected")),
         };
         let qualifier = match &node.qualifier[..] {
             [table] => TableReference::bare(&**table),
@@ -60,7 +69,7 @@ impl LogicalExtensionCodec for GraphCodec {
             _ => return Err(damaged("a match has no name")),
         };
         Ok(Extension {
-            node: Arc::new(MatchNode::new(self.read_bound(&node.matching, context)?, qualifier)?),
+            node: Arc::new(LogicalMatch::new(self.read_bound(&node.matching, context)?, qualifier)?),
         })
     }
 
@@ -80,6 +89,9 @@ impl LogicalExtensionCodec for GraphCodec {
                 }),
                 buffer,
             );
+        }
+        if let Some(table) = provider.downcast_ref::<DependentJoinTable>() {
+            return seal(Kind::DependentJoinScan(self.write_dependent_join(table)?), buffer);
         }
         let defaults = self.ctx()?.copied_config().options().catalog.clone();
         let name = name.clone().resolve(&defaults.default_catalog, &defaults.default_schema);
@@ -103,6 +115,9 @@ impl LogicalExtensionCodec for GraphCodec {
             Kind::MatchTable(table) => {
                 let matching = Arc::new(self.read_bound(&table.matching, context)?);
                 Ok(Arc::new(MatchTable { matching, schema, takes_filters: table.takes_filters }))
+            }
+            Kind::DependentJoinScan(scan) => {
+                Ok(Arc::new(Decoder { codec: self, context }.dependent_join_table(&scan)?))
             }
             Kind::NamedTable(name) => {
                 let name = read_name(name);

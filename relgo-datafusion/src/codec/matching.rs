@@ -15,7 +15,7 @@ use super::wire::{
 };
 use super::{GraphCodec, proto};
 use crate::graph::TableId;
-use crate::logical::{EdgeTerm, Match, Outer, PathTerm, Reader, Segment, Unnest, Variable};
+use crate::logical::{EdgeTerm, Match, PathTerm, Reader, Segment, Unnest, Variable};
 use crate::syntax::ast::Direction;
 
 const DIRECTIONS: [Direction; 4] =
@@ -65,13 +65,6 @@ impl GraphCodec {
             position: own.position as u32,
             number: narrow(&own.number),
         };
-        let outer = |own: &Outer| -> Result<_> {
-            let rows = own.rows.as_ref().map(|plan| self.write_plan(plan)).transpose()?;
-            Ok(proto::Outer {
-                references: each(&own.references, |expr| self.write_expr(expr))?,
-                rows,
-            })
-        };
         Ok(proto::Match {
             graph: self.write_graph(&matching.graph, needed)?,
             variables: matching.variables.iter().map(variable).collect(),
@@ -83,7 +76,6 @@ impl GraphCodec {
             unnest: matching.unnest.as_ref().map(unnest),
             values: each(&matching.values, |value| self.write_value(value))?,
             outputs: narrow(&matching.outputs),
-            outer: matching.outer.as_ref().map(outer).transpose()?,
             reader: Some(self.write_reader(&matching.reader)?),
         })
     }
@@ -162,10 +154,6 @@ impl Decoder<'_> {
             let (trace, position) = (own.trace as usize, own.position as usize);
             Ok(Unnest { trace, items: widen(&own.items), position, number: pair(&own.number)? })
         };
-        let outer = |own: &proto::Outer| -> Result<_> {
-            let rows = own.rows.as_ref().map(|bytes| self.plan(bytes)).transpose()?;
-            Ok(Outer { references: each(&own.references, |expr| self.expr(expr))?, rows })
-        };
         Ok(Match {
             memo: Default::default(),
             variables: message.variables.iter().map(variable).collect(),
@@ -177,7 +165,6 @@ impl Decoder<'_> {
             unnest: message.unnest.as_ref().map(unnest).transpose()?,
             values: each(&message.values, |value| self.value(value))?,
             outputs: widen(&message.outputs),
-            outer: message.outer.as_ref().map(outer).transpose()?,
             reader: self.reader(required(message.reader.as_ref())?)?,
             ..Match::new(&*self.codec.catalog()?, &self.graph(&message.graph)?)
         })

@@ -1,5 +1,6 @@
 //! Writes RelGo's nodes as the messages of `proto/relgo.proto`, and reads them back.
 
+mod dependent_join;
 mod expression;
 mod graph;
 mod logical;
@@ -48,9 +49,13 @@ impl fmt::Debug for GraphCodec {
 }
 
 /// The functions of RelGo's own that can be in a plan.
-pub(crate) fn functions() -> [Arc<ScalarUDF>; 2] {
-    [crate::logical::element_id::function(), crate::optimizer::converged::checked_count()]
-        .map(Arc::new)
+pub(crate) fn functions() -> [Arc<ScalarUDF>; 3] {
+    [
+        crate::logical::element_id::function(),
+        crate::optimizer::converged::checked_count(),
+        crate::optimizer::unnest::only_row(),
+    ]
+    .map(Arc::new)
 }
 
 impl GraphCodec {

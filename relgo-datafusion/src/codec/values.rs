@@ -38,7 +38,6 @@ impl GraphCodec {
             ValueKind::Position(item) => Kind::Position(*item as u32),
             ValueKind::Number => Kind::Number(Empty {}),
             ValueKind::Weight => Kind::Weight(Empty {}),
-            ValueKind::OuterRow => Kind::OuterRow(Empty {}),
         };
         Ok(proto::Value {
             name: value.name.clone(),
@@ -75,7 +74,6 @@ impl Decoder<'_> {
             Kind::Position(item) => ValueKind::Position(*item as usize),
             Kind::Number(_) => ValueKind::Number,
             Kind::Weight(_) => ValueKind::Weight,
-            Kind::OuterRow(_) => ValueKind::OuterRow,
         };
         Ok(Value {
             name: message.name.clone(),

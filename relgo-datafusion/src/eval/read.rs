@@ -159,7 +159,7 @@ impl Read {
                 (ValueKind::Number, None) => Read::Counter(AtomicU64::new(0)),
                 (ValueKind::Weight, _) => Read::Weight,
                 (ValueKind::Aggregate { .. }, _) => return Ok(None),
-                (ValueKind::Position(_) | ValueKind::OuterRow, _) => {
+                (ValueKind::Position(_), _) => {
                     return internal_err!("{} has no value here", value.name);
                 }
             }))

@@ -1,14 +1,16 @@
 //! The `Match` node: the paper's matching operator.
 
+mod dependent_join;
 mod dictionaries;
 mod display;
 pub(crate) mod element_id;
 mod input;
+mod kept_names;
 mod lowering;
 mod needs;
 mod node;
-mod outer;
 mod parameters;
+mod references;
 mod shared_rows;
 mod value;
 
@@ -22,10 +24,14 @@ use relgo_core::path::{Mode, Selector};
 use relgo_core::pattern::{Duplicates, Role};
 use relgo_core::search::Memo;
 
+pub(crate) use dependent_join::{Dependence, DependentJoin, DependentKind};
+pub(crate) use kept_names::map_keeping_names;
 pub(crate) use lowering::{Lowerer, Lowering};
-pub(crate) use node::{MatchNode, is_movable, subquery_of};
-pub(crate) use outer::{Outer, outer_row_text};
+pub(crate) use node::{LogicalMatch, is_movable, is_movable_once_open, subquery_of};
 pub(crate) use parameters::{position_of, replace_parameters, varies_between_queries};
+pub(crate) use references::{
+    FreeReference, ReferenceRoute, free_references, is_correlated, may_be_lateral, references_in,
+};
 pub(crate) use shared_rows::{SharedRows, SlotPart, SlotTable};
 pub(crate) use value::{Facet, Value, ValueKind, WEIGHT_TYPE, column, unqualified};
 
@@ -61,8 +67,6 @@ pub(crate) struct Match {
     pub values: Vec<Value>,
     /// Positions in `values`.
     pub outputs: Vec<usize>,
-    /// The values of the outer query that conditions inside `paths` read.
-    pub outer: Option<Outer>,
     /// What the plan above has told it.
     pub reader: Reader,
     /// Its plans so far. Copies share them, so each run of a prepared statement or a view finds them.
@@ -199,7 +203,6 @@ impl Match {
             unnest: None,
             values: Vec::new(),
             outputs: Vec::new(),
-            outer: None,
             reader: Reader::default(),
             memo: Arc::default(),
         }

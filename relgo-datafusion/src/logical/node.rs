@@ -6,34 +6,48 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::Schema;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, DFSchemaRef, Result, TableReference};
 use datafusion::logical_expr::expr::Placeholder;
+use datafusion::logical_expr::utils::find_out_reference_exprs;
 use datafusion::logical_expr::{
     Expr, Extension, LogicalPlan, Subquery, UserDefinedLogicalNodeCore,
 };
 
-use super::Match;
+use super::parameters::replace_in;
+use super::{Match, is_correlated};
 
 #[derive(Clone, Debug)]
-pub(crate) struct MatchNode {
+pub(crate) struct LogicalMatch {
     pub matching: Arc<Match>,
     pub qualifier: TableReference,
     schema: DFSchemaRef,
     /// The parameters in its expressions. DataFusion sees only these: it would look for the columns
     /// of whole expressions in the node's inputs, and there are none.
     parameters: Vec<Placeholder>,
+    /// The columns of outer queries that its expressions name. DataFusion sees these too.
+    references: Vec<Expr>,
 }
 
 /// Whether a condition can be evaluated anywhere in a match, any number of times.
 pub(crate) fn is_movable(expr: &Expr) -> bool {
-    let stays = |part: &Expr| {
-        Ok(part.is_volatile_node()
-            || subquery_of(part).is_some()
-            || crate::graph::types::async_call(part).is_some()
-            || matches!(part, Expr::OuterReferenceColumn(..) | Expr::Unnest(_)))
+    !expr.exists(|part| Ok(stays(part))).unwrap_or(true)
+}
+
+/// The same, but it may hold uncorrelated scalar subqueries, which a match evaluates when it opens.
+pub(crate) fn is_movable_once_open(expr: &Expr) -> bool {
+    let is_constant = |part: &Expr| {
+        matches!(part, Expr::ScalarSubquery(inner)
+            if inner.outer_ref_columns.is_empty() && !is_correlated(&inner.subquery))
     };
-    !expr.exists(stays).unwrap_or(true)
+    !expr.exists(|part| Ok(stays(part) && !is_constant(part))).unwrap_or(true)
+}
+
+fn stays(part: &Expr) -> bool {
+    part.is_volatile_node()
+        || subquery_of(part).is_some()
+        || crate::graph::types::async_call(part).is_some()
+        || matches!(part, Expr::OuterReferenceColumn(..) | Expr::Unnest(_))
 }
 
 pub(crate) fn subquery_of(expr: &Expr) -> Option<&Subquery> {
@@ -64,54 +78,20 @@ fn note_plan_parameters(
     plan.apply(|node| node.apply_expressions(|expr| note_parameters(expr, found)))
 }
 
-type Arguments<'a> = [(&'a Placeholder, Expr)];
-
-fn with_arguments(expr: Expr, arguments: &Arguments) -> Result<Transformed<Expr>> {
-    expr.transform_up(|mut part| {
-        let inner = match &mut part {
-            Expr::Placeholder(parameter) => {
-                let argument = arguments
-                    .iter()
-                    .find(|(own, _)| *own == parameter)
-                    .map(|(_, argument)| argument.clone());
-                return Ok(argument.map_or(Transformed::no(part), Transformed::yes));
-            }
-            Expr::ScalarSubquery(subquery) => subquery,
-            Expr::InSubquery(within) => &mut within.subquery,
-            Expr::Exists(exists) => &mut exists.subquery,
-            Expr::SetComparison(comparison) => &mut comparison.subquery,
-            _ => return Ok(Transformed::no(part)),
-        };
-        inner.subquery = plan_with_arguments(&inner.subquery, arguments)?;
-        Ok(Transformed::yes(part))
-    })
-}
-
-fn plan_with_arguments(plan: &LogicalPlan, arguments: &Arguments) -> Result<Arc<LogicalPlan>> {
-    let fill = |node: LogicalPlan| {
-        let names = datafusion::logical_expr::expr_rewriter::NamePreserver::new(&node);
-        node.map_expressions(|expr| {
-            let name = names.save(&expr);
-            Ok(with_arguments(expr, arguments)?.update_data(|expr| name.restore(expr)))
-        })
-    };
-    plan.clone().transform_up(fill).data().map(Arc::new)
-}
-
-impl MatchNode {
+impl LogicalMatch {
     pub fn new(matching: Match, qualifier: TableReference) -> Result<Self> {
         let fields: Vec<_> =
             matching.outputs.iter().map(|&position| matching.values[position].field()).collect();
         let schema =
             Arc::new(DFSchema::try_from_qualified_schema(qualifier.clone(), &Schema::new(fields))?);
-        let mut parameters = Vec::new();
+        let (mut parameters, mut references) = (Vec::new(), Vec::new());
         for expr in matching.exprs() {
             note_parameters(expr, &mut parameters)?;
+            for reference in find_out_reference_exprs(expr) {
+                references.extend((!references.contains(&reference)).then_some(reference));
+            }
         }
-        if let Some(rows) = matching.outer.as_ref().and_then(|outer| outer.rows.as_ref()) {
-            note_plan_parameters(rows, &mut parameters)?;
-        }
-        Ok(Self { matching: Arc::new(matching), qualifier, schema, parameters })
+        Ok(Self { matching: Arc::new(matching), qualifier, schema, parameters, references })
     }
 
     pub fn of(plan: &LogicalPlan) -> Option<&Self> {
@@ -136,29 +116,33 @@ impl MatchNode {
     pub fn has_parameters(&self) -> bool {
         !self.parameters.is_empty()
     }
+
+    pub fn is_correlated(&self) -> bool {
+        !self.references.is_empty()
+    }
 }
 
-impl PartialEq for MatchNode {
+impl PartialEq for LogicalMatch {
     fn eq(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.matching, &other.matching)
     }
 }
 
-impl Eq for MatchNode {}
+impl Eq for LogicalMatch {}
 
-impl PartialOrd for MatchNode {
+impl PartialOrd for LogicalMatch {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         (self == other).then_some(Ordering::Equal)
     }
 }
 
-impl Hash for MatchNode {
+impl Hash for LogicalMatch {
     fn hash<H: Hasher>(&self, state: &mut H) {
         (self.matching.conditions.len(), &self.matching.outputs).hash(state);
     }
 }
 
-impl UserDefinedLogicalNodeCore for MatchNode {
+impl UserDefinedLogicalNodeCore for LogicalMatch {
     fn name(&self) -> &str {
         "Match"
     }
@@ -172,7 +156,12 @@ impl UserDefinedLogicalNodeCore for MatchNode {
     }
 
     fn expressions(&self) -> Vec<Expr> {
-        self.parameters.iter().cloned().map(Expr::Placeholder).collect()
+        self.parameters
+            .iter()
+            .cloned()
+            .map(Expr::Placeholder)
+            .chain(self.references.clone())
+            .collect()
     }
 
     fn fmt_for_explain(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -187,11 +176,11 @@ impl UserDefinedLogicalNodeCore for MatchNode {
             return Ok(self.clone());
         }
         self.changed(|matching| {
+            let argument = |wanted: &Placeholder| {
+                arguments.iter().find(|(parameter, _)| *parameter == wanted).map(|(_, argument)| argument.clone())
+            };
             for expr in matching.exprs_mut() {
-                *expr = with_arguments(std::mem::take(expr), &arguments)?.data;
-            }
-            if let Some(rows) = matching.outer.as_mut().and_then(|outer| outer.rows.as_mut()) {
-                *rows = plan_with_arguments(rows, &arguments)?;
+                *expr = replace_in(std::mem::take(expr), &argument)?.data;
             }
             Ok(())
         })

@@ -3,10 +3,9 @@
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::expr::Placeholder;
-use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{Expr, LogicalPlan, Volatility, lit};
 
-use super::Match;
+use super::{Match, map_keeping_names};
 
 /// The position among a statement's values of the one that `$1`, `$2` and so on stand for.
 pub(crate) fn position_of(parameter: &Placeholder) -> Option<usize> {
@@ -16,7 +15,7 @@ pub(crate) fn position_of(parameter: &Placeholder) -> Option<usize> {
 /// What is to take the place of a parameter, if anything.
 pub(crate) type Replacement<'a> = &'a dyn Fn(&Placeholder) -> Option<Expr>;
 
-fn replace_in(expr: Expr, replacement: Replacement) -> Result<Transformed<Expr>> {
+pub(super) fn replace_in(expr: Expr, replacement: Replacement) -> Result<Transformed<Expr>> {
     expr.transform_up(|mut part| {
         let subquery = match &mut part {
             Expr::Placeholder(parameter) => {
@@ -40,16 +39,7 @@ pub(crate) fn replace_parameters(
     replacement: Replacement,
 ) -> Result<LogicalPlan> {
     plan.transform_up(|node| {
-        let names = NamePreserver::new(&node);
-        let replaced = node.map_expressions(|expr| {
-            if !expr.exists(|part| {
-                Ok(matches!(part, Expr::Placeholder(_)) || super::subquery_of(part).is_some())
-            })? {
-                return Ok(Transformed::no(expr));
-            }
-            let name = names.save(&expr);
-            Ok(replace_in(expr, replacement)?.update_data(|expr| name.restore(expr)))
-        })?;
+        let replaced = map_keeping_names(node, |expr| replace_in(expr, replacement))?;
         // A parameter's type may reach the columns of any node above it.
         replaced.map_data(LogicalPlan::recompute_schema)
     })

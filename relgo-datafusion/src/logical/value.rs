@@ -41,8 +41,6 @@ pub(crate) enum ValueKind {
     Number,
     /// How many matches the row stands for.
     Weight,
-    /// Text that tells which row of the outer query the match is for.
-    OuterRow,
 }
 
 /// Something about one element.
@@ -83,7 +81,7 @@ impl ValueKind {
             | Self::Length(own)
             | Self::Elements { trace: own, .. }
             | Self::Aggregate { trace: own, .. } => Some(*own),
-            Self::Position(_) | Self::Number | Self::Weight | Self::OuterRow => None,
+            Self::Position(_) | Self::Number | Self::Weight => None,
         }
     }
 }
@@ -187,10 +185,7 @@ impl Match {
                             .chain([*trace]),
                     );
                 }
-                ValueKind::Position(_)
-                | ValueKind::Number
-                | ValueKind::Weight
-                | ValueKind::OuterRow => {}
+                ValueKind::Position(_) | ValueKind::Number | ValueKind::Weight => {}
             }
         }
         variables.sort_unstable();
@@ -216,13 +211,7 @@ impl Match {
     pub fn can_filter_on(&self, expr: &Expr) -> bool {
         let positions = self.values_in([expr]);
         let late = |kind: &ValueKind| {
-            matches!(
-                kind,
-                ValueKind::Position(_)
-                    | ValueKind::Number
-                    | ValueKind::Weight
-                    | ValueKind::OuterRow
-            )
+            matches!(kind, ValueKind::Position(_) | ValueKind::Number | ValueKind::Weight)
         };
         let unnested = |variable: &Var| {
             self.unnest.as_ref().is_some_and(|unnest| unnest.items.contains(variable))

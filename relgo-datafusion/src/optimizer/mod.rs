@@ -3,3 +3,4 @@
 pub(crate) mod converged;
 pub(crate) mod join_order;
 pub(crate) mod rules;
+pub(crate) mod unnest;

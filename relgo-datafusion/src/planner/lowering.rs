@@ -7,6 +7,8 @@ use async_trait::async_trait;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::Session;
 use datafusion::common::Result;
+use datafusion::common::config::ConfigOptions;
+use datafusion::optimizer::OptimizerContext;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::{ExecutionPlan, StatisticsArgs, StatisticsContext};
 
@@ -18,7 +20,7 @@ use crate::logical::{Lowering, Match, SharedRows, SlotTable};
 use crate::optimizer::converged::{MatchPlanner, Passing};
 use crate::stack::{polled_with_room, with_room};
 use crate::store::catalog::Graphs;
-use crate::store::{UNKNOWN_ROWS, analyzed_plainly};
+use crate::store::{UNKNOWN_ROWS, plain_analyzer};
 
 /// A planner, within the planning of one statement.
 pub(super) struct StatementPlanner<'a> {
@@ -83,14 +85,16 @@ async fn plan_part(
 ) -> Result<Arc<dyn ExecutionPlan>> {
     let state = &*planning.scope.session;
     let plan = with_room(|| {
-        let mut options = datafusion::common::config::ConfigOptions::clone(state.config_options());
+        let mut options = ConfigOptions::clone(state.config_options());
         options.optimizer.max_passes = options.optimizer.max_passes.max(3);
-        let mut config =
-            datafusion::optimizer::OptimizerContext::new_with_config_options(Arc::new(options));
+        // Its columns are not the statement's output.
+        options.optimizer.expand_views_at_output = false;
+        let plan = plain_analyzer(session).execute_and_check(plan, &options, |_, _| {})?;
+        let mut config = OptimizerContext::new_with_config_options(Arc::new(options));
         if let Some(start) = state.execution_props().query_execution_start_time {
             config = config.with_query_execution_start_time(start);
         }
-        state.optimizer().optimize(analyzed_plainly(plan, session)?, &config, |_, _| {})
+        state.optimizer().optimize(plan, &config, |_, _| {})
     })?;
     let planner = GraphQueryPlanner::around(
         Some(session.query_planner()),

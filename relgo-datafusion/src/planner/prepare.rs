@@ -13,7 +13,7 @@ use relgo_core::pattern::{Duplicates, Role};
 
 use super::Planner;
 use crate::graph::types::{refuse_async, simplifier};
-use crate::logical::{Facet, Match, ValueKind, outer_row_text, subquery_of};
+use crate::logical::{Facet, Match, ValueKind, subquery_of};
 
 impl Planner<'_> {
     async fn run(&self, plan: &LogicalPlan) -> Result<Vec<Vec<ScalarValue>>> {
@@ -27,49 +27,6 @@ impl Planner<'_> {
             .iter()
             .flat_map(|batch| (0..batch.num_rows()).map(move |index| row(batch, index)))
             .collect()
-    }
-
-    /// The match for each row of the outer query, with that row's values filled in.
-    pub(crate) async fn for_each_outer_row(&self, mut matching: Match) -> Result<Vec<Match>> {
-        let outer = matching.outer.take().expect("the match is correlated");
-        let Some(rows) = outer.rows else {
-            return not_impl_err!(
-                "a condition under a quantifier, a selector or an aggregate can name columns of the nearest outer query only"
-            );
-        };
-        let columns = outer.references.iter().map(|own| match own {
-            Expr::OuterReferenceColumn(_, column) => Expr::Column(column.clone()),
-            other => other.clone(),
-        });
-        // The text comes first: it tells -0.0 from 0.0, and DISTINCT does not.
-        let with_text = columns.clone().chain([outer_row_text(columns)]);
-        let rows = LogicalPlanBuilder::from(rows).project(with_text)?.distinct()?.build()?;
-        let mut matches = Vec::new();
-        for row in self.run(&rows).await? {
-            let mut one = matching.clone();
-            for expr in one.exprs_mut() {
-                let value = |part: Expr| match outer.references.iter().position(|own| *own == part)
-                {
-                    Some(index) => Ok(Transformed::yes(lit(row[index].clone()))),
-                    None => Ok(Transformed::no(part)),
-                };
-                *expr = std::mem::take(expr).transform(value).data()?;
-            }
-            let (vertex, text) = (
-                one.vertices[0],
-                row[outer.references.len()]
-                    .cast_to(&datafusion::arrow::datatypes::DataType::Utf8)?,
-            );
-            let constant = Facet::PerTable(
-                one.variables[vertex].tables.iter().map(|&table| (table, text.clone())).collect(),
-            );
-            one.values
-                .iter_mut()
-                .filter(|value| value.kind == ValueKind::OuterRow)
-                .for_each(|value| value.kind = ValueKind::Element(vertex, constant.clone()));
-            matches.push(one);
-        }
-        Ok(matches)
     }
 
     /// Replaces the subqueries that DataFusion could not see, those inside a search, by their results.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use async_trait::async_trait;
-use datafusion::catalog::Session;
+use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::Result;
 use datafusion::common::display::{PlanType, StringifiedPlan};
 use datafusion::common::tree_node::TreeNodeRecursion;
@@ -22,6 +22,7 @@ use crate::error::{is_about_data, is_out_of_memory};
 use crate::exec::{CurrentRowsExec, FirstRun, leave_room};
 use crate::optimizer::converged::{PlannedTable, Rewriter};
 use crate::optimizer::rules::MatchTable;
+use crate::optimizer::unnest::DependentJoinTable;
 use crate::settings::Settings;
 use crate::stack::polled_with_room;
 use crate::store::ScannedTables;
@@ -152,7 +153,9 @@ impl GraphQueryPlanner {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let explains = matches!(plan, LogicalPlan::Explain(_));
         let planning = Planning::begin(session, &self.catalog, explains)?;
-        let scanned = ScannedTables::of(plan, &self.catalog.store, session).await?;
+        let mut tables = Vec::new();
+        add_scanned_tables(plan, &mut tables)?;
+        let scanned = ScannedTables::of(tables, &self.catalog.store, session).await?;
         let exec = self.plan_within(plan, &Inside::within(session, &planning), &planning).await?;
         if explains || !planning.has_match.load(Ordering::Relaxed) {
             return Ok(exec);
@@ -195,7 +198,21 @@ impl Survey {
 }
 
 fn is_match(scan: &TableScan) -> bool {
-    MatchTable::of(scan).is_some()
+    MatchTable::of(scan).is_some() || DependentJoinTable::of(scan).is_some()
+}
+
+/// Adds the tables that `plan` scans by itself to `tables`.
+fn add_scanned_tables(plan: &LogicalPlan, tables: &mut Vec<Arc<dyn TableProvider>>) -> Result<()> {
+    plan.apply_with_subqueries(|node| {
+        if let LogicalPlan::TableScan(scan) = node {
+            match DependentJoinTable::of(scan) {
+                Some(join) => join.plans().into_iter().try_for_each(|part| add_scanned_tables(part, tables))?,
+                None => tables.extend(source_as_provider(&scan.source)),
+            }
+        }
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(())
 }
 
 /// Whether one of its matches runs as joins, or may yet.
@@ -205,7 +222,7 @@ fn has_joins_inside(plan: &LogicalPlan) -> Result<bool> {
         let provider = source_as_provider(&scan.source).ok();
         let planned = provider.as_deref().and_then(|own| own.downcast_ref::<PlannedTable>());
         Ok(
-            match MatchTable::of(scan).is_some()
+            match is_match(scan)
                 || planned.is_some_and(|own| !own.0.children().is_empty())
             {
                 true => TreeNodeRecursion::Stop,

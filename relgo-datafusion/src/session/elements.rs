@@ -10,7 +10,7 @@ use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion::sql::sqlparser::tokenizer::Location;
 
 use crate::graph::TableId;
-use crate::logical::{Facet, Match, MatchNode, Variable};
+use crate::logical::{Facet, Match, LogicalMatch, Variable};
 use crate::store::catalog::Graphs;
 use crate::syntax::statement::select_elements;
 
@@ -96,7 +96,7 @@ pub(crate) async fn find(
                 .map(|p| matching.facet(own, Facet::Property(p.name.clone()), p.data_type.clone())),
         );
         matching.outputs = outputs.iter().map(|output| matching.values_in([output])[0]).collect();
-        let plan = MatchNode::new(matching, "elements".into())?.into_plan();
+        let plan = LogicalMatch::new(matching, "elements".into())?.into_plan();
         for batch in DataFrame::new(state.clone(), plan).collect().await? {
             for row in 0..batch.num_rows() {
                 let text = |column: usize| {

@@ -25,9 +25,10 @@ use futures::future::BoxFuture;
 use crate::bind::{GraphTablePlanner, TABLE_FUNCTION, TableByName};
 use crate::error::no_relgo;
 use crate::exec::ShowGraphOperators;
-use crate::logical::{Lowerer, MatchNode, position_of, replace_parameters};
-use crate::optimizer::rules::{
-    DecomposeMatchRule, FilterIntoMatchRule, FindOuterRowsRule, TrimAndFuseRule,
+use crate::logical::{Lowerer, LogicalMatch, position_of, replace_parameters};
+use crate::optimizer::rules::{DecomposeMatchRule, FilterIntoMatchRule, TrimAndFuseRule};
+use crate::optimizer::unnest::{
+    FindDependentJoinsRule, ScanDependentJoinsRule, prepared_with_dependent_joins,
 };
 use crate::planner::{GraphQueryPlanner, PhysicalLowering};
 use crate::settings::Settings;
@@ -82,7 +83,8 @@ impl SessionStateBuilderExt for SessionStateBuilder {
         let by_name =
             Arc::new(TableFunction::new(TABLE_FUNCTION.to_string(), Arc::new(TableByName)));
         self.table_functions().get_or_insert_default().insert(TABLE_FUNCTION.to_string(), by_name);
-        let first_rules = [Arc::new(ChangeMemoryRowsRule) as _, Arc::new(FindOuterRowsRule) as _];
+        let first_rules =
+            [Arc::new(ChangeMemoryRowsRule) as _, Arc::new(FindDependentJoinsRule) as _];
         self.optimizer().get_or_insert_with(Optimizer::new).rules.splice(..0, first_rules);
         ambiguous_filters::guard(&mut self.physical_optimizers().get_or_insert_default().rules);
         if let Some(factory) =
@@ -90,9 +92,11 @@ impl SessionStateBuilderExt for SessionStateBuilder {
         {
             *factory = Arc::new(ParquetFolders(Arc::clone(factory)));
         }
-        self.with_optimizer_rule(Arc::new(FilterIntoMatchRule))
+        self.with_analyzer_rule(Arc::new(FindDependentJoinsRule))
+            .with_optimizer_rule(Arc::new(FilterIntoMatchRule))
             .with_optimizer_rule(Arc::new(TrimAndFuseRule))
             .with_optimizer_rule(Arc::new(DecomposeMatchRule))
+            .with_optimizer_rule(Arc::new(ScanDependentJoinsRule))
             .with_optimizer_rule(Arc::new(KeepWholeConditionRule))
             .with_physical_optimizer_rule(Arc::new(ShowGraphOperators))
     }
@@ -234,7 +238,7 @@ async fn run_at_once(
     written: Option<Written>,
     catalog: &GraphCatalog,
 ) -> Result<DataFrame> {
-    let frame = context.execute_logical_plan(plan.clone()).await?;
+    let frame = context.execute_logical_plan(prepared_with_dependent_joins(plan.clone())?).await?;
     let (created, written) = match (plan, written) {
         (LogicalPlan::Statement(Statement::Prepare(prepare)), Some(written)) => {
             PreparedStatements::add(context, written, prepare).await?;
@@ -277,7 +281,7 @@ pub(crate) fn catalog_of(state: &SessionState) -> Result<Arc<GraphCatalog>> {
 fn graphs_in(plan: &LogicalPlan, catalog: &Graphs) -> Result<Vec<Arc<crate::graph::Graph>>> {
     let mut graphs = Vec::new();
     plan.apply_with_subqueries(|node| {
-        let graph = MatchNode::of(node).and_then(|own| catalog.get(&own.matching.graph.name));
+        let graph = LogicalMatch::of(node).and_then(|own| catalog.get(&own.matching.graph.name));
         graphs.extend(graph.filter(|graph| !graphs.iter().any(|known| Arc::ptr_eq(known, graph))));
         Ok(TreeNodeRecursion::Continue)
     })?;

@@ -8,7 +8,7 @@ use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{Expr, Join, JoinType, LogicalPlan, Operator};
 
-use crate::logical::MatchNode;
+use crate::logical::LogicalMatch;
 use crate::settings::Settings;
 use crate::store::catalog::Graphs;
 
@@ -40,7 +40,7 @@ pub(crate) fn one_is_enough(
             {
                 return Ok(false);
             }
-            _ if MatchNode::of(node).is_some() => {
+            _ if LogicalMatch::of(node).is_some() => {
                 matches += 1;
                 above
             }

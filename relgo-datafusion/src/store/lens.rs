@@ -42,13 +42,17 @@ pub(crate) fn usual_name(name: &ResolvedTableReference, session: &dyn Session) -
     }
 }
 
-/// `plan`, analyzed by DataFusion's own rules alone.
-pub(crate) fn analyzed_plainly(plan: LogicalPlan, session: &dyn Session) -> Result<LogicalPlan> {
+/// An analyzer with DataFusion's own rules alone.
+pub(crate) fn plain_analyzer(session: &dyn Session) -> Analyzer {
     let mut analyzer = Analyzer::new();
     if let Some(state) = session.as_any().downcast_ref::<SessionState>() {
         analyzer.function_rewrites = state.analyzer().function_rewrites().to_vec();
     }
-    analyzer.execute_and_check(plan, session.config_options(), |_, _| {})
+    analyzer
+}
+
+pub(crate) fn analyzed_plainly(plan: LogicalPlan, session: &dyn Session) -> Result<LogicalPlan> {
+    plain_analyzer(session).execute_and_check(plan, session.config_options(), |_, _| {})
 }
 
 /// Sessions share the parts that are built from a table only if their lenses on it are equal.
@@ -150,7 +154,7 @@ impl SeenTable {
     }
 }
 
-/// Whether the session's analyzer has other rules than DataFusion's own.
+/// Whether the session's analyzer has other rules than DataFusion's and RelGo's.
 fn has_host_rules(session: &dyn Session) -> bool {
     session.as_any().downcast_ref::<SessionState>().is_none_or(|state| {
         !state
@@ -158,6 +162,7 @@ fn has_host_rules(session: &dyn Session) -> bool {
             .rules
             .iter()
             .map(|rule| rule.name())
+            .filter(|&name| name != "find_dependent_joins")
             .eq(["resolve_grouping_function", "type_coercion"])
     })
 }

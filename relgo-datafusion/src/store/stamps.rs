@@ -3,11 +3,8 @@
 use std::sync::Arc;
 
 use datafusion::catalog::{MemTable, Session, TableProvider};
-use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{ResolvedTableReference, Result};
 use datafusion::datasource::listing::ListingTable;
-use datafusion::datasource::source_as_provider;
-use datafusion::logical_expr::LogicalPlan;
 
 use super::lens::SeenTable;
 use super::version::Version;
@@ -69,22 +66,15 @@ impl Stamps {
 pub(crate) struct ScannedTables(Vec<(Arc<dyn TableProvider>, Option<Version>)>);
 
 impl ScannedTables {
-    pub async fn of(plan: &LogicalPlan, store: &Store, session: &dyn Session) -> Result<Self> {
-        let mut tables: Vec<(Arc<dyn TableProvider>, _)> = Vec::new();
-        plan.apply_with_subqueries(|node| {
-            if let LogicalPlan::TableScan(scan) = node
-                && let Ok(table) = source_as_provider(&scan.source)
-                && (table.is::<MemTable>() || table.is::<ListingTable>())
-                && !tables.iter().any(|(known, _)| Arc::ptr_eq(known, &table))
-            {
-                tables.push((table, None));
+    pub async fn of(tables: Vec<Arc<dyn TableProvider>>, store: &Store, session: &dyn Session) -> Result<Self> {
+        let mut known: Vec<(Arc<dyn TableProvider>, _)> = Vec::new();
+        for table in tables.into_iter().filter(|table| table.is::<MemTable>() || table.is::<ListingTable>()) {
+            if !known.iter().any(|(other, _)| Arc::ptr_eq(other, &table)) {
+                let version = store.version(&*table, session).await?;
+                known.push((table, version));
             }
-            Ok(TreeNodeRecursion::Continue)
-        })?;
-        for (table, version) in &mut tables {
-            *version = store.version(&**table, session).await?;
         }
-        Ok(Self(tables))
+        Ok(Self(known))
     }
 
     pub async fn are_unchanged(&self, store: &Store, session: &dyn Session) -> Result<bool> {

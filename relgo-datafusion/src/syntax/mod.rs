@@ -8,6 +8,7 @@
 pub(crate) mod ast;
 mod cursor;
 mod definition;
+pub(crate) mod lateral;
 pub(crate) mod pattern;
 mod predicates;
 pub(crate) mod statement;

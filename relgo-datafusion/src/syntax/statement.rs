@@ -15,7 +15,7 @@ use datafusion::sql::sqlparser::tokenizer::{Location, Token, TokenWithSpan};
 use super::ast::{Chain, GraphStatement, Link, MATCHED_ELEMENTS, OutputColumn};
 use super::cursor::Cursor;
 use super::tokens::{Tokens, is_space, is_word};
-use super::{definition, pattern};
+use super::{definition, lateral, pattern};
 
 pub(crate) enum Parsed {
     Graph(GraphStatement),
@@ -67,7 +67,7 @@ pub(crate) fn parse(sql: &str, options: &ConfigOptions) -> Result<Parsed> {
     let mut statement = statements
         .pop_front()
         .ok_or_else(|| plan_datafusion_err!("there is no SQL statement in the text"))?;
-    select_all_columns(&mut statement);
+    complete_selects(&mut statement);
     Ok(Parsed::Sql(Box::new(statement), has_graph_table))
 }
 
@@ -151,12 +151,13 @@ fn mention_tables(
     Ok(tokens.into_iter().map(TokenWithSpan::wrap).collect())
 }
 
-/// `FROM t` alone selects no column in DataFusion.
-fn select_all_columns(statement: &mut Statement) {
+/// Adds what DataFusion needs written out: the `*` of `FROM t` alone, and the `LATERAL` of a `GRAPH_TABLE`.
+fn complete_selects(statement: &mut Statement) {
     struct Selects;
     impl VisitorMut for Selects {
         type Break = ();
         fn pre_visit_select(&mut self, select: &mut Select) -> ControlFlow<()> {
+            lateral::show_left_tables(select);
             if select.flavor == SelectFlavor::FromFirstNoSelect {
                 select.flavor = SelectFlavor::Standard;
                 select.projection =
@@ -167,7 +168,7 @@ fn select_all_columns(statement: &mut Statement) {
     }
     match statement {
         Statement::Statement(inner) => _ = VisitMut::visit(inner, &mut Selects),
-        Statement::Explain(explain) => select_all_columns(&mut explain.statement),
+        Statement::Explain(explain) => complete_selects(&mut explain.statement),
         Statement::CopyTo(copy) => {
             if let CopyToSource::Query(query) = &mut copy.source {
                 let _ = VisitMut::visit(query, &mut Selects);

@@ -36,10 +36,7 @@ impl Match {
                 | ValueKind::Length(own)
                 | ValueKind::Elements { trace: own, .. }
                 | ValueKind::Aggregate { trace: own, .. } => *own = new(*own),
-                ValueKind::Position(_)
-                | ValueKind::Number
-                | ValueKind::Weight
-                | ValueKind::OuterRow => {}
+                ValueKind::Position(_) | ValueKind::Number | ValueKind::Weight => {}
             }
         }
     }
@@ -58,8 +55,7 @@ impl Match {
 impl View {
     pub fn can_absorb(&self, other: &Self) -> bool {
         let (a, b) = (&self.matching, &other.matching);
-        let plain =
-            |own: &Match| own.reader.limit.is_none() && own.outer.is_none() && !own.numbers_rows();
+        let plain = |own: &Match| own.reader.limit.is_none() && !own.numbers_rows();
         // Turning tables into edges may add as many terms again.
         let terms = |own: &Match| own.vertices.len().max(own.edges.len());
         std::sync::Arc::ptr_eq(&a.graph, &b.graph)

@@ -28,7 +28,7 @@ impl Rewriter<'_> {
         let mut matching = view.matching.clone();
         matching.outputs =
             matching.values_in(view.columns.iter().filter_map(|(_, expr)| expr.as_ref()));
-        if matching.outer.is_some() || !self.settings().uses_operators() {
+        if !self.settings().uses_operators() {
             return Ok(Estimate { rows: UNKNOWN_ROWS, domain: UNKNOWN_ROWS, matching: Some(0.0) });
         }
         if matching.graph.is_derived {

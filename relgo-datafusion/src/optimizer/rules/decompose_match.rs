@@ -9,7 +9,7 @@ use async_trait::async_trait;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::tree_node::Transformed;
-use datafusion::common::{Result, TableReference};
+use datafusion::common::{Result, TableReference, not_impl_err};
 use datafusion::datasource::{DefaultTableSource, provider_as_source};
 use datafusion::logical_expr::{
     Expr, LogicalPlan, LogicalPlanBuilder, TableProviderFilterPushDown, TableScan, TableType,
@@ -18,7 +18,7 @@ use datafusion::logical_expr::{
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 use datafusion::physical_plan::ExecutionPlan;
 
-use crate::logical::{Lowerer, Match, MatchNode, unqualified};
+use crate::logical::{Lowerer, Match, LogicalMatch, unqualified};
 use crate::settings::Settings;
 
 #[derive(Debug)]
@@ -39,9 +39,14 @@ impl OptimizerRule for DecomposeMatchRule {
         config: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
         // A prepared statement's parameters stay where DataFusion can fill them in.
-        let Some(node) = MatchNode::of(&plan).filter(|node| !node.has_parameters()) else {
+        let Some(node) = LogicalMatch::of(&plan).filter(|node| !node.has_parameters()) else {
             return Ok(Transformed::no(plan));
         };
+        if node.is_correlated() {
+            return not_impl_err!(
+                "a GRAPH_TABLE cannot name a column of an outer query at this place. Move its subquery to a select list, a WHERE or a FROM"
+            );
+        }
         let takes_filters = Settings::of(&config.options()).filter_into_match;
         let table = MatchTable {
             matching: Arc::clone(&node.matching),

@@ -8,7 +8,7 @@ use datafusion::logical_expr::utils::{conjunction, split_conjunction};
 use datafusion::logical_expr::{Filter, LogicalPlan};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
-use crate::logical::{MatchNode, unqualified};
+use crate::logical::{LogicalMatch, unqualified};
 use crate::settings::Settings;
 
 #[derive(Debug)]
@@ -29,7 +29,7 @@ impl OptimizerRule for FilterIntoMatchRule {
         config: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
         let LogicalPlan::Filter(filter) = &plan else { return Ok(Transformed::no(plan)) };
-        let Some(node) = MatchNode::of(&filter.input)
+        let Some(node) = LogicalMatch::of(&filter.input)
             .filter(|_| Settings::of(&config.options()).filter_into_match)
         else {
             return Ok(Transformed::no(plan));

@@ -10,7 +10,7 @@ use datafusion::common::tree_node::Transformed;
 use datafusion::logical_expr::{Expr, LogicalPlan, Projection};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
-use crate::logical::{MatchNode, is_movable};
+use crate::logical::{LogicalMatch, is_movable};
 use crate::settings::Settings;
 
 #[derive(Debug)]
@@ -34,7 +34,7 @@ impl OptimizerRule for TrimAndFuseRule {
             return Ok(Transformed::no(plan));
         };
         let Some(node) =
-            MatchNode::of(input).filter(|_| Settings::of(&config.options()).trim_and_fuse)
+            LogicalMatch::of(input).filter(|_| Settings::of(&config.options()).trim_and_fuse)
         else {
             return Ok(Transformed::no(plan));
         };

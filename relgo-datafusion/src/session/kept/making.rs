@@ -14,7 +14,7 @@ use datafusion::prelude::{SQLOptions, SessionContext};
 
 use super::{Basis, KeptPlan, Parameter, SessionCopy, Shape, ShapedText};
 use crate::exec::{FirstRun, Scope, reusable};
-use crate::logical::{position_of, replace_parameters, varies_between_queries};
+use crate::logical::{LogicalMatch, position_of, replace_parameters, varies_between_queries};
 use crate::planner::{GraphQueryPlanner, Planning};
 use crate::session::{frame_of, with_values};
 use crate::settings::Settings;
@@ -137,9 +137,7 @@ impl BoundQuery<'_> {
         let (mut state, plan) =
             frame_of(self.context, state, (shape, parsed), SQLOptions::new()).await?.into_parts();
         let mut parameters: Vec<_> = self.values.iter().cloned().map(Parameter::Only).collect();
-        if !self.text.literals.is_empty()
-            && with_parameters(&plan, &parameters)? != with_parameters(&self.plan, &[])?
-        {
+        if !self.text.literals.is_empty() && as_text(&with_parameters(&plan, &parameters)?)? != as_text(&self.plan)? {
             return Ok(None);
         }
         let settings =
@@ -182,6 +180,17 @@ fn with_parameters(plan: &LogicalPlan, parameters: &[Parameter]) -> Result<Logic
     })
 }
 
+/// All that a literal can have changed in `plan`. Two matches that were bound apart are never equal as nodes.
+fn as_text(plan: &LogicalPlan) -> Result<String> {
+    let mut text = plan.display_indent().to_string();
+    plan.apply_with_subqueries(|node| {
+        text.extend(node.schema().fields().iter().map(|field| format!(" {} {}", field.name(), field.data_type())));
+        text.extend(LogicalMatch::of(node).iter().flat_map(|node| node.matching.exprs()).map(|expr| format!(" {expr}")));
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(text)
+}
+
 /// The positions of the parameters in limits and in lists. DataFusion takes two items of lists that are
 /// written differently for different values.
 fn needed_as_literals(plan: &LogicalPlan) -> Result<Vec<usize>> {
@@ -220,6 +229,7 @@ fn is_repeatable(plan: &LogicalPlan) -> Result<bool> {
         LogicalPlan::Dml(_) | LogicalPlan::Copy(_) | LogicalPlan::Ddl(_) => {
             Ok(TreeNodeRecursion::Stop)
         }
+        _ if LogicalMatch::of(node).is_some_and(|node| node.matching.exprs().any(|expr| varies_between_queries(expr).unwrap_or(true))) => Ok(TreeNodeRecursion::Stop),
         _ => node.apply_expressions(|expr| {
             Ok(if varies_between_queries(expr)? {
                 TreeNodeRecursion::Stop
