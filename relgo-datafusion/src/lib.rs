@@ -25,10 +25,12 @@
 //! # The way of that query
 //!
 //! `syntax` turns `GRAPH_TABLE (...)` into a table function, which `bind` plans against the `graph`
-//! in the `catalog` as a `logical` `Match` node. The `rules` move conditions into it, trim it, and
-//! make it a scan. Once DataFusion has optimized the rest, `planner` works across the boundary: it
-//! merges matches, counts inside them and passes keys into them. `physical` then gets the index from
-//! the `store`, has `relgo-core` search for a plan, and wraps that in `operators`.
+//! as a `logical` match. The `optimizer` moves conditions into it, trims it, and makes it a scan.
+//! Once DataFusion has optimized the rest, the `optimizer` works across the boundary: it merges
+//! matches, counts inside them and passes keys into them. The `planner` then makes a template of
+//! each match. An execution opens that template: it gets the index from the `store`, has
+//! `relgo-core` search for a plan, and runs the steps in `exec`. The `session` keeps the plan for
+//! the next statement of the same shape.
 //!
 //! # Beyond one process
 //!

@@ -15,7 +15,7 @@ use super::proto::node::Kind;
 use super::wire::{damaged, read_name, seal, unseal, write_name};
 use super::{GraphCodec, proto};
 use crate::graph::find_table;
-use crate::logical::{DependentJoin, Match, LogicalMatch};
+use crate::logical::{DependentJoin, LogicalMatch, Match};
 use crate::optimizer::rules::MatchTable;
 use crate::optimizer::unnest::DependentJoinTable;
 
@@ -69,7 +69,10 @@ impl LogicalExtensionCodec for GraphCodec {
             _ => return Err(damaged("a match has no name")),
         };
         Ok(Extension {
-            node: Arc::new(LogicalMatch::new(self.read_bound(&node.matching, context)?, qualifier)?),
+            node: Arc::new(LogicalMatch::new(
+                self.read_bound(&node.matching, context)?,
+                qualifier,
+            )?),
         })
     }
 

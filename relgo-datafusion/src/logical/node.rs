@@ -177,7 +177,10 @@ impl UserDefinedLogicalNodeCore for LogicalMatch {
         }
         self.changed(|matching| {
             let argument = |wanted: &Placeholder| {
-                arguments.iter().find(|(parameter, _)| *parameter == wanted).map(|(_, argument)| argument.clone())
+                arguments
+                    .iter()
+                    .find(|(parameter, _)| *parameter == wanted)
+                    .map(|(_, argument)| argument.clone())
             };
             for expr in matching.exprs_mut() {
                 *expr = replace_in(std::mem::take(expr), &argument)?.data;

@@ -8,8 +8,8 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::Session;
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
-use datafusion::optimizer::OptimizerContext;
 use datafusion::logical_expr::LogicalPlan;
+use datafusion::optimizer::OptimizerContext;
 use datafusion::physical_plan::{ExecutionPlan, StatisticsArgs, StatisticsContext};
 
 use super::nested::{Inside, plan_inside};

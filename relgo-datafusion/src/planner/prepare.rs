@@ -13,7 +13,7 @@ use relgo_core::pattern::{Duplicates, Role};
 
 use super::Planner;
 use crate::graph::types::{refuse_async, simplifier};
-use crate::logical::{Facet, Match, ValueKind, subquery_of};
+use crate::logical::{Match, subquery_of};
 
 impl Planner<'_> {
     async fn run(&self, plan: &LogicalPlan) -> Result<Vec<Vec<ScalarValue>>> {

@@ -206,7 +206,10 @@ fn add_scanned_tables(plan: &LogicalPlan, tables: &mut Vec<Arc<dyn TableProvider
     plan.apply_with_subqueries(|node| {
         if let LogicalPlan::TableScan(scan) = node {
             match DependentJoinTable::of(scan) {
-                Some(join) => join.plans().into_iter().try_for_each(|part| add_scanned_tables(part, tables))?,
+                Some(join) => join
+                    .plans()
+                    .into_iter()
+                    .try_for_each(|part| add_scanned_tables(part, tables))?,
                 None => tables.extend(source_as_provider(&scan.source)),
             }
         }
@@ -221,14 +224,10 @@ fn has_joins_inside(plan: &LogicalPlan) -> Result<bool> {
         let LogicalPlan::TableScan(scan) = node else { return Ok(TreeNodeRecursion::Continue) };
         let provider = source_as_provider(&scan.source).ok();
         let planned = provider.as_deref().and_then(|own| own.downcast_ref::<PlannedTable>());
-        Ok(
-            match is_match(scan)
-                || planned.is_some_and(|own| !own.0.children().is_empty())
-            {
-                true => TreeNodeRecursion::Stop,
-                false => TreeNodeRecursion::Continue,
-            },
-        )
+        Ok(match is_match(scan) || planned.is_some_and(|own| !own.0.children().is_empty()) {
+            true => TreeNodeRecursion::Stop,
+            false => TreeNodeRecursion::Continue,
+        })
     });
     Ok(walked? == TreeNodeRecursion::Stop)
 }

@@ -10,7 +10,7 @@ use datafusion::prelude::{DataFrame, SessionContext};
 use datafusion::sql::sqlparser::tokenizer::Location;
 
 use crate::graph::TableId;
-use crate::logical::{Facet, Match, LogicalMatch, Variable};
+use crate::logical::{Facet, LogicalMatch, Match, Variable};
 use crate::store::catalog::Graphs;
 use crate::syntax::statement::select_elements;
 

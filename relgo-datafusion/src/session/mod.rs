@@ -25,7 +25,7 @@ use futures::future::BoxFuture;
 use crate::bind::{GraphTablePlanner, TABLE_FUNCTION, TableByName};
 use crate::error::no_relgo;
 use crate::exec::ShowGraphOperators;
-use crate::logical::{Lowerer, LogicalMatch, position_of, replace_parameters};
+use crate::logical::{LogicalMatch, Lowerer, position_of, replace_parameters};
 use crate::optimizer::rules::{DecomposeMatchRule, FilterIntoMatchRule, TrimAndFuseRule};
 use crate::optimizer::unnest::{
     FindDependentJoinsRule, ScanDependentJoinsRule, prepared_with_dependent_joins,

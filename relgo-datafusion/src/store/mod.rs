@@ -32,7 +32,7 @@ use parking_lot::{Mutex, RwLock};
 pub(crate) use dictionary::Dictionary;
 pub(crate) use identity::{Identity, digest};
 pub(crate) use index::{Indexer, Space};
-pub(crate) use lens::{analyzed_plainly, circumstances, plain_analyzer, usual_name};
+pub(crate) use lens::{circumstances, plain_analyzer, usual_name};
 pub(crate) use parts::Values;
 pub(crate) use pool::{EvictingPool, blocking};
 #[cfg(feature = "cluster")]

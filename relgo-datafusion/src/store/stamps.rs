@@ -66,9 +66,15 @@ impl Stamps {
 pub(crate) struct ScannedTables(Vec<(Arc<dyn TableProvider>, Option<Version>)>);
 
 impl ScannedTables {
-    pub async fn of(tables: Vec<Arc<dyn TableProvider>>, store: &Store, session: &dyn Session) -> Result<Self> {
+    pub async fn of(
+        tables: Vec<Arc<dyn TableProvider>>,
+        store: &Store,
+        session: &dyn Session,
+    ) -> Result<Self> {
         let mut known: Vec<(Arc<dyn TableProvider>, _)> = Vec::new();
-        for table in tables.into_iter().filter(|table| table.is::<MemTable>() || table.is::<ListingTable>()) {
+        for table in
+            tables.into_iter().filter(|table| table.is::<MemTable>() || table.is::<ListingTable>())
+        {
             if !known.iter().any(|(other, _)| Arc::ptr_eq(other, &table)) {
                 let version = store.version(&*table, session).await?;
                 known.push((table, version));

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use futures::StreamExt;
+use relgo_datafusion::SessionContextExt;
 
 use super::{EDGES, create_chain, create_complete_graph};
 use crate::session::{Session, drain, lines};

@@ -34,3 +34,20 @@ async fn only_what_joins_can_express_is_exported() {
         .check_error(&from_zero("ANY SHORTEST ({id: 0})->+(b)"), &["a path selector", "Substrait"])
         .await;
 }
+
+#[tokio::test]
+async fn correlated_matches_are_exported_as_joins() {
+    let (mut exported, mut direct) = (exporting(0), session_for(0));
+    declare_in_memory(&mut exported, 3).await;
+    declare_in_memory(&mut direct, 3).await;
+    let ahead = "GRAPH_TABLE (g MATCH (a WHERE a.id = o.id)->(b WHERE b.id > o.id) COLUMNS (b.id))";
+    let outer = "GRAPH_TABLE (g MATCH (x WHERE x.id < 5) COLUMNS (x.id)) o";
+    for sql in [
+        format!("SELECT o.id, (SELECT count(*) FROM {ahead}) FROM {outer}"),
+        format!("SELECT o.id, EXISTS (SELECT 1 FROM {ahead}) FROM {outer}"),
+        format!("SELECT o.id, m.id AS next FROM {outer}, LATERAL (SELECT * FROM {ahead}) m"),
+    ] {
+        let expected = direct.lines(&sql).await;
+        assert_eq!(exported.lines(&sql).await, expected, "{sql}");
+    }
+}

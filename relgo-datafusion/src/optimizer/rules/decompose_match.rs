@@ -18,7 +18,7 @@ use datafusion::logical_expr::{
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 use datafusion::physical_plan::ExecutionPlan;
 
-use crate::logical::{Lowerer, Match, LogicalMatch, unqualified};
+use crate::logical::{LogicalMatch, Lowerer, Match, unqualified};
 use crate::settings::Settings;
 
 #[derive(Debug)]
@@ -39,7 +39,10 @@ impl OptimizerRule for DecomposeMatchRule {
         config: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
         // A prepared statement's parameters stay where DataFusion can fill them in.
-        let Some(node) = LogicalMatch::of(&plan).filter(|node| !node.has_parameters()) else {
+        let is_ready = |node: &&LogicalMatch| {
+            !node.has_parameters() || Settings::of(&config.options()).keeps_placeholders
+        };
+        let Some(node) = LogicalMatch::of(&plan).filter(is_ready) else {
             return Ok(Transformed::no(plan));
         };
         if node.is_correlated() {

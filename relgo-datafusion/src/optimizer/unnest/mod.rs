@@ -24,6 +24,8 @@ use datafusion::logical_expr::{Expr, Filter, LogicalPlan, Projection};
 
 pub(crate) use find::{FindDependentJoinsRule, prepared_with_dependent_joins};
 pub(crate) use only_row::only_row;
+#[cfg(feature = "substrait")]
+pub(crate) use shared::shared_rows;
 pub(crate) use table::{DependentJoinTable, ScanDependentJoinsRule};
 
 use crate::logical::LogicalMatch;

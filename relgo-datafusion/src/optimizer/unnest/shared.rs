@@ -15,7 +15,7 @@ use crate::graph::SlotId;
 use crate::logical::{DependentKind, SharedRows, SlotPart, SlotTable, column, unqualified};
 
 /// The rows of `table` that pass `filters`, with the columns at the positions `outputs`.
-pub(super) fn shared_rows(
+pub(crate) fn shared_rows(
     table: &DependentJoinTable,
     outputs: &[usize],
     filters: &[Expr],

@@ -47,7 +47,9 @@ impl OptimizerRule for ScanDependentJoinsRule {
         let awaits_analyzer =
             !join.dependence.is_analyzed && config.query_execution_start_time().is_none();
         let whole = join.clone().into_plan();
-        if awaits_analyzer || (!Settings::of(&config.options()).keeps_placeholders && has_placeholders(&whole)) {
+        if awaits_analyzer
+            || (!Settings::of(&config.options()).keeps_placeholders && has_placeholders(&whole))
+        {
             return Ok(Transformed::yes(whole));
         }
         // DataFusion takes two scans with one name for the same rows.

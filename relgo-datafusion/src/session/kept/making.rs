@@ -137,7 +137,9 @@ impl BoundQuery<'_> {
         let (mut state, plan) =
             frame_of(self.context, state, (shape, parsed), SQLOptions::new()).await?.into_parts();
         let mut parameters: Vec<_> = self.values.iter().cloned().map(Parameter::Only).collect();
-        if !self.text.literals.is_empty() && as_text(&with_parameters(&plan, &parameters)?)? != as_text(&self.plan)? {
+        if !self.text.literals.is_empty()
+            && as_text(&with_parameters(&plan, &parameters)?)? != as_text(&self.plan)?
+        {
             return Ok(None);
         }
         let settings =
@@ -184,8 +186,18 @@ fn with_parameters(plan: &LogicalPlan, parameters: &[Parameter]) -> Result<Logic
 fn as_text(plan: &LogicalPlan) -> Result<String> {
     let mut text = plan.display_indent().to_string();
     plan.apply_with_subqueries(|node| {
-        text.extend(node.schema().fields().iter().map(|field| format!(" {} {}", field.name(), field.data_type())));
-        text.extend(LogicalMatch::of(node).iter().flat_map(|node| node.matching.exprs()).map(|expr| format!(" {expr}")));
+        text.extend(
+            node.schema()
+                .fields()
+                .iter()
+                .map(|field| format!(" {} {}", field.name(), field.data_type())),
+        );
+        text.extend(
+            LogicalMatch::of(node)
+                .iter()
+                .flat_map(|node| node.matching.exprs())
+                .map(|expr| format!(" {expr}")),
+        );
         Ok(TreeNodeRecursion::Continue)
     })?;
     Ok(text)
@@ -229,7 +241,12 @@ fn is_repeatable(plan: &LogicalPlan) -> Result<bool> {
         LogicalPlan::Dml(_) | LogicalPlan::Copy(_) | LogicalPlan::Ddl(_) => {
             Ok(TreeNodeRecursion::Stop)
         }
-        _ if LogicalMatch::of(node).is_some_and(|node| node.matching.exprs().any(|expr| varies_between_queries(expr).unwrap_or(true))) => Ok(TreeNodeRecursion::Stop),
+        _ if LogicalMatch::of(node).is_some_and(|node| {
+            node.matching.exprs().any(|expr| varies_between_queries(expr).unwrap_or(true))
+        }) =>
+        {
+            Ok(TreeNodeRecursion::Stop)
+        }
         _ => node.apply_expressions(|expr| {
             Ok(if varies_between_queries(expr)? {
                 TreeNodeRecursion::Stop

@@ -6,7 +6,7 @@ use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator, UserDefinedLogicalNodeCore, try_cast};
 
 use super::{Decorrelated, Decorrelator};
-use crate::logical::{Facet, Match, LogicalMatch, unqualified};
+use crate::logical::{Facet, LogicalMatch, Match, unqualified};
 
 /// `condition` as `property = value`, if it equates a property of a vertex with outer columns.
 fn as_start(condition: &Expr, matching: &Match) -> Option<Expr> {

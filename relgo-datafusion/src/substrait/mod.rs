@@ -1,5 +1,7 @@
 //! Exports a query as Substrait, with each match as plain joins.
 
+mod dependent_joins;
+
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
@@ -21,6 +23,7 @@ use crate::optimizer::unnest::DependentJoinTable;
 use crate::planner::Planner;
 use crate::planner::joins::{Obstacle, obstacle};
 use crate::settings::Strategy;
+use dependent_joins::Domains;
 
 /// The query as a standard Substrait plan, which an engine without RelGo can run.
 ///
@@ -32,18 +35,18 @@ pub async fn to_substrait(frame: DataFrame) -> Result<Box<Plan>> {
 
 async fn export(frame: DataFrame) -> Result<Box<Plan>> {
     let (state, mut plan) = frame.into_parts();
+    let mut domains = Domains::default();
     // A view among a graph's tables may have a match of its own.
     loop {
         plan = state.optimize(&plan)?;
         let mut scans = Vec::new();
         plan.apply_with_subqueries(|node| match node {
-            LogicalPlan::TableScan(scan) if MatchTable::of(scan).is_some() => {
+            LogicalPlan::TableScan(scan)
+                if MatchTable::of(scan).is_some() || DependentJoinTable::of(scan).is_some() =>
+            {
                 scans.push(scan.clone());
                 Ok(TreeNodeRecursion::Continue)
             }
-            LogicalPlan::TableScan(scan) if DependentJoinTable::of(scan).is_some() => not_impl_err!(
-                "this subquery cannot be exported as Substrait, which has only joins. Write it as a join, or as an EXISTS that only equates columns"
-            ),
             _ if LogicalMatch::of(node).is_some() => {
                 plan_err!("a GRAPH_TABLE has parameters. Give them values before the export")
             }
@@ -53,7 +56,10 @@ async fn export(frame: DataFrame) -> Result<Box<Plan>> {
             return to_substrait_plan(&with_standard_functions(plan)?, &state);
         }
         for scan in scans {
-            let joins = Box::pin(as_joins(&scan, &state)).await?;
+            let joins = match DependentJoinTable::of(&scan) {
+                Some(table) => domains.restate(&scan, table)?,
+                None => Box::pin(as_joins(&scan, &domains, &state)).await?,
+            };
             let swap = |node: LogicalPlan| match &node {
                 LogicalPlan::TableScan(own) if *own == scan => Ok(Transformed::yes(joins.clone())),
                 _ => Ok(Transformed::no(node)),
@@ -64,7 +70,11 @@ async fn export(frame: DataFrame) -> Result<Box<Plan>> {
 }
 
 /// A plan with the columns and the rows of `scan`, which is a match.
-async fn as_joins(scan: &TableScan, state: &SessionState) -> Result<LogicalPlan> {
+async fn as_joins(
+    scan: &TableScan,
+    domains: &Domains,
+    state: &SessionState,
+) -> Result<LogicalPlan> {
     let table = MatchTable::of(scan).expect("only matches are replaced");
     let mut matching = table.with(scan.projection.as_ref(), &scan.filters, None)?;
     let refuse =
@@ -72,6 +82,7 @@ async fn as_joins(scan: &TableScan, state: &SessionState) -> Result<LogicalPlan>
     matching.check_graph()?;
     let (planner, schema) = (Planner::new(state, &matching.catalog), &scan.projected_schema);
     planner.prepare(&mut matching).await?;
+    let has_input = domains.attach(&mut matching)?;
     let mut parts = Vec::new();
     if !matching.cannot_match() {
         let indexer = planner.indexer(&matching).await?;
@@ -82,8 +93,9 @@ async fn as_joins(scan: &TableScan, state: &SessionState) -> Result<LogicalPlan>
             }
             None => {}
         }
-        let guide =
-            (planner.settings.strategy == Strategy::Converged).then_some(Strategy::Converged);
+        // Ordering the joins of an input would run the outer query.
+        let guide = (planner.settings.strategy == Strategy::Converged && !has_input)
+            .then_some(Strategy::Converged);
         parts = planner.logical_joins(&matching, &indexer, guide).await?;
     }
     let mut parts = parts.into_iter().map(|joins| joins.plan);
@@ -94,13 +106,18 @@ async fn as_joins(scan: &TableScan, state: &SessionState) -> Result<LogicalPlan>
         }));
     };
     let all = parts.try_fold(LogicalPlanBuilder::from(first), LogicalPlanBuilder::union)?;
-    let named = all.schema().columns().into_iter().zip(schema.iter());
+    with_names_of(all.build()?, schema)
+}
+
+/// `plan`, with the qualifiers and names of `schema` for its columns.
+fn with_names_of(plan: LogicalPlan, schema: &DFSchema) -> Result<LogicalPlan> {
+    let named = plan.schema().columns().into_iter().zip(schema.iter());
     let named: Vec<_> = named
-        .map(|(own, (qualifier, field)): (Column, _)| {
-            Expr::Column(own).alias_qualified(qualifier.cloned(), field.name())
+        .map(|(column, (qualifier, field)): (Column, _)| {
+            Expr::Column(column).alias_qualified(qualifier.cloned(), field.name())
         })
         .collect();
-    all.project(named)?.build()
+    LogicalPlanBuilder::from(plan).project(named)?.build()
 }
 
 /// Spells element ids out, since no other engine has RelGo's function for them.
