@@ -38,7 +38,7 @@ impl Scratch {
 
 fn remove_abandoned() {
     let entries = fs::read_dir(env::temp_dir()).into_iter().flatten().flatten();
-    for entry in entries.filter(|own| own.file_name().to_string_lossy().starts_with(PREFIX)) {
+    for entry in entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(PREFIX)) {
         let lock = entry.path().join(LOCK);
         if lock.is_file() && File::open(lock).is_ok_and(|file| file.try_lock().is_ok()) {
             let _ = fs::remove_dir_all(entry.path());

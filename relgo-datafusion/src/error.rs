@@ -27,7 +27,7 @@ pub(crate) fn suggestion<'a>(name: &str, known: impl IntoIterator<Item = &'a str
 pub(crate) fn from_core(error: relgo_core::Error) -> DataFusionError {
     match error {
         relgo_core::Error::Engine(inner) => match inner.downcast::<DataFusionError>() {
-            Ok(own) => *own,
+            Ok(original) => *original,
             Err(other) => match other.downcast::<ArrowError>() {
                 Ok(arrow) => DataFusionError::ArrowError(arrow, None),
                 Err(other) => DataFusionError::External(other),

@@ -31,7 +31,7 @@ fn counting(size: usize, arrow: &str, conditions: &[String], member: Option<usiz
 }
 
 fn ascending(vertices: std::ops::Range<usize>) -> Vec<String> {
-    vertices.skip(1).map(|own| format!("x{}.id < x{own}.id", own - 1)).collect()
+    vertices.skip(1).map(|vertex| format!("x{}.id < x{vertex}.id", vertex - 1)).collect()
 }
 
 /// Most graphs are simple and undirected. The others have a loop, a parallel edge or a missing one.
@@ -111,7 +111,7 @@ async fn a_complete_graph() {
 #[tokio::test]
 async fn an_append_is_seen() {
     let (mut session, triangles) = (Session::new(), counting(3, "-", &ascending(0..3), None));
-    let ring: Vec<_> = (0..100).map(|own| (own, (own + 1) % 100)).collect();
+    let ring: Vec<_> = (0..100).map(|vertex| (vertex, (vertex + 1) % 100)).collect();
     declare(&mut session, 100, &ring).await;
     session.check(&triangles, &["0"]).await;
     session.run("INSERT INTO e VALUES (0, 2)").await;

@@ -28,27 +28,27 @@ fn tables(rng: &mut Rng) -> [String; 2] {
 }
 
 fn condition(rng: &mut Rng) -> String {
-    let (own, digit) = (rng.pick(&["a", "a", "r", "b"]), rng.u32(..10));
+    let (variable, digit) = (rng.pick(&["a", "a", "r", "b"]), rng.u32(..10));
     match rng.u32(..17) {
-        0 => format!("{own}.kind = 'k{digit}'"),
-        1 => format!("{own}.kind <> 'k{digit}'"),
-        2 => format!("{own}.kind IN ('k{digit}', 'k5', 'k9', 'k0', NULL)"),
-        3 => format!("coalesce({own}.kind, 'k{digit}') >= 'k4'"),
-        4 => format!("({own}.kind IS NULL OR {own}.kind LIKE '%{digit}')"),
-        5 => format!("{own}.name LIKE '%{digit}'"),
-        6 => format!("{own}.n BETWEEN {digit} AND 11"),
-        7 => format!("{own}.{} IS NULL", rng.pick(&["n", "kind", "name"])),
-        8 => format!("{own}.{} IS NOT NULL", rng.pick(&["n", "kind", "name"])),
-        9 => format!("{own}.kind < {own}.code"),
+        0 => format!("{variable}.kind = 'k{digit}'"),
+        1 => format!("{variable}.kind <> 'k{digit}'"),
+        2 => format!("{variable}.kind IN ('k{digit}', 'k5', 'k9', 'k0', NULL)"),
+        3 => format!("coalesce({variable}.kind, 'k{digit}') >= 'k4'"),
+        4 => format!("({variable}.kind IS NULL OR {variable}.kind LIKE '%{digit}')"),
+        5 => format!("{variable}.name LIKE '%{digit}'"),
+        6 => format!("{variable}.n BETWEEN {digit} AND 11"),
+        7 => format!("{variable}.{} IS NULL", rng.pick(&["n", "kind", "name"])),
+        8 => format!("{variable}.{} IS NOT NULL", rng.pick(&["n", "kind", "name"])),
+        9 => format!("{variable}.kind < {variable}.code"),
         10 => format!("a.id < {}", rng.u32(..300)),
-        11 => format!("{own}.code = 'none'"),
+        11 => format!("{variable}.code = 'none'"),
         12..16 => {
             let parts = ["%", "%", "%", "_", "_", "1", "2", "é", "a", " ", "long"];
             let middle: String = (0..rng.usize(1..5)).map(|_| rng.pick(&parts)).collect();
             let (start, end) = (rng.pick(&["%", "%", "a_", ""]), rng.pick(&["%", "_", ""]));
-            format!("{own}.name {} '{start}{middle}{end}'", rng.pick(&["LIKE", "NOT LIKE"]))
+            format!("{variable}.name {} '{start}{middle}{end}'", rng.pick(&["LIKE", "NOT LIKE"]))
         }
-        _ => format!("{own}.n <> {digit}"),
+        _ => format!("{variable}.n <> {digit}"),
     }
 }
 

@@ -75,25 +75,36 @@ fn code_lines(text: &str) -> impl Iterator<Item = &str> {
     text.lines().map(str::trim).filter(|line| !line.starts_with("//"))
 }
 
+fn code_of(text: &str) -> String {
+    code_lines(text).collect::<Vec<_>>().join(" ")
+}
+
+/// The first word of a path, or those of the paths in its braces.
+fn heads(path: &str) -> Vec<&str> {
+    match path.strip_prefix('{').and_then(|list| list.split('}').next()) {
+        Some(list) => list.split(',').map(|item| first_word(item.trim())).collect(),
+        None => vec![first_word(path)],
+    }
+}
+
 fn check_imports(name: &str, order: &[&str]) {
-    let rank = |module: &str| order.iter().position(|known| *known == module);
+    let (roots, files): (Vec<_>, Vec<_>) =
+        sources(name).into_iter().partition(|(path, _)| path == Path::new("lib.rs"));
+    // A name that the crate exports counts as the module that it comes from.
+    let root = code_of(&roots[0].1);
+    let exports = root.split("pub use ").skip(1).filter_map(|path| path.split_once("::"));
+    let exports: Vec<_> = exports.map(|(module, names)| (module, heads(names))).collect();
+    let rank = |name: &str| {
+        let module = exports.iter().find(|(_, names)| names.contains(&name)).map_or(name, |export| export.0);
+        order.iter().position(|known| *known == module)
+    };
     let mut backwards = Vec::new();
-    for (path, text) in sources(name).into_iter().filter(|(path, _)| path != Path::new("lib.rs")) {
-        let module = first_word(path.to_str().unwrap());
+    for (path, text) in files {
+        let (module, code) = (first_word(path.to_str().unwrap()), code_of(&text));
         let limit = rank(module).unwrap_or_else(|| panic!("{module} has no place in the order"));
-        for line in code_lines(&text) {
-            assert!(
-                !line.contains("use crate::{"),
-                "{}: import from one module at a time",
-                path.display()
-            );
-            let named = line.split("crate::").skip(1).map(first_word);
-            backwards.extend(
-                named
-                    .filter(|named| rank(named) > Some(limit))
-                    .map(|named| format!("{} names {named}", path.display())),
-            );
-        }
+        let named = code.split("crate::").skip(1).flat_map(heads);
+        let later = named.filter(|named| rank(named) > Some(limit));
+        backwards.extend(later.map(|named| format!("{} names {named}", path.display())));
     }
     assert!(backwards.is_empty(), "{backwards:#?}");
 }

@@ -234,7 +234,7 @@ fn relations(rng: &mut Rng, graph: &Graph, ctes: &mut Vec<String>) -> Vec<Relati
     let ports = ports(graph);
     let mut relations: Vec<Relation> = Vec::new();
     for index in 0..rng.pick(&[2_usize, 2, 3, 3, 3, 4, 5]) {
-        let mut own = rng.pick(&ports);
+        let mut ours = rng.pick(&ports);
         let mut equalities = Vec::new();
         // A second set of equalities closes a cycle, or repeats the first.
         for attempt in 0..index.min(rng.pick(&[1, 1, 1, 2])) {
@@ -247,17 +247,17 @@ fn relations(rng: &mut Rng, graph: &Graph, ctes: &mut Vec<String>) -> Vec<Relati
             );
             let theirs = theirs.expect("a relation's table has a port");
             let fitting = ports.iter().filter(|port| {
-                port.target == theirs.target && (attempt == 0 || port.table == own.table)
+                port.target == theirs.target && (attempt == 0 || port.table == ours.table)
             });
             if let Some(port) = rng.choice(fitting.collect::<Vec<_>>()) {
-                own = port.clone();
-                let pairs = theirs.columns.iter().zip(&own.columns);
+                ours = port.clone();
+                let pairs = theirs.columns.iter().zip(&ours.columns);
                 equalities.extend(pairs.map(|(left, right)| {
                     (format!("t{earlier}.{left}"), format!("t{index}.{right}"))
                 }));
             }
         }
-        let table = own.table;
+        let table = ours.table;
         let source = match rng.u8(..12) {
             0 => format!("view_{table}"),
             1 => format!("(SELECT * FROM {table} WHERE uid % 4 <> 1)"),

@@ -17,7 +17,7 @@ const SETUP: [&str; 4] = [
 ];
 
 fn is_reused(plan: &dyn ExecutionPlan) -> bool {
-    plan.metrics().is_some_and(|own| own.sum_by_name("reused_plans").is_some())
+    plan.metrics().is_some_and(|metrics| metrics.sum_by_name("reused_plans").is_some())
         || plan.children().into_iter().any(|child| is_reused(child.as_ref()))
 }
 

@@ -25,7 +25,8 @@ const SHAPES: [&str; 7] = [
 /// Each vertex has a random share of the edges that leave, and another of those that arrive. Many have none.
 fn tables(rng: &mut Rng, vertices: usize) -> [String; 2] {
     let mut ends = || -> Vec<usize> {
-        let share = |own| std::iter::repeat_n(own, rng.pick(&[0, 0, 0, 1, 1, 1, 1, 2, 3, 40]));
+        let share =
+            |vertex| std::iter::repeat_n(vertex, rng.pick(&[0, 0, 0, 1, 1, 1, 1, 2, 3, 40]));
         (0..vertices).flat_map(share).chain([0]).collect()
     };
     let (sources, destinations) = (ends(), ends());

@@ -13,7 +13,7 @@ use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
 use relgo_datafusion::internal::refuse_lakehouse_folder;
 use url::Url;
 
-use super::options::{FileOptions, Format};
+use super::options::{DataFormat, FileOptions};
 
 /// The files of one table.
 pub(super) struct FileSet {
@@ -244,11 +244,11 @@ pub(super) fn split_name(file: &Path) -> (&str, &str) {
     name.split_at(dot.unwrap_or(unpacked.len()))
 }
 
-pub(super) fn format_of(file: &Path) -> Option<Format> {
+pub(super) fn format_of(file: &Path) -> Option<DataFormat> {
     let extension = split_name(file).1.to_lowercase();
     match extension.split('.').nth(1)? {
-        "csv" | "tsv" | "tab" | "psv" | "dat" => Some(Format::Csv),
-        "parquet" | "parq" | "pq" => Some(Format::Parquet),
+        "csv" | "tsv" | "tab" | "psv" | "dat" => Some(DataFormat::Csv),
+        "parquet" | "parq" | "pq" => Some(DataFormat::Parquet),
         _ => None,
     }
 }

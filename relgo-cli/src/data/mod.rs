@@ -21,7 +21,7 @@ use futures::future::join_all;
 use locate::{FileSet, Origin};
 pub use options::DataOptions;
 use options::FileOptions;
-use table::{Outcome, Table};
+use table::{DataTable, Outcome};
 
 /// Registers the tables that `options` names. `notify` is told of every guess, a line at a time.
 ///
@@ -60,12 +60,12 @@ pub async fn register(
 
 #[derive(Default)]
 struct Loaded {
-    tables: Vec<Table>,
+    tables: Vec<DataTable>,
     notes: Vec<String>,
 }
 
 impl Loaded {
-    fn add(&mut self, mut table: Table) {
+    fn add(&mut self, mut table: DataTable) {
         self.notes.append(&mut table.notes);
         self.tables.push(table);
     }
@@ -90,7 +90,7 @@ async fn load_source(state: &SessionState, path: &str, options: &FileOptions) ->
         }
     }
     for column in &options.text {
-        let has_column = |table: &Table| {
+        let has_column = |table: &DataTable| {
             let schema = table.provider.schema();
             schema.fields().iter().any(|f| f.name().to_lowercase() == *column)
         };

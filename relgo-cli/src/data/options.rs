@@ -16,7 +16,7 @@ pub struct DataOptions {
 #[derive(Clone, Debug, Default)]
 pub(super) struct FileOptions {
     pub table: Option<String>,
-    pub format: Option<Format>,
+    pub format: Option<DataFormat>,
     pub columns: Option<Vec<String>>,
     pub header: Option<bool>,
     pub keep_case: bool,
@@ -33,7 +33,7 @@ pub(super) struct FileOptions {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Format {
+pub(super) enum DataFormat {
     Csv,
     Parquet,
 }
@@ -108,7 +108,7 @@ impl FileOptions {
                 self.encoding = Some(known.ok_or("give a name such as utf-8 or windows-1251")?);
             }
             "file-format" => {
-                let (csv, parquet) = (Format::Csv, Format::Parquet);
+                let (csv, parquet) = (DataFormat::Csv, DataFormat::Parquet);
                 self.format = Some(either(value, ("csv", csv), ("parquet", parquet))?);
             }
             _ => return Err("there is no such option".into()),

@@ -19,9 +19,9 @@ use relgo_datafusion::internal::{parquet_folder_schema, refuse_lakehouse_folder}
 
 use super::csv::CsvFiles;
 use super::locate::{FileSet, Origin, format_of, parts_below, split_name, url_of};
-use super::options::{FileOptions, Format};
+use super::options::{DataFormat, FileOptions};
 
-pub(super) struct Table {
+pub(super) struct DataTable {
     pub name: String,
     pub place: String,
     pub provider: Arc<dyn TableProvider>,
@@ -29,7 +29,7 @@ pub(super) struct Table {
 }
 
 pub(super) enum Outcome {
-    Table(Table),
+    Table(DataTable),
     /// Several files that do not make one table, with the reason.
     Unlike(String),
 }
@@ -39,8 +39,9 @@ pub(super) async fn build(
     set: &FileSet,
     options: &FileOptions,
 ) -> Result<Outcome> {
-    let is_parquet =
-        |file: &ObjectMeta| options.format.or(format_of(&file.location)) == Some(Format::Parquet);
+    let is_parquet = |file: &ObjectMeta| {
+        options.format.or(format_of(&file.location)) == Some(DataFormat::Parquet)
+    };
     let mut notes = Vec::new();
     let (format, schema) = if set.files.iter().all(is_parquet) {
         let format = ParquetFormat::new().with_options(state.default_table_options().parquet);
@@ -92,7 +93,7 @@ pub(super) async fn build(
         .with_listing_options(listing)
         .with_schema(Arc::new(schema));
     let statistics = state.runtime_env().cache_manager.get_file_statistic_cache();
-    Ok(Outcome::Table(Table {
+    Ok(Outcome::Table(DataTable {
         name: set.name.clone(),
         place: set.place.clone(),
         provider: Arc::new(ListingTable::try_new(config)?.with_cache(statistics)),
@@ -173,10 +174,10 @@ fn globs_for(extension: &str, is_local: bool) -> Vec<String> {
     const PACKINGS: [(&str, &str); 3] = [("", ""), (".gz", ".[gG][zZ]"), (".zst", ".[zZ][sS][tT]")];
     let lower = extension.to_lowercase();
     let packing = [".csv", ".tsv", ".psv"].into_iter().find_map(|plain| lower.strip_prefix(plain));
-    if PACKINGS.iter().all(|own| Some(own.0) != packing) {
+    if PACKINGS.iter().all(|known| Some(known.0) != packing) {
         return vec![format!("[!._]*{}", Pattern::escape(extension))];
     }
-    let wanted = PACKINGS.iter().filter(|own| is_local || Some(own.0) == packing);
+    let wanted = PACKINGS.iter().filter(|known| is_local || Some(known.0) == packing);
     wanted.map(|(_, glob)| format!("[!._]*.[cCtTpP][sS][vV]{glob}")).collect()
 }
 

@@ -54,7 +54,8 @@ fn is_only_a_name(subject: &str) -> bool {
 /// Takes a final `LIMIT n`, and any comment after it, off a pattern.
 fn split_limit(subject: &str) -> Option<(&str, usize)> {
     let tokens = Tokenizer::new(&GenericDialect {}, subject).tokenize_with_location().ok()?;
-    let mut last = tokens.iter().rev().filter(|own| !matches!(own.token, Token::Whitespace(_)));
+    let mut last =
+        tokens.iter().rev().filter(|spanned| !matches!(spanned.token, Token::Whitespace(_)));
     let (number, keyword) = (last.next()?, last.next()?);
     let (Token::Number(number, _), Token::Word(word)) = (&number.token, &keyword.token) else {
         return None;

@@ -9,7 +9,7 @@ use datafusion::sql::sqlparser::ast::{self as sql, Ident};
 use super::name::{ExactName, exact};
 use super::property_syntax::to_syntax;
 use crate::session::{catalog_of, statements};
-use crate::syntax::ast::{ElementTable, GraphStatement, Label, Properties, Reference};
+use crate::syntax::ast::{ElementTable, GraphStatement, LabelClause, Properties, Reference};
 
 /// Defines a property graph without SQL text.
 ///
@@ -283,7 +283,7 @@ impl LabelBuilder {
         self
     }
 
-    fn into_syntax(self, state: &SessionState) -> Result<Label> {
+    fn into_syntax(self, state: &SessionState) -> Result<LabelClause> {
         let property = |(name, expr): (String, Expr)| -> Result<(sql::Expr, Option<Ident>)> {
             let syntax = to_syntax(expr, state).map_err(|error| {
                 plan_datafusion_err!(
@@ -299,7 +299,7 @@ impl LabelBuilder {
             }
             None => Properties::AllExcept(self.except),
         };
-        Ok(Label { name: Some(self.name), properties })
+        Ok(LabelClause { name: Some(self.name), properties })
     }
 }
 
@@ -333,7 +333,7 @@ impl TableClauses {
         let mut labels: Vec<_> =
             labels.into_iter().map(|label| label.into_syntax(state)).collect::<Result<_>>()?;
         if labels.is_empty() {
-            labels.push(Label { name: None, properties: Properties::AllExcept(Vec::new()) });
+            labels.push(LabelClause { name: None, properties: Properties::AllExcept(Vec::new()) });
         }
         Ok(ElementTable { table: table.to_syntax(), alias, is_static, key, ends, labels })
     }

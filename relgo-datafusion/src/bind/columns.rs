@@ -20,9 +20,9 @@ impl Binder<'_> {
     /// Every property in scope of the variable `name`.
     fn all_properties(&mut self, name: &Ident) -> Result<Vec<(String, Expr)>> {
         let variable = self.resolver(Place::Outside).element(name)?;
-        let own = self.scope.find(&self.normalized(name)).expect("it is an element");
+        let declared = self.scope.find(&self.normalized(name)).expect("it is an element");
         let (graph, scope) =
-            (Arc::clone(&self.matching.graph), self.scope_of(&own.admitted, own.is_edge));
+            (Arc::clone(&self.matching.graph), self.scope_of(&declared.admitted, declared.is_edge));
         let mut properties: Vec<(String, Expr)> = Vec::new();
         for property in scope.iter().flat_map(|&table| &graph.elements[table].properties) {
             if !properties.iter().any(|(known, _)| *known == property.name) {
@@ -141,7 +141,7 @@ impl Binder<'_> {
             columns
                 .iter_mut()
                 .zip(renamed)
-                .for_each(|(own, new)| own.0 = self.normalized(&new.name));
+                .for_each(|(output, new)| output.0 = self.normalized(&new.name));
         }
 
         // A subquery names the values that it reads as outer columns.
@@ -161,9 +161,9 @@ impl Binder<'_> {
         let qualifier = TableReference::bare(graph.to_string());
         let qualify = |expr: Expr| {
             expr.transform(|part| match part {
-                Expr::Column(own) => Ok(Transformed::yes(Expr::Column(Column::new(
+                Expr::Column(column) => Ok(Transformed::yes(Expr::Column(Column::new(
                     Some(qualifier.clone()),
-                    own.name,
+                    column.name,
                 )))),
                 other => Ok(Transformed::no(other)),
             })

@@ -209,10 +209,10 @@ impl Resolver<'_, '_> {
 
     /// Whether `name` is an element variable here.
     pub fn is_element(&self, name: &Ident) -> bool {
-        let own = self.binder.normalized(name);
+        let normalized = self.binder.normalized(name);
         name.span != Span::empty()
-            && !self.shadows.iter().flatten().any(|hidden| *hidden == own)
-            && self.binder.scope.find(&own).is_some()
+            && !self.shadows.iter().flatten().any(|hidden| *hidden == normalized)
+            && self.binder.scope.find(&normalized).is_some()
     }
 
     pub fn unknown(&self, name: &Ident) -> DataFusionError {
@@ -220,7 +220,7 @@ impl Resolver<'_, '_> {
         let known = scope
             .names
             .iter()
-            .map(|own| own.name.as_str())
+            .map(|declared| declared.name.as_str())
             .chain(scope.paths.iter().filter_map(|path| path.name.as_deref()));
         at(
             name.span,
@@ -248,7 +248,7 @@ impl Resolver<'_, '_> {
                         " Move the condition to the WHERE after the pattern.",
                     ));
                 }
-                own => (own.unwrap_or(name.site()), link.map(|link| (path, link))),
+                in_path => (in_path.unwrap_or(name.site()), link.map(|link| (path, link))),
             },
         };
         let Some(group) = site.link.map(|link| (site.path, link)) else { return Ok(site.variable) };
@@ -372,9 +372,9 @@ impl Resolver<'_, '_> {
                     *expr = value;
                 }
             }
-            sql::Expr::Lambda(lambda) => self
-                .shadows
-                .push(lambda.params.iter().map(|own| self.binder.normalized(&own.name)).collect()),
+            sql::Expr::Lambda(lambda) => self.shadows.push(
+                lambda.params.iter().map(|param| self.binder.normalized(&param.name)).collect(),
+            ),
             sql::Expr::Identifier(first) => {
                 self.check_outer(&sql::Expr::Identifier(first.clone()), first)?
             }
@@ -410,8 +410,8 @@ impl VisitorMut for Resolver<'_, '_> {
 
     fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<Self::Break> {
         /// The tables of the query itself, and how deep in queries the visit is.
-        struct Tables(Vec<Ident>, usize);
-        impl Visitor for Tables {
+        struct QueryTables(Vec<Ident>, usize);
+        impl Visitor for QueryTables {
             type Break = ();
             fn pre_visit_query(&mut self, _query: &Query) -> ControlFlow<()> {
                 self.1 += 1;
@@ -436,7 +436,7 @@ impl VisitorMut for Resolver<'_, '_> {
                 ControlFlow::Continue(())
             }
         }
-        let mut tables = Tables(Vec::new(), 0);
+        let mut tables = QueryTables(Vec::new(), 0);
         let _ = Visit::visit(&*query, &mut tables);
         self.shadows.push(tables.0.iter().map(|name| self.binder.normalized(name)).collect());
         ControlFlow::Continue(())

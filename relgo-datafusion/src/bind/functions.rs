@@ -35,6 +35,20 @@ fn text_list() -> DataType {
     DataType::new_list(DataType::Utf8, true)
 }
 
+/// How the function `name` is called, if it is one of SQL/PGQ's.
+fn usage(name: &str) -> Option<String> {
+    Some(match name {
+        "matchnum" => "matchnum() takes no arguments, and belongs in COLUMNS".to_string(),
+        "property_exists" => {
+            "property_exists takes an element variable and the name of a property".to_string()
+        }
+        "same" | "all_different" => format!("{name} takes two element variables or more"),
+        "element_id" | "vertex_id" | "edge_id" | "labels" | "element_number" | "path_length"
+        | "vertices" | "edges" => format!("{name} takes one variable of the pattern"),
+        _ => return None,
+    })
+}
+
 impl Binder<'_> {
     /// The variable that holds `variable` as it was one repetition earlier.
     pub(super) fn earlier(&mut self, group: Group, variable: Var) -> Var {
@@ -43,10 +57,11 @@ impl Binder<'_> {
         {
             return pair.1;
         }
-        let own = &self.matching.variables[variable];
-        let earlier = self
-            .matching
-            .add_variable(Variable { name: format!("previous({})", own.name), ..own.clone() });
+        let current = &self.matching.variables[variable];
+        let earlier = self.matching.add_variable(Variable {
+            name: format!("previous({})", current.name),
+            ..current.clone()
+        });
         self.matching.paths[term].earlier.push((variable, earlier));
         earlier
     }
@@ -56,7 +71,7 @@ impl Binder<'_> {
         self.scope
             .groups
             .iter()
-            .find(|(own, _)| *own == group)
+            .find(|(known, _)| *known == group)
             .expect("every quantified link is in a search")
             .1
     }
@@ -85,11 +100,11 @@ impl Resolver<'_, '_> {
     /// What `call` stands for, if it is about the graph.
     pub fn function(&mut self, call: &mut sql::Function) -> Result<Option<sql::Expr>> {
         let (span, provider) = (last_part(&call.name).span, self.binder.context.context_provider());
-        let own_name = self.binder.normalized(last_part(&call.name));
+        let called = self.binder.normalized(last_part(&call.name));
         if call.over.is_none()
             && !self.is_nested()
-            && provider.get_function_meta(&own_name).is_none()
-            && provider.get_aggregate_meta(&own_name).is_some()
+            && provider.get_function_meta(&called).is_none()
+            && provider.get_aggregate_meta(&called).is_some()
         {
             return self.group_aggregate(call, span).map(Some);
         }
@@ -111,137 +126,126 @@ impl Resolver<'_, '_> {
         {
             return Ok(None);
         }
-        let is = |own: &str| name.eq_ignore_ascii_case(own);
+        let is = |wanted: &str| name.eq_ignore_ascii_case(wanted);
         let value = match (name.as_str(), &variables[..], args.len()) {
             ("element_id" | "vertex_id" | "edge_id", [x], 1) => {
                 let element = self.element(x)?;
                 resolved(self.binder.matching.facet(element, Facet::ElementId, DataType::Utf8))
             }
-            ("labels", [x], 1) => {
-                let list = |_, element: &Element| {
-                    let names: Vec<_> =
-                        element.label_names().into_iter().map(ScalarValue::from).collect();
-                    ScalarValue::List(ScalarValue::new_list_nullable(&names, &DataType::Utf8))
-                };
-                let element = self.element(x)?;
-                resolved(self.binder.per_table(element, text_list(), list))
-            }
-            ("property_exists", [x, property], 2) => {
-                let (element, graph) = (self.element(x)?, Arc::clone(&self.binder.matching.graph));
-                let known = graph
-                    .elements
-                    .iter()
-                    .flat_map(|element| &element.properties)
-                    .map(|own| own.name.as_str());
-                let name = find(
-                    property,
-                    "property",
-                    || format!("graph \"{}\"", graph.name.table),
-                    known,
-                )?;
-                resolved(self.binder.per_table(element, DataType::Boolean, |_, own| {
-                    own.property(name).is_some().into()
-                }))
-            }
-            (_, [x], 2) if is(IS_LABELED) => {
-                let label = args[1]
-                    .to_string()
-                    .parse()
-                    .ok()
-                    .and_then(|index: usize| self.binder.labeled.get(index));
-                let admits = evaluate(
-                    label.ok_or_else(|| at(span, "there is no such function", ""))?,
-                    &mut self.binder.matching,
-                )?;
-                let element = self.element(x)?;
-                resolved(
-                    self.binder
-                        .per_table(element, DataType::Boolean, |table, _| admits[table].into()),
-                )
-            }
+            ("labels", [x], 1) => self.labels_of(x)?,
+            ("property_exists", [x, property], 2) => self.property_exists(x, property)?,
+            (_, [x], 2) if is(IS_LABELED) => self.is_labeled(x, args[1], span)?,
             (_, [vertex, edge], 2) if is(IS_SOURCE) || is(IS_DESTINATION) => {
-                let (identity, element) = (self.identity(vertex)?, self.element(edge)?);
-                let is_edge = |name: &Ident| {
-                    self.binder
-                        .scope
-                        .find(&self.binder.normalized(name))
-                        .is_some_and(|own| own.is_edge)
-                };
-                if is_edge(vertex) || !is_edge(edge) {
-                    return Err(at(
-                        span,
-                        "IS SOURCE OF and IS DESTINATION OF take a vertex and then an edge",
-                        "",
-                    ));
-                }
-                let end = self.binder.matching.facet(
-                    element,
-                    Facet::EndIdentity(usize::from(is(IS_DESTINATION))),
-                    DataType::Utf8View,
-                );
-                binary(identity, BinaryOperator::Eq, resolved(end))
+                self.is_end_of(vertex, edge, usize::from(is(IS_DESTINATION)), span)?
             }
             ("same" | "all_different", [_, _, ..], count)
                 if count == variables.len() && count <= crate::limits::PATTERN_TERMS =>
             {
-                let identities =
-                    variables.iter().map(|x| self.identity(x)).collect::<Result<Vec<_>>>()?;
-                let op = if is("same") { BinaryOperator::Eq } else { BinaryOperator::NotEq };
-                let pairs = (1..count)
-                    .flat_map(|i| (if is("same") { i - 1 } else { 0 }..i).map(move |j| (j, i)));
-                all(pairs
-                    .map(|(i, j)| binary(identities[i].clone(), op.clone(), identities[j].clone()))
-                    .collect())
+                self.compare_elements(&variables, is("same"))?
             }
             ("path_length" | "vertices" | "edges", [path], 1) => self.about_path(&name, path)?,
-            ("element_number", [x], 1) => {
-                let element = self.element(x)?;
-                let item = self
-                    .binder
-                    .matching
-                    .unnest
-                    .as_ref()
-                    .and_then(|unnest| unnest.items.iter().position(|&own| own == element));
-                let item = item.ok_or_else(|| {
-                    at(
-                        x.span,
-                        "element_number takes a variable of ONE ROW PER VERTEX or PER STEP",
-                        "",
-                    )
-                })?;
-                self.binder.named_value(
-                    &format!("element_number({})", x.value),
-                    ValueKind::Position(item),
-                    DataType::Int64,
-                )
-            }
+            ("element_number", [x], 1) => self.element_number(x)?,
             ("matchnum", [], 0) if self.binder.scope.in_columns && self.aggregate.is_none() => {
                 self.binder.named_value("matchnum()", ValueKind::Number, DataType::Int64)
             }
             ("previous", _, 1) => self.previous(args[0].clone(), span)?,
-            ("matchnum", ..) => {
-                return Err(at(span, "matchnum() takes no arguments, and belongs in COLUMNS", ""));
-            }
-            ("property_exists", ..) => {
-                return Err(at(
-                    span,
-                    "property_exists takes an element variable and the name of a property",
-                    "",
-                ));
-            }
-            ("same" | "all_different", ..) => {
-                return Err(at(span, format!("{name} takes two element variables or more"), ""));
-            }
-            (
-                "element_id" | "vertex_id" | "edge_id" | "labels" | "element_number"
-                | "path_length" | "vertices" | "edges",
-                ..,
-            ) => {
-                return Err(at(span, format!("{name} takes one variable of the pattern"), ""));
-            }
-            _ => return Ok(None),
+            _ => return usage(&name).map_or(Ok(None), |usage| Err(at(span, usage, ""))),
         };
         Ok(Some(value))
+    }
+
+    /// `labels(x)`.
+    fn labels_of(&mut self, x: &Ident) -> Result<sql::Expr> {
+        let list = |_, element: &Element| {
+            let names: Vec<_> = element.label_names().into_iter().map(ScalarValue::from).collect();
+            ScalarValue::List(ScalarValue::new_list_nullable(&names, &DataType::Utf8))
+        };
+        let element = self.element(x)?;
+        Ok(resolved(self.binder.per_table(element, text_list(), list)))
+    }
+
+    /// `property_exists(x, property)`.
+    fn property_exists(&mut self, x: &Ident, property: &Ident) -> Result<sql::Expr> {
+        let (element, graph) = (self.element(x)?, Arc::clone(&self.binder.matching.graph));
+        let known = graph
+            .elements
+            .iter()
+            .flat_map(|element| &element.properties)
+            .map(|known| known.name.as_str());
+        let name = find(property, "property", || format!("graph \"{}\"", graph.name.table), known)?;
+        Ok(resolved(self.binder.per_table(element, DataType::Boolean, |_, table| {
+            table.property(name).is_some().into()
+        })))
+    }
+
+    /// `x IS LABELED ...`, where `number` says which of the label expressions of the query follows.
+    fn is_labeled(&mut self, x: &Ident, number: &sql::Expr, span: Span) -> Result<sql::Expr> {
+        let label =
+            number.to_string().parse().ok().and_then(|index: usize| self.binder.labeled.get(index));
+        let admits = evaluate(
+            label.ok_or_else(|| at(span, "there is no such function", ""))?,
+            &mut self.binder.matching,
+        )?;
+        let element = self.element(x)?;
+        Ok(resolved(
+            self.binder.per_table(element, DataType::Boolean, |table, _| admits[table].into()),
+        ))
+    }
+
+    /// Whether `vertex` is the source (`side` 0) or the destination (`side` 1) of `edge`.
+    fn is_end_of(
+        &mut self,
+        vertex: &Ident,
+        edge: &Ident,
+        side: usize,
+        span: Span,
+    ) -> Result<sql::Expr> {
+        let (identity, element) = (self.identity(vertex)?, self.element(edge)?);
+        let is_edge = |name: &Ident| {
+            self.binder
+                .scope
+                .find(&self.binder.normalized(name))
+                .is_some_and(|declared| declared.is_edge)
+        };
+        if is_edge(vertex) || !is_edge(edge) {
+            return Err(at(
+                span,
+                "IS SOURCE OF and IS DESTINATION OF take a vertex and then an edge",
+                "",
+            ));
+        }
+        let end = self.binder.matching.facet(element, Facet::EndIdentity(side), DataType::Utf8View);
+        Ok(binary(identity, BinaryOperator::Eq, resolved(end)))
+    }
+
+    /// Whether `variables` are all the `same` element, or else all different.
+    fn compare_elements(&mut self, variables: &[Ident], same: bool) -> Result<sql::Expr> {
+        let identities = variables.iter().map(|x| self.identity(x)).collect::<Result<Vec<_>>>()?;
+        let op = if same { BinaryOperator::Eq } else { BinaryOperator::NotEq };
+        let pairs = (1..variables.len())
+            .flat_map(|i| (if same { i - 1 } else { 0 }..i).map(move |j| (j, i)));
+        Ok(all(pairs
+            .map(|(i, j)| binary(identities[i].clone(), op.clone(), identities[j].clone()))
+            .collect()))
+    }
+
+    /// `element_number(x)`.
+    fn element_number(&mut self, x: &Ident) -> Result<sql::Expr> {
+        let element = self.element(x)?;
+        let item = self
+            .binder
+            .matching
+            .unnest
+            .as_ref()
+            .and_then(|unnest| unnest.items.iter().position(|&item| item == element));
+        let item = item.ok_or_else(|| {
+            at(x.span, "element_number takes a variable of ONE ROW PER VERTEX or PER STEP", "")
+        })?;
+        Ok(self.binder.named_value(
+            &format!("element_number({})", x.value),
+            ValueKind::Position(item),
+            DataType::Int64,
+        ))
     }
 
     fn about_path(&mut self, function: &str, written: &Ident) -> Result<sql::Expr> {
@@ -331,7 +335,7 @@ impl Resolver<'_, '_> {
         let counts = last_part(&call.name).value.eq_ignore_ascii_case("count");
         if let FunctionArguments::List(list) = &mut call.args {
             let is_about_nulls =
-                |own: &_| matches!(own, FunctionArgumentClause::IgnoreOrRespectNulls(_));
+                |clause: &_| matches!(clause, FunctionArgumentClause::IgnoreOrRespectNulls(_));
             if !list.clauses.iter().all(is_about_nulls)
                 || call.filter.is_some()
                 || !call.within_group.is_empty()

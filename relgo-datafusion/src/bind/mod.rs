@@ -39,7 +39,7 @@ pub(crate) struct GraphTablePlanner(pub Graphs);
 struct Binder<'a> {
     context: &'a mut dyn RelationPlannerContext,
     matching: Match,
-    scope: variables::Scope,
+    scope: variables::PatternScope,
     labeled: Vec<LabelExpr>,
     /// The conditions that stay above the match: those with an outer column, and most subqueries.
     above: Vec<datafusion::logical_expr::Expr>,

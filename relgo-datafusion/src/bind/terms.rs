@@ -206,12 +206,12 @@ impl Binder<'_> {
         let mut pairs = Vec::new();
         for name @ Name { sites, .. } in &self.scope.names {
             for site in sites {
-                let own = name.site_in(site.path).filter(|_| site.private).unwrap_or(*site);
-                pairs.push(match own.variable == site.variable {
+                let first = name.site_in(site.path).filter(|_| site.private).unwrap_or(*site);
+                pairs.push(match first.variable == site.variable {
                     true => (site.variable, name.site().variable, Place::Outside),
                     false => (
                         site.variable,
-                        own.variable,
+                        first.variable,
                         Place::Term { path: site.path, link: site.link },
                     ),
                 });
@@ -291,7 +291,7 @@ impl Binder<'_> {
                 .flat_map(|path| &mut path.segments)
                 .flat_map(|segment| segment.hops.iter().zip(&mut segment.costs));
             hops.filter(|(hop, _)| hop.variable == variable)
-                .for_each(|(_, own)| *own = Some(cost.clone()));
+                .for_each(|(_, hop_cost)| *hop_cost = Some(cost.clone()));
         }
         Ok(())
     }

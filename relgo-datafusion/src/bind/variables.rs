@@ -65,7 +65,7 @@ pub(super) struct PathInfo {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Scope {
+pub(super) struct PatternScope {
     pub names: Vec<Name>,
     pub paths: Vec<PathInfo>,
     /// Where each quantified link went: a path of the match, and a segment of it.
@@ -86,9 +86,9 @@ impl Name {
     }
 }
 
-impl Scope {
+impl PatternScope {
     pub fn find(&self, name: &str) -> Option<&Name> {
-        self.names.iter().find(|own| own.name == name)
+        self.names.iter().find(|declared| declared.name == name)
     }
 }
 
@@ -118,8 +118,8 @@ impl Binder<'_> {
             .enumerate()
             .filter_map(|(index, path)| Some((index, path.variable.as_ref()?)))
         {
-            let own = &self.scope.paths[index].name;
-            if self.scope.paths[..index].iter().any(|path| path.name == *own)
+            let declared = &self.scope.paths[index].name;
+            if self.scope.paths[..index].iter().any(|path| path.name == *declared)
                 || self.scope.find(&self.normalized(name)).is_some()
             {
                 return Err(at(
@@ -228,7 +228,8 @@ impl Binder<'_> {
             if variable.name.is_empty() {
                 variable.name.clone_from(&name);
             }
-            let Some(known) = self.scope.names.iter_mut().find(|own| own.name == name) else {
+            let Some(known) = self.scope.names.iter_mut().find(|declared| declared.name == name)
+            else {
                 self.scope.names.push(Name { name, is_edge, admitted, sites: vec![site] });
                 continue;
             };
@@ -264,10 +265,10 @@ impl Binder<'_> {
             let layout = &layouts[site.path];
             layout.links.iter().zip(layout.vertices.windows(2)).find_map(
                 |(link, ends)| match link {
-                    LinkLayout::Edge(own, Direction::Right) if *own == site.variable => {
+                    LinkLayout::Edge(edge, Direction::Right) if *edge == site.variable => {
                         Some(vec![ends[0], ends[1]])
                     }
-                    LinkLayout::Edge(own, Direction::Left) if *own == site.variable => {
+                    LinkLayout::Edge(edge, Direction::Left) if *edge == site.variable => {
                         Some(vec![ends[1], ends[0]])
                     }
                     _ => None,
@@ -297,8 +298,8 @@ impl Binder<'_> {
             kept.tables.retain(|table| tables.binary_search(table).is_ok());
             [(&mut kept.name, name), (&mut kept.label, label)]
                 .into_iter()
-                .filter(|(own, _)| own.is_empty())
-                .for_each(|(own, other)| *own = other);
+                .filter(|(text, _)| text.is_empty())
+                .for_each(|(text, other)| *text = other);
         }
         self.matching.vertices.retain(|&variable| first[variable] == variable);
         let sites = self

@@ -49,7 +49,9 @@ pub(super) fn naming(url: &Url, error: DataFusionError) -> DataFusionError {
         return exec_datafusion_err!("{worker} failed: {WRONG_TOKEN}");
     }
     // The library passes the transport's errors on as text.
-    if ["h2 protocol error", "hyper::Error", "transport error"].iter().any(|own| text.contains(own))
+    if ["h2 protocol error", "hyper::Error", "transport error"]
+        .iter()
+        .any(|sign| text.contains(sign))
         && !text.contains("worker http")
     {
         log::debug!("{worker}: {text}");
@@ -79,8 +81,9 @@ impl ChannelResolver for Channels {
                 .await
         };
         let channel = connect.await.map_err(|error| {
-            let causes =
-                std::iter::successors(Some(&error as &dyn std::error::Error), |own| own.source());
+            let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |cause| {
+                cause.source()
+            });
             let cause = causes.last().map(ToString::to_string).unwrap_or_default();
             exec_datafusion_err!(
                 "worker {} cannot be reached: {cause}",
@@ -140,7 +143,7 @@ impl WorkerChannel for Named {
         Ok(partitions
             .map_err(|error| naming(&self.url, error))?
             .into_iter()
-            .map(|own| self.stream(own))
+            .map(|partition| self.stream(partition))
             .collect())
     }
 

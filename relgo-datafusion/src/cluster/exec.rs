@@ -50,10 +50,10 @@ pub(super) struct ClusterExec {
 
 /// Hands a finished plan to `datafusion-distributed`, which only takes one from a query planner.
 #[derive(Debug)]
-struct Finished(Arc<dyn ExecutionPlan>);
+struct FinishedPlanner(Arc<dyn ExecutionPlan>);
 
 #[async_trait]
-impl QueryPlanner for Finished {
+impl QueryPlanner for FinishedPlanner {
     async fn create_physical_plan(
         &self,
         _plan: &LogicalPlan,
@@ -68,9 +68,9 @@ fn divide(event: ScaleUpLeafNodeEvent) -> Option<Result<ScaleUpLeafNodeEventResp
     let scan = event.plan.downcast_ref::<ScanGraphTableExec>()?;
     let (split, count) = (scan.execution.split?, event.task_count as u32);
     let shares = (0..count).map(|index| {
-        let mut own = scan.clone();
-        own.share = Some(Share { split, index, count });
-        Arc::new(own) as _
+        let mut task_scan = scan.clone();
+        task_scan.share = Some(Share { split, index, count });
+        Arc::new(task_scan) as _
     });
     let leaf = DistributedLeafExec::try_new(Arc::clone(event.plan), shares);
     Some(leaf.map(|leaf| ScaleUpLeafNodeEventResponse::new(Arc::new(leaf))))
@@ -171,7 +171,7 @@ impl ClusterExec {
         let state = SessionStateBuilder::new()
             .with_config(context.session_config().clone())
             .with_runtime_env(context.runtime_env())
-            .with_query_planner(Arc::new(Finished(input)))
+            .with_query_planner(Arc::new(FinishedPlanner(input)))
             .with_distributed_planner()
             .with_distributed_worker_resolver(self.cluster)
             .with_distributed_channel_resolver(self.channels)

@@ -36,12 +36,12 @@ pub(super) struct SendToWorkers(pub Cluster);
 /// A file that `plan` reads in a way that `datafusion-proto` does not carry whole.
 fn unportable_file(plan: &Arc<dyn ExecutionPlan>) -> Option<String> {
     let source = plan.downcast_ref::<DataSourceExec>().map(DataSourceExec::data_source);
-    let Some(files) = source.and_then(|own| own.downcast_ref::<FileScanConfig>()) else {
+    let Some(files) = source.and_then(|source| source.downcast_ref::<FileScanConfig>()) else {
         return plan.children().into_iter().find_map(unportable_file);
     };
     let format = files.file_source();
-    let is_plain_csv = format.downcast_ref::<CsvSource>().is_some_and(|own| {
-        own.terminator().is_none() && !files.file_compression_type.is_compressed()
+    let is_plain_csv = format.downcast_ref::<CsvSource>().is_some_and(|csv| {
+        csv.terminator().is_none() && !files.file_compression_type.is_compressed()
     });
     let first = files.file_groups.iter().flat_map(|group| group.iter()).next();
     first
@@ -81,8 +81,9 @@ pub(super) fn refusal(plan: &Arc<dyn ExecutionPlan>) -> Option<String> {
 
 /// Whether `node` treats each partition alone, so that more partitions give the same rows in the end.
 fn works_by_partition(node: &Arc<dyn ExecutionPlan>) -> bool {
-    let is_round_robin =
-        |own: &RepartitionExec| matches!(own.partitioning(), Partitioning::RoundRobinBatch(_));
+    let is_round_robin = |repartition: &RepartitionExec| {
+        matches!(repartition.partitioning(), Partitioning::RoundRobinBatch(_))
+    };
     node.is::<ProjectionExec>()
         || node.is::<FilterExec>()
         || node.is::<LocalLimitExec>()
@@ -93,7 +94,7 @@ fn works_by_partition(node: &Arc<dyn ExecutionPlan>) -> bool {
         || node.downcast_ref().is_some_and(SortExec::preserve_partitioning)
         || node
             .downcast_ref::<AggregateExec>()
-            .is_some_and(|own| *own.mode() == AggregateMode::Partial)
+            .is_some_and(|aggregate| *aggregate.mode() == AggregateMode::Partial)
 }
 
 /// A scalar subquery's value is in the memory of the process that ran it.
@@ -129,9 +130,9 @@ impl SendToWorkers {
         if node.is::<RepartitionExec>() || !can_go(&node) {
             return Ok(Transformed::no(node));
         }
-        let open = |own: Arc<dyn ExecutionPlan>| match own.downcast_ref::<ShuffledJoinsExec>() {
+        let open = |inner: Arc<dyn ExecutionPlan>| match inner.downcast_ref::<ShuffledJoinsExec>() {
             Some(shuffled) => Ok(Transformed::yes(Arc::clone(&shuffled.joins))),
-            None => Ok(Transformed::no(own)),
+            None => Ok(Transformed::no(inner)),
         };
         let opened = Arc::clone(&node).transform_up(open).data()?;
         if let Some(why) = crate::stack::with_room(|| refusal(&opened)) {

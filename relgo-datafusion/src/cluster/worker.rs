@@ -37,7 +37,9 @@ impl Worker {
         let token = token.map(Token::new).transpose()?;
         let failed = |error| exec_datafusion_err!("cannot listen on {address}: {error}");
         let addresses: Vec<_> = lookup_host(address).await.map_err(failed)?.collect();
-        if token.is_none() && !addresses.iter().all(|own| own.ip().to_canonical().is_loopback()) {
+        if token.is_none()
+            && !addresses.iter().all(|address| address.ip().to_canonical().is_loopback())
+        {
             return config_err!(
                 "{address} is not a loopback address, and a worker runs the plans it is sent. Give it a token (RELGO_WORKER_TOKEN in relgo-cli)"
             );
@@ -89,20 +91,20 @@ impl Worker {
 
 /// The session for one task: the worker's own, with the coordinator's options.
 fn task_session(
-    own: &SessionState,
+    worker_state: &SessionState,
     query: WorkerQueryContext,
     token: Option<Token>,
 ) -> Result<SessionState> {
-    let mut config = own.config().clone().with_create_default_catalog_and_schema(false);
+    let mut config = worker_state.config().clone().with_create_default_catalog_and_schema(false);
     read_options(&query.headers, config.options_mut())?;
-    let updated = own.scalar_functions().values().map(|function| {
+    let updated = worker_state.scalar_functions().values().map(|function| {
         function
             .inner()
             .with_updated_config(config.options())
             .map_or_else(|| Arc::clone(function), Arc::new)
     });
     let functions: Vec<_> = codec::functions().into_iter().chain(updated).collect();
-    let state = SessionStateBuilder::new_from_existing(own.clone())
+    let state = SessionStateBuilder::new_from_existing(worker_state.clone())
         .with_config(config.clone())
         .with_scalar_functions(functions.clone())
         .build();
@@ -112,8 +114,8 @@ fn task_session(
         config.options().execution.clone();
     Ok(builder
         .with_scalar_functions(functions)
-        .with_aggregate_functions(own.aggregate_functions().values().cloned().collect())
-        .with_window_functions(own.window_functions().values().cloned().collect())
+        .with_aggregate_functions(worker_state.aggregate_functions().values().cloned().collect())
+        .with_window_functions(worker_state.window_functions().values().cloned().collect())
         .with_distributed_user_codec(GraphCodec::new(&SessionContext::new_with_state(state)))
         .with_distributed_channel_resolver(Channels::new(token))
         .with_distributed_worker_plan_rewrite_handler(guard_task)

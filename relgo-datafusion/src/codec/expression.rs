@@ -37,18 +37,21 @@ impl GraphCodec {
                 Expr::OuterReferenceColumn(field, column) => {
                     (Some(field), Some(Expr::Column(column.clone())), None, false)
                 }
-                Expr::InSubquery(own) => {
-                    (None, Some(Expr::clone(&own.expr)), Some(&own.subquery), own.negated)
-                }
-                Expr::Exists(own) => (None, None, Some(&own.subquery), own.negated),
+                Expr::InSubquery(membership) => (
+                    None,
+                    Some(Expr::clone(&membership.expr)),
+                    Some(&membership.subquery),
+                    membership.negated,
+                ),
+                Expr::Exists(exists) => (None, None, Some(&exists.subquery), exists.negated),
                 _ => return Ok(Transformed::no(part)),
             };
-            let field = field.map(|own| protobuf::Field::try_from(&**own)).transpose()?;
+            let field = field.map(|field| protobuf::Field::try_from(&**field)).transpose()?;
             lifted.push(proto::Lifted {
-                outer_field: field.map(|own| own.encode_to_vec()).unwrap_or_default(),
-                operand: operand.map(|own| self.write_expr(&own)).transpose()?,
+                outer_field: field.map(|field| field.encode_to_vec()).unwrap_or_default(),
+                operand: operand.map(|operand| self.write_expr(&operand)).transpose()?,
                 subquery: subquery
-                    .map(|own| self.write_plan(&own.subquery))
+                    .map(|subquery| self.write_plan(&subquery.subquery))
                     .transpose()?
                     .unwrap_or_default(),
                 negated,
@@ -126,7 +129,7 @@ impl Decoder<'_> {
     }
 
     fn lifted(&self, lifted: &proto::Lifted) -> Result<Expr> {
-        let operand = lifted.operand.as_ref().map(|own| self.expr(own)).transpose()?;
+        let operand = lifted.operand.as_ref().map(|operand| self.expr(operand)).transpose()?;
         if lifted.subquery.is_empty() {
             let field = Field::try_from(&decode::<protobuf::Field>(&lifted.outer_field)?)?;
             let column = required(operand.as_ref().and_then(Expr::try_as_col))?;

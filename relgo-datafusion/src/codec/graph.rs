@@ -21,8 +21,8 @@ impl GraphCodec {
         graph: &Graph,
         needed: &dyn Fn(TableId) -> bool,
     ) -> Result<Vec<u8>> {
-        let elements = each(graph.elements.iter().enumerate(), |(table, own)| {
-            self.write_element(own, needed(table))
+        let elements = each(graph.elements.iter().enumerate(), |(table, element)| {
+            self.write_element(element, needed(table))
         })?;
         Ok(proto::Graph {
             name: Some(write_name(&graph.name)),
@@ -42,10 +42,15 @@ impl GraphCodec {
             name: label.name.clone(),
             properties: narrow(&label.properties),
         };
-        let property = |own: &Property| {
+        let property = |property: &Property| {
             let (expr, data_type) =
-                (Some(self.write_expr(&own.expr)?), write_type(&own.data_type)?);
-            Ok(proto::Property { name: own.name.clone(), expr, sql: own.sql.clone(), data_type })
+                (Some(self.write_expr(&property.expr)?), write_type(&property.data_type)?);
+            Ok(proto::Property {
+                name: property.name.clone(),
+                expr,
+                sql: property.sql.clone(),
+                data_type,
+            })
         };
         Ok(proto::Element {
             alias: element.alias.clone(),
@@ -69,7 +74,7 @@ impl Decoder<'_> {
         }
         let message: proto::Graph = decode(bytes)?;
         let graph = Arc::new(Graph {
-            elements: each(message.elements, |own| self.element(own).map(Arc::new))?,
+            elements: each(message.elements, |element| self.element(element).map(Arc::new))?,
             is_derived: message.is_derived,
             is_received: true,
             ..Graph::new(read_name(required(message.name)?))
@@ -88,9 +93,10 @@ impl Decoder<'_> {
         };
         let label =
             |label: proto::Label| Label { properties: widen(&label.properties), name: label.name };
-        let property = |own: proto::Property| {
-            let (expr, data_type) = (self.required_expr(&own.expr)?, read_type(&own.data_type)?);
-            Ok(Property { name: own.name, expr, sql: own.sql, data_type })
+        let property = |property: proto::Property| {
+            let (expr, data_type) =
+                (self.required_expr(&property.expr)?, read_type(&property.data_type)?);
+            Ok(Property { name: property.name, expr, sql: property.sql, data_type })
         };
         Ok(Element {
             alias: message.alias,

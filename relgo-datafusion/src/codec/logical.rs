@@ -98,7 +98,7 @@ impl LogicalExtensionCodec for GraphCodec {
         }
         let defaults = self.ctx()?.copied_config().options().catalog.clone();
         let name = name.clone().resolve(&defaults.default_catalog, &defaults.default_schema);
-        if !self.table(&name)?.is_some_and(|own| Arc::ptr_eq(&own, &provider)) {
+        if !self.table(&name)?.is_some_and(|registered| Arc::ptr_eq(&registered, &provider)) {
             return not_impl_err!(
                 "table \"{}\" cannot be encoded: it is not registered in the session",
                 name.table

@@ -32,7 +32,7 @@ fn write_edge(edge: &EdgeTerm) -> proto::EdgeTerm {
         direction: write_case(&DIRECTIONS, edge.direction),
         arms: edge.arms.iter().map(arm).collect(),
         role: write_case(&ROLES, edge.role),
-        private: edge.private.map(|own| own as u32),
+        private: edge.private.map(|variable| variable as u32),
     }
 }
 
@@ -43,7 +43,7 @@ fn read_edge(edge: &proto::EdgeTerm) -> Result<EdgeTerm> {
         direction: read_case(&DIRECTIONS, edge.direction)?,
         arms: edge.arms.iter().map(|arm| (arm.table as usize, arm.reversed)).collect(),
         role: read_case(&ROLES, edge.role)?,
-        private: edge.private.map(|own| own as usize),
+        private: edge.private.map(|variable| variable as usize),
     })
 }
 
@@ -53,17 +53,20 @@ impl GraphCodec {
         matching: &Match,
         needed: &dyn Fn(TableId) -> bool,
     ) -> Result<proto::Match> {
-        let variable = |own: &Variable| proto::Variable {
-            name: own.name.clone(),
-            tables: narrow(&own.tables),
-            space: own.space.as_deref().map(|tables| proto::Numbers { numbers: narrow(tables) }),
-            label: own.label.clone(),
+        let variable = |variable: &Variable| proto::Variable {
+            name: variable.name.clone(),
+            tables: narrow(&variable.tables),
+            space: variable
+                .space
+                .as_deref()
+                .map(|tables| proto::Numbers { numbers: narrow(tables) }),
+            label: variable.label.clone(),
         };
-        let unnest = |own: &Unnest| proto::Unnest {
-            trace: own.trace as u32,
-            items: narrow(&own.items),
-            position: own.position as u32,
-            number: narrow(&own.number),
+        let unnest = |unnest: &Unnest| proto::Unnest {
+            trace: unnest.trace as u32,
+            items: narrow(&unnest.items),
+            position: unnest.position as u32,
+            number: narrow(&unnest.number),
         };
         Ok(proto::Match {
             graph: self.write_graph(&matching.graph, needed)?,
@@ -81,13 +84,13 @@ impl GraphCodec {
     }
 
     fn write_path(&self, path: &PathTerm) -> Result<proto::PathTerm> {
-        let segment = |own: &Segment| {
+        let segment = |segment: &Segment| {
             Ok(proto::Segment {
-                min: own.bounds.map(|(min, _)| min),
-                max: own.bounds.and_then(|(_, max)| max),
-                places: narrow(&own.places),
-                hops: own.hops.iter().map(write_edge).collect(),
-                costs: each(&own.costs, |cost| {
+                min: segment.bounds.map(|(min, _)| min),
+                max: segment.bounds.and_then(|(_, max)| max),
+                places: narrow(&segment.places),
+                hops: segment.hops.iter().map(write_edge).collect(),
+                costs: each(&segment.costs, |cost| {
                     Ok(proto::segment::Cost {
                         expr: cost.as_ref().map(|expr| self.write_expr(expr)).transpose()?,
                     })
@@ -106,7 +109,7 @@ impl GraphCodec {
             checks: each(&path.checks, |(expr, segment)| {
                 Ok(proto::path_term::Check {
                     condition: Some(self.write_expr(expr)?),
-                    segment: segment.map(|own| own as u32),
+                    segment: segment.map(|index| index as u32),
                 })
             })?,
             earlier: path
@@ -144,15 +147,20 @@ impl GraphCodec {
 impl Decoder<'_> {
     pub fn matching(&self, message: &Option<proto::Match>) -> Result<Match> {
         let message = required(message.as_ref())?;
-        let variable = |own: &proto::Variable| Variable {
-            name: own.name.clone(),
-            tables: widen(&own.tables),
-            space: own.space.as_ref().map(|tables| widen(&tables.numbers)),
-            label: own.label.clone(),
+        let variable = |variable: &proto::Variable| Variable {
+            name: variable.name.clone(),
+            tables: widen(&variable.tables),
+            space: variable.space.as_ref().map(|tables| widen(&tables.numbers)),
+            label: variable.label.clone(),
         };
-        let unnest = |own: &proto::Unnest| -> Result<_> {
-            let (trace, position) = (own.trace as usize, own.position as usize);
-            Ok(Unnest { trace, items: widen(&own.items), position, number: pair(&own.number)? })
+        let unnest = |unnest: &proto::Unnest| -> Result<_> {
+            let (trace, position) = (unnest.trace as usize, unnest.position as usize);
+            Ok(Unnest {
+                trace,
+                items: widen(&unnest.items),
+                position,
+                number: pair(&unnest.number)?,
+            })
         };
         Ok(Match {
             memo: Default::default(),
@@ -171,12 +179,12 @@ impl Decoder<'_> {
     }
 
     fn path(&self, path: &proto::PathTerm) -> Result<PathTerm> {
-        let segment = |own: &proto::Segment| {
+        let segment = |segment: &proto::Segment| {
             Ok(Segment {
-                bounds: own.min.map(|min| (min, own.max)),
-                places: widen(&own.places),
-                hops: each(&own.hops, read_edge)?,
-                costs: each(&own.costs, |cost| {
+                bounds: segment.min.map(|min| (min, segment.max)),
+                places: widen(&segment.places),
+                hops: each(&segment.hops, read_edge)?,
+                costs: each(&segment.costs, |cost| {
                     cost.expr.as_ref().map(|expr| self.expr(expr)).transpose()
                 })?,
             })
@@ -184,10 +192,13 @@ impl Decoder<'_> {
         Ok(PathTerm {
             ends: pair(&path.ends)?,
             segments: each(&path.segments, segment)?,
-            checks: each(&path.checks, |own| {
-                Ok((self.required_expr(&own.condition)?, own.segment.map(|own| own as usize)))
+            checks: each(&path.checks, |check| {
+                Ok((
+                    self.required_expr(&check.condition)?,
+                    check.segment.map(|index| index as usize),
+                ))
             })?,
-            earlier: each(&path.earlier, |own| pair(&own.numbers).map(Into::into))?,
+            earlier: each(&path.earlier, |earlier| pair(&earlier.numbers).map(Into::into))?,
             mode: read_case(&MODES, path.mode)?,
             selector: match required(Selects::try_from(path.selector).ok())? {
                 Selects::All => Selector::All,

@@ -79,12 +79,12 @@ impl GraphCodec {
 
     /// A mark keeps a host's function of the same name from being taken for ours.
     fn write_function(function: &ScalarUDF, buffer: &mut Vec<u8>) -> Result<()> {
-        buffer.extend(functions().iter().any(|own| **own == *function).then_some(1));
+        buffer.extend(functions().iter().any(|known| **known == *function).then_some(1));
         Ok(())
     }
 
     fn read_function(name: &str) -> Result<Arc<ScalarUDF>> {
-        match functions().into_iter().find(|own| own.name() == name) {
+        match functions().into_iter().find(|known| known.name() == name) {
             Some(function) => Ok(function),
             None => {
                 not_impl_err!("the plan calls the function \"{name}\", which this session lacks")

@@ -103,7 +103,7 @@ impl ReceivedScanExec {
                 Opened::Otherwise(plan) => Ok(plan),
             };
         }
-        let own = planner.options(Effort::Best);
+        let local_options = planner.options(Effort::Best);
         let options = relgo_core::search::Options {
             intersect: sent.intersect,
             adaptive: sent.adaptive,
@@ -111,7 +111,7 @@ impl ReceivedScanExec {
             fold: sent.fold,
             tuned_paths: sent.tuned_paths,
             seed: sent.seed,
-            ..own
+            ..local_options
         };
         let (operators, evaluated) =
             (each(&message.operators, read_operator)?, widen(&message.evaluated));
@@ -145,10 +145,10 @@ async fn own_tables<'a>(
         Err(error) => return refuse(&error.message()),
     };
     for (table, identity) in sent {
-        let own = indexer.table(*table);
-        let columns = matching.columns_read(*table, &own.schema)?;
-        if own.schema.fields() != identity.schema.fields()
-            || identity.known(&own.names(&columns))
+        let local = indexer.table(*table);
+        let columns = matching.columns_read(*table, &local.schema)?;
+        if local.schema.fields() != identity.schema.fields()
+            || identity.known(&local.names(&columns))
                 != Some(indexer.fingerprint(*table, &columns).await?)
         {
             return refuse(&format!(

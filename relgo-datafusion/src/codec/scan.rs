@@ -15,13 +15,13 @@ use crate::graph::TableId;
 use crate::logical::PassedKeys;
 use crate::store::Identity;
 
-fn write_operator(own: &Operation<usize>) -> proto::Operator {
+fn write_operator(operation: &Operation<usize>) -> proto::Operator {
     let link = |arm: &OrientedEdge| operator::Link {
         edge: arm.edge as u32,
         from: arm.from as u32,
         to: arm.to as u32,
     };
-    let kind = match own.op {
+    let kind = match operation.op {
         Op::Extend { vertex, ref arms, counted, fold } => Kind::Extend(operator::Extend {
             vertex: vertex as u32,
             arms: arms.iter().map(link).collect(),
@@ -40,43 +40,43 @@ fn write_operator(own: &Operation<usize>) -> proto::Operator {
         Op::Cliques => Kind::Cliques(true),
     };
     proto::Operator {
-        input: own.input.map(|input| input as u32),
-        vertices: (0..Set::BITS).filter(|vertex| own.set >> vertex & 1 != 0).collect(),
-        rows: own.rows,
-        made: own.made,
-        cost: own.cost,
+        input: operation.input.map(|input| input as u32),
+        vertices: (0..Set::BITS).filter(|vertex| operation.set >> vertex & 1 != 0).collect(),
+        rows: operation.rows,
+        made: operation.made,
+        cost: operation.cost,
         kind: Some(kind),
     }
 }
 
-pub(super) fn read_operator(own: &proto::Operator) -> Result<Operation<usize>> {
+pub(super) fn read_operator(message: &proto::Operator) -> Result<Operation<usize>> {
     let link = |arm: &operator::Link| OrientedEdge {
         edge: arm.edge as usize,
         from: arm.from as usize,
         to: arm.to as usize,
     };
-    let op = match required(own.kind.as_ref())? {
-        Kind::Extend(own) => Op::Extend {
-            vertex: own.vertex as usize,
-            arms: own.arms.iter().map(link).collect(),
-            counted: own.counted,
-            fold: own.fold.map(|table| table as usize),
+    let op = match required(message.kind.as_ref())? {
+        Kind::Extend(extend) => Op::Extend {
+            vertex: extend.vertex as usize,
+            arms: extend.arms.iter().map(link).collect(),
+            counted: extend.counted,
+            fold: extend.fold.map(|table| table as usize),
         },
         Kind::ScanEdge(edge) => Op::ScanEdge(*edge as usize),
-        Kind::Path(own) => Op::Path(own.path as usize, own.vertex as usize),
-        Kind::Fold(own) => Op::Fold(own.vertex as usize, own.table as usize),
-        Kind::Join(own) => Op::Join(own.build as usize, own.grouped),
+        Kind::Path(path) => Op::Path(path.path as usize, path.vertex as usize),
+        Kind::Fold(fold) => Op::Fold(fold.vertex as usize, fold.table as usize),
+        Kind::Join(join) => Op::Join(join.build as usize, join.grouped),
         Kind::Regroup(exactly) => Op::Regroup(*exactly),
         Kind::Cliques(_) => Op::Cliques,
     };
-    let set = own.vertices.iter().fold(0, |set, &vertex| set | Set::wrapping_shl(1, vertex));
+    let set = message.vertices.iter().fold(0, |set, &vertex| set | Set::wrapping_shl(1, vertex));
     Ok(Operation {
         op,
-        input: own.input.map(|input| input as usize),
+        input: message.input.map(|input| input as usize),
         set,
-        rows: own.rows,
-        made: own.made,
-        cost: own.cost,
+        rows: message.rows,
+        made: message.made,
+        cost: message.cost,
     })
 }
 
@@ -114,10 +114,9 @@ pub(super) fn read_table(table: &proto::snapshot::Table) -> Result<(TableId, Ide
     let mut identity = Identity::new(table.place.clone(), read_schema(&table.schema)?);
     identity.files =
         table.files.as_deref().map(print).transpose()?.map(Into::into).unwrap_or_default();
-    identity
-        .columns
-        .get_mut()
-        .extend(each(&table.columns, |own| Ok((own.names.clone(), print(&own.fingerprint)?)))?);
+    identity.columns.get_mut().extend(each(&table.columns, |columns| {
+        Ok((columns.names.clone(), print(&columns.fingerprint)?))
+    })?);
     Ok((table.element as usize, identity))
 }
 
@@ -126,7 +125,7 @@ fn write_snapshot(execution: &Execution) -> Result<proto::Snapshot> {
     // With no saved index, the receiver compares its own tables with these fingerprints.
     for (table, version, identity) in origin.tables.iter().filter(|_| origin.saving.is_none()) {
         let columns = matching.columns_read(*table, &identity.schema)?;
-        let print = version.upgrade().map(|own| own.fingerprint(&columns, &Work::default()));
+        let print = version.upgrade().map(|pinned| pinned.fingerprint(&columns, &Work::default()));
         if print.transpose().map_err(from_core)?.flatten().is_none() {
             return plan_err!(
                 "the plan cannot be encoded: the rows of table \"{}\" that it was made for are gone. Set relgo.index_location before planning",
@@ -136,7 +135,7 @@ fn write_snapshot(execution: &Execution) -> Result<proto::Snapshot> {
     }
     let tables = each(&origin.tables, |(table, _, identity)| write_table(*table, identity))?;
     Ok(proto::Snapshot {
-        location: origin.saving.as_ref().map(|own| own.location.url.to_string()),
+        location: origin.saving.as_ref().map(|saving| saving.location.url.to_string()),
         tables,
     })
 }

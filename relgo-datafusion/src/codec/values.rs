@@ -18,8 +18,8 @@ impl GraphCodec {
             ValueKind::Element(_, Facet::PerTable(constants)) => {
                 Kind::PerTable(proto::value::PerTable {
                     tables: constants.iter().map(|(table, _)| *table as u32).collect(),
-                    constants: each(constants, |(_, own)| {
-                        Ok(protobuf::ScalarValue::try_from(own)?.encode_to_vec())
+                    constants: each(constants, |(_, constant)| {
+                        Ok(protobuf::ScalarValue::try_from(constant)?.encode_to_vec())
                     })?,
                 })
             }
@@ -55,11 +55,13 @@ impl Decoder<'_> {
         let facet = |facet| ValueKind::Element(variable, facet);
         let kind = match required(message.kind.as_ref())? {
             Kind::Property(name) => facet(Facet::Property(name.clone())),
-            Kind::PerTable(own) => {
-                let constants = each(&own.constants, |bytes| {
+            Kind::PerTable(per_table) => {
+                let constants = each(&per_table.constants, |bytes| {
                     Ok(ScalarValue::try_from(&decode::<protobuf::ScalarValue>(bytes)?)?)
                 })?;
-                facet(Facet::PerTable(widen(&own.tables).into_iter().zip(constants).collect()))
+                facet(Facet::PerTable(
+                    widen(&per_table.tables).into_iter().zip(constants).collect(),
+                ))
             }
             Kind::Identity(_) => facet(Facet::Identity),
             Kind::EndIdentity(side) => facet(Facet::EndIdentity(*side as usize)),
@@ -67,9 +69,9 @@ impl Decoder<'_> {
             Kind::RowId(_) => facet(Facet::RowId),
             Kind::Length(_) => ValueKind::Length(variable),
             Kind::Elements(edges) => ValueKind::Elements { trace: variable, edges: *edges },
-            Kind::Aggregate(own) => {
-                let call = Box::new(self.required_expr(&own.call)?);
-                ValueKind::Aggregate { trace: variable, segment: own.segment as usize, call }
+            Kind::Aggregate(aggregate) => {
+                let call = Box::new(self.required_expr(&aggregate.call)?);
+                ValueKind::Aggregate { trace: variable, segment: aggregate.segment as usize, call }
             }
             Kind::Position(item) => ValueKind::Position(*item as usize),
             Kind::Number(_) => ValueKind::Number,

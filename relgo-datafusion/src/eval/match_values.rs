@@ -50,12 +50,13 @@ impl<'a> MatchValues<'a> {
     ///
     /// Loading is a step of its own so that a caller can fetch adjacency lists at the same time.
     pub fn keep(&mut self, positions: &[usize], loaded: Vec<Option<Read>>) -> Result<()> {
+        let mut aggregates = Vec::new();
         for (&position, read) in positions.iter().zip(loaded) {
-            // An aggregate comes after the values that it reads.
-            let read = match read {
-                Some(read) => read,
-                None => Read::Aggregate(Box::new(GroupAggregate::new(self, position)?)),
-            };
+            aggregates.extend(read.is_none().then_some(position));
+            self.reads[position] = read.map(Arc::new);
+        }
+        for position in aggregates {
+            let read = Read::Aggregate(Box::new(GroupAggregate::new(self, position)?));
             self.reads[position] = Some(Arc::new(read));
         }
         Ok(())

@@ -65,14 +65,15 @@ impl Execution {
     fn own_conditions(&self, variables: &[Var]) -> Vec<String> {
         let matching = &self.matching;
         let about = |reads: Vec<Var>| reads.len() == 1 && variables.contains(&reads[0]);
-        let own =
+        let written =
             matching.conditions.iter().filter(|condition| about(matching.variables_in(condition)));
         let passed = matching
             .reader
             .keys
             .iter()
             .filter(|(name, _)| about(matching.reads(&[matching.position(name)])));
-        own.map(|condition| Match::conditions_text([condition]))
+        written
+            .map(|condition| Match::conditions_text([condition]))
             .chain(passed.map(|(name, keys)| match matching.reader.passed.is_empty() {
                 true => format!("{name} IN ({} passed keys)", keys.len()),
                 false => format!("{name} IN (passed keys)"),
@@ -83,7 +84,7 @@ impl Execution {
     fn condition(&self, index: usize) -> String {
         self.conditions[index].map_or_else(
             || "DIFFERENT EDGES".to_string(),
-            |own| Match::conditions_text([&self.matching.conditions[own]]),
+            |position| Match::conditions_text([&self.matching.conditions[position]]),
         )
     }
 
@@ -104,35 +105,35 @@ impl Execution {
         let (mut facts, mut involved, mut conditions): (Facts, Vec<Var>, Vec<String>) =
             Default::default();
         let what = match &step.action {
-            Action::ScanVertex(own) => {
-                involved.push(vertex(*own));
-                matching.vertex_text(vertex(*own))
+            Action::ScanVertex(index) => {
+                involved.push(vertex(*index));
+                matching.vertex_text(vertex(*index))
             }
-            Action::ScanEdge(own) | Action::Connect(own) => {
-                involved.push(edge(*own).variable);
-                matching.edge_text(edge(*own), edge(*own).ends[1])
+            Action::ScanEdge(index) | Action::Connect(index) => {
+                involved.push(edge(*index).variable);
+                matching.edge_text(edge(*index), edge(*index).ends[1])
             }
             Action::Expand {
                 edges, vertex: to, counted, conditions: compared, further, ..
             } => {
                 involved.extend([vertex(*to)].into_iter().chain(
-                    edges.iter().filter(|_| edges.len() == 1).map(|&own| edge(own).variable),
+                    edges.iter().filter(|_| edges.len() == 1).map(|&index| edge(index).variable),
                 ));
                 conditions.extend(compared.iter().map(|&index| self.condition(index)));
                 facts.extend(counted.then(|| ("counted", "true".to_string())));
                 let further = further
                     .iter()
-                    .map(|&own| matching.edge_text(edge(own), away(own, vertex(*to))));
+                    .map(|&index| matching.edge_text(edge(index), away(index, vertex(*to))));
                 edges
                     .iter()
-                    .map(|&own| matching.edge_text(edge(own), vertex(*to)))
+                    .map(|&index| matching.edge_text(edge(index), vertex(*to)))
                     .chain(further)
                     .collect::<Vec<_>>()
                     .join(", ")
             }
-            Action::ExpandEdge(own, to) => {
-                involved.extend([edge(*own).variable, vertex(*to)]);
-                matching.edge_text(edge(*own), vertex(*to))
+            Action::ExpandEdge(index, to) => {
+                involved.extend([edge(*index).variable, vertex(*to)]);
+                matching.edge_text(edge(*index), vertex(*to))
             }
             Action::Cliques => {
                 conditions.extend((0..self.conditions.len()).map(|index| self.condition(index)));
@@ -143,10 +144,10 @@ impl Execution {
             Action::GetVertex(_, to) => matching.vertex_text(vertex(*to)),
             Action::Select(column) => self.own_conditions(&[*column]).join(" AND "),
             Action::Filter(index) => self.condition(*index),
-            Action::Degree(own, from) => {
-                involved.extend([edge(*own).variable, away(*own, vertex(*from))]);
+            Action::Degree(index, from) => {
+                involved.extend([edge(*index).variable, away(*index, vertex(*from))]);
                 facts.push(("counted", "true".to_string()));
-                matching.edge_text(edge(*own), away(*own, vertex(*from)))
+                matching.edge_text(edge(*index), away(*index, vertex(*from)))
             }
             Action::Fold(_, at) => format!("counts for each {}", matching.vertex_text(vertex(*at))),
             Action::Join(_, key) => format!("on [{}]", names(key)),

@@ -61,11 +61,15 @@ impl Execution {
 
     /// The variables of which it is known which elements pass their conditions.
     pub fn evaluated(&self) -> Vec<Var> {
-        let vertices = self.pattern.vertices.iter().map(|own| (own.column, &own.selection));
-        let all = vertices.chain(self.pattern.edges.iter().map(|own| (own.column, &own.selection)));
-        all.filter(|(_, own)| own.as_ref().is_some_and(|own| own.set().is_some()))
-            .map(|(column, _)| column)
-            .collect()
+        let vertices =
+            self.pattern.vertices.iter().map(|vertex| (vertex.column, &vertex.selection));
+        let all =
+            vertices.chain(self.pattern.edges.iter().map(|edge| (edge.column, &edge.selection)));
+        all.filter(|(_, selection)| {
+            selection.as_ref().is_some_and(|selection| selection.set().is_some())
+        })
+        .map(|(column, _)| column)
+        .collect()
     }
 
     /// A reader that stops early is served best by one thread.

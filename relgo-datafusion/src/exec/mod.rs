@@ -56,9 +56,9 @@ pub(crate) fn renamed(
     if let Some(scan) = exec.downcast_ref::<ScanGraphTableExec>() {
         return Ok(Arc::new(scan.with_schema(Arc::clone(schema))));
     }
-    let own = exec.schema();
+    let produced = exec.schema();
     let columns =
-        own.fields().iter().zip(schema.fields()).enumerate().map(|(index, (from, to))| {
+        produced.fields().iter().zip(schema.fields()).enumerate().map(|(index, (from, to))| {
             let column: Arc<dyn PhysicalExpr> = Arc::new(Column::new(from.name(), index));
             // A match's columns can all be NULL, whatever the joins behind it know.
             let widened = || {

@@ -46,13 +46,13 @@ impl Unseen {
     /// Leaves in `chunk` the rows that have an element which no earlier row had.
     pub fn keep(&mut self, chunk: &mut Chunk) -> Result<()> {
         if self.seen.is_empty() {
-            let marks = self.variables.iter().map(|own| own.1).sum::<usize>();
+            let marks = self.variables.iter().map(|variable| variable.1).sum::<usize>();
             self.rows += chunk.len;
             if self.rows * MARKS_PER_ROW < marks {
                 return Ok(());
             }
             self.memory.resize(marks / 8).map_err(from_core)?;
-            self.seen = self.variables.iter().map(|own| Bitmap::new(own.1)).collect();
+            self.seen = self.variables.iter().map(|variable| Bitmap::new(variable.1)).collect();
         }
         let mut is_new = vec![false; chunk.len];
         for (&(column, _), seen) in self.variables.iter().zip(&mut self.seen) {

@@ -102,7 +102,7 @@ impl Derived {
                                 to,
                                 edge: elements.len(),
                             };
-                            let own = End {
+                            let source = End {
                                 columns: elements[from].key.clone(),
                                 vertex: from,
                                 referenced: elements[from].key.clone(),
@@ -111,7 +111,7 @@ impl Derived {
                                 element,
                                 column.clone(),
                                 Vec::new(),
-                                Some([own, reference(&key, &elements)]),
+                                Some([source, reference(&key, &elements)]),
                             ));
                             foreign_keys.push(key);
                             foreign_keys.len() - 1

@@ -88,13 +88,13 @@ impl Graph {
             owners.filter_map(|element| Some((&element.alias, &element.property(name)?.data_type)));
         let Some((mut first, common)) = owners.next() else { return Ok(DataType::Null) };
         let mut common = common.clone();
-        for (alias, own) in owners {
-            match type_union_coercion(&common, own) {
+        for (alias, data_type) in owners {
+            match type_union_coercion(&common, data_type) {
                 Some(both) if both == common => {}
                 Some(both) => (first, common) = (alias, both),
                 None => {
                     return plan_err!(
-                        "property \"{name}\" is {common} in \"{first}\" but {own} in \"{alias}\", and they have no common type. Cast one, or give it another name"
+                        "property \"{name}\" is {common} in \"{first}\" but {data_type} in \"{alias}\", and they have no common type. Cast one, or give it another name"
                     );
                 }
             }

@@ -72,8 +72,8 @@ impl Match {
         }
         text += &self.vertex_text(path.ends[0]);
         let place = |variable: Var| {
-            let own = &self.variables[variable];
-            if own.name.is_empty() && own.label.is_empty() {
+            let declared = &self.variables[variable];
+            if declared.name.is_empty() && declared.label.is_empty() {
                 String::new()
             } else {
                 self.vertex_text(variable)

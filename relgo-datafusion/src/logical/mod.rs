@@ -183,7 +183,7 @@ impl PathTerm {
             .iter()
             .flat_map(Segment::variables)
             .chain(self.earlier.iter().map(|pair| pair.1))
-            .any(|own| own == variable)
+            .any(|owned| owned == variable)
     }
 }
 

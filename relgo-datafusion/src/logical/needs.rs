@@ -21,8 +21,8 @@ impl Match {
                 .copied()
                 .chain(self.reader.keys.iter().map(|(name, _)| self.position(name))),
         );
-        let calls = needed.iter().filter_map(|&own| {
-            if let ValueKind::Aggregate { call, .. } = &self.values[own].kind {
+        let calls = needed.iter().filter_map(|&position| {
+            if let ValueKind::Aggregate { call, .. } = &self.values[position].kind {
                 Some(&**call)
             } else {
                 None
@@ -56,8 +56,8 @@ impl Match {
                         element
                             .property(name)
                             .iter()
-                            .flat_map(|own| own.expr.column_refs())
-                            .map(|own| own.name.as_str()),
+                            .flat_map(|property| property.expr.column_refs())
+                            .map(|column| column.name.as_str()),
                     ),
                     Facet::ElementId => columns.extend(element.key.iter().map(String::as_str)),
                     _ => {}

@@ -67,7 +67,9 @@ pub(crate) fn column(name: &str) -> Expr {
 /// An expression over a match's outputs, as one inside the match.
 pub(crate) fn unqualified(expr: Expr) -> Result<Expr> {
     expr.transform(|part| match part {
-        Expr::Column(own) => Ok(Transformed::yes(Expr::Column(Column::new_unqualified(own.name)))),
+        Expr::Column(column) => {
+            Ok(Transformed::yes(Expr::Column(Column::new_unqualified(column.name))))
+        }
         other => Ok(Transformed::no(other)),
     })
     .data()
@@ -77,10 +79,10 @@ impl ValueKind {
     /// The variable that it is about.
     pub fn variable(&self) -> Option<Var> {
         match self {
-            Self::Element(own, _)
-            | Self::Length(own)
-            | Self::Elements { trace: own, .. }
-            | Self::Aggregate { trace: own, .. } => Some(*own),
+            Self::Element(variable, _)
+            | Self::Length(variable)
+            | Self::Elements { trace: variable, .. }
+            | Self::Aggregate { trace: variable, .. } => Some(*variable),
             Self::Position(_) | Self::Number | Self::Weight => None,
         }
     }
@@ -110,14 +112,14 @@ impl Match {
 
     /// A facet of `variable`, as a column.
     pub fn facet(&mut self, variable: Var, facet: Facet, data_type: DataType) -> Expr {
-        let own = self.variable_name(variable);
+        let owner = self.variable_name(variable);
         let name = match &facet {
-            Facet::Property(name) => format!("{own}.{name}"),
-            Facet::PerTable(_) => format!("labels({own})"),
-            Facet::Identity => format!("identity({own})"),
-            Facet::EndIdentity(side) => format!("{}({own})", ["source", "destination"][*side]),
-            Facet::ElementId => format!("element_id({own})"),
-            Facet::RowId => format!("row_id({own})"),
+            Facet::Property(name) => format!("{owner}.{name}"),
+            Facet::PerTable(_) => format!("labels({owner})"),
+            Facet::Identity => format!("identity({owner})"),
+            Facet::EndIdentity(side) => format!("{}({owner})", ["source", "destination"][*side]),
+            Facet::ElementId => format!("element_id({owner})"),
+            Facet::RowId => format!("row_id({owner})"),
         };
         let position = self.add_value(&name, ValueKind::Element(variable, facet), data_type);
         column(&self.values[position].name)
@@ -152,7 +154,7 @@ impl Match {
         let mut positions: Vec<_> = exprs
             .into_iter()
             .flat_map(Expr::column_refs)
-            .map(|own| self.position(&own.name))
+            .map(|column| self.position(&column.name))
             .collect();
         positions.sort_unstable();
         positions.dedup();
@@ -176,12 +178,12 @@ impl Match {
                 | ValueKind::Length(variable)
                 | ValueKind::Elements { trace: variable, .. } => variables.push(*variable),
                 ValueKind::Aggregate { trace, segment, call } => {
-                    let own: Vec<_> =
+                    let in_segment: Vec<_> =
                         self.path_with(*trace).segments[*segment].variables().collect();
                     variables.extend(
                         self.reads(&self.values_in([&**call]))
                             .into_iter()
-                            .filter(|v| !own.contains(v))
+                            .filter(|v| !in_segment.contains(v))
                             .chain([*trace]),
                     );
                 }
@@ -233,9 +235,9 @@ impl Match {
     /// Whether the property `name` of `variable` is its key, with a type that keeps the key's order.
     pub fn is_ordered_key(&self, variable: Var, name: &str, data_type: &DataType) -> bool {
         let ordered = |&table: &TableId| {
-            self.graph.elements[table]
-                .property(name)
-                .is_some_and(|own| crate::graph::types::keeps_order(&own.data_type, data_type))
+            self.graph.elements[table].property(name).is_some_and(|property| {
+                crate::graph::types::keeps_order(&property.data_type, data_type)
+            })
         };
         self.is_key(variable, name) && self.variables[variable].tables.iter().all(ordered)
     }

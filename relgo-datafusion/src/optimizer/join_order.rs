@@ -14,16 +14,18 @@ pub(crate) fn guessed_selectivity(condition: &Expr) -> f64 {
     let mut share = 1.0;
     let _ = condition.apply(|part| {
         share *= match part {
-            Expr::BinaryExpr(own) if own.op == Operator::And => {
+            Expr::BinaryExpr(binary) if binary.op == Operator::And => {
                 return Ok(TreeNodeRecursion::Continue);
             }
-            Expr::BinaryExpr(own) if own.op == Operator::Or => {
-                (guessed_selectivity(&own.left) + guessed_selectivity(&own.right)).min(1.0)
+            Expr::BinaryExpr(binary) if binary.op == Operator::Or => {
+                (guessed_selectivity(&binary.left) + guessed_selectivity(&binary.right)).min(1.0)
             }
-            Expr::BinaryExpr(own) if own.op == Operator::Eq => 0.01,
-            Expr::BinaryExpr(own) if own.op == Operator::NotEq => 0.9,
-            Expr::InList(own) if !own.negated => (0.01 * own.list.len() as f64).min(0.5),
-            Expr::Like(own) if !own.negated => 0.05,
+            Expr::BinaryExpr(binary) if binary.op == Operator::Eq => 0.01,
+            Expr::BinaryExpr(binary) if binary.op == Operator::NotEq => 0.9,
+            Expr::InList(in_list) if !in_list.negated => {
+                (0.01 * in_list.list.len() as f64).min(0.5)
+            }
+            Expr::Like(like) if !like.negated => 0.05,
             Expr::IsNotNull(_) | Expr::Like(_) | Expr::InList(_) => 0.9,
             _ => 0.3,
         };

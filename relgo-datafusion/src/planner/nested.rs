@@ -111,10 +111,10 @@ pub(crate) fn is_small(plan: &LogicalPlan, session: &dyn Session) -> Result<bool
     let mut rows = 0usize;
     plan.apply_with_subqueries(|node| {
         if let LogicalPlan::TableScan(scan) = node {
-            let own = source_as_provider(&scan.source)
+            let scanned = source_as_provider(&scan.source)
                 .ok()
                 .and_then(|table| table.downcast_ref::<PlannedTable>()?.rows());
-            rows = rows.saturating_add(own.unwrap_or(FEW_ROWS));
+            rows = rows.saturating_add(scanned.unwrap_or(FEW_ROWS));
         }
         Ok(TreeNodeRecursion::Continue)
     })?;

@@ -94,7 +94,7 @@ impl Planner<'_> {
             let reads = matching.variables_in(condition);
             matching.edges.iter().position(|edge| {
                 edge.role != Role::Required
-                    && reads.iter().any(|&own| own == edge.variable || Some(own) == edge.private)
+                    && reads.iter().any(|&read| read == edge.variable || Some(read) == edge.private)
             })
         };
         let branches: Vec<_> = matching.conditions.iter().map(branch_of).collect();
@@ -114,7 +114,7 @@ impl Planner<'_> {
                 // An aggregate along a path must stay one call.
                 *expr = if matches!(coerced, Expr::AggregateFunction(_)) {
                     coerced
-                        .map_children(|own| simplifier.simplify(own).map(Transformed::yes))
+                        .map_children(|child| simplifier.simplify(child).map(Transformed::yes))
                         .data()?
                 } else {
                     simplifier.simplify(coerced)?
@@ -125,8 +125,9 @@ impl Planner<'_> {
         for (condition, branch) in
             std::mem::take(&mut matching.conditions).into_iter().zip(branches)
         {
-            for conjunct in
-                split_conjunction_owned(condition).into_iter().filter(|own| *own != lit(true))
+            for conjunct in split_conjunction_owned(condition)
+                .into_iter()
+                .filter(|conjunct| *conjunct != lit(true))
             {
                 match branch.filter(|_| !conjunct.any_column_refs()) {
                     // A branch that is not required fails alone.
@@ -164,8 +165,8 @@ impl Planner<'_> {
 fn is_plain_comparison(expr: &Expr, schema: &DFSchema) -> bool {
     let Expr::BinaryExpr(binary) = expr else { return false };
     let type_of = |side: &Expr| match side {
-        Expr::Column(own) => schema
-            .field_with_unqualified_name(&own.name)
+        Expr::Column(column) => schema
+            .field_with_unqualified_name(&column.name)
             .ok()
             .map(|field| field.data_type().clone()),
         Expr::Literal(value, _) => (!value.is_null()).then(|| value.data_type()),

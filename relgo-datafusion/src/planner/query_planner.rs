@@ -223,8 +223,9 @@ fn has_joins_inside(plan: &LogicalPlan) -> Result<bool> {
     let walked = plan.apply_with_subqueries(|node| {
         let LogicalPlan::TableScan(scan) = node else { return Ok(TreeNodeRecursion::Continue) };
         let provider = source_as_provider(&scan.source).ok();
-        let planned = provider.as_deref().and_then(|own| own.downcast_ref::<PlannedTable>());
-        Ok(match is_match(scan) || planned.is_some_and(|own| !own.0.children().is_empty()) {
+        let planned =
+            provider.as_deref().and_then(|provider| provider.downcast_ref::<PlannedTable>());
+        Ok(match is_match(scan) || planned.is_some_and(|table| !table.0.children().is_empty()) {
             true => TreeNodeRecursion::Stop,
             false => TreeNodeRecursion::Continue,
         })

@@ -76,25 +76,24 @@ pub(crate) async fn find(
         let (element, mut matching) = (&graph.elements[table], Match::new(catalog, &graph));
         let mut variable =
             |table| matching.add_variable(Variable { tables: vec![table], ..Variable::default() });
-        let (own, ends) = (
+        let (subject, ends) = (
             variable(table),
             element.is_edge().then(|| element.vertices(false).map(&mut variable)),
         );
-        matching.vertices = ends.map_or(vec![own], Vec::from);
-        matching.edges.extend(ends.map(|ends| crate::logical::EdgeTerm::forward(own, table, ends)));
-        let mut outputs: Vec<_> = [own]
+        matching.vertices = ends.map_or(vec![subject], Vec::from);
+        matching
+            .edges
+            .extend(ends.map(|ends| crate::logical::EdgeTerm::forward(subject, table, ends)));
+        let mut outputs: Vec<_> = [subject]
             .into_iter()
             .chain(ends.into_iter().flatten())
             .map(|v| matching.facet(v, Facet::ElementId, DataType::Utf8))
             .collect();
         matching.conditions.push(outputs[0].clone().in_list(wanted, false));
         let first_property = outputs.len();
-        outputs.extend(
-            element
-                .properties
-                .iter()
-                .map(|p| matching.facet(own, Facet::Property(p.name.clone()), p.data_type.clone())),
-        );
+        outputs.extend(element.properties.iter().map(|p| {
+            matching.facet(subject, Facet::Property(p.name.clone()), p.data_type.clone())
+        }));
         matching.outputs = outputs.iter().map(|output| matching.values_in([output])[0]).collect();
         let plan = LogicalMatch::new(matching, "elements".into())?.into_plan();
         for batch in DataFrame::new(state.clone(), plan).collect().await? {
@@ -107,11 +106,9 @@ pub(crate) async fn find(
                         .transpose()
                 };
                 let id = |column: usize| text(column).map(Option::unwrap_or_default);
-                let properties = element
-                    .properties
-                    .iter()
-                    .enumerate()
-                    .map(|(index, own)| Ok((own.name.clone(), text(first_property + index)?)));
+                let properties = element.properties.iter().enumerate().map(|(index, property)| {
+                    Ok((property.name.clone(), text(first_property + index)?))
+                });
                 elements.push(MatchedElement {
                     id: id(0)?,
                     table: element.alias.clone(),

@@ -281,7 +281,8 @@ pub(crate) fn catalog_of(state: &SessionState) -> Result<Arc<GraphCatalog>> {
 fn graphs_in(plan: &LogicalPlan, catalog: &Graphs) -> Result<Vec<Arc<crate::graph::Graph>>> {
     let mut graphs = Vec::new();
     plan.apply_with_subqueries(|node| {
-        let graph = LogicalMatch::of(node).and_then(|own| catalog.get(&own.matching.graph.name));
+        let graph =
+            LogicalMatch::of(node).and_then(|found| catalog.get(&found.matching.graph.name));
         graphs.extend(graph.filter(|graph| !graphs.iter().any(|known| Arc::ptr_eq(known, graph))));
         Ok(TreeNodeRecursion::Continue)
     })?;

@@ -70,7 +70,9 @@ pub(crate) fn one_is_enough(
     }
     let may_be_matched = settings.joins_into_match && settings.uses_operators();
     let has_all = |graph: &crate::graph::Graph| {
-        tables.iter().all(|name| graph.elements.iter().any(|own| *own.table.table == **name))
+        tables
+            .iter()
+            .all(|name| graph.elements.iter().any(|element| *element.table.table == **name))
     };
     Ok(may_be_matched
         && matches + tables.len() > 1
@@ -80,8 +82,8 @@ pub(crate) fn one_is_enough(
 /// Whether `join` gets its keys and its final type in the first pass.
 fn is_settled(join: &Join, above: Above) -> bool {
     let is_equality = |condition: &Expr| {
-        matches!(condition, Expr::BinaryExpr(own)
-            if own.op == Operator::Eq && own.left.any_column_refs() && own.right.any_column_refs())
+        matches!(condition, Expr::BinaryExpr(binary)
+            if binary.op == Operator::Eq && binary.left.any_column_refs() && binary.right.any_column_refs())
     };
     let has_key =
         !join.on.is_empty() || join.filter.iter().flat_map(split_conjunction).any(is_equality);

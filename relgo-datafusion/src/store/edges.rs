@@ -35,8 +35,9 @@ impl<'a> Indexer<'a> {
     /// The types in which a reference is compared, and whether it then names one vertex at most.
     fn compared(&self, table: TableId, end: &End) -> Result<(Vec<DataType>, bool)> {
         let (mut types, mut unique) = (Vec::new(), self.graph.refers_to_key(end));
-        for (own, other) in end.columns.iter().zip(&end.referenced) {
-            let (from, to) = (self.column_type(table, own)?, self.column_type(end.vertex, other)?);
+        for (referring, other) in end.columns.iter().zip(&end.referenced) {
+            let (from, to) =
+                (self.column_type(table, referring)?, self.column_type(end.vertex, other)?);
             let common = compared_as(from, to).ok_or_else(|| {
                 plan_datafusion_err!("{}: {from} cannot be compared with {to}", self.purpose(table))
             })?;

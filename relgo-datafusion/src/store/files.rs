@@ -127,7 +127,7 @@ pub(super) async fn stamps(table: &ListingTable, session: &dyn Session) -> Resul
 pub(super) fn forget_changed(old: &[&FileStamp], new: &[&FileStamp], session: &dyn Session) {
     let caches = &session.runtime_env().cache_manager;
     let [before, now] = [old, new]
-        .map(|stamps| stamps.iter().map(|&own| (own.path(), own)).collect::<HashMap<_, _>>());
+        .map(|stamps| stamps.iter().map(|&stamp| (stamp.path(), stamp)).collect::<HashMap<_, _>>());
     let replaced = old.iter().filter(|stamp| now.get(stamp.path()) != Some(stamp));
     let arrived =
         new.iter().filter(|stamp| stamp.may_be_restored() && !before.contains_key(stamp.path()));

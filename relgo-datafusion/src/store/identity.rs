@@ -76,14 +76,14 @@ impl Identity {
 
     /// Takes in what is known of `other`, unless that is another version.
     pub(super) fn absorb(&self, other: &Self) -> bool {
-        let (theirs, mut own) = (other.columns.lock().clone(), self.columns.lock());
+        let (theirs, mut ours) = (other.columns.lock().clone(), self.columns.lock());
         let agrees = self.schema == other.schema
             && self.files == other.files
             && theirs
                 .iter()
-                .all(|(columns, print)| own.get(columns).is_none_or(|known| known == print));
+                .all(|(columns, print)| ours.get(columns).is_none_or(|known| known == print));
         if agrees {
-            own.extend(theirs);
+            ours.extend(theirs);
         }
         agrees
     }
@@ -92,7 +92,7 @@ impl Identity {
 /// The fingerprint of Parquet files that are read with `schema`.
 pub(super) fn of_files(stamps: &[FileStamp], schema: &SchemaRef) -> Fingerprint {
     let fields =
-        schema.fields().iter().map(|own| format!("{:?} {}\n", own.name(), own.data_type()));
+        schema.fields().iter().map(|field| format!("{:?} {}\n", field.name(), field.data_type()));
     let files = stamps.iter().map(|stamp| match stamp {
         FileStamp::Local(path, facts) => format!("{:?} {facts:?}\n", path.as_ref()),
         FileStamp::Listed(meta) => {
@@ -120,7 +120,7 @@ pub(super) fn of_rows(batches: &[RecordBatch], work: &Work) -> relgo_core::Resul
                 for index in piece
                     .logical_nulls()
                     .iter()
-                    .flat_map(|own| (!own.inner()).set_indices().collect::<Vec<_>>())
+                    .flat_map(|validity| (!validity.inner()).set_indices().collect::<Vec<_>>())
                 {
                     nulls.write(&(row + index as u64).to_le_bytes());
                 }

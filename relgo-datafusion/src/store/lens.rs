@@ -51,7 +51,7 @@ pub(crate) fn plain_analyzer(session: &dyn Session) -> Analyzer {
     analyzer
 }
 
-fn analyzed_plainly(plan: LogicalPlan, session: &dyn Session) -> Result<LogicalPlan> {
+pub(super) fn analyzed_plainly(plan: LogicalPlan, session: &dyn Session) -> Result<LogicalPlan> {
     plain_analyzer(session).execute_and_check(plan, session.config_options(), |_, _| {})
 }
 

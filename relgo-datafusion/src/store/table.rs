@@ -43,7 +43,7 @@ pub(crate) struct Table {
     pub identity: Arc<Identity>,
     /// `None` where changes cannot be seen.
     pub(super) version: Option<Version>,
-    layout: Layout,
+    layout: RowStorage,
     /// An earlier version whose rows are this one's first, and the batches that follow them.
     pub(super) base: Option<(Arc<Table>, Vec<RecordBatch>)>,
     /// Whether neighbour lists have been built from all of its rows.
@@ -56,7 +56,7 @@ pub(crate) struct Table {
 }
 
 #[derive(Debug)]
-enum Layout {
+enum RowStorage {
     Memory(Vec<RecordBatch>),
     /// Any column can be read later, in the same order.
     Parquet,
@@ -107,18 +107,18 @@ impl Table {
         });
         let is_parquet = |table: &ListingTable| table.options().format.is::<ParquetFormat>();
         let layout = match (&version, &base) {
-            (_, Some((base, added))) => Layout::Memory(
+            (_, Some((base, added))) => RowStorage::Memory(
                 base.in_memory().into_iter().flatten().chain(added).cloned().collect(),
             ),
-            (Some(Version::Memory(partitions)), _) => {
-                Layout::Memory(partitions.iter().flatten().map(|batch| batch.0.clone()).collect())
-            }
+            (Some(Version::Memory(partitions)), _) => RowStorage::Memory(
+                partitions.iter().flatten().map(|batch| batch.0.clone()).collect(),
+            ),
             (Some(Version::Files(_)), _) if provider.downcast_ref().is_some_and(is_parquet) => {
-                Layout::Parquet
+                RowStorage::Parquet
             }
             _ => {
                 let mut all = columns.to_vec();
-                if let Some(Layout::ReadOnce(earlier, _)) = previous
+                if let Some(RowStorage::ReadOnce(earlier, _)) = previous
                     .filter(|table| table.schema == identity.schema)
                     .map(|table| &table.layout)
                 {
@@ -126,7 +126,7 @@ impl Table {
                 }
                 all.sort_unstable();
                 all.dedup();
-                Layout::ReadOnce(all, OnceCell::new())
+                RowStorage::ReadOnce(all, OnceCell::new())
             }
         };
         Self { version, layout, base, ..Self::elsewhere(identity) }
@@ -141,7 +141,7 @@ impl Table {
             schema: Arc::clone(&identity.schema),
             identity: Arc::new(identity),
             version: None,
-            layout: Layout::Elsewhere,
+            layout: RowStorage::Elsewhere,
             base: None,
             indexed,
             outdated,
@@ -156,7 +156,7 @@ impl Table {
 
     /// The fingerprint of `columns`, if that takes no hashing of rows.
     pub(super) fn known_fingerprint(&self, columns: &[usize]) -> Option<Fingerprint> {
-        if let (Layout::Parquet, Some(Version::Files(stamps))) = (&self.layout, &self.version) {
+        if let (RowStorage::Parquet, Some(Version::Files(stamps))) = (&self.layout, &self.version) {
             self.identity.files.get_or_init(|| of_files(stamps, &self.schema));
         }
         self.identity.known(&self.names(columns))
@@ -180,16 +180,16 @@ impl Table {
     /// These columns, if they are in memory.
     fn loaded(&self, columns: &[usize]) -> Result<Option<Loaded>> {
         let (batches, columns) = match &self.layout {
-            Layout::Memory(batches) => (batches, columns.to_vec()),
-            Layout::ReadOnce(own, loaded) => {
+            RowStorage::Memory(batches) => (batches, columns.to_vec()),
+            RowStorage::ReadOnce(held, loaded) => {
                 let position = |column| {
-                    own.binary_search(column)
+                    held.binary_search(column)
                         .expect("a snapshot pins a version with the columns it needs")
                 };
                 let Some(loaded) = loaded.get() else { return Ok(None) };
                 (&loaded.batches, columns.iter().map(position).collect())
             }
-            Layout::Parquet | Layout::Elsewhere => return Ok(None),
+            RowStorage::Parquet | RowStorage::Elsewhere => return Ok(None),
         };
         let batches =
             batches.iter().map(|batch| batch.project(&columns)).collect::<Result<_, _>>()?;
@@ -198,7 +198,7 @@ impl Table {
 
     /// Its rows, if it is a memory table.
     pub fn in_memory(&self) -> Option<&[RecordBatch]> {
-        if let Layout::Memory(batches) = &self.layout { Some(batches) } else { None }
+        if let RowStorage::Memory(batches) = &self.layout { Some(batches) } else { None }
     }
 
     /// Whether it has been read for an index, or can be patched into an earlier version's.
@@ -212,13 +212,13 @@ impl Table {
     }
 
     pub(super) fn holds_memory(&self) -> bool {
-        matches!(self.layout, Layout::ReadOnce(..))
+        matches!(self.layout, RowStorage::ReadOnce(..))
     }
 
     pub(super) fn has(&self, columns: &[usize]) -> bool {
         match &self.layout {
-            Layout::ReadOnce(own, _) => {
-                columns.iter().all(|column| own.binary_search(column).is_ok())
+            RowStorage::ReadOnce(held, _) => {
+                columns.iter().all(|column| held.binary_search(column).is_ok())
             }
             _ => true,
         }
@@ -226,15 +226,15 @@ impl Table {
 
     /// These columns, in this version's order of rows.
     pub(super) async fn read(&self, columns: &[usize], reading: Reading<'_>) -> Result<Loaded> {
-        if let Layout::ReadOnce(own, loaded) = &self.layout {
+        if let RowStorage::ReadOnce(held, loaded) = &self.layout {
             let read = || async {
-                self.unchanged(guarded(read_once(own, reading), reading).await, reading).await
+                self.unchanged(guarded(read_once(held, reading), reading).await, reading).await
             };
             loaded.get_or_try_init(read).await?;
         }
         let loaded = match (self.loaded(columns)?, &self.layout) {
             (Some(loaded), _) => loaded,
-            (None, Layout::Parquet) => {
+            (None, RowStorage::Parquet) => {
                 self.unchanged(guarded(read_parquet(columns, reading), reading).await, reading)
                     .await?
             }

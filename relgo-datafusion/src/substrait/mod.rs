@@ -61,7 +61,9 @@ async fn export(frame: DataFrame) -> Result<Box<Plan>> {
                 None => Box::pin(as_joins(&scan, &domains, &state)).await?,
             };
             let swap = |node: LogicalPlan| match &node {
-                LogicalPlan::TableScan(own) if *own == scan => Ok(Transformed::yes(joins.clone())),
+                LogicalPlan::TableScan(candidate) if *candidate == scan => {
+                    Ok(Transformed::yes(joins.clone()))
+                }
                 _ => Ok(Transformed::no(node)),
             };
             plan = plan.transform_up_with_subqueries(swap).data()?;

@@ -59,7 +59,7 @@ impl TableName {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum End {
+pub(super) enum EndRole {
     Source,
     Destination,
 }
@@ -126,14 +126,14 @@ impl ColumnName {
     }
 
     /// The end of an edge that this name stands for: `src`, `from_account_id`, `:START_ID(Person)`.
-    pub fn end(&self) -> Option<End> {
+    pub fn end(&self) -> Option<EndRole> {
         let stem = self.stem.trim_end_matches("node").trim_end_matches("vertex");
         let is_any =
             |words: &str| words.split(' ').any(|word| word == stem || word == self.first_word);
         if is_any(SOURCE_WORDS) {
-            Some(End::Source)
+            Some(EndRole::Source)
         } else {
-            is_any(DESTINATION_WORDS).then_some(End::Destination)
+            is_any(DESTINATION_WORDS).then_some(EndRole::Destination)
         }
     }
 

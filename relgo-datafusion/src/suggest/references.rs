@@ -2,7 +2,7 @@
 
 use datafusion::error::Result;
 
-use super::tables::{Column, Kind, Table, named_by};
+use super::tables::{Column, Kind, ProfiledTable, named_by};
 
 /// The share of a column's values that must be keys of a table that its name points to.
 const NAMED_SHARE: f64 = 0.5;
@@ -11,7 +11,7 @@ const UNNAMED_SHARE: f64 = 0.95;
 /// Fewer integers than this are within most keys by chance.
 const TELLING_INTEGERS: usize = 10;
 
-pub(super) struct Reference<'a> {
+pub(super) struct InferredReference<'a> {
     pub column: &'a Column,
     /// An index into the tables.
     pub target: usize,
@@ -30,7 +30,10 @@ struct Candidate<'a> {
 }
 
 /// The references of `tables[index]`, in the order of its columns.
-pub(super) async fn of_table(tables: &[Table], index: usize) -> Result<Vec<Reference<'_>>> {
+pub(super) async fn of_table(
+    tables: &[ProfiledTable],
+    index: usize,
+) -> Result<Vec<InferredReference<'_>>> {
     let table = &tables[index];
     let mut references = Vec::new();
     let mut open_ends = Vec::new();
@@ -77,7 +80,7 @@ pub(super) async fn of_table(tables: &[Table], index: usize) -> Result<Vec<Refer
         if let Some((_, target, key)) = found {
             let may_be_key = table.key.is_empty() && column.words.end().is_none();
             let is_unique = may_be_key && table.is_unique(column).await?;
-            ordered.push(Reference { column, target, key, is_unique });
+            ordered.push(InferredReference { column, target, key, is_unique });
         }
     }
     Ok(ordered)
@@ -85,9 +88,9 @@ pub(super) async fn of_table(tables: &[Table], index: usize) -> Result<Vec<Refer
 
 /// The share of `column`'s values that `key` has, or `None` if there are no values.
 async fn share(
-    table: &Table,
+    table: &ProfiledTable,
     column: &Column,
-    target: &Table,
+    target: &ProfiledTable,
     key: &Column,
 ) -> Result<Option<f64>> {
     let values = table.counts(column).await?.values;
@@ -99,7 +102,7 @@ async fn share(
 
 /// `artist_id`, `country_code`, `o_custkey`.
 async fn by_name<'a>(
-    tables: &'a [Table],
+    tables: &'a [ProfiledTable],
     index: usize,
     column: &Column,
 ) -> Result<Option<(usize, &'a Column)>> {
@@ -117,7 +120,7 @@ async fn by_name<'a>(
     }
     for (target, key) in keys {
         let table = &tables[target];
-        let is_key = table.key_column().is_some_and(|own| own.name == key.name);
+        let is_key = table.key_column().is_some_and(|key_column| key_column.name == key.name);
         if key.kind != column.kind || !(is_key || table.is_unique(key).await?) {
             continue;
         }
@@ -132,7 +135,7 @@ async fn by_name<'a>(
 
 /// The keys that hold at least the share `least` of `column`'s values, the best covered first.
 async fn candidates<'a>(
-    tables: &'a [Table],
+    tables: &'a [ProfiledTable],
     index: usize,
     column: &Column,
     least: f64,
@@ -159,15 +162,15 @@ async fn candidates<'a>(
 
 /// `reports_to`, `support_rep_id`.
 fn by_role<'a>(
-    tables: &[Table],
+    tables: &[ProfiledTable],
     index: usize,
     column: &Column,
     found: &[Candidate<'a>],
 ) -> Option<Candidate<'a>> {
     let words = &column.words;
     let player = found.iter().find(|c| words.is_role_of(&tables[c.target].words));
-    let own = found.iter().find(|c| c.target == index && words.is_hierarchy());
-    player.or(own).copied()
+    let parent = found.iter().find(|c| c.target == index && words.is_hierarchy());
+    player.or(parent).copied()
 }
 
 /// A column whose name does not say where it points needs one key that stands out.
@@ -184,7 +187,7 @@ fn by_data<'a>(column: &Column, distinct: usize, found: &[Candidate<'a>]) -> Opt
 /// `src` and `dst` do refer to something: most likely to a table that the link's name mentions,
 /// to the same table as each other, and to people. The best covered key wins a tie.
 fn as_end<'a>(
-    tables: &[Table],
+    tables: &[ProfiledTable],
     index: usize,
     found: &[Candidate<'a>],
     ends: &[(&Column, Vec<Candidate<'a>>)],

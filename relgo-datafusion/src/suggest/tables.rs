@@ -10,7 +10,7 @@ use datafusion::prelude::{DataFrame, SessionContext, col, ident};
 
 use super::names::{ColumnName, TableName};
 
-pub(super) struct Table {
+pub(super) struct ProfiledTable {
     pub name: String,
     pub words: TableName,
     /// Only the columns whose type a key could have.
@@ -56,7 +56,7 @@ fn kind_of(data_type: &DataType) -> Option<Kind> {
 }
 
 /// The tables in the order of their names.
-pub(super) async fn read(ctx: &SessionContext) -> Result<Vec<Table>> {
+pub(super) async fn read(ctx: &SessionContext) -> Result<Vec<ProfiledTable>> {
     let defaults = ctx.copied_config().options().catalog.clone();
     let catalog = ctx.catalog(&defaults.default_catalog);
     let Some(schema) = catalog.and_then(|catalog| catalog.schema(&defaults.default_schema)) else {
@@ -67,7 +67,7 @@ pub(super) async fn read(ctx: &SessionContext) -> Result<Vec<Table>> {
     let mut tables = Vec::new();
     for name in names {
         if let Some(provider) = schema.table(&name).await? {
-            tables.push(Table::new(ctx, name, provider)?);
+            tables.push(ProfiledTable::new(ctx, name, provider)?);
         }
     }
     for index in 0..tables.len() {
@@ -80,14 +80,14 @@ pub(super) async fn read(ctx: &SessionContext) -> Result<Vec<Table>> {
 }
 
 /// The tables that `column`'s name points to: those of which it spells the most.
-pub(super) fn named_by(tables: &[Table], column: &Column) -> Vec<usize> {
+pub(super) fn named_by(tables: &[ProfiledTable], column: &Column) -> Vec<usize> {
     let spelled = |index: usize| column.words.names(&tables[index].words);
     let most = (0..tables.len()).map(spelled).max().unwrap_or(0);
     (0..tables.len()).filter(|&index| most > 0 && spelled(index) == most).collect()
 }
 
 /// Uniqueness alone makes no key: in `city_ispartof_country` the city is unique too.
-async fn find_key(tables: &[Table], index: usize) -> Result<Option<String>> {
+async fn find_key(tables: &[ProfiledTable], index: usize) -> Result<Option<String>> {
     let table = &tables[index];
     let mut candidates = Vec::new();
     for (place, column) in table.columns.iter().enumerate() {
@@ -112,7 +112,7 @@ async fn find_key(tables: &[Table], index: usize) -> Result<Option<String>> {
     Ok(None)
 }
 
-impl Table {
+impl ProfiledTable {
     fn new(ctx: &SessionContext, name: String, provider: Arc<dyn TableProvider>) -> Result<Self> {
         let schema = provider.schema();
         let mut key = Vec::new();

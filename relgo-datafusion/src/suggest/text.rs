@@ -7,27 +7,31 @@ use datafusion::sql::sqlparser::keywords::{
     ALL_KEYWORDS, ALL_KEYWORDS_INDEX, RESERVED_FOR_COLUMN_ALIAS, RESERVED_FOR_TABLE_ALIAS,
 };
 
-use super::names::End;
-use super::references::Reference;
-use super::tables::Table;
+use super::names::EndRole;
+use super::references::InferredReference;
+use super::tables::ProfiledTable;
 
 /// Words that could be read as part of the definition, or as a value.
 const OWN_WORDS: &str = "as key static label default properties no source destination references \
     table tables vertex node edge relationship null true false";
 
-pub(super) fn definition(name: &str, tables: &[Table], references: &[Vec<Reference>]) -> String {
+pub(super) fn definition(
+    name: &str,
+    tables: &[ProfiledTable],
+    references: &[Vec<InferredReference>],
+) -> String {
     let mut aliases: HashSet<String> = tables.iter().map(|t| t.name.to_lowercase()).collect();
     let (mut vertices, mut edges) = (Vec::new(), Vec::new());
-    for (index, (table, own)) in tables.iter().zip(references).enumerate() {
+    for (index, (table, outgoing)) in tables.iter().zip(references).enumerate() {
         let table_name = identifier(&table.name);
         let is_target = references.iter().flatten().any(|r| r.target == index);
-        let mut aliased = |reference: &Reference| {
+        let mut aliased = |reference: &InferredReference| {
             let alias = new_alias(table, reference, &mut aliases);
             format!("{table_name} AS {}", identifier(&alias))
         };
-        let destination = |reference: &Reference| end("DESTINATION", reference, tables);
+        let destination = |reference: &InferredReference| end("DESTINATION", reference, tables);
 
-        if !is_target && let Some((source, destinations)) = as_link(table, own) {
+        if !is_target && let Some((source, destinations)) = as_link(table, outgoing) {
             let source = end("SOURCE", source, tables);
             for reference in &destinations {
                 let head = match destinations.len() {
@@ -41,7 +45,7 @@ pub(super) fn definition(name: &str, tables: &[Table], references: &[Vec<Referen
 
         // A table that extends another row for row is told apart by that reference.
         let mut key: Vec<String> = table.key.iter().map(|name| identifier(name)).collect();
-        let unique = own.iter().find(|reference| reference.is_unique);
+        let unique = outgoing.iter().find(|reference| reference.is_unique);
         key.extend(unique.map(|reference| identifier(&reference.column.name)));
         if key.is_empty() {
             vertices.push(format!("{table_name} /* has no unique key, so it gets no edges */"));
@@ -49,7 +53,7 @@ pub(super) fn definition(name: &str, tables: &[Table], references: &[Vec<Referen
         }
         let key = key.join(", ");
         vertices.push(format!("{table_name} KEY ({key})"));
-        for reference in own {
+        for reference in outgoing {
             edges.push(format!(
                 "{}\n      SOURCE KEY ({key}) REFERENCES {table_name} ({key}){}\n      NO PROPERTIES",
                 aliased(reference),
@@ -69,15 +73,15 @@ pub(super) fn definition(name: &str, tables: &[Table], references: &[Vec<Referen
 
 /// The source and destinations of a table whose rows are edges and not things.
 fn as_link<'r, 'a>(
-    table: &Table,
-    own: &'r [Reference<'a>],
-) -> Option<(&'r Reference<'a>, Vec<&'r Reference<'a>>)> {
-    let at = |end: End| own.iter().find(|r| r.column.words.end() == Some(end));
-    if let (Some(source), Some(destination)) = (at(End::Source), at(End::Destination)) {
+    table: &ProfiledTable,
+    outgoing: &'r [InferredReference<'a>],
+) -> Option<(&'r InferredReference<'a>, Vec<&'r InferredReference<'a>>)> {
+    let at = |end: EndRole| outgoing.iter().find(|r| r.column.words.end() == Some(end));
+    if let (Some(source), Some(destination)) = (at(EndRole::Source), at(EndRole::Destination)) {
         return Some((source, vec![destination]));
     }
-    let (first, rest) = own.split_first()?;
-    let is_reference = |name: &String| own.iter().any(|r| r.column.name == *name);
+    let (first, rest) = outgoing.split_first()?;
+    let is_reference = |name: &String| outgoing.iter().any(|r| r.column.name == *name);
     let is_link = match rest {
         [] => false,
         _ if table.key.iter().all(is_reference) => true,
@@ -87,7 +91,7 @@ fn as_link<'r, 'a>(
     is_link.then(|| (first, rest.iter().collect()))
 }
 
-fn end(word: &str, reference: &Reference, tables: &[Table]) -> String {
+fn end(word: &str, reference: &InferredReference, tables: &[ProfiledTable]) -> String {
     format!(
         "\n      {word} KEY ({}) REFERENCES {} ({})",
         identifier(&reference.column.name),
@@ -97,7 +101,11 @@ fn end(word: &str, reference: &Reference, tables: &[Table]) -> String {
 }
 
 /// `album_artist` for `Album.ArtistId`.
-fn new_alias(table: &Table, reference: &Reference, taken: &mut HashSet<String>) -> String {
+fn new_alias(
+    table: &ProfiledTable,
+    reference: &InferredReference,
+    taken: &mut HashSet<String>,
+) -> String {
     let column = reference.column.name.to_lowercase();
     let column = column.replace(|c: char| !c.is_alphanumeric(), "_");
     let role = column.strip_suffix("id").unwrap_or(&column).trim_matches('_');

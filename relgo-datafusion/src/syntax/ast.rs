@@ -26,7 +26,7 @@ pub(crate) struct ElementTable {
     pub key: Option<Vec<Ident>>,
     /// An edge table's source and destination.
     pub ends: Option<[Reference; 2]>,
-    pub labels: Vec<Label>,
+    pub labels: Vec<LabelClause>,
 }
 
 #[derive(Debug)]
@@ -37,7 +37,7 @@ pub(crate) struct Reference {
 }
 
 #[derive(Debug)]
-pub(crate) struct Label {
+pub(crate) struct LabelClause {
     /// `None` for the default label.
     pub name: Option<Ident>,
     pub properties: Properties,

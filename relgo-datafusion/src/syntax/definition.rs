@@ -4,7 +4,7 @@ use datafusion::common::Result;
 use datafusion::sql::sqlparser::ast::{Ident, ObjectName};
 use datafusion::sql::sqlparser::tokenizer::Token;
 
-use super::ast::{ElementTable, GraphStatement, Label, Properties, Reference};
+use super::ast::{ElementTable, GraphStatement, LabelClause, Properties, Reference};
 use super::cursor::Cursor;
 
 pub(super) fn parse(cursor: &mut Cursor) -> Result<GraphStatement> {
@@ -104,10 +104,10 @@ fn element_table(cursor: &mut Cursor, is_edge: bool) -> Result<ElementTable> {
             Some(leading) => leading,
             None => properties(cursor)?.unwrap_or(Properties::AllExcept(Vec::new())),
         };
-        labels.push(Label { name, properties });
+        labels.push(LabelClause { name, properties });
     }
     if labels.is_empty() {
-        labels.push(Label {
+        labels.push(LabelClause {
             name: None,
             properties: leading.unwrap_or(Properties::AllExcept(Vec::new())),
         });
@@ -117,13 +117,13 @@ fn element_table(cursor: &mut Cursor, is_edge: bool) -> Result<ElementTable> {
 
 fn reference(cursor: &mut Cursor, words: &str) -> Result<Reference> {
     cursor.expect_words(words)?;
-    let own = columns(cursor)?;
+    let referring = columns(cursor)?;
     if !cursor.eat_words("REFERENCE") {
         cursor.expect_words("REFERENCES")?;
     }
     let vertex = cursor.name("the alias of a vertex table")?;
     let referenced = (cursor.peek(0) == &Token::LParen).then(|| columns(cursor)).transpose()?;
-    Ok(Reference { columns: own, vertex, referenced })
+    Ok(Reference { columns: referring, vertex, referenced })
 }
 
 fn properties(cursor: &mut Cursor) -> Result<Option<Properties>> {

@@ -23,7 +23,8 @@ fn padded_sides(node: &dyn ExecutionPlan) -> [bool; 2] {
     let kind = (node.downcast_ref::<HashJoinExec>().map(|join| *join.join_type()))
         .or_else(|| node.downcast_ref::<NestedLoopJoinExec>().map(|join| *join.join_type()))
         .or_else(|| node.downcast_ref::<SortMergeJoinExec>().map(|join| join.join_type()));
-    [JoinType::Right, JoinType::Left].map(|own| kind == Some(own) || kind == Some(JoinType::Full))
+    [JoinType::Right, JoinType::Left]
+        .map(|outer| kind == Some(outer) || kind == Some(JoinType::Full))
 }
 
 impl PhysicalOptimizerRule for HidePaddedConstants {

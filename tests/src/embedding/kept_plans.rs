@@ -91,7 +91,6 @@ async fn a_new_value_needs_no_planning() {
         "SELECT tag(max(id)) FROM GRAPH_TABLE (g MATCH (a {id: ?})->{1,2}(b) COLUMNS (a.id))",
         "SELECT tag(max(a)) FROM GRAPH_TABLE (g MATCH (a)->(b) COLUMNS (a.id AS a)) WHERE a = ?",
         "SELECT tag(max(src)) FROM e JOIN v ON dst = id WHERE src = ?",
-        "SELECT tag(max(id)) FROM v WHERE id = ?",
     ] {
         for id in 0..6 {
             if id == 3 {

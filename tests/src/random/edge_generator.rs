@@ -104,8 +104,8 @@ impl Graph {
         let joins = |vertex: &Element| {
             let mut pairs = end.columns.iter().zip(&end.referenced);
             vertex.labels.contains(name)
-                && pairs.all(|(own, other)| {
-                    row[own].compare("=", &vertex.properties[other]) == Some(true)
+                && pairs.all(|(referring, other)| {
+                    row[referring].compare("=", &vertex.properties[other]) == Some(true)
                 })
         };
         (0..self.vertex_count).filter(|&vertex| joins(&self.elements[vertex])).collect()
@@ -125,14 +125,14 @@ impl Graph {
     pub(super) fn random_reference(&self, rng: &mut Rng, end: &End, shape: Shape) -> Record {
         let target = rng.choice(&self.vertex_tables[end.vertex_table].rows);
         let mut reference = Record::new();
-        for (&own, &other) in end.columns.iter().zip(&end.referenced) {
+        for (&referring, &other) in end.columns.iter().zip(&end.referenced) {
             let value = match target {
                 Some(row) if shape.clean || rng.percent(90) => row[other].clone(),
                 _ if rng.bool() => Value::Null,
                 _ if other == "id" => rng.pick(&self.ids),
                 _ => Value::Int(rng.i64(0..3)),
             };
-            reference.insert(own, value);
+            reference.insert(referring, value);
         }
         reference
     }

@@ -219,9 +219,9 @@ impl<'a> Generator<'a> {
         let (groups, singles): (Vec<Variable>, Vec<Variable>) =
             settled.into_iter().partition(|v| v.is_group);
         for path in &mut paths {
-            let own: Vec<Variable> =
+            let in_path: Vec<Variable> =
                 named(&path.terms).into_iter().filter(|v| !v.is_group).collect();
-            let scope = if path.selector == Selector::All { &singles } else { &own };
+            let scope = if path.selector == Selector::All { &singles } else { &in_path };
             self.add_conditions(&mut path.terms, scope);
         }
         let groups = if self.rng.percent(60) { groups } else { Vec::new() };
@@ -255,11 +255,11 @@ impl<'a> Generator<'a> {
                     }
                 }
                 Term::Repeat(repeat) => {
-                    let own = named(&repeat.terms);
-                    let scope = [own.as_slice(), scope].concat();
+                    let repeated = named(&repeat.terms);
+                    let scope = [repeated.as_slice(), scope].concat();
                     self.add_conditions(&mut repeat.terms, &scope);
-                    if repeat.terms.len() > 1 && !own.is_empty() && self.rng.percent(30) {
-                        let subject = self.rng.pick(&own);
+                    if repeat.terms.len() > 1 && !repeated.is_empty() && self.rng.percent(30) {
+                        let subject = self.rng.pick(&repeated);
                         repeat.conditions.push(condition(self.rng, self.graph, subject, &scope));
                     }
                 }

@@ -28,7 +28,7 @@ async fn start(count: usize, memory: Option<usize>, token: Option<&str>) -> Clus
     for _ in 0..count {
         let runtime = memory
             .into_iter()
-            .fold(RuntimeEnvBuilder::new(), |own, bytes| own.with_memory_limit(bytes, 1.0));
+            .fold(RuntimeEnvBuilder::new(), |builder, bytes| builder.with_memory_limit(bytes, 1.0));
         let ctx = SessionContext::new_with_state(
             builder().with_runtime_env(runtime.build_arc().unwrap()).with_relgo().build(),
         );

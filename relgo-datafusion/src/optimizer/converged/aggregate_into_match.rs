@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{AsArray, Int64Array};
 use datafusion::arrow::datatypes::{DataType, Decimal128Type, Field, FieldRef};
-use datafusion::common::{Result, exec_datafusion_err};
+use datafusion::common::{DFSchemaRef, Result, exec_datafusion_err};
 use datafusion::functions_aggregate::sum::sum_udaf;
 use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::utils::conjunction;
@@ -20,7 +20,7 @@ use relgo_core::pattern::Duplicates;
 use super::merge_matches::identified;
 use super::rewrite::Rewriter;
 use super::view::{project, scan};
-use crate::logical::{ValueKind, WEIGHT_TYPE, column};
+use crate::logical::{Match, ValueKind, WEIGHT_TYPE, column};
 
 /// What an aggregate needs of duplicates.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -75,7 +75,7 @@ impl Rewriter<'_> {
         }
         let calls = aggregate.aggr_expr.iter().map(|call| call.clone().unalias_nested().data);
         let Some(needs) = calls
-            .map(|call| need(&call, |own| own.get_type(aggregate.input.schema()).ok()))
+            .map(|call| need(&call, |arg| arg.get_type(aggregate.input.schema()).ok()))
             .collect::<Option<Vec<_>>>()
         else {
             return Ok(None);
@@ -96,31 +96,13 @@ impl Rewriter<'_> {
             if !ignores {
                 return Ok(None);
             }
-            let input = Arc::new(
-                self.rewrite_for(LogicalPlan::clone(&aggregate.input), Duplicates::Ignored).await?,
-            );
-            let (keys, calls) = (aggregate.group_expr.clone(), aggregate.aggr_expr.clone());
-            return Ok(Some(LogicalPlan::Aggregate(Aggregate::try_new_with_schema(
-                input,
-                keys,
-                calls,
-                Arc::clone(&aggregate.schema),
-            )?)));
+            return self.aggregate_ignoring_duplicates(aggregate).await.map(Some);
         };
 
         let mut outputs = matching.values_in(keys.iter().chain(&calls));
-        let is_key = |key: &Expr| {
-            identified(&matching, key)
-                .is_some_and(|(vertex, _)| matching.variables[vertex].tables.len() == 1)
-        };
-        let counts_rows = |(call, need): (&Expr, &Need)| {
-            *need == Need::Count
-                && call.column_refs().is_empty()
-                && matches!(call, Expr::AggregateFunction(own) if own.params.filter.is_none() && own.params.args.iter().all(|arg| arg.as_literal().is_some_and(|value| !value.is_null())))
-        };
-        matching.reader.wants_distinct = keys.iter().any(is_key)
+        matching.reader.wants_distinct = keys.iter().any(|key| is_vertex_key(&matching, key))
             && matching.reads(&outputs).len() == 1
-            && calls.iter().zip(&needs).all(counts_rows);
+            && calls.iter().zip(&needs).all(|(call, need)| counts_rows(call, *need));
         matching.reader.by_variable = ignores
             && keys.is_empty()
             && calls.iter().all(|call| matching.reads(&matching.values_in([call])).len() <= 1);
@@ -143,66 +125,100 @@ impl Rewriter<'_> {
             )
             .map(Some);
         }
-        let input = scan(planned, name)?;
-
-        let mut inner = Vec::new();
-        let mut add = |call: Expr| {
-            inner.push(call.alias(format!("#{}", keys.len() + inner.len())));
-            column(&format!("#{}", keys.len() + inner.len() - 1))
-        };
-        let mut results: Vec<_> =
-            (0..keys.len()).map(|index| column(&format!("#{index}"))).collect();
-        for (call, need) in calls.into_iter().zip(needs) {
-            let (Some(weight), Expr::AggregateFunction(AggregateFunction { params, .. }), false) =
-                (&weight, &call, need == Need::Nothing)
-            else {
-                results.push(add(call));
-                continue;
-            };
-            let sum = |value: Expr, filter: Option<Expr>| {
-                Expr::AggregateFunction(AggregateFunction::new_udf(
-                    sum_udaf(),
-                    vec![value],
-                    false,
-                    filter.map(Box::new),
-                    Vec::new(),
-                    None,
-                ))
-            };
-            let filter = params.filter.as_deref().cloned();
-            let present = params
-                .args
-                .iter()
-                .filter(|own| own.as_literal().is_none_or(|value| value.is_null()))
-                .map(|own| own.clone().is_not_null());
-            let total = || {
-                sum(weight.clone(), conjunction(filter.clone().into_iter().chain(present.clone())))
-            };
-            let weighted = || {
-                Ok::<_, datafusion::common::DataFusionError>(sum(
-                    params.args[0].clone()
-                        * cast(checked(weight.clone()), params.args[0].get_type(input.schema())?),
-                    filter.clone(),
-                ))
-            };
-            results.push(match need {
-                Need::Count => checked(add(total())),
-                Need::Average => add(weighted()?) / cast(checked(add(total())), DataType::Float64),
-                _ => add(weighted()?),
-            });
-        }
-        let keys = keys
-            .iter()
-            .enumerate()
-            .map(|(index, key)| key.clone().alias(format!("#{index}")))
-            .collect();
-        project(
-            LogicalPlan::Aggregate(Aggregate::try_new(Arc::new(input), keys, inner)?),
-            results,
-            &aggregate.schema,
-        )
-        .map(Some)
+        weighted_aggregate(scan(planned, name)?, keys, calls, needs, weight, &aggregate.schema)
+            .map(Some)
     }
+
+    /// `aggregate` as it is, over an input that is free to drop duplicates.
+    async fn aggregate_ignoring_duplicates(&self, aggregate: &Aggregate) -> Result<LogicalPlan> {
+        let input = Arc::new(
+            self.rewrite_for(LogicalPlan::clone(&aggregate.input), Duplicates::Ignored).await?,
+        );
+        let (keys, calls) = (aggregate.group_expr.clone(), aggregate.aggr_expr.clone());
+        Aggregate::try_new_with_schema(input, keys, calls, Arc::clone(&aggregate.schema))
+            .map(LogicalPlan::Aggregate)
+    }
+}
+
+/// Whether `key` identifies a vertex that can only come from one table.
+fn is_vertex_key(matching: &Match, key: &Expr) -> bool {
+    identified(matching, key)
+        .is_some_and(|(vertex, _)| matching.variables[vertex].tables.len() == 1)
+}
+
+/// Whether `call` counts every row, as `count(*)` does.
+fn counts_rows(call: &Expr, need: Need) -> bool {
+    let Expr::AggregateFunction(AggregateFunction { params, .. }) = call else { return false };
+    need == Need::Count
+        && call.column_refs().is_empty()
+        && params.filter.is_none()
+        && params.args.iter().all(|arg| arg.as_literal().is_some_and(|value| !value.is_null()))
+}
+
+/// Aggregates `input`, each row of which stands for `weight` rows, under the names of `schema`.
+fn weighted_aggregate(
+    input: LogicalPlan,
+    keys: Vec<Expr>,
+    calls: Vec<Expr>,
+    needs: Vec<Need>,
+    weight: Option<Expr>,
+    schema: &DFSchemaRef,
+) -> Result<LogicalPlan> {
+    let mut inner = Vec::new();
+    let mut add = |call: Expr| {
+        inner.push(call.alias(format!("#{}", keys.len() + inner.len())));
+        column(&format!("#{}", keys.len() + inner.len() - 1))
+    };
+    let mut results: Vec<_> = (0..keys.len()).map(|index| column(&format!("#{index}"))).collect();
+    for (call, need) in calls.into_iter().zip(needs) {
+        let (Some(weight), Expr::AggregateFunction(AggregateFunction { params, .. }), false) =
+            (&weight, &call, need == Need::Nothing)
+        else {
+            results.push(add(call));
+            continue;
+        };
+        let filter = params.filter.as_deref().cloned();
+        let present = params
+            .args
+            .iter()
+            .filter(|arg| arg.as_literal().is_none_or(|value| value.is_null()))
+            .map(|arg| arg.clone().is_not_null());
+        let total =
+            || sum(weight.clone(), conjunction(filter.clone().into_iter().chain(present.clone())));
+        let weighted = || {
+            Ok::<_, datafusion::common::DataFusionError>(sum(
+                params.args[0].clone()
+                    * cast(checked(weight.clone()), params.args[0].get_type(input.schema())?),
+                filter.clone(),
+            ))
+        };
+        results.push(match need {
+            Need::Count => checked(add(total())),
+            Need::Average => add(weighted()?) / cast(checked(add(total())), DataType::Float64),
+            _ => add(weighted()?),
+        });
+    }
+    let keys = keys
+        .iter()
+        .enumerate()
+        .map(|(index, key)| key.clone().alias(format!("#{index}")))
+        .collect();
+    project(
+        LogicalPlan::Aggregate(Aggregate::try_new(Arc::new(input), keys, inner)?),
+        results,
+        schema,
+    )
+}
+
+fn sum(value: Expr, filter: Option<Expr>) -> Expr {
+    Expr::AggregateFunction(AggregateFunction::new_udf(
+        sum_udaf(),
+        vec![value],
+        false,
+        filter.map(Box::new),
+        Vec::new(),
+        None,
+    ))
 }
 
 /// A weight, or a sum of weights, as a count.

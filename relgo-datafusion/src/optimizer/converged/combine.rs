@@ -32,10 +32,10 @@ impl Match {
         }
         for value in &mut self.values {
             match &mut value.kind {
-                ValueKind::Element(own, _)
-                | ValueKind::Length(own)
-                | ValueKind::Elements { trace: own, .. }
-                | ValueKind::Aggregate { trace: own, .. } => *own = new(*own),
+                ValueKind::Element(variable, _)
+                | ValueKind::Length(variable)
+                | ValueKind::Elements { trace: variable, .. }
+                | ValueKind::Aggregate { trace: variable, .. } => *variable = new(*variable),
                 ValueKind::Position(_) | ValueKind::Number | ValueKind::Weight => {}
             }
         }
@@ -55,9 +55,9 @@ impl Match {
 impl View {
     pub fn can_absorb(&self, other: &Self) -> bool {
         let (a, b) = (&self.matching, &other.matching);
-        let plain = |own: &Match| own.reader.limit.is_none() && !own.numbers_rows();
+        let plain = |matching: &Match| matching.reader.limit.is_none() && !matching.numbers_rows();
         // Turning tables into edges may add as many terms again.
-        let terms = |own: &Match| own.vertices.len().max(own.edges.len());
+        let terms = |matching: &Match| matching.vertices.len().max(matching.edges.len());
         std::sync::Arc::ptr_eq(&a.graph, &b.graph)
             && plain(a)
             && plain(b)
@@ -67,13 +67,13 @@ impl View {
 
     /// The cross product with `other`, whose variables follow this one's.
     pub fn absorb(&mut self, other: Self) -> Result<()> {
-        let (own, View { matching: mut more, columns, scans }) = (&mut self.matching, other);
-        let (first_variable, first_value) = (own.variables.len(), own.values.len());
+        let (matching, View { matching: mut more, columns, scans }) = (&mut self.matching, other);
+        let (first_variable, first_value) = (matching.variables.len(), matching.values.len());
         more.map_variables(|variable| variable + first_variable);
         let mut renamed = Vec::new();
         for value in &mut more.values {
             let old = value.name.clone();
-            while own.values.iter().any(|known| known.name == value.name)
+            while matching.values.iter().any(|known| known.name == value.name)
                 || renamed.iter().any(|(_, new)| *new == value.name)
             {
                 value.name.push('\'');
@@ -81,7 +81,7 @@ impl View {
             renamed.push((old, value.name.clone()));
         }
         let new_name = |old: &str| {
-            &renamed.iter().find(|(own, _)| own == old).expect("it is a value of the match").1
+            &renamed.iter().find(|(before, _)| before == old).expect("it is a value of the match").1
         };
         let rename = |expr: Expr| {
             expr.transform(|part| {
@@ -99,20 +99,20 @@ impl View {
         for (name, expr) in columns {
             self.columns.push((name, expr.map(rename).transpose()?));
         }
-        own.reader.keys.extend(
+        matching.reader.keys.extend(
             more.reader.keys.into_iter().map(|(name, keys)| (new_name(&name).clone(), keys)),
         );
-        own.reader.passed.append(&mut more.reader.passed);
-        own.outputs.extend(more.outputs.iter().map(|position| position + first_value));
-        own.labels =
-            own.labels.take().zip(more.labels).map(|(a, b)| a.into_iter().chain(b).collect());
-        own.variables.append(&mut more.variables);
-        own.values.append(&mut more.values);
-        own.vertices.append(&mut more.vertices);
-        own.edges.append(&mut more.edges);
-        own.paths.append(&mut more.paths);
-        own.conditions.append(&mut more.conditions);
-        own.different_edges.append(&mut more.different_edges);
+        matching.reader.passed.append(&mut more.reader.passed);
+        matching.outputs.extend(more.outputs.iter().map(|position| position + first_value));
+        matching.labels =
+            matching.labels.take().zip(more.labels).map(|(a, b)| a.into_iter().chain(b).collect());
+        matching.variables.append(&mut more.variables);
+        matching.values.append(&mut more.values);
+        matching.vertices.append(&mut more.vertices);
+        matching.edges.append(&mut more.edges);
+        matching.paths.append(&mut more.paths);
+        matching.conditions.append(&mut more.conditions);
+        matching.different_edges.append(&mut more.different_edges);
         self.scans += scans;
         Ok(())
     }

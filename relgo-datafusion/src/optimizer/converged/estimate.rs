@@ -53,7 +53,7 @@ impl Rewriter<'_> {
                 inputs.push(self.estimate(input).await?);
             }
             let total = |of: fn(&Estimate) -> f64| inputs.iter().map(of).sum::<f64>();
-            let (mut rows, mut domain) = (total(|own| own.rows), total(|own| own.domain));
+            let (mut rows, mut domain) = (total(|input| input.rows), total(|input| input.domain));
             match plan {
                 LogicalPlan::TableScan(scan) => {
                     domain = UNKNOWN_ROWS;
@@ -106,7 +106,7 @@ impl Rewriter<'_> {
             Ok(Estimate {
                 rows: rows.max(1.0),
                 domain: domain.max(1.0),
-                matching: inputs.iter().filter_map(|own| own.matching).reduce(|a, b| a + b),
+                matching: inputs.iter().filter_map(|input| input.matching).reduce(|a, b| a + b),
             })
         }
         .boxed()

@@ -4,8 +4,8 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use datafusion::common::{Column, DFSchema, JoinConstraint, JoinType, NullEquality, Result};
-use datafusion::logical_expr::utils::{conjunction, split_conjunction};
-use datafusion::logical_expr::{Expr, Filter, Join, LogicalPlan};
+use datafusion::logical_expr::utils::{can_hash, conjunction, split_conjunction};
+use datafusion::logical_expr::{Expr, ExprSchemable, Filter, Join, LogicalPlan};
 use relgo_core::pattern::Duplicates;
 
 use super::pass_keys::Side;
@@ -27,7 +27,7 @@ impl<'a> Region<'a> {
         let mut columns = HashSet::new();
         let all = || region.inputs.iter().flat_map(|input| input.schema().iter());
         let distinct = all().all(|(qualifier, field)| {
-            columns.insert((qualifier.map(|own| own.table()), field.name()))
+            columns.insert((qualifier.map(|relation| relation.table()), field.name()))
         });
         let ambiguous = all().any(|(qualifier, field)| {
             qualifier.is_some() && columns.contains(&(None, field.name()))
@@ -37,8 +37,9 @@ impl<'a> Region<'a> {
 
     fn joins(plan: &LogicalPlan) -> bool {
         match plan {
-            LogicalPlan::Projection(own) => {
-                own.expr.iter().all(|expr| expr.try_as_col().is_some()) && Self::joins(&own.input)
+            LogicalPlan::Projection(projection) => {
+                projection.expr.iter().all(|expr| expr.try_as_col().is_some())
+                    && Self::joins(&projection.input)
             }
             LogicalPlan::Join(join) => {
                 let plain = join.join_type == JoinType::Inner
@@ -120,7 +121,7 @@ impl Rewriter<'_> {
         }
         conditions.retain(|condition| {
             let part = owner(parts, condition)
-                .map(|own| &mut parts[own])
+                .map(|position| &mut parts[position])
                 .filter(|part| part.inputs.len() > 1);
             !part.and_then(|part| part.view.as_mut()).is_some_and(|view| view.filter(condition))
         });
@@ -155,7 +156,7 @@ impl Rewriter<'_> {
         }
         self.merge(&mut parts, &mut conditions).await?;
         if self.tables.is_some() {
-            conditions.iter().for_each(|own| self.note(|| format!("the join on {own} is left alone: it is not a foreign key of the graph, or rows without an edge could be lost")));
+            conditions.iter().for_each(|condition| self.note(|| format!("the join on {condition} is left alone: it is not a foreign key of the graph, or rows without an edge could be lost")));
         }
 
         let read: HashSet<_> =
@@ -168,33 +169,7 @@ impl Rewriter<'_> {
         let owners: Vec<_> = conditions.iter().map(owners).collect();
         let mut sides = Vec::new();
         for part in parts {
-            sides.push(match part.view.filter(View::is_graph) {
-                Some(mut view) => {
-                    let fields = part.inputs.iter().flat_map(|input| input.schema().iter());
-                    let fields = fields.filter(|(qualifier, field)| {
-                        read.iter().any(|own| {
-                            own.name == *field.name()
-                                && own
-                                    .relation
-                                    .as_ref()
-                                    .is_none_or(|own| qualifier.is_some_and(|q| q.resolved_eq(own)))
-                        })
-                    });
-                    let schema = DFSchema::new_with_metadata(
-                        fields
-                            .map(|(qualifier, field)| (qualifier.cloned(), Arc::clone(field)))
-                            .collect(),
-                        Default::default(),
-                    )?;
-                    view.columns = schema
-                        .columns()
-                        .into_iter()
-                        .map(|own| (own.clone(), view.translate(&Expr::Column(own))))
-                        .collect();
-                    self.side_of_view(view, Arc::new(schema)).await?
-                }
-                None => self.side_of(part.inputs[0].clone()).await?,
-            });
+            sides.push(self.side_of_part(part, &read).await?);
         }
         // Where nothing became a match, the joins stay exactly as they were written.
         if !sides.iter().any(Side::has_match) {
@@ -204,6 +179,36 @@ impl Rewriter<'_> {
             };
         }
 
+        let joined = self.join_sides(sides, &owners, &mut conditions).await?;
+        let mut result = self.finish_side(joined, Default::default()).await?.plan;
+        if let Some(rest) = conjunction(conditions) {
+            result = LogicalPlan::Filter(Filter::try_new(rest, Arc::new(result))?);
+        }
+        project(result, wanted, plan.schema())
+    }
+
+    /// `part` as one side of a join. A match gives only the columns that are `read`.
+    async fn side_of_part(&self, part: Part<'_>, read: &HashSet<Column>) -> Result<Side> {
+        let Some(mut view) = part.view.filter(View::is_graph) else {
+            return self.side_of(part.inputs[0].clone()).await;
+        };
+        let schema = schema_read(&part.inputs, read)?;
+        view.columns = schema
+            .columns()
+            .into_iter()
+            .map(|column| (column.clone(), view.translate(&Expr::Column(column))))
+            .collect();
+        self.side_of_view(view, Arc::new(schema)).await
+    }
+
+    /// Orders `sides` and joins them, taking from `conditions` those that the joins apply.
+    /// For each condition, `owners` has the two sides that it equates, if there are two.
+    async fn join_sides(
+        &self,
+        sides: Vec<Side>,
+        owners: &[Option<[usize; 2]>],
+        conditions: &mut Vec<Expr>,
+    ) -> Result<Side> {
         if sides.len() > 2 {
             self.planner.note_chosen_by_cost();
         }
@@ -224,32 +229,7 @@ impl Rewriter<'_> {
         let mut joined = sides[order[0]].take().expect("each part is joined once");
         for (step, &next) in order.iter().enumerate().skip(1) {
             let side = sides[next].take().expect("each part is joined once");
-            let (ours, theirs) = (Arc::clone(&joined.schema), Arc::clone(&side.schema));
-            let within = |expr: &Expr, schemas: &[&DFSchema]| {
-                expr.column_refs()
-                    .iter()
-                    .all(|own| schemas.iter().any(|schema| schema.has_column(own)))
-            };
-            let (mut on, mut filters) = (Vec::new(), Vec::new());
-            for condition in conditions.extract_if(.., |own| within(own, &[&ours, &theirs])) {
-                let pair = Self::sides(&condition)
-                    .into_iter()
-                    .flat_map(|(a, b)| [(a, b), (b, a)])
-                    .find(|(a, b)| {
-                        let hashable =
-                            datafusion::logical_expr::ExprSchemable::get_type(*a, &*ours)
-                                .is_ok_and(|own| datafusion::logical_expr::utils::can_hash(&own));
-                        a.any_column_refs()
-                            && b.any_column_refs()
-                            && within(a, &[&ours])
-                            && within(b, &[&theirs])
-                            && hashable
-                    });
-                match pair {
-                    Some((a, b)) => on.push((a.clone(), b.clone())),
-                    None => filters.push(condition),
-                }
-            }
+            let (mut on, filters) = take_conditions(conditions, &joined.schema, &side.schema);
             let (mut left, mut right, passing) =
                 self.plan_sides(joined, side, &on, [true, true], [Default::default(); 2]).await?;
             let expected = joined_rows(left.estimate.rows, &order[..step], next, &rows, &links).0;
@@ -271,10 +251,57 @@ impl Rewriter<'_> {
             )?;
             joined = Side::planned(self.joined(join, passing).await?, expected);
         }
-        let mut result = self.finish_side(joined, Default::default()).await?.plan;
-        if let Some(rest) = conjunction(conditions) {
-            result = LogicalPlan::Filter(Filter::try_new(rest, Arc::new(result))?);
-        }
-        project(result, wanted, plan.schema())
+        Ok(joined)
     }
+}
+
+/// The fields of `inputs` that are `read`.
+fn schema_read(inputs: &[&LogicalPlan], read: &HashSet<Column>) -> Result<DFSchema> {
+    let fields = inputs.iter().flat_map(|input| input.schema().iter());
+    let fields = fields.filter(|(qualifier, field)| {
+        read.iter().any(|column| {
+            column.name == *field.name()
+                && column
+                    .relation
+                    .as_ref()
+                    .is_none_or(|relation| qualifier.is_some_and(|q| q.resolved_eq(relation)))
+        })
+    });
+    DFSchema::new_with_metadata(
+        fields.map(|(qualifier, field)| (qualifier.cloned(), Arc::clone(field))).collect(),
+        Default::default(),
+    )
+}
+
+/// Removes the conditions that a join of `left` and `right` can apply, and returns them as its keys
+/// and its filters.
+fn take_conditions(
+    conditions: &mut Vec<Expr>,
+    left: &DFSchema,
+    right: &DFSchema,
+) -> (Vec<(Expr, Expr)>, Vec<Expr>) {
+    let within = |expr: &Expr, schemas: &[&DFSchema]| {
+        expr.column_refs()
+            .iter()
+            .all(|column| schemas.iter().any(|schema| schema.has_column(column)))
+    };
+    let (mut on, mut filters) = (Vec::new(), Vec::new());
+    for condition in conditions.extract_if(.., |condition| within(condition, &[left, right])) {
+        let pair = Rewriter::sides(&condition)
+            .into_iter()
+            .flat_map(|(a, b)| [(a, b), (b, a)])
+            .find(|(a, b)| {
+                let hashable = a.get_type(left).is_ok_and(|data_type| can_hash(&data_type));
+                a.any_column_refs()
+                    && b.any_column_refs()
+                    && within(a, &[left])
+                    && within(b, &[right])
+                    && hashable
+            });
+        match pair {
+            Some((a, b)) => on.push((a.clone(), b.clone())),
+            None => filters.push(condition),
+        }
+    }
+    (on, filters)
 }

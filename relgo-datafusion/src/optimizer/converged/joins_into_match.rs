@@ -40,7 +40,7 @@ pub(crate) struct Tables {
 impl Tables {
     pub fn find(&self, scan: &TableScan) -> Option<TableId> {
         let provider = source_as_provider(&scan.source).ok()?;
-        self.usable.iter().find(|(own, _)| Arc::ptr_eq(own, &provider)).map(|(_, table)| *table)
+        self.usable.iter().find(|(known, _)| Arc::ptr_eq(known, &provider)).map(|(_, table)| *table)
     }
 }
 
@@ -53,7 +53,7 @@ fn only_compares(condition: &Expr) -> bool {
         | Expr::IsNull(_)
         | Expr::IsNotNull(_)
         | Expr::Not(_) => false,
-        Expr::BinaryExpr(own) => own.op.negate().is_none() && !own.op.is_logic_operator(),
+        Expr::BinaryExpr(binary) => binary.op.negate().is_none() && !binary.op.is_logic_operator(),
         _ => true,
     };
     !condition.exists(|part| Ok(computes(part))).unwrap_or(true)
@@ -82,9 +82,9 @@ impl Rewriter<'_> {
         })?;
         let mut best: Option<Tables> = None;
         for graph in self.catalog.all().iter().filter(|graph| {
-            scans
-                .iter()
-                .any(|(name, _)| graph.elements.iter().any(|own| *own.table.table == *name.table()))
+            scans.iter().any(|(name, _)| {
+                graph.elements.iter().any(|element| *element.table.table == *name.table())
+            })
         }) {
             let mut tables = Tables { derived: Arc::clone(graph.derive()), usable: Vec::new() };
             let derived = Arc::clone(&tables.derived.graph);
@@ -97,7 +97,7 @@ impl Rewriter<'_> {
                     let element = &derived.elements[table];
                     if !find_table(&element.table, session)
                         .await?
-                        .is_some_and(|own| Arc::ptr_eq(&own, provider))
+                        .is_some_and(|current| Arc::ptr_eq(&current, provider))
                     {
                         continue;
                     }
@@ -214,7 +214,7 @@ impl Rewriter<'_> {
             return ways;
         };
         let type_of = |table: TableId, name: &str| {
-            matching.graph.elements[table].property(name).map(|own| &own.data_type)
+            matching.graph.elements[table].property(name).map(|property| &property.data_type)
         };
         for (index, key) in
             self.derived().foreign_keys.iter().enumerate().filter(|(_, key)| {
@@ -263,7 +263,7 @@ impl Rewriter<'_> {
         Ok(self
             .references(key)
             .await?
-            .is_some_and(|own| own.dangling == 0 && (own.nulls == 0 || !nulls_too)))
+            .is_some_and(|counts| counts.dangling == 0 && (counts.nulls == 0 || !nulls_too)))
     }
 
     /// The vertex that `way` names. A foreign key gets its edge.
@@ -297,7 +297,10 @@ impl Rewriter<'_> {
     ) -> Result<bool> {
         let theirs = self.joinable(matching, b);
         for (first, table) in self.joinable(matching, a) {
-            let Some(&(second, _)) = theirs.iter().find(|(_, own)| *own == table) else { continue };
+            let Some(&(second, _)) = theirs.iter().find(|(_, candidate)| *candidate == table)
+            else {
+                continue;
+            };
             // Two dangling references are equal, with no vertex between them. One sound side rules that out.
             let exact = match (first, second) {
                 _ if keeps_rows => self.is_sound(first, true).await?,
@@ -334,15 +337,15 @@ impl Rewriter<'_> {
             };
             // A row that is looked up by its key stays a vertex.
             let is_key = |name: &str| {
-                matching.as_facet(&column(name)).is_some_and(|(own, _)| own == row)
+                matching.as_facet(&column(name)).is_some_and(|(variable, _)| variable == row)
                     && identified(matching, &column(name)).is_some()
             };
             let by_key = matching
                 .conditions
                 .iter()
                 .flat_map(Expr::column_refs)
-                .map(|own| &own.name)
-                .chain(matching.reader.keys.iter().map(|own| &own.0))
+                .map(|read| &read.name)
+                .chain(matching.reader.keys.iter().map(|key| &key.0))
                 .any(|name| is_key(name));
             let ([first, second], false) = (&touching[..], by_key) else { continue };
             let (Some(a), Some(b)) = (key_of(*first), key_of(*second)) else { continue };
@@ -368,13 +371,15 @@ impl Rewriter<'_> {
     pub(super) async fn tidy(&self, matching: &mut Match) -> Result<()> {
         let passed = matching.reader.keys.iter().map(|(name, _)| column(name));
         let compared = matching.conditions.iter().flat_map(|condition| match condition {
-            Expr::BinaryExpr(own) if own.op == Operator::Eq && !own.right.any_column_refs() => {
-                vec![(*own.left).clone()]
-            }
-            Expr::BinaryExpr(own)
-                if own.op == Operator::NotEq && own.right.try_as_col().is_some() =>
+            Expr::BinaryExpr(binary)
+                if binary.op == Operator::Eq && !binary.right.any_column_refs() =>
             {
-                vec![(*own.left).clone(), (*own.right).clone()]
+                vec![(*binary.left).clone()]
+            }
+            Expr::BinaryExpr(binary)
+                if binary.op == Operator::NotEq && binary.right.try_as_col().is_some() =>
+            {
+                vec![(*binary.left).clone(), (*binary.right).clone()]
             }
             Expr::InList(list) if !list.negated => vec![(*list.expr).clone()],
             _ => Vec::new(),
@@ -413,8 +418,8 @@ impl Rewriter<'_> {
         }
         // A joined reference is its vertex's key, so the edge need not be read for it.
         for index in 0..matching.outputs.len() {
-            let own = matching.values[matching.outputs[index]].clone();
-            if let Some(Expr::Column(key)) = self.referenced_key(matching, &column(&own.name)) {
+            let output = matching.values[matching.outputs[index]].clone();
+            if let Some(Expr::Column(key)) = self.referenced_key(matching, &column(&output.name)) {
                 matching.values[matching.outputs[index]].kind =
                     matching.value(&key.name).kind.clone();
             }

@@ -15,8 +15,8 @@ use crate::store::Indexer;
 pub(super) fn uncast<'a>(matching: &Match, expr: &'a Expr) -> &'a Expr {
     match expr {
         Expr::Cast(cast)
-            if cast.expr.try_as_col().is_some_and(|own| {
-                keeps_order(&matching.value(&own.name).data_type, cast.field.data_type())
+            if cast.expr.try_as_col().is_some_and(|column| {
+                keeps_order(&matching.value(&column.name).data_type, cast.field.data_type())
             }) =>
         {
             &cast.expr
@@ -66,9 +66,9 @@ impl Rewriter<'_> {
         if pairs.is_empty() {
             return Ok(true);
         }
-        let Some(common) = crate::graph::types::compared_as(first, second)
-            .filter(|_| !matching.graph.is_derived && ours.iter().any(|own| theirs.contains(own)))
-        else {
+        let Some(common) = crate::graph::types::compared_as(first, second).filter(|_| {
+            !matching.graph.is_derived && ours.iter().any(|table| theirs.contains(table))
+        }) else {
             return Ok(false);
         };
         let indexer =
@@ -144,14 +144,14 @@ impl Rewriter<'_> {
         }
         let (main, other) =
             if swapped { (&join.right, &join.left) } else { (&join.left, &join.right) };
-        let Some(branch) = self.view(other).await?.filter(|own| {
-            own.matching.paths.is_empty()
-                && own.matching.edges.len() <= 2
-                && own.matching.different_edges.is_empty()
+        let Some(branch) = self.view(other).await?.filter(|branch| {
+            branch.matching.paths.is_empty()
+                && branch.matching.edges.len() <= 2
+                && branch.matching.different_edges.is_empty()
         }) else {
             return Ok(None);
         };
-        let Some(mut view) = self.view(main).await?.filter(|own| own.can_absorb(&branch)) else {
+        let Some(mut view) = self.view(main).await?.filter(|view| view.can_absorb(&branch)) else {
             return Ok(None);
         };
         if branch.columns.iter().any(|(name, _)| view.has(name))
@@ -171,15 +171,18 @@ impl Rewriter<'_> {
             (variables..variables + branch.matching.variables.len(), view.matching.edges.len());
         view.absorb(branch)?;
         for (left, right) in &join.on {
-            let (own, theirs) = if swapped { (right, left) } else { (left, right) };
-            if !self.equate(&mut view, own, theirs, true).await? {
+            let (ours, theirs) = if swapped { (right, left) } else { (left, right) };
+            if !self.equate(&mut view, ours, theirs, true).await? {
                 return Ok(None);
             }
         }
         view.columns[columns..].iter_mut().for_each(|(_, expr)| *expr = None);
         let matching = &mut view.matching;
         matching.outputs.retain(|&position| {
-            matching.values[position].kind.variable().is_none_or(|own| !absorbed.contains(&own))
+            matching.values[position]
+                .kind
+                .variable()
+                .is_none_or(|variable| !absorbed.contains(&variable))
         });
         if matching.graph.is_derived {
             self.collapse_links(matching, |vertex| absorbed.contains(&vertex));
@@ -204,7 +207,8 @@ impl Rewriter<'_> {
         let (edge, private) = (matching.edges[*index].clone(), private.first().copied());
         let is_its_own = |condition: &Expr| matches!(matching.variables_in(condition)[..], [one] if one == edge.variable || Some(one) == private);
         if !matching.conditions[conditions..].iter().all(is_its_own)
-            || private.is_some_and(|own| edge.ends.iter().filter(|&&end| end == own).count() != 1)
+            || private
+                .is_some_and(|vertex| edge.ends.iter().filter(|&&end| end == vertex).count() != 1)
         {
             return Ok(None);
         }

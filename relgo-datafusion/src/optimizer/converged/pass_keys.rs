@@ -92,13 +92,13 @@ fn restrict_match(matching: &mut Match, expr: &Expr, keys: Option<&Offer>) -> Re
                 .iter()
                 .any(|edge| edge.variable == variable && edge.role == Role::Required)
     };
-    let Some(own) = expr
+    let Some(column) = expr
         .try_as_col()
         .filter(|_| matching.as_facet(expr).is_some_and(|(variable, _)| is_bound(variable)))
     else {
         return Ok(false);
     };
-    let data_type = &matching.value(&own.name).data_type;
+    let data_type = &matching.value(&column.name).data_type;
     if matching.reader.limit.is_some()
         || matching.numbers_rows()
         || data_type.is_nested()
@@ -108,7 +108,7 @@ fn restrict_match(matching: &mut Match, expr: &Expr, keys: Option<&Offer>) -> Re
     }
     if let Some((passed, _)) = keys.filter(|(_, offered)| keeps_order(data_type, offered)) {
         let none_yet = new_empty_array(&decoded(data_type));
-        let name = matching.decoded(&own.name);
+        let name = matching.decoded(&column.name);
         matching.reader.keys.push((name, none_yet));
         matching.reader.passed.push(passed.clone());
     }
@@ -130,17 +130,17 @@ fn restrict(
     keys: Option<&Offer>,
 ) -> Result<Transformed<LogicalPlan>> {
     let widened = |cast: &datafusion::logical_expr::Cast| {
-        let own = cast
+        let field = cast
             .expr
             .try_as_col()
-            .and_then(|own| plan.schema().maybe_index_of_column(own))
+            .and_then(|column| plan.schema().maybe_index_of_column(column))
             .map(|index| plan.schema().field(index));
-        own.is_some_and(|own| keeps_order(own.data_type(), cast.field.data_type()))
+        field.is_some_and(|field| keeps_order(field.data_type(), cast.field.data_type()))
     };
     let index = match expr {
         Expr::Alias(alias) => return restrict(plan, &alias.expr, keys),
         Expr::Cast(cast) if widened(cast) => return restrict(plan, &cast.expr, keys),
-        Expr::Column(own) => plan.schema().maybe_index_of_column(own),
+        Expr::Column(column) => plan.schema().maybe_index_of_column(column),
         _ => None,
     };
     let Some(index) = index else { return Ok(Transformed::no(plan)) };
@@ -164,7 +164,7 @@ fn restrict(
         LogicalPlan::SubqueryAlias(_) | LogicalPlan::Filter(_) | LogicalPlan::Union(_) => None,
         LogicalPlan::Sort(sort) if sort.fetch.is_none() => None,
         LogicalPlan::Window(window)
-            if window.window_expr.iter().all(|own| partitions_by(own, expr)) =>
+            if window.window_expr.iter().all(|call| partitions_by(call, expr)) =>
         {
             None
         }
@@ -263,9 +263,9 @@ impl Rewriter<'_> {
         for target in (0..2).filter(|&side| {
             may_shrink[side] && self.settings().pass_keys && self.settings().uses_operators()
         }) {
-            let (own, other) = (sides[target].estimate, sides[1 - target].estimate);
+            let (receiver, other) = (sides[target].estimate, sides[1 - target].estimate);
             let cost = if self.settings().plan_seed == 0 {
-                own.matching.unwrap_or(0.0)
+                receiver.matching.unwrap_or(0.0)
             } else {
                 MOST_ROWS * PASSED_ROW
             };
@@ -274,7 +274,7 @@ impl Rewriter<'_> {
             // either side could pass its keys, the smaller one does.
             if cost > WORTH_PASSING
                 && other.rows < most * 4.0
-                && (best.is_none() || other.rows < own.rows)
+                && (best.is_none() || other.rows < receiver.rows)
             {
                 for pair in on {
                     best = if sides[target].restrict(&key(pair, target), None)? {

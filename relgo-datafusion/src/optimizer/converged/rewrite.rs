@@ -41,8 +41,8 @@ pub(crate) struct Rewriter<'a> {
 fn passes_rows_on(plan: &LogicalPlan) -> bool {
     match plan {
         LogicalPlan::Union(_) | LogicalPlan::SubqueryAlias(_) => true,
-        LogicalPlan::Projection(own) => !own.expr.iter().any(Expr::is_volatile),
-        LogicalPlan::Filter(own) => !own.predicate.is_volatile(),
+        LogicalPlan::Projection(projection) => !projection.expr.iter().any(Expr::is_volatile),
+        LogicalPlan::Filter(filter) => !filter.predicate.is_volatile(),
         _ => false,
     }
 }
@@ -92,7 +92,7 @@ impl<'a> Rewriter<'a> {
     /// Whether `plan` has a match in it, or a table that could become part of one.
     pub fn is_relevant(&self, plan: &LogicalPlan) -> bool {
         let found = plan.apply_with_subqueries(|node| {
-            let ours = matches!(node, LogicalPlan::TableScan(scan) if MatchTable::of(scan).is_some() || self.tables.iter().any(|own| own.find(scan).is_some()));
+            let ours = matches!(node, LogicalPlan::TableScan(scan) if MatchTable::of(scan).is_some() || self.tables.iter().any(|tables| tables.find(scan).is_some()));
             Ok(if ours { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
         });
         matches!(found, Ok(TreeNodeRecursion::Stop))
@@ -179,10 +179,12 @@ impl<'a> Rewriter<'a> {
         })?;
         for inner in found {
             subqueries.push(match inner {
-                LogicalPlan::Subquery(own) if own.outer_ref_columns.is_empty() => {
+                LogicalPlan::Subquery(subquery) if subquery.outer_ref_columns.is_empty() => {
                     LogicalPlan::Subquery(Subquery {
-                        subquery: Arc::new(self.rewrite(LogicalPlan::clone(&own.subquery)).await?),
-                        ..own
+                        subquery: Arc::new(
+                            self.rewrite(LogicalPlan::clone(&subquery.subquery)).await?,
+                        ),
+                        ..subquery
                     })
                 }
                 other => other,

@@ -31,9 +31,9 @@ impl View {
     }
 
     fn find(&self, wanted: &Column) -> Option<&Option<Expr>> {
-        let alike = |own: &Column| {
-            own.name == wanted.name
-                && own
+        let alike = |candidate: &Column| {
+            candidate.name == wanted.name
+                && candidate
                     .relation
                     .as_ref()
                     .zip(wanted.relation.as_ref())
@@ -41,8 +41,8 @@ impl View {
         };
         self.columns
             .iter()
-            .find(|(own, _)| own == wanted)
-            .or_else(|| self.columns.iter().find(|(own, _)| alike(own)))
+            .find(|(candidate, _)| candidate == wanted)
+            .or_else(|| self.columns.iter().find(|(candidate, _)| alike(candidate)))
             .map(|(_, expr)| expr)
     }
 
@@ -51,8 +51,8 @@ impl View {
         let mut complete = is_movable(expr);
         let inside = expr.clone().transform_up(|part| {
             Ok(match part {
-                Expr::Column(own) => {
-                    let found = self.find(&own).cloned().flatten();
+                Expr::Column(outer) => {
+                    let found = self.find(&outer).cloned().flatten();
                     complete &= found.is_some();
                     Transformed::yes(found.unwrap_or_default())
                 }
@@ -65,12 +65,12 @@ impl View {
 
     /// Adds a condition on the plan's columns, if the match can apply it.
     pub fn filter(&mut self, condition: &Expr) -> bool {
-        let inside = self
-            .translate(condition)
-            .filter(|own| self.matching.can_filter_on(own) && self.matching.reader.limit.is_none());
+        let inside = self.translate(condition).filter(|inside| {
+            self.matching.can_filter_on(inside) && self.matching.reader.limit.is_none()
+        });
         inside
-            .map(|own| {
-                self.matching.conditions.extend(split_conjunction(&own).into_iter().cloned())
+            .map(|inside| {
+                self.matching.conditions.extend(split_conjunction(&inside).into_iter().cloned())
             })
             .is_some()
     }
@@ -135,7 +135,7 @@ impl Rewriter<'_> {
                                 .schema()
                                 .columns()
                                 .iter()
-                                .map(|own| view.find(own).cloned().flatten())
+                                .map(|column| view.find(column).cloned().flatten())
                                 .collect();
                             view.named(plan.schema(), exprs)
                         }),
@@ -160,7 +160,7 @@ impl Rewriter<'_> {
             .outputs
             .iter()
             .copied()
-            .filter(|own| untrimmed && !outputs.contains(own))
+            .filter(|position| untrimmed && !outputs.contains(position))
             .collect();
         matching.outputs = outputs.into_iter().chain(others).collect();
         if matching.graph.is_derived {
@@ -209,8 +209,8 @@ pub(super) fn project(
 ) -> Result<LogicalPlan> {
     let named =
         exprs.into_iter().zip(schema.iter()).map(|(expr, (qualifier, field))| match &expr {
-            Expr::Column(own)
-                if own.relation.as_ref() == qualifier && own.name == *field.name() =>
+            Expr::Column(column)
+                if column.relation.as_ref() == qualifier && column.name == *field.name() =>
             {
                 expr
             }

@@ -36,13 +36,13 @@ impl OptimizerRule for FilterIntoMatchRule {
         };
         let conjuncts = split_conjunction(&filter.predicate).into_iter().cloned();
         let (moved, kept): (Vec<_>, Vec<_>) =
-            conjuncts.partition(|own| node.matching.can_take(own));
+            conjuncts.partition(|conjunct| node.matching.can_take(conjunct));
         if moved.is_empty() {
             return Ok(Transformed::no(plan));
         }
         let changed = node.changed(|matching| {
             moved.into_iter().try_for_each(|conjunct| {
-                unqualified(conjunct).map(|own| matching.conditions.push(own))
+                unqualified(conjunct).map(|condition| matching.conditions.push(condition))
             })
         })?;
         Ok(Transformed::yes(match conjunction(kept) {

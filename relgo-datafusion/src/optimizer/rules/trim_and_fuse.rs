@@ -41,7 +41,7 @@ impl OptimizerRule for TrimAndFuseRule {
         // A subquery may read outputs that no column of the projection names.
         let read = node.matching.values_in(expr);
         if read.len() == node.matching.outputs.len()
-            || !expr.iter().all(|own: &Expr| is_movable(own))
+            || !expr.iter().all(|projected: &Expr| is_movable(projected))
         {
             return Ok(Transformed::no(plan));
         }

@@ -104,7 +104,8 @@ impl Planner<'_> {
                     selection::evaluate(&finder, column, selection, terms.units[column]).await?;
             }
         }
-        let cliques = decomposition.iter().any(|own| matches!(own.op, search::Op::Cliques));
+        let cliques =
+            decomposition.iter().any(|operation| matches!(operation.op, search::Op::Cliques));
         let options = search::Options { cliques, ..options };
         rank(&terms.pattern, &options, indexer).await?;
         let plan = search::replay(&terms.pattern, &options, decomposition);
@@ -178,8 +179,8 @@ impl Resolved {
         began: Instant,
         title: Option<&'static str>,
     ) -> Execution {
-        let table = |(table, own): (_, &Arc<Table>)| {
-            (table, Arc::downgrade(own), Arc::clone(&own.identity))
+        let table = |(table, version): (_, &Arc<Table>)| {
+            (table, Arc::downgrade(version), Arc::clone(&version.identity))
         };
         let origin = Origin {
             options: self.options,

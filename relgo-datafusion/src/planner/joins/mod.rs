@@ -54,7 +54,7 @@ pub(crate) fn obstacle(matching: &Match, indexer: &Indexer) -> Option<Obstacle> 
             _ if path.selector != Selector::All => "a path selector",
             _ if matching.unnest.is_some() => "ONE ROW PER VERTEX or PER STEP",
             _ if path.mode != Mode::Walk
-                && path.segments.iter().any(|own| own.bounds.is_some()) =>
+                && path.segments.iter().any(|segment| segment.bounds.is_some()) =>
             {
                 "a path mode over a quantifier"
             }
@@ -269,7 +269,7 @@ impl Planner<'_> {
                     relations.all[matching
                         .vertices
                         .iter()
-                        .position(|&own| own == end)
+                        .position(|&vertex| vertex == end)
                         .expect("an end is a vertex")]
                     .rows
                 };
@@ -292,7 +292,7 @@ impl Planner<'_> {
             .into_iter()
             .zip(applied)
             .filter(|(_, applied)| !applied)
-            .map(|(own, _)| own)
+            .map(|(condition, _)| condition)
             .collect();
         Ok(relations)
     }
@@ -308,7 +308,7 @@ fn join(
     let (vertices, mut links, mut conditions) =
         (matching.vertices.len(), Vec::<Link>::new(), Vec::new());
     let vertex = |variable: Var| {
-        matching.vertices.iter().position(|&own| own == variable).expect("an end is a vertex")
+        matching.vertices.iter().position(|&known| known == variable).expect("an end is a vertex")
     };
     for (index, (edge, ends)) in matching.edges.iter().zip(relations.ends).enumerate() {
         for (&end, (condition, count)) in edge.ends.iter().zip(ends) {
@@ -325,7 +325,7 @@ fn join(
                 let closes = |edge: &usize| {
                     matching.edges[*edge]
                         .ends
-                        .map(|end| bound.iter().position(|&own| own == vertex(end)))
+                        .map(|end| bound.iter().position(|&known| known == vertex(end)))
                         .into_iter()
                         .max()
                         == Some(Some(step))

@@ -73,7 +73,7 @@ impl Planner<'_> {
             }
         }
         let rows = |variable: Var| {
-            let own = matching
+            let conditions = matching
                 .conditions
                 .iter()
                 .filter(|condition| matching.variables_in(condition) == [variable]);
@@ -87,7 +87,7 @@ impl Planner<'_> {
                 }
                 other => guessed_selectivity(other),
             };
-            (sizes[variable] * own.map(share).product::<f64>()).max(1.0)
+            (sizes[variable] * conditions.map(share).product::<f64>()).max(1.0)
         };
 
         let mut relations = Relations { all: Vec::new(), ends: Vec::new() };
@@ -98,15 +98,18 @@ impl Planner<'_> {
                 rows: rows(variable),
             });
         }
-        for (index, (edge, own)) in matching.edges.iter().zip(&handles).enumerate() {
+        for (index, (edge, edge_handles)) in matching.edges.iter().zip(&handles).enumerate() {
             let arms = matching.arms(edge);
             let plan = union(arms.iter().map(|&arm| {
-                builder.edges(index, arm, arm.1 && arms.contains(&(arm.0, false)), own)
+                builder.edges(index, arm, arm.1 && arms.contains(&(arm.0, false)), edge_handles)
             }))?;
             relations.all.push(Relation { plan, rows: rows(edge.variable) });
             relations.ends.push([0, 1].map(|side| {
-                let width =
-                    if let Handle::Columns(columns, _) = &own[side] { columns.len() } else { 1 };
+                let width = if let Handle::Columns(columns, _) = &edge_handles[side] {
+                    columns.len()
+                } else {
+                    1
+                };
                 let equal = (0..width).map(|part| {
                     column(&handle_name(index, side, part, false))
                         .eq(column(&handle_name(index, side, part, true)))
@@ -125,7 +128,7 @@ impl<'a> Builder<'a> {
     }
 
     fn reads(&self, variable: Var, wanted: impl Fn(&Facet) -> bool) -> bool {
-        self.needed.iter().any(|value| matches!(&value.kind, ValueKind::Element(own, facet) if *own == variable && wanted(facet)))
+        self.needed.iter().any(|value| matches!(&value.kind, ValueKind::Element(owner, facet) if *owner == variable && wanted(facet)))
     }
 
     fn handles(&self, edge: &EdgeTerm) -> Result<[Handle<'a>; 2]> {
@@ -144,9 +147,9 @@ impl<'a> Builder<'a> {
         let handle = |side: usize| {
             let types = |arm: Arm| {
                 let end = self.end(arm, side);
-                let common = |(own, other): (&String, &String)| {
+                let common = |(referring, other): (&String, &String)| {
                     compared_as(
-                        self.indexer.column_type(arm.0, own).ok()?,
+                        self.indexer.column_type(arm.0, referring).ok()?,
                         self.indexer.column_type(end.vertex, other).ok()?,
                     )
                 };
@@ -205,7 +208,7 @@ impl<'a> Builder<'a> {
         for value in &self.needed {
             let ValueKind::Element(_, facet) = &value.kind else { continue };
             let expr = match facet {
-                _ if !matches!(value.kind, ValueKind::Element(own, _) if own == variable) => {
+                _ if !matches!(value.kind, ValueKind::Element(owner, _) if owner == variable) => {
                     continue;
                 }
                 Facet::Property(name) => {
@@ -213,7 +216,7 @@ impl<'a> Builder<'a> {
                 }
                 Facet::PerTable(values) => values
                     .iter()
-                    .find(|(own, _)| *own == table)
+                    .find(|(candidate, _)| *candidate == table)
                     .map(|(_, constant)| lit(constant.clone())),
                 Facet::Identity => Some(identity.clone()),
                 Facet::EndIdentity(side) => ends.as_ref().map(|ends| ends[*side].clone()),
@@ -291,7 +294,8 @@ impl<'a> Builder<'a> {
             }
             let (scan, vertex) = self.scan(end.vertex, true)?;
             let name = |part: usize| format!("#end {side}.{part}");
-            let referenced = end.referenced.iter().map(|own| column(own)).chain([vertex]);
+            let referenced =
+                end.referenced.iter().map(|referenced| column(referenced)).chain([vertex]);
             let lookup = scan
                 .project(referenced.enumerate().map(|(part, expr)| expr.alias(name(part))))?
                 .distinct()?
@@ -302,7 +306,7 @@ impl<'a> Builder<'a> {
                 end.columns
                     .iter()
                     .enumerate()
-                    .map(|(part, own)| column(own).eq(column(&name(part)))),
+                    .map(|(part, referring)| column(referring).eq(column(&name(part)))),
             )?;
             sides[side].push(column(&name(end.columns.len())));
         }

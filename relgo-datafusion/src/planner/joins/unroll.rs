@@ -28,8 +28,8 @@ fn repeat(mut matching: Match, path: &PathTerm, count: u32) -> Result<Match> {
     for repetition in 1..=count {
         // Each of the segment's variables, with the one that stands for it in this repetition.
         let mut copies = Vec::new();
-        for (index, own) in segment.variables().enumerate() {
-            let variable = Variable { space: None, ..matching.variables[own].clone() };
+        for (index, original) in segment.variables().enumerate() {
+            let variable = Variable { space: None, ..matching.variables[original].clone() };
             let shared = [
                 (index == 0).then_some(here),
                 (index == segment.hops.len() && repetition == count).then_some(path.ends[1]),
@@ -41,12 +41,12 @@ fn repeat(mut matching: Match, path: &PathTerm, count: u32) -> Result<Match> {
                 matching.add_variable(variable.clone())
             });
             matching.variables[copy].tables.retain(|table| variable.tables.contains(table));
-            copies.push((own, copy));
+            copies.push((original, copy));
         }
-        let find = |pairs: &[(Var, Var)], own: Var| {
-            pairs.iter().find(|pair| pair.0 == own).map(|pair| pair.1)
+        let find = |pairs: &[(Var, Var)], variable: Var| {
+            pairs.iter().find(|pair| pair.0 == variable).map(|pair| pair.1)
         };
-        let copy = |own: Var| find(&copies, own).unwrap_or(own);
+        let copy = |variable: Var| find(&copies, variable).unwrap_or(variable);
         for hop in &segment.hops {
             matching.edges.push(EdgeTerm {
                 variable: copy(hop.variable),
@@ -55,21 +55,26 @@ fn repeat(mut matching: Match, path: &PathTerm, count: u32) -> Result<Match> {
             });
             edges.push(copy(hop.variable));
         }
-        let original = |own: Var| path.earlier.iter().find(|pair| pair.1 == own).map(|pair| pair.0);
+        let original =
+            |variable: Var| path.earlier.iter().find(|pair| pair.1 == variable).map(|pair| pair.0);
         for (check, _) in &path.checks {
             if repetition == 1
-                && matching.variables_in(check).into_iter().any(|own| original(own).is_some())
+                && matching
+                    .variables_in(check)
+                    .into_iter()
+                    .any(|variable| original(variable).is_some())
             {
                 continue;
             }
             let copied = check.clone().transform(|part| {
-                let Expr::Column(own) = &part else { return Ok(Transformed::no(part)) };
-                let value = matching.value(&own.name).clone();
+                let Expr::Column(read) = &part else { return Ok(Transformed::no(part)) };
+                let value = matching.value(&read.name).clone();
                 let ValueKind::Element(variable, facet) = value.kind else {
                     return Ok(Transformed::no(part));
                 };
-                let variable =
-                    original(variable).and_then(|own| find(&before, own)).unwrap_or(copy(variable));
+                let variable = original(variable)
+                    .and_then(|current| find(&before, current))
+                    .unwrap_or(copy(variable));
                 let position = matching.add_value(
                     &value.name,
                     ValueKind::Element(variable, facet),
@@ -86,7 +91,9 @@ fn repeat(mut matching: Match, path: &PathTerm, count: u32) -> Result<Match> {
         let same = matching.identity(here).eq(matching.identity(path.ends[1]));
         matching.conditions.push(same);
     }
-    if let Some(position) = matching.different_edges.iter().position(|&own| own == path.trace) {
+    if let Some(position) =
+        matching.different_edges.iter().position(|&variable| variable == path.trace)
+    {
         matching.different_edges.splice(position..=position, edges);
     }
     let length = ScalarValue::Int64(Some(i64::from(count) * segment.hops.len() as i64));

@@ -8,7 +8,7 @@ use crate::store::identity::digest;
 pub(super) const FORMAT: u64 = 1;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(super) struct Source {
+pub(super) struct SourceTable {
     pub table: String,
     pub columns: Vec<String>,
     pub fingerprint: String,
@@ -19,7 +19,7 @@ pub(super) struct Source {
 pub(super) struct Recipe {
     /// The piece of the graph's definition that it is for. Its digest names the files.
     pub definition: String,
-    pub sources: Vec<Source>,
+    pub sources: Vec<SourceTable>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -119,15 +119,17 @@ impl Indexer<'_> {
         let mut state = state.lock().await;
         if state.as_ref().is_none_or(|saved| saved.url != *url) {
             let described = self.recipe(&key).await?;
-            let own = Arc::clone(&part);
-            saving.save_or_warn(&described.recipe, move || own.to_arrays()).await;
+            let to_save = Arc::clone(&part);
+            saving.save_or_warn(&described.recipe, move || to_save.to_arrays()).await;
             *state = noted(described, &part);
         }
         let lists = (Arc::clone(&part) as Arc<dyn Any + Send + Sync>).downcast().ok();
         let stored: Arc<dyn Stored> = Arc::clone(&part) as _;
         let mut used = saving.used.lock();
-        let new =
-            state.iter().find(|saved| !used.iter().any(|own| Arc::ptr_eq(&own.0, saved))).cloned();
+        let new = state
+            .iter()
+            .find(|saved| !used.iter().any(|entry| Arc::ptr_eq(&entry.0, saved)))
+            .cloned();
         used.extend(
             new.map(|saved| (saved, Arc::downgrade(&stored), lists.as_ref().map(Arc::downgrade))),
         );
@@ -222,7 +224,7 @@ impl Indexer<'_> {
 
 /// Removes the parts that were built from other versions of a table than `identity`.
 async fn sweep(location: &Location, identity: &Identity) {
-    let is_replaced = |source: &manifest::Source| {
+    let is_replaced = |source: &manifest::SourceTable| {
         source.table == identity.place
             && identity.known(&source.columns).map(hex).as_ref() != Some(&source.fingerprint)
     };

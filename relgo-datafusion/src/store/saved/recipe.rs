@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use datafusion::common::{Result, internal_err};
 
-use super::manifest::{Recipe, Source, hex};
+use super::manifest::{Recipe, SourceTable, hex};
 use crate::graph::TableId;
 use crate::store::Indexer;
 use crate::store::parts::{EndKey, Key, Order};
@@ -22,15 +22,16 @@ fn quoted(text: impl serde::Serialize) -> String {
 impl Writer<'_> {
     fn columns(&mut self, version: u64, columns: &[usize]) -> String {
         let (&table, (_, pinned)) = (self.indexer.pinned.iter())
-            .find(|(_, (_, own))| own.id == version)
+            .find(|(_, (_, pinned))| pinned.id == version)
             .expect("a key is made of pinned versions");
         self.named.push((table, columns.to_vec()));
         quoted(&pinned.identity.place) + &quoted(pinned.names(columns))
     }
 
-    fn end(&mut self, (own, referenced, key): &EndKey) -> String {
-        let (own, key) = (self.columns(own.0, &own.1), self.columns(referenced.0, key));
-        format!("{own} = {} numbered by {key}", self.columns(referenced.0, &referenced.1))
+    fn end(&mut self, (referring, referenced, key): &EndKey) -> String {
+        let (referring, key) =
+            (self.columns(referring.0, &referring.1), self.columns(referenced.0, key));
+        format!("{referring} = {} numbered by {key}", self.columns(referenced.0, &referenced.1))
     }
 
     fn ends(&mut self, [from, to]: &[EndKey; 2]) -> String {
@@ -58,7 +59,7 @@ impl Writer<'_> {
                     Order::BySlots(ends) => format!("edge {}", self.ends(ends)),
                 };
                 let (_, table) =
-                    self.indexer.pinned.values().find(|(_, own)| own.id == *version)?;
+                    self.indexer.pinned.values().find(|(_, pinned)| pinned.id == *version)?;
                 let column = table.schema.index_of(&column.try_as_col()?.name).ok()?;
                 format!("values of {} as {data_type} by {order}", self.columns(*version, &[column]))
             }
@@ -78,7 +79,7 @@ impl Indexer<'_> {
         for (table, columns) in writer.named {
             let (version, fingerprint) =
                 (self.table(table), hex(self.fingerprint(table, &columns).await?));
-            let source = Source {
+            let source = SourceTable {
                 table: version.identity.place.clone(),
                 columns: version.names(&columns),
                 fingerprint,

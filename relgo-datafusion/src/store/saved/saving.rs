@@ -104,7 +104,10 @@ impl Saving {
         let stem = recipe.stem();
         let (manifest, size) =
             futures::join!(self.location.manifest(&stem), self.location.size(&stem));
-        manifest.ok()?.filter(|own| own.recipe == *recipe && Some(own.bytes) == size).and(size)
+        manifest
+            .ok()?
+            .filter(|saved| saved.recipe == *recipe && Some(saved.bytes) == size)
+            .and(size)
     }
 
     /// Makes sure that other processes will find every part that has been asked for, and returns their

@@ -74,7 +74,12 @@ impl Decorrelator<'_> {
         partitions: Vec<Expr>,
         wanted: impl FnOnce(Expr) -> Expr,
     ) -> Result<Decorrelated> {
-        let call = row_number().partition_by(partitions).order_by(rows.order.clone()).build()?;
+        let mut call = row_number().partition_by(partitions);
+        // DataFusion takes an empty order for one that has a column.
+        if !rows.order.is_empty() {
+            call = call.order_by(rows.order.clone());
+        }
+        let call = call.build()?;
         let (rows, mut positions) = self.over_each_number(rows, vec![call])?;
         let conditions = positions.pop().map(wanted).into_iter().collect();
         Ok(Decorrelated { plan: filtered(rows.plan, conditions)?, ..rows })
