@@ -8,18 +8,22 @@ use datafusion::prelude::SessionContext;
 use crate::failure::Failure;
 
 /// The functions that exist only inside `GRAPH_TABLE`: name, arguments and meaning.
-const GRAPH_FUNCTIONS: [(&str, &str, &str); 13] = [
+const GRAPH_FUNCTIONS: [(&str, &str, &str); 17] = [
     ("all_different", "x, y, ...", "Whether no two of the elements are the same."),
+    ("edge_equal", "e, f", "Whether the two edges are the same one."),
     ("edge_id", "e", "Text that identifies the edge in its graph."),
     ("edges", "p", "The ids of the path's edges, in order."),
     ("element_id", "x", "Text that identifies the element in its graph."),
     ("element_number", "x", "Under ONE ROW PER, the element's place in its path, from 1."),
     ("labels", "x", "The element's labels, as a sorted list."),
+    ("listagg", "value, separator", "The values as one text, along a path or over matches."),
     ("matchnum", "", "One number for all the rows of one match."),
     ("path_length", "p", "The number of edges in the path."),
     ("previous", "e.property", "Under a quantifier, the value one repetition earlier."),
+    ("properties", "x", "The element's properties, as a struct."),
     ("property_exists", "x, name", "Whether the element's table has the property."),
     ("same", "x, y, ...", "Whether the elements are all the same one."),
+    ("vertex_equal", "v, w", "Whether the two vertices are the same one."),
     ("vertex_id", "v", "Text that identifies the vertex in its graph."),
     ("vertices", "p", "The ids of the path's vertices, in order."),
 ];

@@ -13,7 +13,7 @@
 //! 4. `pattern`: what to match
 //! 5. `operator`, `path`: the steps that match it
 //! 6. `plan`: those steps in stages
-//! 7. `split`, `pipeline`: running a plan
+//! 7. `split`, `pipeline`, `nested`: running a plan
 //! 8. `search`: choosing a plan
 //!
 //! This crate serves `relgo-datafusion`, which is the one to depend on. Its interface may change in
@@ -26,6 +26,7 @@ pub mod glogue;
 pub mod index;
 pub mod kernel;
 pub mod memory;
+pub mod nested;
 pub mod operator;
 pub mod path;
 pub mod pattern;

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use crate::memory::Reservation;
 use crate::operator::{Operator, Output, Run, Share};
 use crate::plan::{PlannedStep, Stage};
-use crate::{Chunk, Result};
+use crate::{Chunk, Column, Result};
 
 /// The first steps of a stage, which its threads share.
 ///
@@ -116,6 +116,14 @@ impl Pipeline {
 
     /// Does a bounded amount of work, at the last operator that has input left.
     pub fn advance(&mut self) -> Result<Progress<'_>> {
+        self.advance_without(None)
+    }
+
+    /// The same, but it drops each row whose number in a column has a count above zero.
+    pub(crate) fn advance_without(
+        &mut self,
+        settled: Option<(Column, &[u64])>,
+    ) -> Result<Progress<'_>> {
         let input_rows = |depth: usize| match depth {
             0 => self.source.len,
             _ => self.levels[depth - 1].out.chunk.len,
@@ -135,6 +143,9 @@ impl Pipeline {
         level.operator.advance(input, &mut level.row, &mut level.out)?;
         carry(step, input, level.row == input.len, &mut level.out);
         level.share.inspect(|share| share.drop_foreign_rows(&mut level.out.chunk));
+        if let Some((column, counts)) = settled {
+            drop_settled_rows(&mut level.out.chunk, column, counts);
+        }
         step.rows_made.fetch_add(level.out.chunk.len as u64, Ordering::Relaxed);
         step.nanoseconds.fetch_add(began.elapsed().as_nanos() as u64, Ordering::Relaxed);
 
@@ -158,6 +169,13 @@ impl Pipeline {
             None => return Ok(Progress::Rows(&mut self.source)),
         }
         Ok(Progress::Busy)
+    }
+}
+
+fn drop_settled_rows(chunk: &mut Chunk, column: Column, counts: &[u64]) {
+    let is_open = |row: &u32| counts[chunk.columns[column][*row as usize] as usize] == 0;
+    if !(0..chunk.len as u32).all(|row| is_open(&row)) {
+        *chunk = chunk.take(&(0..chunk.len as u32).filter(is_open).collect::<Vec<_>>());
     }
 }
 

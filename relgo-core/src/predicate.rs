@@ -21,4 +21,7 @@ pub trait Predicate: Debug + Send + Sync {
 pub trait Measure: Debug + Send + Sync {
     /// The value for each row; NaN for NULL.
     fn measure(&self, chunk: &Chunk) -> Result<Vec<f64>>;
+
+    /// The same for whole numbers. One that is NULL or negative is an error.
+    fn measure_exactly(&self, chunk: &Chunk) -> Result<Vec<u128>>;
 }

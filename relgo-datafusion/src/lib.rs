@@ -47,6 +47,7 @@ mod codec;
 mod error;
 mod eval;
 mod exec;
+mod functions;
 mod graph;
 mod limits;
 mod logical;

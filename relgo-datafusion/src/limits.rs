@@ -6,6 +6,8 @@ pub(crate) const STATEMENT_BYTES: usize = 4 << 20;
 pub(crate) const PATTERN_TERMS: usize = relgo_core::pattern::MAX_PATTERN_VERTICES;
 /// Parentheses within parentheses.
 pub(crate) const NESTING: usize = 50;
+/// Patterns in braces within patterns in braces.
+pub(crate) const NESTED_PATTERNS: usize = 16;
 /// The tokens of one expression, not counting the other items of lists. It bounds the depth of a
 /// chain such as `a + b + c`, which a parser builds without recursion but everything else walks with it.
 pub(crate) const EXPRESSION_TOKENS: usize = 4000;

@@ -22,6 +22,7 @@ const CORE: &[&str] = &[
     "plan",
     "split",
     "pipeline",
+    "nested",
     "search",
 ];
 const EXTENSION: &[&str] = &[
@@ -32,6 +33,7 @@ const EXTENSION: &[&str] = &[
     "node",
     "syntax",
     "graph",
+    "functions",
     "store",
     "logical",
     "bind",
@@ -95,7 +97,8 @@ fn check_imports(name: &str, order: &[&str]) {
     let exports = root.split("pub use ").skip(1).filter_map(|path| path.split_once("::"));
     let exports: Vec<_> = exports.map(|(module, names)| (module, heads(names))).collect();
     let rank = |name: &str| {
-        let module = exports.iter().find(|(_, names)| names.contains(&name)).map_or(name, |export| export.0);
+        let module =
+            exports.iter().find(|(_, names)| names.contains(&name)).map_or(name, |export| export.0);
         order.iter().position(|known| *known == module)
     };
     let mut backwards = Vec::new();

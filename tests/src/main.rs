@@ -56,7 +56,7 @@ pub fn needed(variable: &str) -> Option<PathBuf> {
             "{test} needs {variable}, which is not set"
         );
         // The test runner would hide what `eprintln!` prints for a test that passes.
-        writeln!(std::io::stderr(), "SKIPPED {test}: {variable} is not set").unwrap();
+        let _ = writeln!(std::io::stderr(), "SKIPPED {test}: {variable} is not set");
     }
     path.map(PathBuf::from)
 }

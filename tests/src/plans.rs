@@ -179,6 +179,21 @@ async fn physical_plans() {
     }
 }
 
+/// Without fusing, an expansion is the paper's two operators.
+#[tokio::test(flavor = "multi_thread")]
+async fn unfused_plan() {
+    let mut session = tables().await;
+    declare_graph(&mut session).await;
+    session.run("SET relgo.trim_and_fuse = false").await;
+    let pgq = "SELECT count(*) FROM GRAPH_TABLE (snb
+        MATCH (a IS person)-[IS knows]->(b)-[IS knows]->(c)<-[IS knows]-(a) COLUMNS (a.id))";
+    let plan = session.plan(pgq).await;
+    for operator in ["ScanGraphTable", "ExpandIntersect", "GetVertex", "ExpandEdge", "ScanVertex"] {
+        assert!(plan.contains(&format!("{operator}Exec")), "{plan}");
+    }
+    insta::assert_snapshot!("unfused", plan, pgq);
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn logical_plans_after_each_rule() {
     let mut session = tables().await;

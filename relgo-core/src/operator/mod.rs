@@ -10,6 +10,7 @@ pub(crate) mod count;
 pub(crate) mod expand;
 pub(crate) mod filter;
 pub(crate) mod get_vertex;
+pub(crate) mod given;
 pub(crate) mod intersect;
 pub(crate) mod join;
 pub(crate) mod scan;

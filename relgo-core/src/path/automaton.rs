@@ -6,7 +6,7 @@ use std::sync::Arc;
 use smallvec::{SmallVec, smallvec};
 
 use super::program::{Binding, CompiledCheck, Move, OperandSource, Program};
-use super::total::checked_cost;
+use super::total::{Sum, checked_cost};
 use crate::bitmap::passes;
 use crate::index::NONE;
 use crate::pattern::{CheckKind, Cost};
@@ -29,7 +29,6 @@ pub(super) struct AutomatonState {
 pub(super) struct CandidateEdge {
     pub edge: u32,
     pub vertex: u32,
-    pub cost: f64,
 }
 
 impl Binding {
@@ -112,7 +111,7 @@ impl Automaton {
         let (list, edges, start) =
             (next.csr.neighbours(vertex), next.csr.edges(vertex), into.len());
         // Every entry is written, and kept by moving on: no branch can guess which are wanted.
-        into.resize(start + entries.len(), CandidateEdge { edge: NONE, vertex: NONE, cost: 0.0 });
+        into.resize(start + entries.len(), CandidateEdge { edge: NONE, vertex: NONE });
         let (mut end, is_unconditional) = (start, next.is_unconditional());
         for index in entries {
             let (edge, vertex) = (edges.get(index), list[index]);
@@ -125,11 +124,37 @@ impl Automaton {
         {
             apply(test, &mut self.scratch, &self.context, &state.registers, into, start)?;
         }
-        for candidate in &mut into[start..] {
-            candidate.cost += match &next.cost {
+        Ok(())
+    }
+
+    /// Puts in `costs` what it costs to take each of `candidates` from `state`.
+    pub fn costs(
+        &mut self,
+        state: &AutomatonState,
+        candidates: &[CandidateEdge],
+        costs: &mut Vec<Sum>,
+    ) -> Result<()> {
+        let next = &self.program.parts[state.part as usize].moves[state.position as usize];
+        let is_exact = self.program.has_whole_costs;
+        costs.clear();
+        for candidate in candidates {
+            let cost = match &next.cost {
                 Cost::Constant(cost) => *cost,
                 Cost::Listed(costs) => checked_cost(costs[candidate.edge as usize])?,
             };
+            costs.push(Sum::of(cost, is_exact));
+        }
+        for check in next.measures.iter().filter(|_| !candidates.is_empty()) {
+            let CheckKind::Cost(measure) = &check.kind else { continue };
+            fill(check, &mut self.scratch, &self.context, &state.registers, candidates);
+            let more: Vec<_> = match is_exact {
+                true => measure.measure_exactly(&self.scratch)?.into_iter().map(Sum).collect(),
+                false => {
+                    let checked = measure.measure(&self.scratch)?.into_iter().map(checked_cost);
+                    checked.map(|cost| Ok(Sum::of(cost?, false))).collect::<Result<_>>()?
+                }
+            };
+            costs.iter_mut().zip(more).for_each(|(cost, more)| *cost = cost.plus(more, is_exact));
         }
         Ok(())
     }
@@ -186,8 +211,7 @@ impl Automaton {
             let admitted = part.entry.admits(vertex, &registers);
             if part.moves.is_empty() {
                 part.entry.bind(vertex, &mut registers);
-                let mut alive =
-                    vec![CandidateEdge { edge: NONE, vertex, cost: 0.0 }; usize::from(admitted)];
+                let mut alive = vec![CandidateEdge { edge: NONE, vertex }; usize::from(admitted)];
                 for test in &part.tests {
                     apply(test, &mut self.scratch, &self.context, &registers, &mut alive, 0)?;
                 }
@@ -221,11 +245,29 @@ fn apply(
     start: usize,
 ) -> Result<()> {
     let tried = &mut candidates[start..];
-    if tried.is_empty() {
+    let (CheckKind::Condition(predicate), false) = (&test.kind, tried.is_empty()) else {
         return Ok(());
+    };
+    fill(test, chunk, context, registers, tried);
+    let mut kept = 0;
+    for index in predicate.select(chunk)?.set_indices() {
+        tried[kept] = tried[index];
+        kept += 1;
     }
+    candidates.truncate(start + kept);
+    Ok(())
+}
+
+/// Gives `chunk` a row for each of `tried`, with the variables that `check` reads.
+fn fill(
+    check: &CompiledCheck,
+    chunk: &mut Chunk,
+    context: &[u32],
+    registers: &[u32],
+    tried: &[CandidateEdge],
+) {
     chunk.len = tried.len();
-    for &(column, source) in &test.inputs {
+    for &(column, source) in &check.inputs {
         let ids = &mut chunk.columns[column];
         ids.clear();
         match source {
@@ -235,20 +277,4 @@ fn apply(
             OperandSource::Vertex => ids.extend(tried.iter().map(|candidate| candidate.vertex)),
         }
     }
-    match &test.kind {
-        CheckKind::Condition(predicate) => {
-            let mut kept = 0;
-            for index in predicate.select(chunk)?.set_indices() {
-                tried[kept] = tried[index];
-                kept += 1;
-            }
-            candidates.truncate(start + kept);
-        }
-        CheckKind::Cost(measure) => {
-            for (candidate, cost) in tried.iter_mut().zip(measure.measure(chunk)?) {
-                candidate.cost += checked_cost(cost)?;
-            }
-        }
-    }
-    Ok(())
 }

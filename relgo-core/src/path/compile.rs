@@ -55,8 +55,6 @@ impl Program {
         compiler.list_variables();
 
         let mut tests: Vec<_> = path.checks.iter().map(|check| compiler.test(check)).collect();
-        // Costs are evaluated only on edges that pass their conditions.
-        tests.sort_by_key(|(_, test)| matches!(test.kind, CheckKind::Cost(_)));
         let inputs = tests.iter().flat_map(|(_, test)| &test.inputs);
         let columns = inputs.map(|(column, _)| column + 1).max().unwrap_or(0);
 
@@ -66,7 +64,7 @@ impl Program {
         let longest =
             parts.iter().map(|part| Some(u64::from(part.max?) * part.moves.len() as u64)).sum();
         let (guesses, registers) = (compiler.guesses(), compiler.registers.len());
-        Self { parts, registers, guesses, longest, columns }
+        Self { parts, registers, guesses, longest, columns, has_whole_costs: path.has_whole_costs }
     }
 }
 
@@ -199,6 +197,8 @@ impl PathCompiler<'_> {
             ordered(&segment.hops, reversed).enumerate().map(|(position, (hop_index, hop))| {
                 let adjacency =
                     if reversed { hop.adjacency.reversed() } else { hop.adjacency.clone() };
+                let is_cost = |check: &CompiledCheck| matches!(check.kind, CheckKind::Cost(_));
+                let (measures, tests) = tests_at((part, position)).into_iter().partition(is_cost);
                 Move {
                     hop: hop_index as u16,
                     csr: adjacency.forward,
@@ -206,7 +206,8 @@ impl PathCompiler<'_> {
                     edge: self.binding(&hop.edge),
                     vertex: self.binding(places[position + 1]),
                     cost: hop.cost.clone(),
-                    tests: tests_at((part, position)),
+                    tests,
+                    measures,
                 }
             });
         let (moves, (min, max)) = (moves.collect(), segment.range());

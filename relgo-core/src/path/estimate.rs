@@ -74,11 +74,16 @@ impl Path {
             Selector::Shortest(k) => {
                 (walks.min(reached * f64::from(k)), visited.min(entries * f64::from(k)))
             }
-            Selector::AllShortest => (walks.min(reached * 3.0), visited.min(entries)),
-            Selector::Cheapest => (reached, visited.min(entries) * 2.0),
+            Selector::Groups(k) => {
+                (walks.min(reached * 3.0 * f64::from(k)), visited.min(entries * f64::from(k)))
+            }
+            Selector::Cheapest(k) => {
+                (walks.min(reached * f64::from(k)), visited.min(entries * f64::from(k)) * 2.0)
+            }
+            Selector::AllCheapest => (walks.min(reached * 2.0), visited.min(entries) * 2.0),
         };
-        let two_sided = self.simple().is_some() && self.selector != Selector::Cheapest
-            || self.selector == Selector::All;
+        let two_sided =
+            self.simple().is_some() && !self.selector.weighs() || self.selector == Selector::All;
         let pair_work = if two_sided { 4.0 * work.sqrt() + work / vertices } else { work / 2.0 };
         PathEstimate {
             rows,

@@ -23,6 +23,7 @@ mod total;
 mod unnest;
 
 pub(crate) use step::{LANES, PathOptions, PathStep};
+pub use total::bad_cost;
 pub use unnest::Unnest;
 
 pub use crate::pattern::{

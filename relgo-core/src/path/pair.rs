@@ -36,7 +36,7 @@ impl Pair {
     pub fn new(step: &PathStep) -> Self {
         let (lists, vertices) = (Lists::of(step), step.path.vertices);
         Self {
-            all: step.path.selector == Selector::AllShortest,
+            all: step.path.selector == Selector::Groups(1),
             needs_steps: step.needs_steps,
             ends: [0; 2],
             sides: [

@@ -19,6 +19,7 @@ pub(super) struct Program {
     /// The most edges in a path.
     pub longest: Option<u64>,
     pub columns: usize,
+    pub has_whole_costs: bool,
 }
 
 /// A segment, in the order of the search.
@@ -46,6 +47,8 @@ pub(super) struct Move {
     pub vertex: Binding,
     pub cost: Cost,
     pub tests: Vec<CompiledCheck>,
+    /// The costs that the engine evaluates, on the edges that pass those tests.
+    pub measures: Vec<CompiledCheck>,
 }
 
 #[derive(Debug)]

@@ -29,7 +29,7 @@ pub(super) struct Restricted {
 impl Restricted {
     pub fn new(step: &PathStep) -> Self {
         let (selector, mode) = (step.path.selector, step.path.mode);
-        let single = matches!(selector, Selector::Shortest(1) | Selector::Cheapest);
+        let single = matches!(selector, Selector::Shortest(1) | Selector::Cheapest(1));
         Self {
             mode,
             single,

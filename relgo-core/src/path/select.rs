@@ -15,11 +15,12 @@ use super::PathStep;
 use super::automaton::{Automaton, AutomatonState, CandidateEdge};
 use super::found::{PathSearch, Report, SearchEnds};
 use super::levels::Levels;
-use super::total::Total;
+use super::program::Program;
+use super::total::Sum;
 use crate::index::{NONE, check_size};
 use crate::memory::{bytes_ahead, bytes_of_growing, bytes_of_growing_map};
 use crate::pattern::{Mode, Selector};
-use crate::{Result, TraceStep};
+use crate::{Error, Result, TraceStep};
 
 /// The end of a partial path.
 struct PartialPath {
@@ -31,12 +32,14 @@ struct PartialPath {
     /// Another way to get here that is as short: a node that differs in `step` and `parent`.
     tie: u32,
     length: u32,
-    cost: Total,
+    cost: Sum,
     /// The paths that end here, ties included. 0 in a node that is itself a tie.
     paths: u64,
     /// The first edge of the path.
     first_edge: u32,
 }
+
+type VisitKey = (u32, Option<AutomatonState>, u32);
 
 pub(super) struct Select {
     automaton: Automaton,
@@ -49,17 +52,21 @@ pub(super) struct Select {
     guess: u64,
     nodes: Vec<PartialPath>,
     /// The nodes admitted for each vertex, state and first edge.
-    visits: HashMap<(u32, Option<AutomatonState>, u32), SmallVec<[u32; 2]>>,
+    visits: HashMap<VisitKey, SmallVec<[u32; 2]>>,
     /// The bytes that nodes and visits hold outside themselves.
     spilled: usize,
-    queue: BinaryHeap<Reverse<(u64, u32, u32)>>,
+    queue: BinaryHeap<Reverse<(u128, u32, u32)>>,
     candidates: Vec<CandidateEdge>,
+    costs: Vec<Sum>,
     /// The nodes of the tied path that is being reported, from its end to its start.
     listing: Vec<u32>,
-    /// Between two bound ends: the paths reported, the length of the first, and whether that is all.
+    /// Between two bound ends: the paths or the groups reported, the bound of the last, and whether that is all.
     reported: usize,
-    shortest: Option<u64>,
+    last_bound: Option<u128>,
     done: bool,
+    /// For `ALL CHEAPEST`, the nodes that a cycle of no cost leads back to, and those that were reported.
+    on_free_cycle: Vec<u32>,
+    chosen: Vec<u32>,
     /// Under a mode, how far vertices are from the far end.
     distances: Option<Levels>,
 }
@@ -69,13 +76,14 @@ impl Select {
     pub fn new(step: &PathStep, selector: Selector, mode: Mode, needs_steps: bool) -> Self {
         // After its first edge, the best path of one repeated term repeats nothing by itself.
         let single =
-            matches!(selector, Selector::Shortest(1) | Selector::Cheapest | Selector::AllShortest);
+            matches!(selector, Selector::Shortest(1) | Selector::Cheapest(1) | Selector::Groups(1));
         let simple = single && step.path.simple().is_some_and(|(_, min, _)| min <= 1);
         Self {
             automaton: Automaton::new(Arc::clone(&step.program)),
             selector,
             mode,
-            needs_steps,
+            // Its ties say which paths a cycle of no cost is on.
+            needs_steps: needs_steps || selector == Selector::AllCheapest,
             merges: mode == Mode::Walk || simple,
             ends: SearchEnds::default(),
             guess: 0,
@@ -84,9 +92,12 @@ impl Select {
             spilled: 0,
             queue: BinaryHeap::new(),
             candidates: Vec::new(),
+            costs: Vec::new(),
+            on_free_cycle: Vec::new(),
+            chosen: Vec::new(),
             listing: Vec::new(),
             reported: 0,
-            shortest: None,
+            last_bound: None,
             done: false,
             distances: (mode != Mode::Walk)
                 .then(|| Levels::towards(&step.program, step.path.vertices)),
@@ -94,19 +105,26 @@ impl Select {
     }
 
     fn quota(&self) -> usize {
-        if let Selector::Shortest(k) = self.selector { k as usize } else { 1 }
+        match self.selector {
+            Selector::Shortest(k) | Selector::Cheapest(k) | Selector::Groups(k) => k as usize,
+            Selector::All | Selector::AllCheapest => 1,
+        }
     }
 
-    fn ancestry(&self, node: u32) -> impl Iterator<Item = u32> + '_ {
-        std::iter::successors(Some(node), |&node| {
-            Some(self.nodes[node as usize].parent).filter(|&parent| parent != NONE)
-        })
+    /// Whether the quota counts lengths or costs, and not paths.
+    fn keeps_ties(&self) -> bool {
+        matches!(self.selector, Selector::Groups(_) | Selector::AllCheapest)
+    }
+
+    /// `node`, and those before it on its path.
+    fn ancestry(nodes: &[PartialPath], node: u32) -> impl Iterator<Item = u32> + Clone + '_ {
+        let known = |node: u32| (node != NONE).then_some(node);
+        std::iter::successors(known(node), move |&node| known(nodes[node as usize].parent))
     }
 
     /// Whether the mode lets the path to `node` go on with `next`.
     fn allows(&self, node: u32, next: &CandidateEdge) -> bool {
-        let mut steps = self
-            .ancestry(node)
+        let mut steps = Self::ancestry(&self.nodes, node)
             .map(|node| &self.nodes[node as usize])
             .filter(|node| node.length > 0);
         match self.mode {
@@ -121,48 +139,67 @@ impl Select {
         }
     }
 
+    /// What `node` has in common with those that can go on as it can.
+    fn key_of(&self, node: &PartialPath) -> VisitKey {
+        // Past the lower bound, fewer repetitions are as good as more. `previous` tells none from some.
+        let capped = node.state.clone().map(|state| {
+            let part = &self.automaton.program.parts[state.part as usize];
+            let count = state.count.min(part.min.max(u32::from(!part.shifts.is_empty())));
+            AutomatonState { count, ..state }
+        });
+        let first_edge =
+            if self.mode == Mode::Trail && node.state.is_some() { node.first_edge } else { NONE };
+        (node.step.vertex, capped, first_edge)
+    }
+
+    /// The repetitions that `node` has used of a bounded number.
+    fn used(program: &Program, node: &PartialPath) -> u32 {
+        let is_bounded = |state: &&AutomatonState| program.parts[state.part as usize].max.is_some();
+        node.state.as_ref().filter(is_bounded).map_or(0, |state| state.count)
+    }
+
     /// Whether `node` can still lead to a selected path. A tie is attached to its equal instead.
     fn admit(&mut self, index: u32) -> bool {
-        let (node, quota) = (&self.nodes[index as usize], self.quota());
+        let (node, quota, keeps_ties) =
+            (&self.nodes[index as usize], self.quota(), self.keeps_ties());
         if !self.merges && node.state.is_some() {
             return true;
         }
-        // Past the lower bound, fewer repetitions are as good as more. `previous` tells none from some.
-        let part =
-            node.state.as_ref().map(|state| &self.automaton.program.parts[state.part as usize]);
-        let capped = node.state.clone().zip(part).map(|(state, part)| AutomatonState {
-            count: state.count.min(part.min.max(u32::from(!part.shifts.is_empty()))),
-            ..state
-        });
-        let count = |node: &PartialPath| {
-            node.state
-                .as_ref()
-                .filter(|_| part.is_some_and(|part| part.max.is_some()))
-                .map_or(0, |state| state.count)
+        let (key, nodes, program) = (self.key_of(node), &self.nodes, &*self.automaton.program);
+        let (visits, used) = (self.visits.entry(key).or_default(), Self::used(program, node));
+        let rivals = visits.iter().map(|&visit| (visit, &nodes[visit as usize]));
+        let rivals = rivals.filter(|(_, rival)| Self::used(program, rival) <= used);
+        let is_beaten = match self.selector {
+            Selector::Groups(_) => {
+                // Visits come in the order of their lengths.
+                let mut lengths: SmallVec<[u32; 4]> =
+                    rivals.clone().map(|(_, rival)| rival.length).collect();
+                lengths.dedup();
+                lengths.partition_point(|&length| length < node.length) >= quota
+            }
+            Selector::AllCheapest => rivals.clone().any(|(_, rival)| rival.cost < node.cost),
+            _ => rivals.clone().count() >= quota,
         };
-        let first_edge =
-            if self.mode == Mode::Trail && node.state.is_some() { node.first_edge } else { NONE };
-        let visits = self.visits.entry((node.step.vertex, capped, first_edge)).or_default();
-        let mut better = visits
-            .iter()
-            .copied()
-            .filter(|&visit| count(&self.nodes[visit as usize]) <= count(node));
-        if self.selector != Selector::AllShortest {
-            if better.count() >= quota {
+        if is_beaten {
+            return false;
+        }
+        if keeps_ties && self.mode == Mode::Walk {
+            let mut equals = rivals
+                .filter(|(_, rival)| rival.cost == node.cost && Self::used(program, rival) == used);
+            if let Some((equal, _)) = equals.clone().rfind(|(_, rival)| rival.length == node.length)
+            {
+                self.attach_tie(index, equal);
                 return false;
             }
-        } else if better.clone().any(|visit| self.nodes[visit as usize].length < node.length) {
-            return false;
-        } else if let Some(equal) = better.rfind(|&visit| {
-            count(&self.nodes[visit as usize]) == count(node) && self.mode == Mode::Walk
-        }) {
-            let (paths, equal) = (node.paths, &mut self.nodes[equal as usize]);
-            equal.paths = equal.paths.saturating_add(paths);
-            if self.needs_steps {
-                self.nodes[index as usize].tie = std::mem::replace(&mut equal.tie, index);
-                self.nodes[index as usize].paths = 0;
+            let free = Self::ancestry(nodes, node.parent)
+                .take_while(|&before| nodes[before as usize].cost == node.cost);
+            if self.selector == Selector::AllCheapest
+                && let Some((repeated, _)) =
+                    equals.find(|(visit, _)| free.clone().any(|before| before == *visit))
+            {
+                self.on_free_cycle.push(repeated);
+                return false;
             }
-            return false;
         }
         visits.push(index);
         self.spilled += if visits.spilled() { 2 * size_of::<u32>() } else { 0 };
@@ -172,20 +209,46 @@ impl Select {
         true
     }
 
-    /// Whether nodes are made in the order of their cost, and so can be judged at once.
-    fn admits_early(&self) -> bool {
-        self.selector != Selector::Cheapest && self.mode == Mode::Walk
+    fn attach_tie(&mut self, index: u32, equal: u32) {
+        let (paths, equal) = (self.nodes[index as usize].paths, &mut self.nodes[equal as usize]);
+        equal.paths = equal.paths.saturating_add(paths);
+        if self.needs_steps {
+            self.nodes[index as usize].tie = std::mem::replace(&mut equal.tie, index);
+            self.nodes[index as usize].paths = 0;
+        }
     }
 
-    fn push(&mut self, state: Option<AutomatonState>, step: TraceStep, parent: u32, cost: f64) {
+    /// Whether a node is judged when it is made. All ties must have come together before one is expanded.
+    fn admits_early(&self) -> bool {
+        !matches!(self.selector, Selector::Cheapest(_)) && self.mode == Mode::Walk
+    }
+
+    /// Whether the node that has come to the head of the queue is still wanted.
+    fn is_wanted(&mut self, index: u32) -> bool {
+        match self.selector {
+            _ if !self.admits_early() => self.admit(index),
+            // A cheaper way may have been found since it was admitted.
+            Selector::AllCheapest => {
+                let (node, program) = (&self.nodes[index as usize], &*self.automaton.program);
+                let mut rivals = self.visits[&self.key_of(node)]
+                    .iter()
+                    .map(|&visit| &self.nodes[visit as usize]);
+                !rivals.any(|rival| {
+                    rival.cost < node.cost
+                        && Self::used(program, rival) <= Self::used(program, node)
+                })
+            }
+            _ => true,
+        }
+    }
+
+    fn push(&mut self, state: Option<AutomatonState>, step: TraceStep, parent: u32, cost: Sum) {
         let before = self.nodes.get(parent as usize);
         let (length, paths) = before.map_or((0, 1), |before| (before.length + 1, before.paths));
         let first_edge =
             before.filter(|_| length > 1).map_or(step.edge, |before| before.first_edge);
-        let cost = match self.selector {
-            Selector::Cheapest => before.map_or(Total::default(), |before| before.cost).plus(cost),
-            _ => Total::default(),
-        };
+        let is_exact = self.automaton.program.has_whole_costs;
+        let cost = before.map_or(cost, |before| before.cost.plus(cost, is_exact));
         let mut left = 0;
         if let (Some(distances), Some(_), true) = (&self.distances, &state, length > 0) {
             let longest = self.automaton.program.longest.unwrap_or(u64::MAX);
@@ -215,13 +278,31 @@ impl Select {
             }
             return;
         }
-        let bound = match self.selector {
-            Selector::Cheapest => cost.rank(),
-            _ => u64::from(length) + u64::from(left),
-        };
         // Among equals, the one nearest to the far end goes first; and of free detours, none.
-        let rank = if self.selector == Selector::Cheapest { length } else { left };
-        self.queue.push(Reverse((bound, rank, index)));
+        self.queue.push(Reverse(match self.selector.weighs() {
+            true => (cost.0, length, index),
+            false => (u128::from(length) + u128::from(left), left, index),
+        }));
+    }
+
+    /// Fails if a reported path could go round a cycle any number of times, and cost no more.
+    fn check_free_cycles(&mut self) -> Result<()> {
+        if self.on_free_cycle.is_empty() {
+            return Ok(());
+        }
+        let mut is_on_path = vec![false; self.nodes.len()];
+        while let Some(index) = self.chosen.pop() {
+            if index != NONE && !std::mem::replace(&mut is_on_path[index as usize], true) {
+                let node = &self.nodes[index as usize];
+                self.chosen.extend([node.parent, node.tie]);
+            }
+        }
+        match self.on_free_cycle.iter().any(|&node| is_on_path[node as usize]) {
+            true => Err(Error::Invalid(
+                "ALL CHEAPEST has no end, because a cheapest path can repeat a cycle whose COST is zero. Give the quantifier an upper bound, or the path a mode such as ACYCLIC".into(),
+            )),
+            false => Ok(()),
+        }
     }
 
     fn expand(&mut self, index: u32, state: &AutomatonState, found: &mut dyn Report) -> Result<()> {
@@ -236,31 +317,36 @@ impl Select {
             "a path search",
         )?;
         let mut states: SmallVec<[AutomatonState; 2]> = SmallVec::new();
-        for next in candidates.drain(..) {
+        let mut costs = std::mem::take(&mut self.costs);
+        if self.selector.weighs() {
+            self.automaton.costs(state, &candidates, &mut costs)?;
+        }
+        for (position, next) in candidates.drain(..).enumerate() {
             if !self.allows(index, &next) {
                 continue;
             }
+            let cost = costs.get(position).copied().unwrap_or_default();
             let step = self.automaton.trace_step(state, next.edge, next.vertex);
             if self.automaton.follow(state, next.edge, next.vertex, |state| states.push(state))?
                 && found.wants(next.vertex)
             {
-                self.push(None, step, index, next.cost);
+                self.push(None, step, index, cost);
             }
             if matches!(self.mode, Mode::Simple | Mode::Acyclic)
                 && Some(next.vertex) == self.ends.to
             {
                 states.clear();
             }
-            states.drain(..).for_each(|state| self.push(Some(state), step, index, next.cost));
+            states.drain(..).for_each(|state| self.push(Some(state), step, index, cost));
         }
-        self.candidates = candidates;
+        (self.candidates, self.costs) = (candidates, costs);
         Ok(())
     }
 
     /// Reports the path in `listing`, and moves that on to the next tie.
     fn list(&mut self, found: &mut dyn Report) {
         let last = self.listing.pop().expect("a path is being listed");
-        let rest: Vec<_> = self.ancestry(last).collect();
+        let rest: Vec<_> = Self::ancestry(&self.nodes, last).collect();
         self.listing.extend(rest);
         let nodes = || self.listing.iter().map(|&node| &self.nodes[node as usize]);
         let steps: Vec<_> = nodes().rev().skip(1).map(|node| node.step).collect();
@@ -283,7 +369,9 @@ impl PathSearch for Select {
         self.nodes.clear();
         self.queue.clear();
         (self.ends, self.guess, self.done) = (ends, 0, false);
-        (self.reported, self.shortest, self.spilled) = (0, None, 0);
+        (self.reported, self.last_bound, self.spilled) = (0, None, 0);
+        self.on_free_cycle.clear();
+        self.chosen.clear();
         if let (Some(distances), Some(to)) = (&mut self.distances, ends.to) {
             distances.begin(to);
             if self.mode != Mode::Trail {
@@ -308,17 +396,20 @@ impl PathSearch for Select {
                 if self.automaton.start(step.vertex, registers, |state| states.push(state))?
                     && found.wants(step.vertex)
                 {
-                    self.push(None, step, NONE, 0.0);
+                    self.push(None, step, NONE, Sum::default());
                 }
                 // An acyclic path that has left cannot come back.
                 if self.mode != Mode::Acyclic || self.ends.to != Some(step.vertex) {
-                    states.into_iter().for_each(|state| self.push(Some(state), step, NONE, 0.0));
+                    states
+                        .into_iter()
+                        .for_each(|state| self.push(Some(state), step, NONE, Sum::default()));
                 }
                 self.guess += 1;
             } else if let Some(Reverse((bound, _, index))) = self.queue.pop().filter(|_| !self.done)
             {
-                self.done = self.shortest.is_some_and(|shortest| bound > shortest);
-                if self.done || !(self.admits_early() || self.admit(index)) {
+                self.done = self.reported == self.quota()
+                    && self.last_bound.is_some_and(|last| bound > last);
+                if self.done || !self.is_wanted(index) {
                     continue;
                 }
                 let PartialPath { state, step, length, paths, cost, .. } =
@@ -327,19 +418,19 @@ impl PathSearch for Select {
                     self.expand(index, &state, found)?;
                     continue;
                 }
-                cost.check()?;
+                cost.check(self.automaton.program.has_whole_costs)?;
                 match self.needs_steps {
                     true => self.listing.push(index),
                     false => found.path(step.vertex, *length, *paths, &[]),
                 }
-                if self.ends.to.is_some() && self.selector == Selector::AllShortest {
-                    self.shortest = Some(bound);
-                } else if self.ends.to.is_some() {
-                    self.reported += 1;
-                    self.done = self.reported == self.quota();
+                self.chosen.extend((self.selector == Selector::AllCheapest).then_some(index));
+                if self.ends.to.is_some() {
+                    let is_tie = self.keeps_ties() && self.last_bound.replace(bound) == Some(bound);
+                    self.reported += usize::from(!is_tie);
+                    self.done = !self.keeps_ties() && self.reported == self.quota();
                 }
             } else {
-                return Ok(true);
+                return self.check_free_cycles().map(|()| true);
             }
         }
         Ok(false)
@@ -349,7 +440,9 @@ impl PathSearch for Select {
         let distances = self.distances.as_ref().map_or(0, Levels::bytes);
         bytes_of_growing(&self.nodes)
             + bytes_of_growing_map(&self.visits)
-            + bytes_ahead(self.queue.len(), self.queue.capacity(), 16)
+            + bytes_ahead(self.queue.len(), self.queue.capacity(), 32)
+            + bytes_of_growing(&self.costs)
+            + bytes_of_growing(&self.chosen)
             + bytes_of_growing(&self.candidates)
             + bytes_of_growing(&self.listing)
             + self.spilled

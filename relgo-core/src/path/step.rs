@@ -120,14 +120,14 @@ impl PathStep {
         let overlapping =
             rows >= 32.0 && path.estimate(self.reversed, None).rows * 16.0 >= path.vertices as f64;
         match path.selector {
-            Selector::Cheapest => max.is_none().then_some(PathMethod::Cheapest),
-            Selector::Shortest(1) | Selector::AllShortest if self.paired => Some(PathMethod::Pair),
+            Selector::Cheapest(1) => max.is_none().then_some(PathMethod::Cheapest),
+            Selector::Shortest(1) | Selector::Groups(1) if self.paired => Some(PathMethod::Pair),
             _ if self.needs_steps => None,
             Selector::Shortest(1) if overlapping || options.seed % 2 == 1 => {
                 Some(PathMethod::Lanes)
             }
             Selector::Shortest(1) => Some(PathMethod::Breadth(CountedPaths::No)),
-            Selector::AllShortest => Some(PathMethod::Breadth(CountedPaths::Shortest)),
+            Selector::Groups(1) => Some(PathMethod::Breadth(CountedPaths::Shortest)),
             _ => None,
         }
     }

@@ -13,7 +13,11 @@ impl Total {
     /// With one more edge, whose `cost` is not negative.
     #[inline(always)]
     pub fn plus(self, cost: f64) -> Self {
-        let half = cost * 0.5;
+        self.and(Self(cost * 0.5))
+    }
+
+    #[inline(always)]
+    fn and(self, Self(half): Self) -> Self {
         Self((self.0 + half).min(f64::MAX).max(self.0).max(half))
     }
 
@@ -26,12 +30,55 @@ impl Total {
     /// Call it for a path that is chosen. A path that loses may cost what it likes.
     pub fn check(self) -> Result<()> {
         match self.0.is_finite() && self.0 > f64::MAX * 0.5 {
-            true => Err(Error::Invalid(
-                "the COST of the cheapest path overflows: the sum over its edges is too large for a DOUBLE. Scale the costs down".into(),
-            )),
+            true => Err(overflow()),
             false => Ok(()),
         }
     }
+}
+
+/// The cost of a path so far, as a number that sorts as the costs do.
+///
+/// Where the costs are whole numbers, it is their sum. Otherwise it holds the bits of a [`Total`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Sum(pub u128);
+
+impl Sum {
+    /// The cost of one edge, which is not negative.
+    #[inline(always)]
+    pub fn of(cost: f64, is_exact: bool) -> Self {
+        Self(if is_exact {
+            u128::from(cost as u64)
+        } else {
+            Total::default().plus(cost).rank().into()
+        })
+    }
+
+    #[inline(always)]
+    pub fn plus(self, more: Self, is_exact: bool) -> Self {
+        match is_exact {
+            true => Self(self.0.saturating_add(more.0)),
+            false => Self(self.total().and(more.total()).rank().into()),
+        }
+    }
+
+    fn total(self) -> Total {
+        Total(f64::from_bits(self.0 as u64))
+    }
+
+    /// As [`Total::check`].
+    pub fn check(self, is_exact: bool) -> Result<()> {
+        match is_exact {
+            true if self.0 > i128::MAX as u128 => Err(overflow()),
+            true => Ok(()),
+            false => self.total().check(),
+        }
+    }
+}
+
+fn overflow() -> Error {
+    Error::Invalid(
+        "the COST of the cheapest path overflows: the sum over its edges is too large for its type. Scale the costs down".into(),
+    )
 }
 
 pub(super) fn checked_cost(cost: f64) -> Result<f64> {
@@ -39,9 +86,14 @@ pub(super) fn checked_cost(cost: f64) -> Result<f64> {
         return Ok(cost);
     }
     let value = if cost.is_nan() { "NULL or NaN".to_string() } else { cost.to_string() };
-    Err(Error::Invalid(format!(
+    Err(bad_cost(&value))
+}
+
+/// The error for an edge whose cost is `value`, which is NULL or negative.
+pub fn bad_cost(value: &str) -> Error {
+    Error::Invalid(format!(
         "the COST of an edge is {value}, and it must be zero or more. Exclude such edges with a WHERE in the edge term"
-    )))
+    ))
 }
 
 #[test]

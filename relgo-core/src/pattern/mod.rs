@@ -25,6 +25,8 @@ pub type PatternVertex = usize;
 pub struct Pattern {
     /// The vertex variables.
     pub vertices: Vec<Vertex>,
+    /// In a nested pattern, the vertices that the enclosing one has bound. They have no selection.
+    pub given: Set,
     /// The edge terms.
     pub edges: Vec<Edge>,
     /// The terms that need a search.

@@ -30,6 +30,8 @@ pub struct Path {
     pub mode: Mode,
     /// Which paths are kept for each pair of ends.
     pub selector: Selector,
+    /// Whether every cost is a whole number, so that sums are exact.
+    pub has_whole_costs: bool,
     /// The variables outside the path that its checks read. None belongs to a later path.
     pub context: Vec<Column>,
     /// Where the number of its edges goes.
@@ -136,10 +138,19 @@ pub enum Selector {
     All,
     /// This many of the shortest. They serve for `ANY` too.
     Shortest(u32),
-    /// All that are as short as the shortest.
-    AllShortest,
-    /// One of the cheapest.
-    Cheapest,
+    /// All whose length is among this many of the least.
+    Groups(u32),
+    /// This many of the cheapest.
+    Cheapest(u32),
+    /// All that are as cheap as the cheapest.
+    AllCheapest,
+}
+
+impl Selector {
+    /// Whether it goes by `COST`, and not by length.
+    pub fn weighs(self) -> bool {
+        matches!(self, Self::Cheapest(_) | Self::AllCheapest)
+    }
 }
 
 impl Segment {
@@ -159,6 +170,13 @@ impl Path {
     pub(crate) fn writes(&self) -> impl Iterator<Item = Column> + '_ {
         let single = self.segments.iter().filter(|segment| segment.bounds.is_none());
         single.flat_map(Segment::columns).chain([self.length, self.trace])
+    }
+
+    /// Whether a cost reads the repetition before. A search from the last vertex would meet that too late.
+    pub(crate) fn is_one_way(&self) -> bool {
+        let looks_back =
+            |check: &Check| matches!(check.kind, CheckKind::Cost(_)) && !check.earlier.is_empty();
+        self.checks.iter().any(looks_back)
     }
 
     /// The one edge term and its bounds, where the path is no more than that.

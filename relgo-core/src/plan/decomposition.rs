@@ -47,6 +47,8 @@ pub struct Operation<N> {
 pub enum Op<N> {
     /// Binds `vertex` through these arms, the one bound last at the end; with none, by a scan.
     Extend { vertex: PatternVertex, arms: OrientedEdges, counted: bool, fold: Option<N> },
+    /// Starts from the rows of an enclosing pattern.
+    Given,
     /// Starts from the edges of this term.
     ScanEdge(usize),
     /// Binds the vertex by searching for the path.
@@ -80,6 +82,7 @@ impl<N> Operation<N> {
             Op::Fold(vertex, table) => Op::Fold(*vertex, convert(table)),
             Op::Join(build, grouped) => Op::Join(convert(build), *grouped),
             Op::Regroup(exactly) => Op::Regroup(*exactly),
+            Op::Given => Op::Given,
             Op::Cliques => Op::Cliques,
         };
         let Self { set, rows, made, cost, .. } = *self;

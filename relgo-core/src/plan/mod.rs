@@ -14,6 +14,9 @@ use crate::pattern::PatternVertex;
 /// The nanoseconds that a row of the result costs: fetching its properties, and the engine's work on it.
 pub const OUTPUT_ROW: f64 = 12.0;
 
+/// The nanoseconds that starting an operator costs.
+pub(crate) const START: f64 = 300.0;
+
 /// How to find the matches of a pattern.
 #[derive(Clone, Debug)]
 pub struct Plan {
@@ -39,6 +42,11 @@ impl Plan {
         self.stages.iter().flat_map(|stage| &stage.steps)
     }
 
+    /// For a nested pattern, the estimated nanoseconds for each of many given rows.
+    pub fn cost_of_a_row(&self) -> f64 {
+        (self.cost - START * self.decomposition.len() as f64).max(0.0) + OUTPUT_ROW
+    }
+
     /// Whether a row of the result can stand for several matches that were never listed.
     pub fn counts(&self) -> bool {
         self.steps().any(|step| match step.action {
@@ -48,6 +56,7 @@ impl Plan {
             | Action::Degree(..)
             | Action::Fold(..)
             | Action::Join(..)
+            | Action::Optional(_)
             | Action::Regroup(_) => true,
             _ => false,
         })
@@ -100,6 +109,10 @@ pub struct PlannedStep {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[expect(missing_docs, reason = "the variants' comments describe their fields")]
 pub enum Action {
+    /// Takes the rows of an enclosing pattern.
+    Given,
+    /// Extends each row by the optional pattern at this position.
+    Optional(usize),
     /// Binds a vertex to each element that passes its condition.
     ScanVertex(PatternVertex),
     /// Binds an edge to each element that passes its condition, with its ends.

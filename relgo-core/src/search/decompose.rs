@@ -69,6 +69,15 @@ pub(super) fn decompose(model: &Model) -> (Rc<Node>, f64) {
     (root, effort)
 }
 
+/// The plan that binds the cheapest vertex next, after those that are given.
+pub(super) fn from_given(model: &Model) -> Node {
+    let (all, seed) = (model.shape.all, model.shape.options.seed);
+    let random = (seed != 0).then(|| fastrand::Rng::with_seed(seed));
+    let mut search =
+        PlanSearch { model, exhaustive: false, best: HashMap::default(), random, stores: false };
+    search.chain(model.given(), all, all).expect("any vertex can be bound by a scan")
+}
+
 /// `root`, with its rows grouped if that pays.
 pub(super) fn finish(model: &Model, root: Rc<Node>) -> Rc<Node> {
     let seed = model.shape.options.seed;
@@ -273,7 +282,8 @@ impl PlanSearch<'_> {
                 continue;
             }
             let reached = members(input.set).fold(0, |next, v| next | shape.reaches[v]);
-            for vertex in members(core & !input.set).filter(|&v| has(reached, v)) {
+            for vertex in members(core & !input.set).filter(|&v| has(reached, v) || input.set == 0)
+            {
                 self.bind(Some(&input), vertex, None, &mut next);
             }
             node = next?.1;

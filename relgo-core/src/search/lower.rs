@@ -141,6 +141,7 @@ impl Lowering<'_> {
                 self.order.push(*vertex);
                 list.extend(*vertex, arms);
             }
+            Op::Given => list.given(),
             Op::ScanEdge(edge) => {
                 self.order.extend(shape.pattern.edges[*edge].ends);
                 list.scan_edge(*edge);

@@ -11,6 +11,7 @@ mod decompose;
 mod estimate;
 mod lower;
 mod memo;
+mod nested;
 mod sample;
 mod shape;
 mod share;
@@ -25,6 +26,7 @@ use crate::plan::Plan;
 pub use clique::lists_to_rank;
 pub use decompose::EXHAUSTIVE_SUB_PATTERNS;
 pub use memo::Memo;
+pub use nested::{plan_nested, with_optional};
 pub use sample::Samples;
 
 pub use crate::pattern::Set;

@@ -96,7 +96,8 @@ impl<'a> Shape<'a> {
 
         let mut degree = vec![0; count];
         pattern.edges.iter().flat_map(|edge| edge.ends).for_each(|v| degree[v] += 1);
-        let unread = |v: PatternVertex| !is_read(pattern.vertices[v].column);
+        let unread =
+            |v: PatternVertex| !is_read(pattern.vertices[v].column) && !has(pattern.given, v);
         let mut shape = Self {
             pattern,
             options,

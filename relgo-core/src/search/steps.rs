@@ -11,6 +11,7 @@ use crate::operator::count::Count;
 use crate::operator::expand::Expand;
 use crate::operator::filter::Filter;
 use crate::operator::get_vertex::GetVertex;
+use crate::operator::given::Given;
 use crate::operator::intersect::Intersect;
 use crate::operator::scan::Scan;
 use crate::operator::target::{Arm, Target};
@@ -297,6 +298,19 @@ impl StepList<'_> {
             [None, None] => Factor::Degree(csr, edge.role),
             filters => Factor::Filtered(csr, edge.role, filters),
         }
+    }
+
+    /// Takes the given rows, and applies all that is about their vertices alone.
+    pub fn given(&mut self) {
+        let (shape, given) = (self.shape, self.after);
+        self.push(Given, Action::Given, vec![], vec![]);
+        for vertex in members(given) {
+            shape
+                .arms(given & (only(vertex) - 1), vertex)
+                .into_iter()
+                .for_each(|arm| self.connect(arm));
+        }
+        self.complete(&[], None, 0);
     }
 
     pub fn scan_edge(&mut self, index: usize) {

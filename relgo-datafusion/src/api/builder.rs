@@ -92,7 +92,7 @@ impl GraphBuilder {
         let state = context.state();
         let catalog = catalog_of(&state)?;
         let statement = self.into_syntax(&state)?;
-        let run = statements::run(statement, &catalog.graphs, context, state, SQLOptions::new());
+        let run = statements::run(statement, &catalog, context, state, SQLOptions::new());
         Box::pin(run).await.map(drop)
     }
 
@@ -335,7 +335,15 @@ impl TableClauses {
         if labels.is_empty() {
             labels.push(LabelClause { name: None, properties: Properties::AllExcept(Vec::new()) });
         }
-        Ok(ElementTable { table: table.to_syntax(), alias, is_static, key, ends, labels })
+        Ok(ElementTable {
+            table: table.to_syntax(),
+            query: None,
+            alias,
+            is_static,
+            key,
+            ends,
+            labels,
+        })
     }
 }
 
@@ -350,9 +358,12 @@ struct EndClause {
 impl EndClause {
     fn into_syntax(self, table: &str, side: &str) -> Result<Reference> {
         match self.vertex {
-            Some(vertex) if !self.columns.is_empty() => {
-                Ok(Reference { columns: self.columns, vertex, referenced: self.referenced })
-            }
+            Some(vertex) if !self.columns.is_empty() => Ok(Reference {
+                columns: self.columns,
+                vertex: vec![vertex].into(),
+                referenced: self.referenced,
+                implies: false,
+            }),
             _ => plan_err!("edge table \"{table}\" has no {side} columns. Name them with {side}()"),
         }
     }

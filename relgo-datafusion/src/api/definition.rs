@@ -4,6 +4,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ResolvedTableReference;
 use datafusion::logical_expr::Expr;
 
+use crate::graph::query::ElementQuery;
 use crate::graph::{Element, End, Graph, Label, Property};
 
 /// A copy of a graph's definition, with every default filled in. Later statements do not change it.
@@ -61,6 +62,7 @@ pub struct ElementTableDefinition {
     table: ResolvedTableReference,
     key: Vec<String>,
     is_static: bool,
+    is_implied: bool,
     ends: Option<[EndDefinition; 2]>,
     labels: Vec<LabelDefinition>,
     properties: Vec<PropertyDefinition>,
@@ -83,6 +85,7 @@ impl ElementTableDefinition {
             table: element.table.clone(),
             key: element.key.clone(),
             is_static: element.is_static,
+            is_implied: element.is_implied(),
             ends: element.ends.as_ref().map(|ends| ends.each_ref().map(end)),
             labels: element.labels.iter().map(label).collect(),
             properties,
@@ -94,9 +97,19 @@ impl ElementTableDefinition {
         &self.alias
     }
 
-    /// The table or view that holds its rows.
+    /// The table or view that holds its rows. For a query and for implied vertices, no catalog has this name.
     pub fn table(&self) -> &ResolvedTableReference {
         &self.table
+    }
+
+    /// The text of the query that gives its rows, if one does.
+    pub fn query(&self) -> Option<&str> {
+        ElementQuery::of(&self.table).map(|query| query.sql)
+    }
+
+    /// Whether its vertices are the values at ends that have no `REFERENCES`.
+    pub fn is_implied(&self) -> bool {
+        self.is_implied
     }
 
     /// The columns of its key. There are none if it has no key.

@@ -61,7 +61,11 @@ impl MatchNode {
 
     /// The vertices of the pattern. The ends of its paths are among them, but not the vertices between those.
     pub fn vertices(&self) -> Vec<MatchVariable> {
-        let vertices = self.matching.vertices.iter();
+        let vertices = self
+            .matching
+            .vertices
+            .iter()
+            .filter(|&&vertex| self.matching.slot_of(vertex).is_none());
         vertices.map(|&vertex| MatchVariable::new(&self.matching, vertex)).collect()
     }
 

@@ -1,7 +1,7 @@
 //! Shows the terms of a match's pattern to a host.
 
 use datafusion::logical_expr::Expr;
-use relgo_core::path::{Mode, Selector};
+use relgo_core::path::Mode;
 use relgo_core::pattern::Role;
 
 use crate::logical::{EdgeTerm, Match, PathTerm, Segment, Var};
@@ -125,13 +125,7 @@ impl MatchPath {
         Self {
             ends: path.ends.map(|end| MatchVariable::new(matching, end)),
             segments: segments.map(|segment| MatchSegment::new(matching, segment)).collect(),
-            selector: match path.selector {
-                Selector::All => "ALL".to_string(),
-                Selector::Shortest(1) => "ANY SHORTEST".to_string(),
-                Selector::Shortest(count) => format!("SHORTEST {count}"),
-                Selector::AllShortest => "ALL SHORTEST".to_string(),
-                Selector::Cheapest => "ANY CHEAPEST".to_string(),
-            },
+            selector: path.selector_text().unwrap_or_else(|| "ALL".to_string()),
             mode: match path.mode {
                 Mode::Walk => "WALK",
                 Mode::Trail => "TRAIL",

@@ -1,129 +1,182 @@
 //! Binds `COLUMNS`, and puts the plan of a `GRAPH_TABLE` together.
 
+use std::collections::HashSet;
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, Result, TableReference};
-use datafusion::logical_expr::utils::conjunction;
-use datafusion::logical_expr::{Expr, Filter, LogicalPlan, Projection};
-use datafusion::sql::sqlparser::ast::{self as sql, Ident, TableAlias};
+use datafusion::logical_expr::utils::{conjunction, find_aggregate_exprs};
+use datafusion::logical_expr::{Expr, Filter, LogicalPlan, LogicalPlanBuilder, Projection};
+use datafusion::sql::sqlparser::ast::{self as sql, Ident, TableAlias, visit_expressions_mut};
 use datafusion::sql::sqlparser::tokenizer::Span;
 
 use super::Binder;
-use super::expression::Place;
+use super::expression::{Place, parts};
 use crate::error::at;
-use crate::logical::{Facet, LogicalMatch, ValueKind, column, references_in};
-use crate::syntax::ast::{GraphTable, OutputColumn};
+use crate::graph::names::find;
+use crate::logical::{Facet, LogicalMatch, references_in};
+use crate::syntax::ast::OutputColumn;
+
+/// `columns` of `matches`. If some have aggregates, those range over the matches that agree in the others.
+fn projected(matches: LogicalPlan, columns: Vec<Expr>) -> Result<LogicalPlan> {
+    let calls = find_aggregate_exprs(&columns);
+    if calls.is_empty() {
+        return Projection::try_new(columns, Arc::new(matches)).map(LogicalPlan::Projection);
+    }
+    let mut keys = Vec::new();
+    for column in columns.iter().filter(|&column| find_aggregate_exprs([column]).is_empty()) {
+        let key = column.clone().unalias();
+        keys.extend((key.as_literal().is_none() && !keys.contains(&key)).then_some(key));
+    }
+    let parts: Vec<_> = keys.iter().chain(&calls).cloned().collect();
+    let name = |position: usize| format!("#{position}");
+    let mut named: Vec<_> = parts
+        .iter()
+        .enumerate()
+        .map(|(position, part)| part.clone().alias(name(position)))
+        .collect();
+    let named_calls = named.split_off(keys.len());
+    let over_groups = |part: Expr| match (parts.iter().position(|known| *known == part), &part) {
+        (Some(position), _) => Ok(Transformed::new(
+            crate::logical::column(&name(position)),
+            true,
+            TreeNodeRecursion::Jump,
+        )),
+        (None, Expr::Column(loose)) => Err(at(
+            Span::empty(),
+            format!(
+                "{} stands beside an aggregate over matches, and is no output of its own",
+                loose.name
+            ),
+            " Add it to COLUMNS, or move it into the aggregate.",
+        )),
+        _ => Ok(Transformed::no(part)),
+    };
+    let columns = columns
+        .into_iter()
+        .map(|column| column.transform_down(over_groups).data())
+        .collect::<Result<_>>()?;
+    let groups = LogicalPlanBuilder::from(matches).aggregate(named, named_calls)?.build()?;
+    Projection::try_new(columns, Arc::new(groups)).map(LogicalPlan::Projection)
+}
+
+/// The text of `expr`, with its patterns in braces again.
+fn as_written(expr: &sql::Expr) -> String {
+    let mut expr = expr.clone();
+    let _ = visit_expressions_mut(&mut expr, |part| {
+        if let sql::Expr::Function(call) = part
+            && let Some((name, arguments)) = parts(call)
+            && let (Some(word), [sql::Expr::Value(pattern)]) =
+                (name.strip_suffix(" { }"), &arguments[..])
+            && let Some(pattern) = pattern.value.clone().into_string()
+        {
+            *part =
+                sql::Expr::Identifier(Ident::new(format!("{} {{{pattern}}}", word.to_uppercase())));
+        }
+        ControlFlow::<()>::Continue(())
+    });
+    expr.to_string()
+}
+
+/// Gives each column that has the name of an earlier one `_2`, `_3` and so on.
+fn number_repeats(columns: &mut [(String, Expr)]) {
+    let written: HashSet<_> = columns.iter().map(|(name, _)| name.clone()).collect();
+    let mut taken = HashSet::new();
+    for (name, _) in columns {
+        if taken.contains(name) {
+            let mut numbered = (2_usize..).map(|number| format!("{name}_{number}"));
+            let free = numbered.find(|other| !taken.contains(other) && !written.contains(other));
+            *name = free.expect("some number is free");
+        }
+        taken.insert(name.clone());
+    }
+}
 
 impl Binder<'_> {
-    /// Every property in scope of the variable `name`.
-    fn all_properties(&mut self, name: &Ident) -> Result<Vec<(String, Expr)>> {
-        let variable = self.resolver(Place::Outside).element(name)?;
-        let declared = self.scope.find(&self.normalized(name)).expect("it is an element");
-        let (graph, scope) =
-            (Arc::clone(&self.matching.graph), self.scope_of(&declared.admitted, declared.is_edge));
-        let mut properties: Vec<(String, Expr)> = Vec::new();
-        for property in scope.iter().flat_map(|&table| &graph.elements[table].properties) {
-            if !properties.iter().any(|(known, _)| *known == property.name) {
-                let data_type = graph.property_type(scope.iter().copied(), &property.name)?;
-                properties.push((
-                    property.name.clone(),
-                    self.matching.facet(
-                        variable,
-                        Facet::Property(property.name.clone()),
-                        data_type,
-                    ),
-                ));
-            }
+    /// Every property in scope of the variable `name`, but for those that are `excluded`.
+    fn properties_of(&mut self, name: &Ident, excluded: &[Ident]) -> Result<Vec<(String, Expr)>> {
+        let (variable, declared) = self.resolver(Place::Outside).declared(name)?;
+        let (known, mut properties) =
+            (self.property_names(&declared), self.all_properties(declared.subject(variable))?);
+        for written in excluded {
+            let place = || format!("the tables that \"{}\" can match", declared.name);
+            let unwanted = find(written, "property", place, known.iter().map(String::as_str))?;
+            properties.retain(|(name, _)| name != unwanted);
         }
         Ok(properties)
     }
 
     /// The ids of the pattern's vertices and edges, and lists of those along its paths.
-    fn element_ids(&mut self) -> Vec<(String, Expr)> {
+    fn element_ids(&mut self) -> Result<Vec<(String, Expr)>> {
         let matching = &mut self.matching;
-        let single: Vec<_> = matching
-            .vertices
-            .iter()
-            .copied()
-            .chain(matching.edges.iter().map(|edge| edge.variable))
-            .collect();
+        let optional = matching.optional.iter().map(|&index| matching.nested[index].level());
+        let levels: Vec<_> = [matching.outermost()].into_iter().chain(optional).collect();
+        let edges = levels.iter().flat_map(|level| level.edges).map(|edge| edge.variable);
+        let single: Vec<_> =
+            levels.iter().flat_map(|level| level.vertices).copied().chain(edges).collect();
+        let traces: Vec<_> =
+            levels.iter().flat_map(|level| level.paths).map(|path| path.trace).collect();
         let mut ids: Vec<_> = single
             .into_iter()
             .map(|variable| matching.facet(variable, Facet::ElementId, DataType::Utf8))
             .collect();
-        for (trace, edges) in matching
-            .paths
-            .iter()
-            .flat_map(|path| [(path.trace, false), (path.trace, true)])
-            .collect::<Vec<_>>()
-        {
-            let position = matching.add_value(
-                "elements",
-                ValueKind::Elements { trace, edges },
-                DataType::new_list(DataType::Utf8, true),
-            );
-            ids.push(column(&matching.values[position].name));
+        for (trace, edges) in traces.into_iter().flat_map(|trace| [(trace, false), (trace, true)]) {
+            let list = self.along_path("elements", trace, edges, false)?;
+            ids.push(self.resolver(Place::Outside).plan(list)?);
         }
-        ids.into_iter().enumerate().map(|(index, id)| (index.to_string(), id)).collect()
+        Ok(ids.into_iter().enumerate().map(|(index, id)| (index.to_string(), id)).collect())
     }
 
     fn columns(&mut self, written: Vec<OutputColumn>) -> Result<Vec<(String, Expr)>> {
         let mut columns: Vec<(String, Expr)> = Vec::new();
         for item in written {
-            let (span, more) = match item {
+            match item {
                 OutputColumn::Expr(expr, alias) => {
-                    let last = if let sql::Expr::CompoundIdentifier(names) = &*expr {
-                        names.last()
-                    } else {
-                        None
+                    let last = match &*expr {
+                        sql::Expr::CompoundIdentifier(names) => names.last(),
+                        sql::Expr::Identifier(name) => Some(name),
+                        _ => None,
                     };
-                    let named =
-                        alias.as_ref().or(last).map(|name| (name.span, self.normalized(name)));
-                    let (span, name) = named.unwrap_or_else(|| (Span::empty(), expr.to_string()));
-                    (span, vec![(name, self.expression(*expr, Place::Outside)?)])
+                    let name = alias
+                        .as_ref()
+                        .or(last)
+                        .map_or_else(|| as_written(&expr), |name| self.normalized(name));
+                    columns.push((name, self.expression(*expr, Place::Outside)?));
                 }
-                OutputColumn::PropertiesOf(variable) => {
-                    (variable.span, self.all_properties(&variable)?)
+                OutputColumn::PropertiesOf(variable, excluded) => {
+                    columns.extend(self.properties_of(&variable, &excluded)?)
                 }
-                OutputColumn::ElementIds => (Span::empty(), self.element_ids()),
+                OutputColumn::ElementIds => columns.extend(self.element_ids()?),
                 OutputColumn::Everything => {
-                    let single = self.scope.names.iter().filter(|name| name.site().link.is_none());
-                    let mut all = Vec::new();
+                    let names = self.scope.names.iter();
+                    let single = names.filter(|name| {
+                        name.site().link.is_none() && !self.scope.unlisted.contains(&name.name)
+                    });
                     for variable in single.map(|name| name.name.clone()).collect::<Vec<_>>() {
-                        let properties = self.all_properties(&Ident::with_quote('"', &variable))?;
-                        all.extend(
+                        let properties =
+                            self.properties_of(&Ident::with_quote('"', &variable), &[])?;
+                        columns.extend(
                             properties
                                 .into_iter()
                                 .map(|(name, value)| (format!("{variable}_{name}"), value)),
                         );
                     }
-                    (Span::empty(), all)
                 }
-            };
-            for (name, expr) in more {
-                if columns.iter().any(|(known, _)| *known == name) {
-                    return Err(at(
-                        span,
-                        format!("two columns are named \"{name}\""),
-                        " Rename one with AS.",
-                    ));
-                }
-                columns.push((name, expr));
             }
         }
+        number_repeats(&mut columns);
         Ok(columns)
     }
 
     pub(super) fn output(
         mut self,
-        table: GraphTable,
+        written: Vec<OutputColumn>,
         alias: Option<TableAlias>,
     ) -> Result<LogicalPlan> {
-        self.add_unnest(&table.row_per)?;
         self.scope.in_columns = true;
-        let mut columns = self.columns(table.columns)?;
+        let mut columns = self.columns(written)?;
         if let Some(TableAlias { name, columns: renamed, .. }) =
             alias.as_ref().filter(|alias| !alias.columns.is_empty())
         {
@@ -180,6 +233,6 @@ impl Binder<'_> {
         if let Some(condition) = conjunction(self.above) {
             plan = LogicalPlan::Filter(Filter::try_new(qualify(condition)?, Arc::new(plan))?);
         }
-        Ok(LogicalPlan::Projection(Projection::try_new(exprs, Arc::new(plan))?))
+        projected(plan, exprs)
     }
 }

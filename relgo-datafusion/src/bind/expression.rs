@@ -16,11 +16,11 @@ use datafusion::sql::sqlparser::ast::{
 };
 use datafusion::sql::sqlparser::tokenizer::Span;
 
-use super::variables::Group;
+use super::variables::{Group, Name};
 use super::{Binder, subquery_tables};
 use crate::error::{at, suggestion};
 use crate::graph::TableId;
-use crate::graph::names::find;
+use crate::graph::names::{find, lookup};
 use crate::graph::types::decoded;
 use crate::logical::{Facet, Var};
 
@@ -92,7 +92,7 @@ impl<'b> Binder<'b> {
             Ok(matches!(part, Expr::Unnest(_)))
         })?;
         if unnests
-            || !find_aggregate_exprs([&expr]).is_empty()
+            || (!self.scope.in_columns && !find_aggregate_exprs([&expr]).is_empty())
             || !find_window_exprs([&expr]).is_empty()
         {
             return Err(at(
@@ -124,14 +124,6 @@ impl<'b> Binder<'b> {
 
     pub(super) fn cost(&mut self, written: sql::Expr, place: Place) -> Result<Expr> {
         let (span, expr) = (written.span(), self.expression(written, place)?);
-        if self
-            .matching
-            .variables_in(&expr)
-            .iter()
-            .any(|v| self.matching.paths.iter().flat_map(|p| &p.earlier).any(|pair| pair.1 == *v))
-        {
-            return Err(at(span, "previous() is for conditions, and cannot be part of a COST", ""));
-        }
         match self.type_of(&expr).as_ref().map(decoded) {
             Some(DataType::Duration(_) | DataType::Interval(_)) => {
                 Ok(cast(date_part(lit("epoch"), expr), DataType::Float64))
@@ -141,8 +133,20 @@ impl<'b> Binder<'b> {
                 format!("the COST is {other}, and must be a number or a duration"),
                 "",
             )),
-            _ => Ok(cast(expr, DataType::Float64)),
+            _ => Ok(expr),
         }
+    }
+
+    /// The named variables that have the property `written`.
+    pub(super) fn owners_of(&self, written: &Ident) -> Result<Vec<String>> {
+        let mut owners = Vec::new();
+        for name in &self.scope.names {
+            let found =
+                lookup(written, "property", self.property_names(name).iter().map(String::as_str))?
+                    .is_some();
+            owners.extend(found.then(|| name.name.clone()));
+        }
+        Ok(owners)
     }
 
     /// The tables whose properties are in scope for a variable whose labels admit `admitted`.
@@ -207,16 +211,30 @@ impl Resolver<'_, '_> {
         }
     }
 
+    /// Whether a subquery or a lambda that is open has declared `name`.
+    pub fn is_shadowed(&self, name: &str) -> bool {
+        self.shadows.iter().flatten().any(|hidden| hidden == name)
+    }
+
     /// Whether `name` is an element variable here.
     pub fn is_element(&self, name: &Ident) -> bool {
         let normalized = self.binder.normalized(name);
         name.span != Span::empty()
-            && !self.shadows.iter().flatten().any(|hidden| *hidden == normalized)
+            && !self.is_shadowed(&normalized)
             && self.binder.scope.find(&normalized).is_some()
     }
 
     pub fn unknown(&self, name: &Ident) -> DataFusionError {
-        let scope = &self.binder.scope;
+        let (scope, written) = (&self.binder.scope, &name.value);
+        if scope.find_path(&self.binder.normalized(name)).is_some() {
+            let advice =
+                format!(" Use vertices({written}), edges({written}) or path_length({written}).");
+            return at(
+                name.span,
+                format!("\"{written}\" is a path, and not a vertex or an edge"),
+                &advice,
+            );
+        }
         let known = scope
             .names
             .iter()
@@ -237,7 +255,7 @@ impl Resolver<'_, '_> {
         let (site, here) = match self.place {
             Place::Outside => (name.site(), None),
             Place::Term { path, link } => match name.site_in(path) {
-                None if scope.paths[path].selective => {
+                None if scope.paths[path].selective && name.site().path >= scope.first_path => {
                     let problem = format!(
                         "\"{}\" belongs to another path, and a path with a selector is matched alone",
                         name.name
@@ -275,12 +293,20 @@ impl Resolver<'_, '_> {
         Ok(if self.earlier { self.binder.earlier(group, site.variable) } else { site.variable })
     }
 
-    fn property(&mut self, variable: &Ident, property: &Ident) -> Result<sql::Expr> {
-        let element = self.element(variable)?;
-        let name =
-            self.binder.scope.find(&self.binder.normalized(variable)).expect("it is an element");
-        let (is_edge, admitted) = (name.is_edge, name.admitted.clone());
-        self.binder.property(element, is_edge, &admitted, property).map(resolved)
+    /// The same, with its declaration.
+    pub fn declared(&mut self, written: &Ident) -> Result<(Var, Name)> {
+        let element = self.element(written)?;
+        let name = self.binder.scope.find(&self.binder.normalized(written));
+        Ok((element, name.expect("it is an element").clone()))
+    }
+
+    /// `variable.property`, if that is a variable of this pattern or of one around it.
+    fn property(&mut self, variable: &Ident, property: &Ident) -> Result<Option<sql::Expr>> {
+        if !self.is_element(variable) {
+            return self.enclosing_property(variable, property);
+        }
+        let (element, name) = self.declared(variable)?;
+        Ok(Some(resolved(self.binder.property(element, name.is_edge, &name.admitted, property)?)))
     }
 
     pub fn identity(&mut self, variable: &Ident) -> Result<sql::Expr> {
@@ -288,42 +314,53 @@ impl Resolver<'_, '_> {
         Ok(resolved(self.binder.matching.identity(element)))
     }
 
-    /// A name that is not the pattern's must be a column of an outer query.
-    fn check_outer(&mut self, expr: &sql::Expr, first: &Ident) -> Result<()> {
-        if first.span == Span::empty() || !self.shadows.is_empty() {
-            return Ok(());
+    fn is_outer_column(&mut self, expr: &sql::Expr) -> Result<bool> {
+        let planned =
+            self.binder.context.sql_expr_to_logical_expr(expr.clone(), &DFSchema::empty())?;
+        Ok(!matches!(planned, Expr::Column(_)))
+    }
+
+    /// What a name stands for on its own. `None` where that is for SQL to say.
+    fn bare_name(&mut self, written: &Ident) -> Result<Option<sql::Expr>> {
+        if written.span == Span::empty() || self.is_nested() {
+            return Ok(None);
         }
-        if self.is_element(first)
-            || self
+        if self.is_element(written) {
+            let (element, name) = self.declared(written)?;
+            return self.binder.element_value(name.subject(element)).map(Some);
+        }
+        if let Some(path) = self.path(written)? {
+            return self
                 .binder
-                .scope
-                .paths
-                .iter()
-                .any(|path| path.name == Some(self.binder.normalized(first)))
-        {
-            let name = &first.value;
-            let advice = match self.is_element(first) {
-                true => format!(" Use a property such as {name}.name, or element_id({name})."),
-                false => format!(" Use path_length({name}), vertices({name}) or edges({name})."),
-            };
-            return Err(at(
-                first.span,
-                format!("the variable \"{}\" is not a value", first.value),
-                &advice,
-            ));
+                .path_value(&self.binder.normalized(written), path.trace(written)?)
+                .map(Some);
         }
-        match self.binder.context.sql_expr_to_logical_expr(expr.clone(), &DFSchema::empty())? {
-            Expr::Column(_) => Err(self.unknown(first)),
-            _ => Ok(()),
+        if self.is_outer_column(&sql::Expr::Identifier(written.clone()))? {
+            return Ok(None);
+        }
+        match &self.binder.owners_of(written)?[..] {
+            [] => Err(self.unknown(written)),
+            [only] => self.property(&Ident::with_quote_and_span('"', written.span, only), written),
+            [first, second, ..] => Err(at(
+                written.span,
+                format!("several variables have the property \"{}\"", written.value),
+                &format!(" Write {first}.{0} or {second}.{0}.", written.value),
+            )),
         }
     }
 
     fn replace(&mut self, expr: &mut sql::Expr) -> Result<()> {
         match expr {
-            sql::Expr::CompoundIdentifier(names)
-                if names.len() >= 2 && self.is_element(&names[0]) =>
-            {
-                let value = self.property(&names[0], &names[1])?;
+            sql::Expr::CompoundIdentifier(names) if names.len() >= 2 => {
+                let Some(value) = self.property(&names[0], &names[1])? else {
+                    let (first, is_ours) =
+                        (names[0].clone(), !self.is_nested() && names[0].span != Span::empty());
+                    return if is_ours && !self.is_outer_column(expr)? {
+                        Err(self.unknown(&first))
+                    } else {
+                        Ok(())
+                    };
+                };
                 let fields: Vec<_> = names
                     .drain(2..)
                     .map(|name| {
@@ -345,8 +382,8 @@ impl Resolver<'_, '_> {
                     Some(AccessExpr::Dot(sql::Expr::Identifier(property))),
                 ) = (&mut **root, access_chain.first())
                 {
-                    if self.is_element(variable) {
-                        **root = self.property(&variable.clone(), property)?;
+                    if let Some(value) = self.property(&variable.clone(), property)? {
+                        **root = value;
                         access_chain.remove(0);
                     } else {
                         variable.span = Span::empty();
@@ -375,11 +412,33 @@ impl Resolver<'_, '_> {
             sql::Expr::Lambda(lambda) => self.shadows.push(
                 lambda.params.iter().map(|param| self.binder.normalized(&param.name)).collect(),
             ),
-            sql::Expr::Identifier(first) => {
-                self.check_outer(&sql::Expr::Identifier(first.clone()), first)?
+            sql::Expr::IsNull(tested) | sql::Expr::IsNotNull(tested) => {
+                if let sql::Expr::Identifier(name) = &**tested
+                    && !self.is_nested()
+                    && self.is_element(name)
+                {
+                    **tested = self.identity(name)?;
+                }
             }
-            sql::Expr::CompoundIdentifier(names) => {
-                self.check_outer(&sql::Expr::CompoundIdentifier(names.clone()), &names[0])?
+            sql::Expr::Identifier(name) => {
+                if let Some(value) = self.bare_name(name)? {
+                    *expr = value;
+                }
+            }
+            sql::Expr::Exists { subquery, negated } => {
+                if let Some(found) = self.subquery_as_pattern(subquery, false)? {
+                    let op = sql::UnaryOperator::Not;
+                    *expr = if *negated {
+                        sql::Expr::UnaryOp { op, expr: Box::new(found) }
+                    } else {
+                        found
+                    };
+                }
+            }
+            sql::Expr::Subquery(query) => {
+                if let Some(count) = self.subquery_as_pattern(query, true)? {
+                    *expr = count;
+                }
             }
             _ => {}
         }
@@ -450,6 +509,11 @@ impl VisitorMut for Resolver<'_, '_> {
     fn pre_visit_select(&mut self, select: &mut sql::Select) -> ControlFlow<Self::Break> {
         crate::syntax::lateral::show_left_tables(select);
         ControlFlow::Continue(())
+    }
+
+    fn pre_visit_table_factor(&mut self, table: &mut TableFactor) -> ControlFlow<Self::Break> {
+        self.share_variables(table)
+            .map_or_else(|error| ControlFlow::Break(Box::new(error)), ControlFlow::Continue)
     }
 
     fn post_visit_table_factor(&mut self, table: &mut TableFactor) -> ControlFlow<Self::Break> {

@@ -3,24 +3,21 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{DataFusionError, Result, ScalarValue};
+use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::Expr;
-use datafusion::sql::sqlparser::ast::{
-    self as sql, BinaryOperator, FunctionArg, FunctionArgExpr, FunctionArgumentClause,
-    FunctionArguments, Ident,
-};
+use datafusion::sql::sqlparser::ast::{self as sql, BinaryOperator, Ident};
 use datafusion::sql::sqlparser::tokenizer::Span;
 
 use super::Binder;
+use super::elements::if_present;
 use super::expression::{Place, Resolver, binary, parts, resolved};
 use super::labels::evaluate;
-use super::variables::Group;
+use super::variables::{Group, PathInfo};
 use crate::error::at;
 use crate::graph::Element;
 use crate::graph::names::{find, last_part};
-use crate::graph::types::type_of;
 use crate::logical::{Facet, ValueKind, Var, Variable, column};
-use crate::syntax::ast::{IS_DESTINATION, IS_LABELED, IS_SOURCE};
+use crate::syntax::ast::{COUNT_PATTERN, EXISTS_PATTERN, IS_DESTINATION, IS_LABELED, IS_SOURCE};
 
 /// Joins conditions by `AND`, as a balanced tree.
 fn all(mut conditions: Vec<sql::Expr>) -> sql::Expr {
@@ -31,10 +28,6 @@ fn all(mut conditions: Vec<sql::Expr>) -> sql::Expr {
     }
 }
 
-fn text_list() -> DataType {
-    DataType::new_list(DataType::Utf8, true)
-}
-
 /// How the function `name` is called, if it is one of SQL/PGQ's.
 fn usage(name: &str) -> Option<String> {
     Some(match name {
@@ -43,8 +36,11 @@ fn usage(name: &str) -> Option<String> {
             "property_exists takes an element variable and the name of a property".to_string()
         }
         "same" | "all_different" => format!("{name} takes two element variables or more"),
-        "element_id" | "vertex_id" | "edge_id" | "labels" | "element_number" | "path_length"
-        | "vertices" | "edges" => format!("{name} takes one variable of the pattern"),
+        "vertex_equal" | "edge_equal" => format!("{name} takes two element variables"),
+        "element_id" | "vertex_id" | "edge_id" | "labels" | "properties" | "element_number"
+        | "path_length" | "vertices" | "edges" => {
+            format!("{name} takes one variable of the pattern")
+        }
         _ => return None,
     })
 }
@@ -52,7 +48,7 @@ fn usage(name: &str) -> Option<String> {
 impl Binder<'_> {
     /// The variable that holds `variable` as it was one repetition earlier.
     pub(super) fn earlier(&mut self, group: Group, variable: Var) -> Var {
-        let term = self.search_of(group).0;
+        let term = self.term_of(self.search_of(group).0);
         if let Some(pair) = self.matching.paths[term].earlier.iter().find(|pair| pair.0 == variable)
         {
             return pair.1;
@@ -66,8 +62,8 @@ impl Binder<'_> {
         earlier
     }
 
-    /// The path of the match, and the segment of it, that a quantified link became.
-    pub(super) fn search_of(&self, group: Group) -> (usize, usize) {
+    /// The trace of the search, and the segment of it, that a quantified link became.
+    pub(super) fn search_of(&self, group: Group) -> (Var, usize) {
         self.scope
             .groups
             .iter()
@@ -76,7 +72,12 @@ impl Binder<'_> {
             .1
     }
 
-    fn named_value(&mut self, name: &str, kind: ValueKind, data_type: DataType) -> sql::Expr {
+    pub(super) fn named_value(
+        &mut self,
+        name: &str,
+        kind: ValueKind,
+        data_type: DataType,
+    ) -> sql::Expr {
         let position = self.matching.add_value(name, kind, data_type);
         resolved(column(&self.matching.values[position].name))
     }
@@ -99,15 +100,14 @@ impl Binder<'_> {
 impl Resolver<'_, '_> {
     /// What `call` stands for, if it is about the graph.
     pub fn function(&mut self, call: &mut sql::Function) -> Result<Option<sql::Expr>> {
-        let (span, provider) = (last_part(&call.name).span, self.binder.context.context_provider());
-        let called = self.binder.normalized(last_part(&call.name));
-        if call.over.is_none()
-            && !self.is_nested()
-            && provider.get_function_meta(&called).is_none()
-            && provider.get_aggregate_meta(&called).is_some()
-        {
-            return self.group_aggregate(call, span).map(Some);
+        let (span, called) = (last_part(&call.name).span, last_part(&call.name).value.as_str());
+        if [EXISTS_PATTERN, COUNT_PATTERN].contains(&called) {
+            return self.braces(call, called == COUNT_PATTERN, span).map(Some);
         }
+        if !self.is_nested() && self.binder.is_aggregate(call) {
+            return self.aggregate_call(call, span);
+        }
+        let provider = self.binder.context.context_provider();
         let Some((name, args)) = parts(call) else { return Ok(None) };
         let is_hosts = provider.get_function_meta(&name).is_some();
         let variables: Vec<_> = args
@@ -132,7 +132,17 @@ impl Resolver<'_, '_> {
                 let element = self.element(x)?;
                 resolved(self.binder.matching.facet(element, Facet::ElementId, DataType::Utf8))
             }
-            ("labels", [x], 1) => self.labels_of(x)?,
+            ("labels", [x], 1) => {
+                let element = self.element(x)?;
+                self.binder.labels_of(element)
+            }
+            ("properties", [x], 1) => {
+                let (element, name) = self.declared(x)?;
+                self.binder.properties_value(name.subject(element))?
+            }
+            ("vertex_equal" | "edge_equal", [_, _], 2) => {
+                self.compare_elements(&variables, true)?
+            }
             ("property_exists", [x, property], 2) => self.property_exists(x, property)?,
             (_, [x], 2) if is(IS_LABELED) => self.is_labeled(x, args[1], span)?,
             (_, [vertex, edge], 2) if is(IS_SOURCE) || is(IS_DESTINATION) => {
@@ -154,16 +164,6 @@ impl Resolver<'_, '_> {
         Ok(Some(value))
     }
 
-    /// `labels(x)`.
-    fn labels_of(&mut self, x: &Ident) -> Result<sql::Expr> {
-        let list = |_, element: &Element| {
-            let names: Vec<_> = element.label_names().into_iter().map(ScalarValue::from).collect();
-            ScalarValue::List(ScalarValue::new_list_nullable(&names, &DataType::Utf8))
-        };
-        let element = self.element(x)?;
-        Ok(resolved(self.binder.per_table(element, text_list(), list)))
-    }
-
     /// `property_exists(x, property)`.
     fn property_exists(&mut self, x: &Ident, property: &Ident) -> Result<sql::Expr> {
         let (element, graph) = (self.element(x)?, Arc::clone(&self.binder.matching.graph));
@@ -180,8 +180,11 @@ impl Resolver<'_, '_> {
 
     /// `x IS LABELED ...`, where `number` says which of the label expressions of the query follows.
     fn is_labeled(&mut self, x: &Ident, number: &sql::Expr, span: Span) -> Result<sql::Expr> {
-        let label =
-            number.to_string().parse().ok().and_then(|index: usize| self.binder.labeled.get(index));
+        let label = number
+            .to_string()
+            .parse()
+            .ok()
+            .and_then(|index: usize| self.binder.notes.labeled.get(index));
         let admits = evaluate(
             label.ok_or_else(|| at(span, "there is no such function", ""))?,
             &mut self.binder.matching,
@@ -248,9 +251,26 @@ impl Resolver<'_, '_> {
         ))
     }
 
-    fn about_path(&mut self, function: &str, written: &Ident) -> Result<sql::Expr> {
+    /// The path that `written` names, if it is complete here.
+    pub fn path(&self, written: &Ident) -> Result<Option<PathInfo>> {
         let (name, scope) = (self.binder.normalized(written), &self.binder.scope);
-        let path = match scope.paths.iter().find(|path| path.name.as_ref() == Some(&name)) {
+        let Some(index) = scope.paths.iter().position(|path| path.name.as_ref() == Some(&name))
+        else {
+            return Ok(None);
+        };
+        if index >= scope.first_path && !matches!(self.place, Place::Outside) {
+            return Err(at(
+                written.span,
+                format!("the path \"{name}\" is not complete inside the pattern"),
+                " Move the condition to the WHERE after it.",
+            ));
+        }
+        Ok(Some(scope.paths[index].clone()))
+    }
+
+    fn about_path(&mut self, function: &str, written: &Ident) -> Result<sql::Expr> {
+        let name = self.binder.normalized(written);
+        let path = match self.path(written)? {
             None if self.is_element(written) => {
                 return Err(at(
                     written.span,
@@ -259,35 +279,22 @@ impl Resolver<'_, '_> {
                 ));
             }
             None => return Err(self.unknown(written)),
-            Some(_) if !matches!(self.place, Place::Outside) => {
-                return Err(at(
-                    written.span,
-                    format!("the path \"{name}\" is not complete inside the pattern"),
-                    " Move the condition to the WHERE after it.",
-                ));
-            }
             Some(path) => path,
         };
-        let (fixed, terms) = (path.fixed_edges, path.terms.clone());
-        let call = format!("{function}({name})");
+        let (call, binder) = (format!("{function}({name})"), &mut *self.binder);
         if function != "path_length" {
-            let kind = ValueKind::Elements {
-                trace: self.binder.matching.paths[terms[0]].trace,
-                edges: function == "edges",
-            };
-            return Ok(self.binder.named_value(&call, kind, text_list()));
+            return binder.along_path(&call, path.trace(written)?, function == "edges", false);
         }
-        let fixed = (fixed > 0 || terms.is_empty())
-            .then(|| sql::Expr::value(sql::Value::Number(fixed.to_string(), false)));
-        let searched = terms.iter().map(|&term| {
-            self.binder.named_value(
-                &call,
-                ValueKind::Length(self.binder.matching.paths[term].length),
-                DataType::Int64,
-            )
+        let mut fixed = sql::Expr::value(sql::Value::Number(path.fixed_edges.to_string(), false));
+        if let Some(edge) = path.fixed_edge.filter(|&edge| binder.matching.is_optional(edge)) {
+            fixed = if_present(resolved(binder.matching.identity(edge)), fixed);
+        }
+        let searched = path.traces.iter().map(|&trace| {
+            let length = binder.matching.path_with(trace).length;
+            binder.named_value(&call, ValueKind::Length(length), DataType::Int64)
         });
         Ok(searched
-            .chain(fixed)
+            .chain((path.fixed_edges > 0 || path.traces.is_empty()).then_some(fixed))
             .reduce(|sum, more| binary(sum, BinaryOperator::Plus, more))
             .expect("a path has a part"))
     }
@@ -296,7 +303,7 @@ impl Resolver<'_, '_> {
         let (Place::Term { path, link: Some(link) }, false) = (self.place, self.earlier) else {
             return Err(at(
                 span,
-                "previous() belongs in a condition under a quantifier, and does not nest",
+                "previous() belongs in a condition or a COST under a quantifier, and does not nest",
                 "",
             ));
         };
@@ -304,7 +311,8 @@ impl Resolver<'_, '_> {
         let outcome = self.resolve(&mut argument);
         self.earlier = false;
         outcome?;
-        let earlier = &self.binder.matching.paths[self.binder.search_of((path, link)).0].earlier;
+        let earlier =
+            &self.binder.matching.path_with(self.binder.search_of((path, link)).0).earlier;
         if !self
             .binder
             .matching
@@ -319,75 +327,5 @@ impl Resolver<'_, '_> {
             ));
         }
         Ok(sql::Expr::Nested(Box::new(argument)))
-    }
-
-    fn group_aggregate(&mut self, call: &sql::Function, span: Span) -> Result<sql::Expr> {
-        if !matches!(self.place, Place::Outside) || self.aggregate.is_some() {
-            return Err(at(
-                span,
-                "an aggregate cannot stand in an element's condition or in another aggregate",
-                " Move it to the WHERE after the pattern.",
-            ));
-        }
-        let (name, mut call) = (call.to_string(), call.clone());
-        let mut inner = self.binder.resolver(Place::Outside);
-        inner.aggregate = Some(None);
-        let counts = last_part(&call.name).value.eq_ignore_ascii_case("count");
-        if let FunctionArguments::List(list) = &mut call.args {
-            let is_about_nulls =
-                |clause: &_| matches!(clause, FunctionArgumentClause::IgnoreOrRespectNulls(_));
-            if !list.clauses.iter().all(is_about_nulls)
-                || call.filter.is_some()
-                || !call.within_group.is_empty()
-            {
-                return Err(at(
-                    span,
-                    "an aggregate over a path follows the path, and takes no ORDER BY or FILTER",
-                    "",
-                ));
-            }
-            for arg in &mut list.args {
-                let FunctionArg::Unnamed(FunctionArgExpr::Expr(expr)) = arg else { continue };
-                match expr {
-                    sql::Expr::Identifier(x) if counts && inner.is_element(x) => {
-                        let element = inner.element(x)?;
-                        *expr = resolved(inner.binder.matching.facet(
-                            element,
-                            Facet::RowId,
-                            DataType::UInt32,
-                        ));
-                        inner.resolve(expr)?;
-                    }
-                    _ => inner.resolve(expr)?,
-                }
-            }
-        }
-        let Some(Some(group)) = inner.aggregate else {
-            let advice = " Inside GRAPH_TABLE it ranges over a variable under a quantifier; to range over matches, move it outside.";
-            return Err(at(
-                span,
-                format!("the aggregate {name} has no list to range over"),
-                advice,
-            ));
-        };
-        // DataFusion reports some calls with the wrong arguments as faults of its own.
-        let misuse = |error: DataFusionError| match error.to_string().contains("Internal error") {
-            true => at(span, format!("{name} has the wrong number or types of arguments"), ""),
-            false => error,
-        };
-        let call = inner.plan_resolved(sql::Expr::Function(call)).map_err(misuse)?.unalias();
-        if !matches!(call, Expr::AggregateFunction(_)) {
-            return Err(at(span, format!("{name} cannot range over a path"), ""));
-        }
-        let matching = &self.binder.matching;
-        let data_type =
-            type_of(&call, &matching.schema_of(&matching.values_in([&call]))?).map_err(misuse)?;
-        let (term, segment) = self.binder.search_of(group);
-        let kind = ValueKind::Aggregate {
-            trace: matching.paths[term].trace,
-            segment,
-            call: Box::new(call),
-        };
-        Ok(self.binder.named_value(&name, kind, data_type))
     }
 }

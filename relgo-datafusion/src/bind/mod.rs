@@ -3,11 +3,16 @@
 //! [`variables`] decides what each name stands for, [`labels`] which tables each variable can be
 //! in, [`terms`] what runs as a search, [`expression`] what each expression reads, and [`columns`]
 //! what comes out: a projection, over any conditions that DataFusion must see, over a `Match`.
+//! [`nested`] binds a pattern within a pattern the same way.
 
+mod aggregates;
 mod columns;
+mod elements;
+mod enclosing;
 mod expression;
 mod functions;
 mod labels;
+mod nested;
 mod subquery_tables;
 mod terms;
 mod variables;
@@ -20,6 +25,7 @@ use datafusion::logical_expr::planner::{
 use datafusion::sql::sqlparser::ast::{
     self as sql, FunctionArg, FunctionArgExpr, ObjectName, TableAlias, TableFactor,
 };
+use datafusion::sql::sqlparser::dialect::Dialect;
 use datafusion::sql::sqlparser::tokenizer::{Location, Span};
 
 pub(crate) use subquery_tables::{TABLE_FUNCTION, TableByName};
@@ -28,8 +34,9 @@ use crate::error::at;
 use crate::graph::names::last_part;
 use crate::logical::Match;
 use crate::store::catalog::Graphs;
-use crate::syntax::ast::{GraphTable, LabelExpr, MATCHED_ELEMENTS, OutputColumn};
+use crate::syntax::ast::{GraphTable, MATCHED_ELEMENTS, OutputColumn, PatternNotes};
 use crate::syntax::{pattern, statement};
+use enclosing::EnclosingVariable;
 
 /// Plans `graph_table('...')`.
 #[derive(Debug)]
@@ -40,9 +47,16 @@ struct Binder<'a> {
     context: &'a mut dyn RelationPlannerContext,
     matching: Match,
     scope: variables::PatternScope,
-    labeled: Vec<LabelExpr>,
+    notes: PatternNotes,
+    enclosing: Vec<EnclosingVariable>,
     /// The conditions that stay above the match: those with an outer column, and most subqueries.
     above: Vec<datafusion::logical_expr::Expr>,
+}
+
+impl Binder<'_> {
+    fn dialect(&self) -> Result<Box<dyn Dialect>> {
+        statement::dialect(self.context.context_provider().options())
+    }
 }
 
 impl RelationPlanner for GraphTablePlanner {
@@ -71,12 +85,13 @@ impl RelationPlanner for GraphTablePlanner {
         if last_part(&name).value == MATCHED_ELEMENTS {
             table.columns = vec![OutputColumn::ElementIds];
         }
-        let plan = self.bind(table, alias, context)?;
+        let enclosing = arguments.iter().filter_map(EnclosingVariable::from_argument).collect();
+        let plan = self.bind(table, enclosing, alias, context)?;
         Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(plan, None))))
     }
 }
 
-/// The first argument, and where it starts. Others only name tables for DataFusion to look up.
+/// The first argument, and where it starts. Others name tables for DataFusion to look up, or enclosing variables.
 fn pattern_text(arguments: &[FunctionArg], span: Span) -> Result<(&str, Location)> {
     let expr = |argument| {
         if let &FunctionArg::Unnamed(FunctionArgExpr::Expr(ref expr)) = argument {
@@ -85,10 +100,10 @@ fn pattern_text(arguments: &[FunctionArg], span: Span) -> Result<(&str, Location
             None
         }
     };
-    let mentions = arguments
-        .iter()
-        .skip(1)
-        .all(|argument| matches!(expr(argument), Some(sql::Expr::Subquery(_))));
+    let mentions = arguments.iter().skip(1).all(|argument| {
+        matches!(expr(argument), Some(sql::Expr::Subquery(_)))
+            || EnclosingVariable::from_argument(argument).is_some()
+    });
     if let Some(sql::Expr::Value(value)) = arguments.first().and_then(expr).filter(|_| mentions) {
         let after = |quote: usize| {
             Location::new(value.span.start.line.max(1), value.span.start.column + quote as u64)
@@ -113,19 +128,26 @@ fn pattern_text(arguments: &[FunctionArg], span: Span) -> Result<(&str, Location
 impl GraphTablePlanner {
     fn bind(
         &self,
-        mut table: GraphTable,
+        table: GraphTable,
+        enclosing: Vec<EnclosingVariable>,
         alias: Option<TableAlias>,
         context: &mut dyn RelationPlannerContext,
     ) -> Result<LogicalPlan> {
         let options = context.context_provider().options();
         let graph = self.0.find(&table.graph, options)?.under(options)?;
-        let (matching, labeled) = (Match::new(&self.0, &graph), std::mem::take(&mut table.labeled));
-        let mut binder =
-            Binder { context, matching, scope: Default::default(), labeled, above: Vec::new() };
-        let layouts = binder.declare(&table)?;
+        let GraphTable { mut pattern, optional, row_per, row_per_path, columns, notes, .. } = table;
+        let (matching, (scope, above)) = (Match::new(&self.0, &graph), Default::default());
+        let mut binder = Binder { context, matching, scope, notes, enclosing, above };
+        binder.scope.unnests_only_path = !row_per.is_empty() && row_per_path.is_none();
+        binder.scope.unlisted = binder.add_enclosing_terms(&mut pattern);
+        let layouts = binder.declare(&pattern)?;
         labels::narrow(&mut binder.matching, &layouts);
-        binder.add_terms(&mut table, &layouts)?;
-        binder.output(table, alias)
+        binder.add_terms(pattern, &layouts)?;
+        binder.equate_with_enclosing()?;
+        let outermost = binder.scope.paths.len();
+        optional.into_iter().try_for_each(|pattern| binder.add_optional(pattern))?;
+        binder.add_unnest(&row_per, row_per_path.as_ref(), outermost)?;
+        binder.output(columns, alias)
     }
 }
 

@@ -1,11 +1,13 @@
 //! Turns paths into edge terms and searches, and puts each condition where it belongs.
 
+use std::ops::Range;
+
 use datafusion::common::Result;
 use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::utils::split_conjunction_owned;
 use datafusion::sql::sqlparser::ast::{self as sql, Ident};
 use datafusion::sql::sqlparser::tokenizer::Span;
-use relgo_core::path::{Mode, Selector};
+use relgo_core::path::Mode;
 use relgo_core::pattern::Role;
 
 use super::Binder;
@@ -14,19 +16,22 @@ use super::labels::arms;
 use super::variables::{Layout, LinkLayout, Name};
 use crate::error::at;
 use crate::logical::{
-    EdgeTerm, PathTerm, Segment, Var, Variable, is_movable, is_movable_once_open,
+    EdgeTerm, PathNumber, PathTerm, Segment, Var, Variable, is_movable, is_movable_once_open,
 };
-use crate::syntax::ast::{Chain, Direction, Filler, GraphTable, Link, PathPattern};
+use crate::syntax::ast::{Chain, Direction, Filler, GraphPattern, Link, PathPattern};
 
 impl Binder<'_> {
-    pub(super) fn add_terms(&mut self, table: &mut GraphTable, layouts: &[Layout]) -> Result<()> {
-        for (index, (path, layout)) in table.paths.iter().zip(layouts).enumerate() {
+    pub(super) fn add_terms(&mut self, pattern: GraphPattern, layouts: &[Layout]) -> Result<()> {
+        let first = self.scope.first_path;
+        for (index, (path, layout)) in (first..).zip(pattern.paths.iter().zip(layouts)) {
             match self.scope.paths[index].whole {
-                true => self.add_search(index, path, layout, 0..layout.links.len()),
-                false => self.add_pieces(index, path, layout),
+                true => {
+                    self.add_search(index, path, layout, 0..layout.links.len(), path.prefix.mode)?
+                }
+                false => self.add_pieces(index, path, layout)?,
             }
         }
-        if table.different_edges {
+        if pattern.different_edges {
             let (edges, paths) = (
                 self.matching.edges.iter().map(|edge| edge.variable),
                 self.matching.paths.iter().map(|path| path.trace),
@@ -34,18 +39,23 @@ impl Binder<'_> {
             self.matching.different_edges = edges.chain(paths).collect();
         }
         self.equate_repeated_names()?;
-        for (index, (path, layout)) in table.paths.iter_mut().zip(layouts).enumerate() {
-            self.add_conditions(
-                std::mem::take(&mut path.chain),
-                layout,
-                Place::Term { path: index, link: None },
-            )?;
+        for (index, (path, layout)) in (first..).zip(pattern.paths.into_iter().zip(layouts)) {
+            self.add_conditions(path.chain, layout, Place::Term { path: index, link: None })?;
         }
-        if let Some(condition) = table.condition.take() {
+        if let Some(condition) = pattern.condition {
             let condition = self.condition(condition, Place::Outside)?;
             self.place(condition, Place::Outside)?;
         }
         Ok(())
+    }
+
+    /// The position among the current pattern's searches of the one with `trace`.
+    pub(super) fn term_of(&self, trace: Var) -> usize {
+        self.matching
+            .paths
+            .iter()
+            .position(|path| path.trace == trace)
+            .expect("it is a search of this pattern")
     }
 
     fn edge_term(&self, variable: Var, direction: Direction, ends: [Var; 2]) -> EdgeTerm {
@@ -60,38 +70,75 @@ impl Binder<'_> {
     }
 
     /// A walk with no selector is the join of its edges and its quantified parts.
-    fn add_pieces(&mut self, index: usize, path: &PathPattern, layout: &Layout) {
-        let mut edges = Vec::new();
-        for (position, (link, ends)) in
-            layout.links.iter().zip(layout.vertices.windows(2)).enumerate()
-        {
-            match *link {
-                LinkLayout::Edge(variable, direction) => {
-                    self.matching.edges.push(self.edge_term(
-                        variable,
-                        direction,
-                        [ends[0], ends[1]],
-                    ));
-                    edges.push(variable);
-                }
-                LinkLayout::Repeat(..) => {
-                    self.add_search(index, path, layout, position..position + 1)
-                }
+    fn add_pieces(&mut self, index: usize, path: &PathPattern, layout: &Layout) -> Result<()> {
+        let mut position = 0;
+        while let Some(link) = layout.links.get(position) {
+            let info = &mut self.scope.paths[index];
+            let own_mode = info.searched.iter().find(|(links, _)| links.start == position).cloned();
+            if let (&LinkLayout::Edge(variable, direction), None) = (link, &own_mode) {
+                (info.fixed_edges, info.fixed_edge) = (info.fixed_edges + 1, Some(variable));
+                let ends = [layout.vertices[position], layout.vertices[position + 1]];
+                self.matching.edges.push(self.edge_term(variable, direction, ends));
+                position += 1;
+                continue;
             }
+            let (links, mode) = own_mode.unwrap_or((position..position + 1, Mode::Walk));
+            position = links.end;
+            self.add_search(index, path, layout, links, mode)?;
         }
-        self.scope.paths[index].fixed_edges = edges.len();
-        let distinct = match path.mode {
-            Mode::Walk => return,
-            Mode::Trail => &edges,
-            Mode::Acyclic | Mode::Simple => &layout.vertices,
+        self.keep_apart(layout, 0..layout.links.len(), path.prefix.mode, Place::Outside)
+    }
+
+    /// Adds the conditions that `mode` stands for on these links, which have no quantifier.
+    fn keep_apart(
+        &mut self,
+        layout: &Layout,
+        links: Range<usize>,
+        mode: Mode,
+        place: Place,
+    ) -> Result<()> {
+        let edge = |link: &LinkLayout| {
+            if let LinkLayout::Edge(edge, _) = link { Some(*edge) } else { None }
+        };
+        let distinct: Vec<_> = match mode {
+            Mode::Walk => return Ok(()),
+            Mode::Trail => layout.links[links].iter().filter_map(edge).collect(),
+            Mode::Acyclic | Mode::Simple => layout.vertices[links.start..=links.end].to_vec(),
         };
         for (i, j) in (0..distinct.len()).flat_map(|i| (0..i).map(move |j| (j, i))) {
-            if path.mode != Mode::Simple || (i, j) != (0, distinct.len() - 1) {
+            if mode != Mode::Simple || (i, j) != (0, distinct.len() - 1) {
                 let different =
                     self.matching.identity(distinct[i]).not_eq(self.matching.identity(distinct[j]));
-                self.matching.conditions.push(different);
+                self.place(different, place)?;
             }
         }
+        Ok(())
+    }
+
+    /// The parameters that give a search for these links of `path` its numbers.
+    fn path_parameters(
+        &mut self,
+        index: usize,
+        path: &PathPattern,
+        links: Range<usize>,
+    ) -> Result<Vec<(PathNumber, Expr)>> {
+        let mut written: Vec<_> =
+            path.prefix.count_parameter.iter().map(|count| (PathNumber::Count, count)).collect();
+        for position in links {
+            if let Link::Repeat(_, quantifier) = &path.chain.links[position] {
+                let segment = self.search_of((index, position)).1;
+                let bounds = [PathNumber::Min(segment), PathNumber::Max(segment)]
+                    .into_iter()
+                    .zip(&quantifier.parameters);
+                written.extend(
+                    bounds.filter_map(|(bound, parameter)| Some((bound, parameter.as_deref()?))),
+                );
+            }
+        }
+        let bind = |(number, parameter): (_, &sql::Expr)| {
+            Ok((number, self.expression(parameter.clone(), Place::Outside)?))
+        };
+        written.into_iter().map(bind).collect()
     }
 
     /// Adds one search for these links of a path.
@@ -100,8 +147,9 @@ impl Binder<'_> {
         index: usize,
         path: &PathPattern,
         layout: &Layout,
-        links: std::ops::Range<usize>,
-    ) {
+        links: Range<usize>,
+        mode: Mode,
+    ) -> Result<()> {
         let ends = [layout.vertices[links.start], layout.vertices[links.end]];
         // The ends are variables of the pattern, so inside the search they need stand-ins.
         let mut places = layout.vertices.clone();
@@ -115,7 +163,7 @@ impl Binder<'_> {
             hops: Vec::new(),
             costs: Vec::new(),
         };
-        let mut segments: Vec<Segment> = Vec::new();
+        let (mut segments, mut groups): (Vec<Segment>, Vec<_>) = Default::default();
         for position in links.clone() {
             let follows_fixed = segments.last().is_some_and(|last| last.bounds.is_none());
             match (&layout.links[position], &path.chain.links[position]) {
@@ -132,9 +180,7 @@ impl Binder<'_> {
                         .iter()
                         .zip(&inner.vertices[1..])
                         .for_each(|(link, &to)| self.add_hop(&mut segment, link, to));
-                    self.scope
-                        .groups
-                        .push(((index, position), (self.matching.paths.len(), segments.len())));
+                    groups.push(((index, position), segments.len()));
                     segments.push(segment);
                 }
                 (link, _) => {
@@ -173,8 +219,12 @@ impl Binder<'_> {
         let [length, trace] = [(); 2].map(|()| {
             self.matching.add_variable(Variable { name: name.clone(), ..Variable::default() })
         });
-        let (mode, selector) = (path.mode, path.selector);
-        self.scope.paths[index].terms.push(self.matching.paths.len());
+        self.scope.paths[index].traces.push(trace);
+        self.scope
+            .groups
+            .extend(groups.into_iter().map(|(group, segment)| (group, (trace, segment))));
+        let (selector, parameters) =
+            (path.prefix.selector, self.path_parameters(index, path, links)?);
         self.matching.paths.push(PathTerm {
             ends,
             segments,
@@ -182,10 +232,12 @@ impl Binder<'_> {
             earlier: Vec::new(),
             mode,
             selector,
+            parameters,
             length,
             trace,
             items,
         });
+        Ok(())
     }
 
     fn add_hop(&self, segment: &mut Segment, link: &LinkLayout, to: Var) {
@@ -205,7 +257,7 @@ impl Binder<'_> {
     fn equate_repeated_names(&mut self) -> Result<()> {
         let mut pairs = Vec::new();
         for name @ Name { sites, .. } in &self.scope.names {
-            for site in sites {
+            for site in sites.iter().filter(|site| site.path >= self.scope.first_path) {
                 let first = name.site_in(site.path).filter(|_| site.private).unwrap_or(*site);
                 pairs.push(match first.variable == site.variable {
                     true => (site.variable, name.site().variable, Place::Outside),
@@ -225,6 +277,9 @@ impl Binder<'_> {
     }
 
     fn add_conditions(&mut self, chain: Chain, layout: &Layout, place: Place) -> Result<()> {
+        for part in chain.modes.iter().filter(|part| !chain.repeats(part.links.clone())) {
+            self.keep_apart(layout, part.links.clone(), part.mode, place)?;
+        }
         for (fillers, &variable) in chain.vertices.into_iter().zip(&layout.vertices) {
             fillers
                 .into_iter()
@@ -285,8 +340,7 @@ impl Binder<'_> {
         }
         if let Some(cost) = filler.cost {
             let cost = self.cost(cost, place)?;
-            let cheapest =
-                self.matching.paths.iter_mut().filter(|path| path.selector == Selector::Cheapest);
+            let cheapest = self.matching.paths.iter_mut().filter(|path| path.selector.weighs());
             let hops = cheapest
                 .flat_map(|path| &mut path.segments)
                 .flat_map(|segment| segment.hops.iter().zip(&mut segment.costs));
@@ -302,12 +356,12 @@ impl Binder<'_> {
             let reads = self.matching.variables_in(&conjunct);
             let search = match place {
                 Place::Term { path, link: Some(link) } => {
-                    let (term, segment) = self.search_of((path, link));
-                    Some((term, Some(segment)))
+                    let (trace, segment) = self.search_of((path, link));
+                    Some((self.term_of(trace), Some(segment)))
                 }
                 Place::Term { path, link: None } if self.scope.paths[path].whole => {
                     // A condition on the ends alone keeps or drops all paths between them, so it can wait.
-                    let term = self.scope.paths[path].terms[0];
+                    let term = self.term_of(self.scope.paths[path].traces[0]);
                     let inside = |variable: &Var| self.matching.paths[term].owns(*variable);
                     let prunes = is_movable(&conjunct) && reads.iter().all(inside);
                     (reads.iter().any(inside) && (self.scope.paths[path].selective || prunes))
@@ -335,21 +389,40 @@ impl Binder<'_> {
         Ok(())
     }
 
-    /// Declares the variables of `ONE ROW PER VERTEX` or `PER STEP`.
-    pub(super) fn add_unnest(&mut self, names: &[Ident]) -> Result<()> {
+    /// Declares the variables of `ONE ROW PER VERTEX` or `PER STEP`, for one of the first `paths` paths.
+    pub(super) fn add_unnest(
+        &mut self,
+        names: &[Ident],
+        chosen: Option<&Ident>,
+        paths: usize,
+    ) -> Result<()> {
         let Some(first) = names.first() else { return Ok(()) };
-        let ([path], 1) = (&self.matching.paths[..], self.scope.paths.len()) else {
-            return Err(at(
-                first.span,
-                "ONE ROW PER VERTEX and PER STEP need a pattern of a single path",
-                "",
-            ));
+        let info = match (chosen, &self.scope.paths[..paths]) {
+            (None, [only]) => only,
+            (None, _) => {
+                let problem = "ONE ROW PER VERTEX and PER STEP need a pattern of a single path";
+                return Err(at(
+                    first.span,
+                    problem,
+                    " Or name the path, as in ONE ROW PER VERTEX (v) IN (p).",
+                ));
+            }
+            (Some(name), all) => all
+                .iter()
+                .find(|path| path.name == Some(self.normalized(name)))
+                .ok_or_else(|| {
+                at(
+                    name.span,
+                    format!("\"{}\" is not a path variable of the first MATCH", name.value),
+                    "",
+                )
+            })?,
         };
+        let path = self.matching.path_with(info.traces[0]);
         let (trace, kinds, mut items) = (path.trace, path.items, Vec::new());
         for (index, written) in names.iter().enumerate() {
             let (name, is_edge) = (self.normalized(written), index == 1);
-            if self.scope.find(&name).is_some() || self.scope.paths[0].name.as_ref() == Some(&name)
-            {
+            if self.scope.find(&name).is_some() || self.scope.find_path(&name).is_some() {
                 return Err(at(
                     written.span,
                     format!("the variable \"{name}\" of ONE ROW PER is declared twice"),

@@ -1,10 +1,11 @@
 //! Gives each term of a pattern a variable, and decides what each name stands for.
 
-use std::ops::ControlFlow;
+use std::ops::Range;
 
 use datafusion::common::Result;
-use datafusion::sql::sqlparser::ast::{self as sql, Ident, visit_expressions};
+use datafusion::sql::sqlparser::ast::Ident;
 use datafusion::sql::sqlparser::tokenizer::Span;
+use petgraph::unionfind::UnionFind;
 use relgo_core::path::{Mode, Selector};
 
 use super::Binder;
@@ -13,7 +14,7 @@ use crate::error::at;
 use crate::graph::TableId;
 use crate::limits;
 use crate::logical::{Var, Variable};
-use crate::syntax::ast::{Chain, Direction, Filler, GraphTable, Link, OutputColumn};
+use crate::syntax::ast::{Chain, Direction, Filler, GraphPattern, Link, PathPattern};
 
 /// The variables of a [`Chain`].
 #[derive(Debug)]
@@ -44,7 +45,7 @@ pub(super) struct Site {
 }
 
 /// An element variable as the user knows it.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Name {
     pub name: String,
     pub is_edge: bool,
@@ -53,23 +54,36 @@ pub(super) struct Name {
     pub sites: Vec<Site>,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct PathInfo {
     pub name: Option<String>,
     /// Whether it is one search from end to end.
     pub whole: bool,
     pub selective: bool,
     pub fixed_edges: usize,
-    /// Its searches, as positions in the match's paths.
-    pub terms: Vec<usize>,
+    /// One of those edges.
+    pub fixed_edge: Option<Var>,
+    /// Where it is not one search, the links that a mode of their own makes one.
+    pub searched: Vec<(Range<usize>, Mode)>,
+    /// Its searches, by their traces.
+    pub traces: Vec<Var>,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct PatternScope {
     pub names: Vec<Name>,
     pub paths: Vec<PathInfo>,
-    /// Where each quantified link went: a path of the match, and a segment of it.
-    pub groups: Vec<(Group, (usize, usize))>,
+    /// Where each quantified link went: the trace of a search, and a segment of it.
+    pub groups: Vec<(Group, (Var, usize))>,
+    /// The paths and the variables before these belong to enclosing patterns.
+    pub first_path: usize,
+    pub first_variable: Var,
+    /// How many patterns in braces are open.
+    pub depth: usize,
+    /// Whether `ONE ROW PER` names no path.
+    pub unnests_only_path: bool,
+    /// The names that `*` leaves out.
+    pub unlisted: Vec<String>,
     /// Whether binding has reached `COLUMNS`.
     pub in_columns: bool,
 }
@@ -86,7 +100,34 @@ impl Name {
     }
 }
 
+impl PathInfo {
+    /// The trace of its one search. `written` is where its elements are asked for.
+    pub fn trace(&self, written: &Ident) -> Result<Var> {
+        let problem = || {
+            at(
+                written.span,
+                format!("the elements of path \"{}\" cannot be listed here", written.value),
+                "",
+            )
+        };
+        self.traces.first().copied().filter(|_| self.whole).ok_or_else(problem)
+    }
+
+    /// Whether one search finds all of these links.
+    fn is_searched(&self, links: Range<usize>) -> bool {
+        self.whole
+            || self
+                .searched
+                .iter()
+                .any(|(part, _)| part.start <= links.start && links.end <= part.end)
+    }
+}
+
 impl PatternScope {
+    pub fn find_path(&self, name: &str) -> Option<&PathInfo> {
+        self.paths.iter().find(|path| path.name.as_deref() == Some(name))
+    }
+
     pub fn find(&self, name: &str) -> Option<&Name> {
         self.names.iter().find(|declared| declared.name == name)
     }
@@ -97,27 +138,41 @@ impl Binder<'_> {
         self.context.normalize_ident(name.clone())
     }
 
-    /// Makes the variables of every path.
-    pub(super) fn declare(&mut self, table: &GraphTable) -> Result<Vec<Layout>> {
-        let listed = self.listed_paths(table);
-        let mut layouts = Vec::new();
-        for (index, path) in table.paths.iter().enumerate() {
-            let name = path.variable.as_ref().map(|name| self.normalized(name));
-            let repeats = path.chain.links.iter().any(|link| matches!(link, Link::Repeat(..)));
-            let selective = path.selector != Selector::All;
-            let whole = (selective && !path.chain.links.is_empty())
-                || (repeats && path.mode != Mode::Walk)
-                || !table.row_per.is_empty()
-                || name.as_ref().is_some_and(|name| listed.contains(name));
-            self.scope.paths.push(PathInfo { name, whole, selective, ..PathInfo::default() });
-            layouts.push(self.declare_chain(&path.chain, index, None)?);
+    /// How `path` is to be matched.
+    fn describe_path(&self, path: &PathPattern) -> Result<PathInfo> {
+        let (name, chain) = (path.variable.as_ref().map(|name| self.normalized(name)), &path.chain);
+        let selective = path.prefix.selector != Selector::All;
+        // One mention declares it.
+        let mentions = self.notes.mentions.iter().filter(|mention| !mention.is_measured);
+        let is_listed = name.is_some()
+            && mentions.filter(|mention| Some(self.normalized(&mention.name)) == name).count() > 1;
+        let whole = (selective && !chain.links.is_empty())
+            || (chain.repeats(0..chain.links.len()) && path.prefix.mode != Mode::Walk)
+            || (self.scope.unnests_only_path && self.scope.paths.is_empty())
+            || is_listed;
+        let mut searched: Vec<(Range<usize>, Mode)> = Vec::new();
+        for part in chain.modes.iter().filter(|part| chain.repeats(part.links.clone())) {
+            if part.mode == path.prefix.mode {
+                continue;
+            }
+            if whole || searched.iter().any(|(inner, _)| part.links.contains(&inner.start)) {
+                let problem = "a mode around a quantifier cannot be part of a path that has a selector or another mode, or that is listed";
+                return Err(at(part.span, problem, " Write that part as a path of its own."));
+            }
+            searched.push((part.links.clone(), part.mode));
         }
-        for (index, name) in table
-            .paths
-            .iter()
-            .enumerate()
-            .filter_map(|(index, path)| Some((index, path.variable.as_ref()?)))
-        {
+        Ok(PathInfo { name, whole, selective, searched, ..PathInfo::default() })
+    }
+
+    /// Makes the variables of every path.
+    pub(super) fn declare(&mut self, pattern: &GraphPattern) -> Result<Vec<Layout>> {
+        let mut layouts = Vec::new();
+        for path in &pattern.paths {
+            self.scope.paths.push(self.describe_path(path)?);
+            layouts.push(self.declare_chain(&path.chain, self.scope.paths.len() - 1, None)?);
+        }
+        for (index, path) in (self.scope.first_path..).zip(&pattern.paths) {
+            let Some(name) = &path.variable else { continue };
             let declared = &self.scope.paths[index].name;
             if self.scope.paths[..index].iter().any(|path| path.name == *declared)
                 || self.scope.find(&self.normalized(name)).is_some()
@@ -143,44 +198,20 @@ impl Binder<'_> {
         Ok(layouts)
     }
 
-    /// The paths that `vertices` or `edges` is called on.
-    fn listed_paths(&self, table: &GraphTable) -> Vec<String> {
-        let columns = table
-            .columns
-            .iter()
-            .filter_map(|c| if let OutputColumn::Expr(expr, _) = c { Some(&**expr) } else { None });
-        let mut names = Vec::new();
-        for expr in columns
-            .chain(&table.condition)
-            .filter(|_| table.paths.iter().any(|path| path.variable.is_some()))
-        {
-            let _ = visit_expressions(expr, |part| {
-                if let sql::Expr::Function(call) = part
-                    && let Some(("vertices" | "edges", [sql::Expr::Identifier(path)])) =
-                        super::expression::parts(call)
-                            .as_ref()
-                            .map(|(name, args)| (name.as_str(), &args[..]))
-                {
-                    names.push(self.normalized(path));
-                }
-                ControlFlow::<()>::Continue(())
-            });
-        }
-        names
-    }
-
     fn declare_chain(&mut self, chain: &Chain, path: usize, link: Option<usize>) -> Result<Layout> {
-        let (whole, mut layout) =
-            (self.scope.paths[path].whole, Layout { vertices: Vec::new(), links: Vec::new() });
+        let (info, mut layout) =
+            (self.scope.paths[path].clone(), Layout { vertices: Vec::new(), links: Vec::new() });
         for (index, fillers) in chain.vertices.iter().enumerate() {
-            let private = link.is_some() || (whole && index > 0 && index < chain.links.len());
+            let is_inner = index > 0 && index < chain.links.len();
+            let private = link.is_some() || (is_inner && info.is_searched(index - 1..index + 1));
             let variable =
                 self.declare_term(fillers, false, Site { variable: 0, path, link, private })?;
             self.matching.vertices.extend((!private).then_some(variable));
             layout.vertices.push(variable);
             layout.links.push(match chain.links.get(index) {
                 Some(Link::Edge(filler, direction)) => {
-                    let site = Site { variable: 0, path, link, private: whole || link.is_some() };
+                    let private = link.is_some() || info.is_searched(index..index + 1);
+                    let site = Site { variable: 0, path, link, private };
                     LinkLayout::Edge(
                         self.declare_term(std::slice::from_ref(filler), true, site)?,
                         *direction,
@@ -258,32 +289,53 @@ impl Binder<'_> {
         Ok(self.matching.add_variable(variable))
     }
 
-    /// Makes one variable of the vertices that are the same by name, or as ends of the same edge.
-    fn unify(&mut self, layouts: &mut [Layout]) {
-        let mut same = petgraph::unionfind::UnionFind::new(self.matching.variables.len());
-        let directed_ends = |site: &Site| {
-            let layout = &layouts[site.path];
-            layout.links.iter().zip(layout.vertices.windows(2)).find_map(
-                |(link, ends)| match link {
-                    LinkLayout::Edge(edge, Direction::Right) if *edge == site.variable => {
-                        Some(vec![ends[0], ends[1]])
-                    }
-                    LinkLayout::Edge(edge, Direction::Left) if *edge == site.variable => {
-                        Some(vec![ends[1], ends[0]])
+    /// The source and the destination of the edge term at `site`, if it has a direction.
+    fn directed_ends(&self, site: &Site, layouts: &[Layout]) -> Option<Vec<Var>> {
+        let (direction, [first, second]) = match site.path.checked_sub(self.scope.first_path) {
+            Some(path) => {
+                let mut links = layouts[path].links.iter().zip(layouts[path].vertices.windows(2));
+                links.find_map(|(link, ends)| match *link {
+                    LinkLayout::Edge(edge, direction) if edge == site.variable => {
+                        Some((direction, [ends[0], ends[1]]))
                     }
                     _ => None,
-                },
-            )
+                })?
+            }
+            None => {
+                let mut edges = self.matching.nested.iter().flat_map(|enclosing| &enclosing.edges);
+                edges
+                    .find(|edge| edge.variable == site.variable)
+                    .map(|edge| (edge.direction, edge.ends))?
+            }
         };
-        for name in &self.scope.names {
+        match direction {
+            Direction::Right => Some(vec![first, second]),
+            Direction::Left => Some(vec![second, first]),
+            Direction::Either | Direction::Neither => None,
+        }
+    }
+
+    /// Makes one variable of the vertices that are the same by name, or as ends of the same edge.
+    fn unify(&mut self, layouts: &mut [Layout]) {
+        let (mut same, scope) = (UnionFind::new(self.matching.variables.len()), &self.scope);
+        for name in &scope.names {
             let sites = name.sites.iter().filter(|site| !site.private);
             let vertices: Vec<_> = sites
                 .filter_map(|site| {
-                    if name.is_edge { directed_ends(site) } else { Some(vec![site.variable]) }
+                    if name.is_edge {
+                        self.directed_ends(site, layouts)
+                    } else {
+                        Some(vec![site.variable])
+                    }
                 })
                 .collect();
-            for (a, b) in vertices.windows(2).flat_map(|pair| pair[0].iter().zip(&pair[1])) {
-                same.union(*a, *b);
+            for (&a, &b) in vertices.windows(2).flat_map(|pair| pair[0].iter().zip(&pair[1])) {
+                // Two variables of enclosing patterns stay two, and a condition compares them.
+                let is_given =
+                    |vertex: Var| (0..scope.first_variable).any(|outer| same.equiv(outer, vertex));
+                if !(is_given(a) && is_given(b)) {
+                    same.union(a, b);
+                }
             }
         }
         let variables = &mut self.matching.variables;

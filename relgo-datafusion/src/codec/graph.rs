@@ -37,6 +37,7 @@ impl GraphCodec {
             columns: end.columns.clone(),
             vertex: end.vertex as u32,
             referenced: end.referenced.clone(),
+            implies: end.implies,
         };
         let label = |label: &Label| proto::Label {
             name: label.name.clone(),
@@ -90,6 +91,7 @@ impl Decoder<'_> {
             columns: end.columns,
             vertex: end.vertex as usize,
             referenced: end.referenced,
+            implies: end.implies,
         };
         let label =
             |label: proto::Label| Label { properties: widen(&label.properties), name: label.name };

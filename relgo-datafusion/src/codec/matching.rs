@@ -15,7 +15,9 @@ use super::wire::{
 };
 use super::{GraphCodec, proto};
 use crate::graph::TableId;
-use crate::logical::{EdgeTerm, Match, PathTerm, Reader, Segment, Unnest, Variable};
+use crate::logical::{
+    EdgeTerm, Match, NestedPattern, PathNumber, PathTerm, Reader, Segment, Unnest, Variable,
+};
 use crate::syntax::ast::Direction;
 
 const DIRECTIONS: [Direction; 4] =
@@ -76,10 +78,23 @@ impl GraphCodec {
             paths: each(&matching.paths, |path| self.write_path(path))?,
             conditions: each(&matching.conditions, |expr| self.write_expr(expr))?,
             different_edges: narrow(&matching.different_edges),
+            nested: each(&matching.nested, |nested| self.write_nested(nested))?,
+            optional: narrow(&matching.optional),
             unnest: matching.unnest.as_ref().map(unnest),
             values: each(&matching.values, |value| self.write_value(value))?,
             outputs: narrow(&matching.outputs),
             reader: Some(self.write_reader(&matching.reader)?),
+        })
+    }
+
+    fn write_nested(&self, nested: &NestedPattern) -> Result<proto::NestedPattern> {
+        Ok(proto::NestedPattern {
+            shared: narrow(&nested.shared),
+            vertices: narrow(&nested.vertices),
+            edges: nested.edges.iter().map(write_edge).collect(),
+            paths: each(&nested.paths, |path| self.write_path(path))?,
+            conditions: each(&nested.conditions, |expr| self.write_expr(expr))?,
+            different_edges: narrow(&nested.different_edges),
         })
     }
 
@@ -97,11 +112,12 @@ impl GraphCodec {
                 })?,
             })
         };
-        let (selector, shortest) = match path.selector {
+        let (selector, count) = match path.selector {
             Selector::All => (Selects::All, 0),
             Selector::Shortest(count) => (Selects::Shortest, count),
-            Selector::AllShortest => (Selects::AllShortest, 0),
-            Selector::Cheapest => (Selects::Cheapest, 0),
+            Selector::Groups(count) => (Selects::Groups, count),
+            Selector::AllCheapest => (Selects::AllCheapest, 0),
+            Selector::Cheapest(count) => (Selects::Cheapest, count),
         };
         Ok(proto::PathTerm {
             ends: narrow(&path.ends),
@@ -119,7 +135,16 @@ impl GraphCodec {
                 .collect(),
             mode: write_case(&MODES, path.mode),
             selector: selector.into(),
-            shortest,
+            count,
+            parameters: each(&path.parameters, |(number, value)| {
+                let segment = match *number {
+                    PathNumber::Count => None,
+                    PathNumber::Min(segment) | PathNumber::Max(segment) => Some(segment as u32),
+                };
+                let (value, is_max) =
+                    (Some(self.write_expr(value)?), matches!(number, PathNumber::Max(_)));
+                Ok(proto::path_term::Parameter { value, segment, is_max })
+            })?,
             length: path.length as u32,
             trace: path.trace as u32,
             items: narrow(&path.items),
@@ -170,11 +195,24 @@ impl Decoder<'_> {
             paths: each(&message.paths, |path| self.path(path))?,
             conditions: each(&message.conditions, |expr| self.expr(expr))?,
             different_edges: widen(&message.different_edges),
+            nested: each(&message.nested, |nested| self.nested(nested))?,
+            optional: widen(&message.optional),
             unnest: message.unnest.as_ref().map(unnest).transpose()?,
             values: each(&message.values, |value| self.value(value))?,
             outputs: widen(&message.outputs),
             reader: self.reader(required(message.reader.as_ref())?)?,
             ..Match::new(&*self.codec.catalog()?, &self.graph(&message.graph)?)
+        })
+    }
+
+    fn nested(&self, nested: &proto::NestedPattern) -> Result<NestedPattern> {
+        Ok(NestedPattern {
+            shared: widen(&nested.shared),
+            vertices: widen(&nested.vertices),
+            edges: each(&nested.edges, read_edge)?,
+            paths: each(&nested.paths, |path| self.path(path))?,
+            conditions: each(&nested.conditions, |expr| self.expr(expr))?,
+            different_edges: widen(&nested.different_edges),
         })
     }
 
@@ -202,10 +240,17 @@ impl Decoder<'_> {
             mode: read_case(&MODES, path.mode)?,
             selector: match required(Selects::try_from(path.selector).ok())? {
                 Selects::All => Selector::All,
-                Selects::Shortest => Selector::Shortest(path.shortest),
-                Selects::AllShortest => Selector::AllShortest,
-                Selects::Cheapest => Selector::Cheapest,
+                Selects::Shortest => Selector::Shortest(path.count),
+                Selects::Groups => Selector::Groups(path.count),
+                Selects::AllCheapest => Selector::AllCheapest,
+                Selects::Cheapest => Selector::Cheapest(path.count),
             },
+            parameters: each(&path.parameters, |parameter| {
+                let bound = if parameter.is_max { PathNumber::Max } else { PathNumber::Min };
+                let number =
+                    parameter.segment.map_or(PathNumber::Count, |segment| bound(segment as usize));
+                Ok((number, self.required_expr(&parameter.value)?))
+            })?,
             length: path.length as usize,
             trace: path.trace as usize,
             items: pair(&path.items)?,

@@ -37,6 +37,7 @@ fn write_operator(operation: &Operation<usize>) -> proto::Operator {
         }
         Op::Join(build, grouped) => Kind::Join(operator::Join { build: build as u32, grouped }),
         Op::Regroup(exactly) => Kind::Regroup(exactly),
+        Op::Given => unreachable!("the receiver plans nested patterns itself"),
         Op::Cliques => Kind::Cliques(true),
     };
     proto::Operator {

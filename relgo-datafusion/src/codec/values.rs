@@ -28,7 +28,14 @@ impl GraphCodec {
             ValueKind::Element(_, Facet::ElementId) => Kind::ElementId(Empty {}),
             ValueKind::Element(_, Facet::RowId) => Kind::RowId(Empty {}),
             ValueKind::Length(_) => Kind::Length(Empty {}),
-            ValueKind::Elements { edges, .. } => Kind::Elements(*edges),
+            ValueKind::Elements { edges, item, .. } => Kind::Elements(proto::value::Elements {
+                edges: *edges,
+                item: Some(self.write_expr(item)?),
+            }),
+            &ValueKind::Nested { pattern, counts } => {
+                Kind::Nested(proto::value::Nested { pattern: pattern as u32, counts })
+            }
+            ValueKind::Element(_, Facet::EndId(side)) => Kind::EndId(*side as u32),
             ValueKind::Aggregate { segment, call, .. } => {
                 Kind::Aggregate(proto::value::Aggregate {
                     segment: *segment as u32,
@@ -68,7 +75,15 @@ impl Decoder<'_> {
             Kind::ElementId(_) => facet(Facet::ElementId),
             Kind::RowId(_) => facet(Facet::RowId),
             Kind::Length(_) => ValueKind::Length(variable),
-            Kind::Elements(edges) => ValueKind::Elements { trace: variable, edges: *edges },
+            Kind::Elements(list) => ValueKind::Elements {
+                trace: variable,
+                edges: list.edges,
+                item: Box::new(self.required_expr(&list.item)?),
+            },
+            Kind::Nested(nested) => {
+                ValueKind::Nested { pattern: nested.pattern as usize, counts: nested.counts }
+            }
+            Kind::EndId(side) => facet(Facet::EndId(*side as usize)),
             Kind::Aggregate(aggregate) => {
                 let call = Box::new(self.required_expr(&aggregate.call)?);
                 ValueKind::Aggregate { trace: variable, segment: aggregate.segment as usize, call }

@@ -15,7 +15,7 @@ use prost::Message;
 use super::proto;
 use crate::store::digest;
 
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 
 pub(super) fn damaged(why: impl std::fmt::Display) -> DataFusionError {
     plan_datafusion_err!("the encoded plan is damaged, or is not RelGo's: {why}")

@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch, RecordBatchOptions};
 use datafusion::arrow::buffer::BooleanBuffer;
-use datafusion::arrow::datatypes::{DataType, Float64Type, Schema, SchemaRef};
+use datafusion::arrow::datatypes::{DataType, Decimal128Type, Float64Type, Schema, SchemaRef};
 use datafusion::common::{DFSchema, Result};
 use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
 use datafusion::physical_expr::expressions::Literal;
 use datafusion::physical_expr::{PhysicalExpr, create_physical_expr};
+use relgo_core::path::bad_cost;
 use relgo_core::{Chunk, Measure, Predicate};
 
 use super::MatchValues;
@@ -80,12 +81,28 @@ impl Predicate for Expression {
 impl Measure for Expression {
     fn measure(&self, chunk: &Chunk) -> relgo_core::Result<Vec<f64>> {
         let result = self.evaluate(chunk).map_err(into_core)?;
+        if let Some(costs) = result.as_primitive_opt::<Decimal128Type>() {
+            return Ok(costs
+                .iter()
+                .map(|units| units.map_or(f64::NAN, |units| units as f64))
+                .collect());
+        }
         let costs = result.as_primitive::<Float64Type>();
         // Adding zero turns -0 into 0, whose bits sort first.
         Ok(match costs.nulls() {
             None => costs.values().iter().map(|cost| cost + 0.0).collect(),
             Some(_) => costs.iter().map(|cost| cost.map_or(f64::NAN, |cost| cost + 0.0)).collect(),
         })
+    }
+
+    fn measure_exactly(&self, chunk: &Chunk) -> relgo_core::Result<Vec<u128>> {
+        let result = self.evaluate(chunk).map_err(into_core)?;
+        let costs = result.as_primitive::<Decimal128Type>();
+        let checked = |(row, units): (usize, Option<i128>)| match units {
+            Some(units) => u128::try_from(units).map_err(|_| bad_cost(&costs.value_as_string(row))),
+            None => Err(bad_cost("NULL")),
+        };
+        costs.iter().enumerate().map(checked).collect()
     }
 }
 

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, UInt32Array};
-use datafusion::arrow::compute::{interleave, take_arrays};
+use datafusion::arrow::array::{ArrayRef, BooleanArray, UInt32Array};
+use datafusion::arrow::compute::{interleave, nullif, take_arrays};
 use datafusion::arrow::datatypes::{Field, Schema};
 use datafusion::common::{Result, ScalarValue, internal_err};
 use datafusion::logical_expr::expr::NullTreatment;
@@ -11,6 +11,7 @@ use datafusion::logical_expr::{EmitTo, Expr};
 use datafusion::physical_expr::aggregate::{AggregateExprBuilder, AggregateFunctionExpr};
 use datafusion::physical_expr::expressions::Column as PhysicalColumn;
 use foldhash::HashSet;
+use relgo_core::index::NONE;
 use relgo_core::{Chunk, Column};
 
 use super::MatchValues;
@@ -28,6 +29,7 @@ pub(crate) struct GroupAggregate {
     arguments: Vec<Expression>,
     /// Whether the function gets only the first of equal values.
     keeps_first: bool,
+    is_optional: bool,
     function: AggregateFunctionExpr,
 }
 
@@ -80,11 +82,22 @@ impl GroupAggregate {
             outside,
             arguments,
             keeps_first,
+            is_optional: match_values.matching.is_optional(*trace),
             function,
         })
     }
 
+    /// NULL for a row whose optional path is absent.
     pub(crate) fn read(&self, chunk: &Chunk) -> Result<ArrayRef> {
+        let results = self.aggregate(chunk)?;
+        if !self.is_optional {
+            return Ok(results);
+        }
+        let absent = (0..chunk.len).map(|row| chunk.trace(self.trace, row).0 == NONE);
+        Ok(nullif(&results, &BooleanArray::new(absent.collect(), None))?)
+    }
+
+    fn aggregate(&self, chunk: &Chunk) -> Result<ArrayRef> {
         let (mut repetitions, mut rows) = (Chunk::new(chunk.columns.len()), Vec::new());
         for row in 0..chunk.len {
             let (mut before, steps) = chunk.trace(self.trace, row);

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use datafusion::common::Result;
 use futures::future::try_join_all;
 
-use super::group_aggregate::GroupAggregate;
 use super::read::Read;
 use crate::logical::Match;
 use crate::settings::Settings;
@@ -46,20 +45,9 @@ impl<'a> MatchValues<'a> {
         Ok(Self { matching, indexer, settings, spaces, reads: vec![None; matching.values.len()] })
     }
 
-    /// Keeps what [`Read::load`] gave for each of `positions`, and compiles the aggregates among them.
-    ///
-    /// Loading is a step of its own so that a caller can fetch adjacency lists at the same time.
-    pub fn keep(&mut self, positions: &[usize], loaded: Vec<Option<Read>>) -> Result<()> {
-        let mut aggregates = Vec::new();
-        for (&position, read) in positions.iter().zip(loaded) {
-            aggregates.extend(read.is_none().then_some(position));
-            self.reads[position] = read.map(Arc::new);
-        }
-        for position in aggregates {
-            let read = Read::Aggregate(Box::new(GroupAggregate::new(self, position)?));
-            self.reads[position] = Some(Arc::new(read));
-        }
-        Ok(())
+    /// Keeps how to read the value at `position`.
+    pub fn keep(&mut self, position: usize, read: Read) {
+        self.reads[position] = Some(Arc::new(read));
     }
 
     /// How to read the value at `position`.

@@ -8,6 +8,7 @@ pub(crate) mod gather;
 pub(crate) mod group_aggregate;
 pub(crate) mod like;
 mod match_values;
+mod path_list;
 pub(crate) mod read;
 
 pub(crate) use match_values::MatchValues;

@@ -4,26 +4,28 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, Decimal128Array, Int64Array, ListArray, StringViewArray, UInt32Array,
+    Array, ArrayRef, BooleanArray, Decimal128Array, Int64Array, StringViewArray, UInt32Array,
     new_empty_array, new_null_array,
 };
-use datafusion::arrow::buffer::OffsetBuffer;
 use datafusion::arrow::compute::interleave;
-use datafusion::arrow::datatypes::{DataType, Field};
-use datafusion::common::{Result, internal_err};
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::{Result, exec_datafusion_err, internal_err};
 use futures::FutureExt;
 use futures::future::BoxFuture;
 use relgo_core::index::{NONE, Slots};
+use relgo_core::nested::Counter;
 use relgo_core::{Chunk, Column};
 
 use super::MatchValues;
 use super::gather::{gather, gather_numbers, narrowed};
 use super::group_aggregate::GroupAggregate;
+use super::path_list::PathList;
+use crate::error::from_core;
 use crate::graph::TableId;
 use crate::graph::types::decoded;
 use crate::logical::element_id::element_ids;
 use crate::logical::{Facet, ValueKind, Var, WEIGHT_TYPE};
-use crate::store::{Space, Values};
+use crate::store::{Indexer, Space, Values};
 
 #[derive(Debug)]
 pub(crate) enum Read {
@@ -37,13 +39,9 @@ pub(crate) enum Read {
     },
     RowId(Column),
     Length(Column),
-    /// The values of `item` along the path in `trace`.
-    Elements {
-        trace: Column,
-        edges: bool,
-        item: Column,
-        read: Box<Read>,
-    },
+    Elements(Box<PathList>),
+    /// The number of matches of a nested pattern, or with `false` whether it has one.
+    Nested(Box<Counter>, bool),
     Aggregate(Box<GroupAggregate>),
     /// Twice the position, plus the offset; NULL where the item is.
     Position {
@@ -69,6 +67,8 @@ pub(crate) enum Source {
     Identity(TableId, Option<(Arc<Slots>, usize)>),
     /// An alias, with the key's columns if they identify the element.
     ElementId(String, Vec<Arc<Values>>),
+    /// A facet of the vertices at one end of these edges.
+    AtEnd(Arc<Slots>, usize, Box<Source>),
 }
 
 impl Source {
@@ -99,6 +99,10 @@ impl Source {
                     None,
                 )?))
             }
+            Self::AtEnd(slots, side, facet) => {
+                let vertices = [&slots.source, &slots.destination][*side];
+                facet.read(&ids.iter().map(|&id| vertices[id as usize]).collect::<Vec<_>>())
+            }
             Self::ElementId(alias, key) if key.is_empty() => {
                 element_ids(alias, '#', &[Arc::new(UInt32Array::from(ids.to_vec()))])
             }
@@ -123,7 +127,7 @@ fn integers(ids: &[u32]) -> impl Iterator<Item = i64> + '_ {
 }
 
 impl Read {
-    /// How to read the value at `position`, unless it is an aggregate. Loads what that needs.
+    /// How to read the value at `position`, unless it is made of other values. Loads what that needs.
     pub(crate) fn load<'a>(
         match_values: &'a MatchValues<'_>,
         position: usize,
@@ -137,19 +141,6 @@ impl Read {
                     element(match_values, *variable, facet, &value.data_type).await?
                 }
                 (ValueKind::Length(length), _) => Read::Length(*length),
-                (&ValueKind::Elements { trace, edges }, _) => {
-                    let item = match_values.matching.path_with(trace).items[usize::from(edges)];
-                    Read::Elements {
-                        trace,
-                        edges,
-                        item,
-                        read: Box::new(
-                            element(match_values, item, &Facet::ElementId, &DataType::Utf8)
-                                .boxed()
-                                .await?,
-                        ),
-                    }
-                }
                 (ValueKind::Position(item), Some(unnest)) => Read::Position {
                     position: unnest.position,
                     offset: *item as i64 + 1,
@@ -158,13 +149,28 @@ impl Read {
                 (ValueKind::Number, Some(unnest)) => Read::Number(unnest.number),
                 (ValueKind::Number, None) => Read::Counter(AtomicU64::new(0)),
                 (ValueKind::Weight, _) => Read::Weight,
-                (ValueKind::Aggregate { .. }, _) => return Ok(None),
+                (
+                    ValueKind::Aggregate { .. }
+                    | ValueKind::Elements { .. }
+                    | ValueKind::Nested { .. },
+                    _,
+                ) => return Ok(None),
                 (ValueKind::Position(_), _) => {
                     return internal_err!("{} has no value here", value.name);
                 }
             }))
         }
         .boxed()
+    }
+
+    /// How to read the aggregate or the list at `position`, once the values that it reads are loaded.
+    pub(crate) fn along_path(match_values: &MatchValues<'_>, position: usize) -> Result<Self> {
+        Ok(match match_values.matching.values[position].kind {
+            ValueKind::Elements { .. } => {
+                Self::Elements(Box::new(PathList::new(match_values, position)?))
+            }
+            _ => Self::Aggregate(Box::new(GroupAggregate::new(match_values, position)?)),
+        })
     }
 
     /// The column and the values, if this is a property of one table's elements.
@@ -213,24 +219,32 @@ impl Read {
                 )?
             }
             Self::RowId(column) => Arc::new(UInt32Array::from(chunk.columns[*column].clone())),
-            Self::Length(column) => {
-                Arc::new(Int64Array::from_iter_values(integers(&chunk.columns[*column])))
-            }
-            Self::Elements { trace, edges, item, read } => {
-                let (mut ids, mut lengths) = (Vec::new(), Vec::new());
-                for (first, steps) in (0..chunk.len).map(|row| chunk.trace(*trace, row)) {
-                    ids.extend((!edges).then_some(first).into_iter().chain(
-                        steps.iter().map(|step| if *edges { step.edge } else { step.vertex }),
-                    ));
-                    lengths.push(steps.len() + usize::from(!edges));
-                }
-                let field = Arc::new(Field::new_list_field(DataType::Utf8, true));
-                Arc::new(ListArray::try_new(
-                    field,
-                    OffsetBuffer::from_lengths(lengths),
-                    read.read(&Chunk::of(*item, ids))?,
+            Self::Length(column) => match &chunk.columns[*column] {
+                lengths if lengths.contains(&NONE) => Arc::new(
+                    lengths
+                        .iter()
+                        .map(|&length| (length != NONE).then_some(i64::from(length)))
+                        .collect::<Int64Array>(),
+                ),
+                lengths => Arc::new(Int64Array::from_iter_values(integers(lengths))),
+            },
+            Self::Elements(list) => list.read(chunk)?,
+            Self::Nested(counter, false) => {
+                let counts = counter.counts(chunk).map_err(from_core)?;
+                Arc::new(BooleanArray::new(
+                    counts.into_iter().map(|count| count > 0).collect(),
                     None,
-                )?)
+                ))
+            }
+            Self::Nested(counter, true) => {
+                let counts =
+                    counter.counts(chunk).map_err(from_core)?.into_iter().map(i64::try_from);
+                let too_many = |_| {
+                    exec_datafusion_err!(
+                        "COUNT {{ }} overflows: its pattern has more matches than a BIGINT holds"
+                    )
+                };
+                Arc::new(Int64Array::from(counts.collect::<Result<Vec<_>, _>>().map_err(too_many)?))
             }
             Self::Aggregate(aggregate) => aggregate.read(chunk)?,
             Self::Position { position, offset, item } => {
@@ -292,21 +306,27 @@ async fn source(
             element.vertices(false)[*side],
             Some((indexer.slots(table).boxed().await?, *side)),
         ),
-        Facet::ElementId => {
-            let mut key = Vec::new();
-            if !element.is_edge() || indexer.edges_are_rows(table)? {
-                for name in &element.key {
-                    key.push(
-                        indexer
-                            .column(table, name, decoded(indexer.column_type(table, name)?))
-                            .boxed()
-                            .await?,
-                    );
-                }
-            }
-            Source::ElementId(element.alias.clone(), key)
+        Facet::ElementId => id_source(indexer, table).await?,
+        Facet::EndId(side) => {
+            let ids = id_source(indexer, element.vertices(false)[*side]).await?;
+            Source::AtEnd(indexer.slots(table).boxed().await?, *side, Box::new(ids))
         }
     })
+}
+
+async fn id_source(indexer: &Indexer<'_>, table: TableId) -> Result<Source> {
+    let (element, mut key) = (&indexer.graph.elements[table], Vec::new());
+    if !element.is_edge() || indexer.edges_are_rows(table)? {
+        for name in &element.key {
+            key.push(
+                indexer
+                    .column(table, name, decoded(indexer.column_type(table, name)?))
+                    .boxed()
+                    .await?,
+            );
+        }
+    }
+    Ok(Source::ElementId(element.alias.clone(), key))
 }
 
 async fn element(
@@ -320,11 +340,7 @@ async fn element(
         space.tables.iter().map(|&table| source(match_values, variable, table, facet, data_type)),
     )
     .await?;
-    let may_be_absent = match_values
-        .matching
-        .unnest
-        .as_ref()
-        .is_some_and(|unnest| unnest.items[1..].contains(&variable));
+    let may_be_absent = match_values.matching.may_be_absent(variable);
     Ok(Read::Element {
         column: variable,
         space,

@@ -65,8 +65,9 @@ impl Execution {
     fn own_conditions(&self, variables: &[Var]) -> Vec<String> {
         let matching = &self.matching;
         let about = |reads: Vec<Var>| reads.len() == 1 && variables.contains(&reads[0]);
-        let written =
-            matching.conditions.iter().filter(|condition| about(matching.variables_in(condition)));
+        let written = matching.conditions.iter().filter(|condition| {
+            about(matching.variables_in(condition)) && !matching.is_costly(condition)
+        });
         let passed = matching
             .reader
             .keys
@@ -140,6 +141,10 @@ impl Execution {
                 facts.push(("counted", "true".to_string()));
                 facts.extend((!step.writes.is_empty()).then(|| ("for_each", names(&step.writes))));
                 format!("cliques of [{}]", names(&matching.vertices))
+            }
+            Action::Given => names(&step.carried),
+            Action::Optional(position) => {
+                matching.level_text(matching.nested[matching.optional[*position]].level())
             }
             Action::GetVertex(_, to) => matching.vertex_text(vertex(*to)),
             Action::Select(column) => self.own_conditions(&[*column]).join(" AND "),

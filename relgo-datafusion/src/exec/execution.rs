@@ -4,6 +4,7 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use relgo_core::memory::Reservation;
+use relgo_core::nested::Audience;
 use relgo_core::plan::{Plan, Stage};
 use relgo_core::split::Split;
 use relgo_core::{Pattern, search};
@@ -38,6 +39,8 @@ pub(crate) struct Execution {
     pub origin: Origin,
     /// Keeps the index from being evicted while it is in use.
     pub pattern: Pattern,
+    /// Who waits for it, where it counts a nested pattern.
+    pub audience: Option<Arc<Audience>>,
     pub _held: Vec<Box<dyn Reservation>>,
 }
 

@@ -26,7 +26,7 @@ pub(super) fn columns_of(step: &PlannedStep) -> Vec<Column> {
 
 pub(super) fn schema_of(step: &PlannedStep, matching: &Match) -> SchemaRef {
     let field = |column: Column| {
-        let is_path = matching.paths.iter().any(|path| path.trace == column);
+        let is_path = matching.all_paths().any(|path| path.trace == column);
         let data_type =
             if is_path { DataType::new_list(DataType::UInt32, true) } else { DataType::UInt32 };
         Field::new(matching.variable_name(column), data_type, true)

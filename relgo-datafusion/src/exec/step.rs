@@ -84,6 +84,8 @@ impl ExecutionPlan for StepExec {
     fn name(&self) -> &str {
         match &self.step().action {
             Action::ScanVertex(_) => "ScanVertexExec",
+            Action::Given => "GivenRowsExec",
+            Action::Optional(_) => "OptionalMatchExec",
             Action::ScanEdge(_) => "ScanEdgeExec",
             Action::Expand { edges, .. } if edges.len() > 1 => "ExpandIntersectExec",
             Action::Cliques => "ExpandIntersectExec",

@@ -219,11 +219,17 @@ async fn start(
     if execution.threads() == 1 {
         return fused();
     }
-    // Dropping the stream aborts these tasks.
-    let mut builder =
-        RecordBatchReceiverStream::builder(Arc::clone(&schema), 2 * execution.threads());
-    for _ in 0..execution.threads() {
-        let (mut batches, sender) = (fused()?, builder.tx());
+    Ok(spawned((0..execution.threads()).map(|_| fused()).collect::<Result<_>>()?, &schema).boxed())
+}
+
+/// The batches of `parts`, each of which runs in a task. Dropping the stream aborts those.
+fn spawned(
+    parts: Vec<BoxStream<'static, Result<RecordBatch>>>,
+    schema: &SchemaRef,
+) -> SendableRecordBatchStream {
+    let mut builder = RecordBatchReceiverStream::builder(Arc::clone(schema), 2 * parts.len());
+    for mut batches in parts {
+        let sender = builder.tx();
         builder.spawn(async move {
             while let Some(batch) = batches.try_next().await? {
                 if sender.send(Ok(batch)).await.is_err() {
@@ -233,7 +239,7 @@ async fn start(
             Ok(())
         });
     }
-    Ok(builder.build().boxed())
+    builder.build()
 }
 
 /// The rows of one execution, or of one worker's `share` of it.
@@ -244,7 +250,14 @@ pub(super) fn stream(
     context: Arc<TaskContext>,
     metrics: BaselineMetrics,
 ) -> SendableRecordBatchStream {
+    let listener = execution.audience.as_ref().map(|audience| audience.join());
     let batches =
         futures::stream::once(start(execution, share, Arc::clone(&schema), context, metrics));
-    Box::pin(RecordBatchStreamAdapter::new(schema, batches.try_flatten().fuse()))
+    let batches = batches.try_flatten().fuse();
+    let Some(listener) = listener else {
+        return Box::pin(RecordBatchStreamAdapter::new(schema, batches));
+    };
+    // A count does not pause, so it gets a task of its own, and stops once the reader has gone.
+    let apart = spawned(vec![batches.boxed()], &schema).inspect(move |_| _ = &listener);
+    Box::pin(RecordBatchStreamAdapter::new(schema, apart))
 }

@@ -4,21 +4,24 @@ use std::collections::HashSet;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::catalog::TableProvider;
+use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{Column, Constraint, DFSchema, ResolvedTableReference, Result};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, Volatility};
 use datafusion::sql::sqlparser::ast::{
-    self as sql, ExprWithAlias, Ident, Spanned, visit_expressions_mut,
+    self as sql, ExprWithAlias, Ident, ObjectName, Spanned, visit_expressions_mut,
 };
+use datafusion::sql::sqlparser::tokenizer::Span;
 
 use super::names::{find, last_part, lookup, normalized, qualified};
+use super::query::ElementQuery;
 use super::types::{compared_as, type_of};
-use super::{Element, End, Graph, Label, Property, find_table};
+use super::{Element, End, Graph, IMPLIED_KEY, Label, Property, TableId, find_table};
 use crate::error::{at, suggestion};
-use crate::syntax::ast::{ElementTable, Properties, Reference};
+use crate::syntax::ast::{ElementTable, LabelClause, Properties, Reference};
 
 impl Graph {
     /// This graph with `tables` added.
@@ -32,7 +35,13 @@ impl Graph {
             let (name, provider) = open(&table, state).await?;
             let element = self.define(table, name, &*provider, state)?;
             self.elements.push(Arc::new(element));
+            self.type_implied_tables()?;
         }
+        self.check_property_types()?;
+        Ok(self)
+    }
+
+    pub(super) fn check_property_types(&self) -> Result<()> {
         for edges in [false, true] {
             let mut seen = HashSet::new();
             for property in self.tables(edges).flat_map(|table| &self.elements[table].properties) {
@@ -41,40 +50,11 @@ impl Graph {
                 }
             }
         }
-        Ok(self)
+        Ok(())
     }
 
-    /// This graph without the vertex or edge tables that `aliases` name.
-    pub fn without_tables(self, edges: bool, aliases: &[Ident]) -> Result<Self> {
+    pub(super) fn table_named(&self, alias: &Ident, edges: bool) -> Result<TableId> {
         let what = if edges { "edge table" } else { "vertex table" };
-        let mut kept = vec![true; self.elements.len()];
-        for alias in aliases {
-            let table = self.table_named(alias, edges, what)?;
-            kept[table] = false;
-            if let Some(edge) = self
-                .elements
-                .iter()
-                .find(|e| e.ends.iter().flatten().any(|end| end.vertex == table))
-            {
-                let problem = format!(
-                    "vertex table \"{}\" is referenced by edge table \"{}\"",
-                    self.elements[table].alias, edge.alias
-                );
-                return Err(at(alias.span, problem, " Drop that one first."));
-            }
-        }
-        let elements =
-            self.elements.iter().zip(&kept).filter(|(_, kept)| **kept).map(|(element, _)| {
-                let mut element = Element::clone(element);
-                for end in element.ends.iter_mut().flatten() {
-                    end.vertex = kept[..end.vertex].iter().filter(|kept| **kept).count();
-                }
-                Arc::new(element)
-            });
-        Ok(Self { elements: elements.collect(), ..Self::new(self.name) })
-    }
-
-    fn table_named(&self, alias: &Ident, edges: bool, what: &str) -> Result<usize> {
         let aliases = self.tables(edges).map(|table| self.elements[table].alias.as_str());
         let found = find(alias, what, || format!("graph \"{}\"", self.name.table), aliases)?;
         Ok(self
@@ -84,8 +64,74 @@ impl Graph {
             .expect("the alias was found"))
     }
 
+    /// The vertex table that `name` means after `REFERENCES`: by its alias, or else by its table's name.
+    fn referenced_table(&self, name: &ObjectName, options: &ConfigOptions) -> Result<TableId> {
+        let (last, full) = (last_part(name), qualified(name, options)?);
+        let aliases = self.tables(false).map(|table| self.elements[table].alias.as_str());
+        if name.0.len() == 1 && lookup(last, "vertex table", aliases)?.is_some() {
+            return self.table_named(last, false);
+        }
+        let is_it = |&table: &TableId| {
+            let known = &self.elements[table].table;
+            (name.0.len() == 1 || (&known.catalog, &known.schema) == (&full.catalog, &full.schema))
+                && matches!(lookup(last, "table", [&*known.table]), Ok(Some(_)))
+        };
+        match self.tables(false).filter(is_it).collect::<Vec<_>>()[..] {
+            [only] => Ok(only),
+            [first, second, ..] => {
+                let [first, second] = [first, second].map(|table| &self.elements[table].alias);
+                let advice = format!(" Write its alias: \"{first}\" or \"{second}\".");
+                Err(at(
+                    last.span,
+                    format!("several vertex tables are made from \"{}\"", last.value),
+                    &advice,
+                ))
+            }
+            [] if name.0.len() == 1 => self.table_named(last, false),
+            [] => Err(at(
+                last.span,
+                format!("no vertex table of graph \"{}\" is made from {name}", self.name.table),
+                "",
+            )),
+        }
+    }
+
+    /// An end with no `REFERENCES`. Its vertex table is added, unless another end has implied that already.
+    fn implying_end(
+        &mut self,
+        written: &Reference,
+        columns: Vec<String>,
+        options: &ConfigOptions,
+    ) -> Result<End> {
+        let (name, alias) =
+            (last_part(&written.vertex), normalized(last_part(&written.vertex), options));
+        if columns.len() != 1 {
+            return Err(at(
+                name.span,
+                "an end with no REFERENCES has one column",
+                " Declare a vertex table, and refer to it.",
+            ));
+        }
+        let vertex =
+            self.elements.iter().position(|element| element.alias == alias).unwrap_or_else(|| {
+                self.elements.push(Arc::new(Element::implied(&self.name, &alias, &DataType::Null)));
+                self.elements.len() - 1
+            });
+        if !self.elements[vertex].is_implied() {
+            let problem = format!(
+                "an end with no REFERENCES implies vertices, and the alias \"{alias}\" is taken"
+            );
+            return Err(at(
+                name.span,
+                problem,
+                &format!(" Write REFERENCES {alias}, or give them another alias with AS."),
+            ));
+        }
+        Ok(End { columns, vertex, referenced: vec![IMPLIED_KEY.to_string()], implies: true })
+    }
+
     fn define(
-        &self,
+        &mut self,
         written: ElementTable,
         table: ResolvedTableReference,
         provider: &dyn TableProvider,
@@ -96,6 +142,17 @@ impl Graph {
             .alias
             .as_ref()
             .map_or_else(|| table.table.to_string(), |alias| normalized(alias, options));
+        let key = match &written.key {
+            Some(key) => columns(key, &table, &schema)?,
+            None => primary_key(provider),
+        };
+        let ends = match &written.ends {
+            Some([from, to]) => Some([
+                self.end(from, &table, &schema, options)?,
+                self.end(to, &table, &schema, options)?,
+            ]),
+            None => None,
+        };
         if self.elements.iter().any(|element| element.alias == alias) {
             let span = written.alias.as_ref().unwrap_or(last_part(&written.table)).span;
             return Err(at(
@@ -104,16 +161,6 @@ impl Graph {
                 " Give one table another alias with AS.",
             ));
         }
-        let key = match &written.key {
-            Some(key) => columns(key, &table, &schema)?,
-            None => primary_key(provider),
-        };
-        let ends = match &written.ends {
-            Some([from, to]) => {
-                Some([self.end(from, &table, &schema)?, self.end(to, &table, &schema)?])
-            }
-            None => None,
-        };
         let (labels, properties) = Default::default();
         let mut element = Element {
             alias,
@@ -126,50 +173,24 @@ impl Graph {
             properties,
         };
         for label in written.labels {
-            let name = label
-                .name
-                .as_ref()
-                .map_or_else(|| element.alias.clone(), |name| normalized(name, options));
-            let span = label.name.as_ref().unwrap_or(last_part(&written.table)).span;
-            if element.has_label(&name) {
-                return Err(at(
-                    span,
-                    format!("\"{}\" has the label \"{name}\" twice", element.alias),
-                    "",
-                ));
-            }
-            let mut positions = Vec::new();
-            for property in element.properties_of(label.properties, state)? {
-                let known = element.properties.iter().position(|known| known.name == property.name);
-                if known.is_some_and(|known| {
-                    element.properties[known].expr != property.expr || positions.contains(&known)
-                }) {
-                    return Err(at(
-                        span,
-                        format!(
-                            "\"{}\" defines the property \"{}\" twice",
-                            element.alias, property.name
-                        ),
-                        "",
-                    ));
-                }
-                positions.push(known.unwrap_or(element.properties.len()));
-                element.properties.extend(known.is_none().then_some(property));
-            }
-            element.labels.push(Label { name, properties: positions });
+            element.add_label(label, last_part(&written.table).span, state)?;
         }
         Ok(element)
     }
 
     fn end(
-        &self,
+        &mut self,
         written: &Reference,
         table: &ResolvedTableReference,
         schema: &SchemaRef,
+        options: &ConfigOptions,
     ) -> Result<End> {
         let referring = columns(&written.columns, table, schema)?;
+        if written.implies {
+            return self.implying_end(written, referring, options);
+        }
         let (vertex, span) =
-            (self.table_named(&written.vertex, false, "vertex table")?, written.vertex.span);
+            (self.referenced_table(&written.vertex, options)?, last_part(&written.vertex).span);
         let target = &self.elements[vertex];
         let referenced = match &written.referenced {
             Some(names) => columns(names, &target.table, &target.schema)?,
@@ -205,7 +226,7 @@ impl Graph {
                 return Err(at(span, problem, ""));
             }
         }
-        Ok(End { columns: referring, vertex, referenced })
+        Ok(End { columns: referring, vertex, referenced, implies: false })
     }
 }
 
@@ -213,8 +234,11 @@ async fn open(
     written: &ElementTable,
     state: &SessionState,
 ) -> Result<(ResolvedTableReference, Arc<dyn TableProvider>)> {
-    let (mut name, last) =
-        (qualified(&written.table, state.config_options())?, last_part(&written.table));
+    let (last, options) = (last_part(&written.table), state.config_options());
+    let mut name = match &written.query {
+        Some(sql) => ElementQuery::name(sql, &normalized(last, options), options),
+        None => qualified(&written.table, options)?,
+    };
     if let Some(provider) = find_table(&name, state).await? {
         return Ok((name, provider));
     }
@@ -263,16 +287,58 @@ fn primary_key(provider: &dyn TableProvider) -> Vec<String> {
 
 impl Element {
     /// A property that is the column `name`.
-    pub fn column_property(
-        name: &str,
-        data_type: &datafusion::arrow::datatypes::DataType,
-    ) -> Property {
+    pub fn column_property(name: &str, data_type: &DataType) -> Property {
         Property {
             name: name.to_string(),
             expr: Expr::Column(Column::new_unqualified(name)),
             sql: None,
             data_type: data_type.clone(),
         }
+    }
+
+    /// `span` is where to report a fault of a label with no name.
+    pub(super) fn add_label(
+        &mut self,
+        label: LabelClause,
+        span: Span,
+        state: &SessionState,
+    ) -> Result<()> {
+        let name = label
+            .name
+            .as_ref()
+            .map_or_else(|| self.alias.clone(), |name| normalized(name, state.config_options()));
+        let span = label.name.as_ref().map_or(span, |name| name.span);
+        if self.has_label(&name) {
+            return Err(at(span, format!("\"{}\" has the label \"{name}\" twice", self.alias), ""));
+        }
+        self.labels.push(Label { name, properties: Vec::new() });
+        self.add_properties(self.labels.len() - 1, label.properties, span, state)
+    }
+
+    /// Adds properties to the label at this position. Another label may have the same ones.
+    pub(super) fn add_properties(
+        &mut self,
+        label: usize,
+        written: Properties,
+        span: Span,
+        state: &SessionState,
+    ) -> Result<()> {
+        for property in self.properties_of(written, state)? {
+            let known = self.properties.iter().position(|known| known.name == property.name);
+            let positions = &mut self.labels[label].properties;
+            if known.is_some_and(|known| {
+                self.properties[known].expr != property.expr || positions.contains(&known)
+            }) {
+                return Err(at(
+                    span,
+                    format!("\"{}\" defines the property \"{}\" twice", self.alias, property.name),
+                    "",
+                ));
+            }
+            positions.push(known.unwrap_or(self.properties.len()));
+            self.properties.extend(known.is_none().then_some(property));
+        }
+        Ok(())
     }
 
     fn properties_of(&self, written: Properties, state: &SessionState) -> Result<Vec<Property>> {

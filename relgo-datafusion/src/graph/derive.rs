@@ -6,6 +6,7 @@
 
 use std::sync::Arc;
 
+use super::query::ElementQuery;
 use super::{Element, End, Graph, Label, TableId};
 
 #[derive(Debug)]
@@ -66,7 +67,13 @@ impl Derived {
         let mut elements: Vec<Arc<Element>> = Vec::new();
         let mut row_of = foldhash::HashMap::default();
         let keyed = |element: &&Arc<Element>| !element.is_edge() && !element.key.is_empty();
-        for element in declared.elements.iter().filter(keyed).chain(&declared.elements) {
+        // No join names an implied table or a query.
+        let named = || {
+            declared.elements.iter().filter(|element| {
+                !element.is_implied() && ElementQuery::of(&element.table).is_none()
+            })
+        };
+        for element in named().filter(keyed).chain(named()) {
             row_of.entry(&element.table).or_insert_with(|| {
                 let key = if keyed(&element) { element.key.clone() } else { Vec::new() };
                 elements.push(plain(element, element.table.table.to_string(), key, None));
@@ -80,11 +87,12 @@ impl Derived {
             columns: vec![key.column.clone()],
             vertex: key.to,
             referenced: elements[key.to].key.clone(),
+            implies: false,
         };
-        for element in &declared.elements {
+        for element in named() {
             let (from, mut pair) = (row_of[&element.table], Vec::new());
             for end in element.ends.iter().flatten() {
-                let to = row_of[&declared.elements[end.vertex].table];
+                let Some(&to) = row_of.get(&declared.elements[end.vertex].table) else { continue };
                 let [column] = &end.columns[..] else { continue };
                 if end.referenced != elements[to].key
                     || (from == to && end.columns == end.referenced)
@@ -106,6 +114,7 @@ impl Derived {
                                 columns: elements[from].key.clone(),
                                 vertex: from,
                                 referenced: elements[from].key.clone(),
+                                implies: false,
                             };
                             elements.push(plain(
                                 element,

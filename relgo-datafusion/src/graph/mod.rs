@@ -1,9 +1,12 @@
 //! A property graph's definition: the paper's RGMapping.
 
+mod alter;
 pub(crate) mod define;
 pub(crate) mod derive;
+mod implied;
 mod input;
 pub(crate) mod names;
+pub(crate) mod query;
 mod render;
 pub(crate) mod types;
 
@@ -15,7 +18,9 @@ use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{ResolvedTableReference, Result, plan_datafusion_err};
 use datafusion::logical_expr::Expr;
 
+pub(crate) use implied::IMPLIED_KEY;
 pub(crate) use input::{INPUT_CATALOG, SlotId, is_input};
+use query::{ElementQuery, QueryFinder};
 
 /// A position in [`Graph::elements`].
 pub(crate) type TableId = usize;
@@ -54,6 +59,8 @@ pub(crate) struct End {
     pub columns: Vec<String>,
     pub vertex: TableId,
     pub referenced: Vec<String>,
+    /// Whether its values are among those that make the vertex table.
+    pub implies: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -138,8 +145,17 @@ impl Graph {
         &'a self,
         mut needs: BTreeMap<TableId, Vec<&'a str>>,
     ) -> BTreeMap<TableId, Vec<&'a str>> {
-        for table in needs.keys().copied().collect::<Vec<_>>() {
+        let mut open: Vec<_> = needs.keys().copied().collect();
+        let mut done = BTreeSet::new();
+        while let Some(table) = open.pop() {
+            if !done.insert(table) {
+                continue;
+            }
+            if self.elements[table].is_implied() {
+                open.extend(self.implying_ends(table).map(|(edges, _)| edges));
+            }
             for end in self.elements[table].ends.iter().flatten() {
+                open.push(end.vertex);
                 needs.entry(table).or_default().extend(end.columns.iter().map(String::as_str));
                 needs
                     .entry(end.vertex)
@@ -187,6 +203,11 @@ pub(crate) async fn find_table(
     name: &ResolvedTableReference,
     session: &dyn Session,
 ) -> Result<Option<Arc<dyn TableProvider>>> {
+    if ElementQuery::of(name).is_some() {
+        let finder =
+            session.config().get_extension::<QueryFinder>().ok_or_else(crate::error::no_relgo)?;
+        return finder.0.view(name, session).await.map(Some);
+    }
     match session
         .catalog_list()
         .catalog(&name.catalog)

@@ -5,7 +5,8 @@ use std::ops::ControlFlow;
 use datafusion::common::ResolvedTableReference;
 use datafusion::sql::sqlparser::ast::{Expr, Ident, Value, ValueWithSpan, visit_expressions_mut};
 
-use super::{Element, Graph, Label};
+use super::query::ElementQuery;
+use super::{Element, Graph, Label, TableId};
 
 fn quoted(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
@@ -62,8 +63,8 @@ impl Graph {
     pub fn statement(&self) -> String {
         let mut text = format!("CREATE PROPERTY GRAPH {}", full_name(&self.name));
         for (kind, edges) in [("VERTEX", false), ("EDGE", true)] {
-            let tables: Vec<_> =
-                self.tables(edges).map(|table| self.element_table(&self.elements[table])).collect();
+            let declared = self.tables(edges).filter(|&table| !self.elements[table].is_implied());
+            let tables: Vec<_> = declared.map(|table| self.element_table(table)).collect();
             if !tables.is_empty() {
                 text += &format!("\n  {kind} TABLES (\n    {}\n  )", tables.join(",\n    "));
             }
@@ -71,9 +72,19 @@ impl Graph {
         text
     }
 
-    /// One element table of that statement.
-    pub fn element_table(&self, element: &Element) -> String {
-        let mut head = format!("{} AS {}", full_name(&element.table), quoted(&element.alias));
+    /// One element table of that statement. For an implied one, the edge tables that imply it.
+    pub fn element_table(&self, table: TableId) -> String {
+        let element = &self.elements[table];
+        if element.is_implied() {
+            return self.implying_ends(table).map(|(edges, _)| self.element_table(edges)).collect();
+        }
+        let source = match ElementQuery::of(&element.table) {
+            // It may end in a comment.
+            Some(query) if query.sql.contains("--") => format!("({}\n    )", query.sql),
+            Some(query) => format!("({})", query.sql),
+            None => full_name(&element.table),
+        };
+        let mut head = format!("{source} AS {}", quoted(&element.alias));
         if element.is_static {
             head += " STATIC";
         }
@@ -83,6 +94,9 @@ impl Graph {
         let ends =
             element.ends.iter().flatten().zip(["SOURCE", "DESTINATION"]).map(|(end, word)| {
                 let vertex = quoted(&self.elements[end.vertex].alias);
+                if end.implies {
+                    return format!("{word} KEY ({}) AS {vertex}", list(&end.columns));
+                }
                 format!(
                     "{word} KEY ({}) REFERENCES {vertex} ({})",
                     list(&end.columns),

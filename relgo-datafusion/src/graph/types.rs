@@ -6,12 +6,13 @@ use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::catalog::Session;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::common::{DFSchema, DFSchemaRef, Result, plan_err};
+use datafusion::common::{Column, DFSchema, DFSchemaRef, Result, plan_err};
 use datafusion::logical_expr::type_coercion::binary::{comparison_coercion, type_union_coercion};
-use datafusion::logical_expr::{Expr, ExprSchemable};
+use datafusion::logical_expr::{Expr, ExprSchemable, cast, try_cast};
 use datafusion::optimizer::simplify_expressions::{ExprSimplifier, SimplifyContext};
 
-use super::{Element, Graph, TableId};
+use super::query::ElementQuery;
+use super::{Element, End, Graph, TableId, find_table};
 
 /// The type of `expr` once DataFusion has coerced it.
 pub(crate) fn type_of(expr: &Expr, schema: &DFSchema) -> Result<DataType> {
@@ -61,6 +62,27 @@ pub(crate) fn decoded(data_type: &DataType) -> DataType {
 /// The type in which `=` compares the two sides of a reference.
 pub(crate) fn compared_as(a: &DataType, b: &DataType) -> Option<DataType> {
     comparison_coercion(&decoded(a), &decoded(b)).filter(|common| !common.is_nested() || a == b)
+}
+
+impl End {
+    /// The type in which a column of type `referring` is compared with one of type `referenced`.
+    pub fn compared_as(&self, referring: &DataType, referenced: &DataType) -> Option<DataType> {
+        if self.implies { Some(referenced.clone()) } else { compared_as(referring, referenced) }
+    }
+}
+
+/// The referenced column `name`, which is `from`, in the type `to`. A text that is no integer equals none.
+pub(crate) fn referenced_as(name: &str, from: &DataType, to: &DataType) -> Expr {
+    let column = Expr::Column(Column::new_unqualified(name));
+    if is_text_as_integer(from, to) {
+        try_cast(column, to.clone())
+    } else {
+        cast(column, to.clone())
+    }
+}
+
+pub(crate) fn is_text_as_integer(from: &DataType, to: &DataType) -> bool {
+    decoded(from).is_string() && to.is_integer()
 }
 
 /// Whether a cast keeps different values different, and in their order.
@@ -116,13 +138,13 @@ impl Graph {
                     .and_then(|catalog| catalog.schema(&name.schema));
                 last = Some(((&name.catalog, &name.schema), schema));
             }
-            if let Some((_, Some(tables))) = &last
-                && let Ok(Some(provider)) = tables.table(&name.table).await
-            {
-                changed.extend(
-                    Some((table, provider.schema())).filter(|(_, now)| *now != element.schema),
-                );
-            }
+            let provider = match &last {
+                Some((_, Some(tables))) => tables.table(&name.table).await,
+                _ if ElementQuery::of(name).is_some() => find_table(name, session).await,
+                _ => continue,
+            };
+            let schema = provider.ok().flatten().map(|provider| provider.schema());
+            changed.extend(schema.filter(|now| *now != element.schema).map(|now| (table, now)));
         }
         Ok(changed)
     }
@@ -165,6 +187,7 @@ impl Graph {
         for (table, schema) in self.new_schemas(session).await? {
             graph.elements[table] = Arc::new(self.elements[table].retyped(schema)?);
         }
+        graph.type_implied_tables()?;
         Ok(graph)
     }
 }
@@ -172,7 +195,7 @@ impl Graph {
 impl Element {
     /// The element over its table as that is now. A property that has lost a column stays as it was,
     /// and fails the queries that read it.
-    fn retyped(&self, schema: SchemaRef) -> Result<Self> {
+    pub(super) fn retyped(&self, schema: SchemaRef) -> Result<Self> {
         let (columns, mut element) =
             (DFSchema::try_from(Arc::clone(&schema))?, Self { schema, ..self.clone() });
         for property in &mut element.properties {

@@ -25,11 +25,10 @@ impl Match {
         self.values[position].name.clone()
     }
 
-    /// Aggregates along a path keep their arguments, whose types decide their own.
+    /// Aggregates and lists along a path keep their arguments, whose types decide their own.
     pub fn decode_dictionaries(&mut self) -> Result<()> {
-        let is_call = |expr: &Expr| matches!(expr, Expr::AggregateFunction(_));
         let mut renamed = Vec::new();
-        for position in self.values_in(self.exprs().filter(|expr| !is_call(expr))) {
+        for position in self.values_in(self.tests()) {
             if is_dictionary(&self.values[position].data_type) {
                 let name = self.values[position].name.clone();
                 renamed.push((self.decoded(&name), name));
@@ -58,7 +57,7 @@ impl Match {
                 Ok(matches!(part, Expr::Cast(to) if is_dictionary(to.field.data_type())))
             })
         };
-        for expr in self.exprs_mut().filter(|expr| !is_call(expr)) {
+        for expr in self.split_exprs_mut().0 {
             if !renamed.is_empty() || has_cast(expr)? {
                 *expr = std::mem::take(expr).transform_up(decode).data()?;
             }

@@ -8,7 +8,7 @@ use datafusion::logical_expr::Expr;
 use relgo_core::path::{Mode, Selector};
 use relgo_core::pattern::Role;
 
-use super::{EdgeTerm, Match, PathTerm, Var, column};
+use super::{EdgeTerm, Level, Match, PathNumber, PathTerm, Var, column};
 use crate::syntax::ast::Direction;
 
 impl Match {
@@ -60,13 +60,7 @@ impl Match {
     }
 
     pub fn path_text(&self, path: &PathTerm) -> String {
-        let mut text = match path.selector {
-            Selector::All => String::new(),
-            Selector::Shortest(1) => "ANY SHORTEST ".to_string(),
-            Selector::Shortest(k) => format!("SHORTEST {k} "),
-            Selector::AllShortest => "ALL SHORTEST ".to_string(),
-            Selector::Cheapest => "ANY CHEAPEST ".to_string(),
-        };
+        let mut text = path.selector_text().map_or_else(String::new, |selector| selector + " ");
         if path.mode != Mode::Walk {
             text += &format!("{:?} ", path.mode).to_uppercase();
         }
@@ -79,7 +73,7 @@ impl Match {
                 self.vertex_text(variable)
             }
         };
-        for segment in &path.segments {
+        for (index, segment) in path.segments.iter().enumerate() {
             let hops: String = segment
                 .hops
                 .iter()
@@ -88,8 +82,10 @@ impl Match {
             let inner = place(segment.places[0]) + &hops;
             text += &match segment.bounds {
                 Some((min, max)) => format!(
-                    "({inner}){{{min},{}}}",
-                    max.map(|max| max.to_string()).unwrap_or_default()
+                    "({inner}){{{},{}}}",
+                    path.number_text(PathNumber::Min(index), min),
+                    max.map(|max| path.number_text(PathNumber::Max(index), max))
+                        .unwrap_or_default()
                 ),
                 None => inner,
             };
@@ -143,21 +139,51 @@ impl Match {
 
     /// The graph, the terms and the conditions.
     pub fn pattern_text(&self) -> String {
+        let optional = self.optional.iter().map(|&index| self.nested[index].level());
+        let optional: String =
+            optional.map(|level| format!(" OPTIONAL MATCH {}", self.level_text(level))).collect();
+        format!("{} MATCH {}{optional}", self.graph.name.table, self.level_text(self.outermost()))
+    }
+
+    /// The terms and the conditions of one pattern.
+    pub fn level_text(&self, level: Level) -> String {
         let starts = |vertex: &Var| {
-            !self.edges.iter().any(|edge| edge.ends[1] == *vertex)
-                && !self.paths.iter().any(|path| path.ends.contains(vertex))
+            !level.edges.iter().any(|edge| edge.ends[1] == *vertex)
+                && !level.paths.iter().any(|path| path.ends.contains(vertex))
         };
         let lone =
-            self.vertices.iter().copied().filter(starts).map(|vertex| self.vertex_text(vertex));
-        let edges = self.edges.iter().map(|edge| self.edge_text(edge, edge.ends[1]));
+            level.vertices.iter().copied().filter(starts).map(|vertex| self.vertex_text(vertex));
+        let edges = level.edges.iter().map(|edge| self.edge_text(edge, edge.ends[1]));
         let terms: Vec<_> =
-            lone.chain(edges).chain(self.paths.iter().map(|path| self.path_text(path))).collect();
-        let mode = if self.different_edges.is_empty() { "" } else { "DIFFERENT EDGES " };
-        let mut text = format!("{} MATCH {mode}{}", self.graph.name.table, terms.join(", "));
-        if !self.conditions.is_empty() {
-            text += &format!(" WHERE {}", Self::conditions_text(&self.conditions));
+            lone.chain(edges).chain(level.paths.iter().map(|path| self.path_text(path))).collect();
+        let mode = if level.different_edges.is_empty() { "" } else { "DIFFERENT EDGES " };
+        let mut text = format!("{mode}{}", terms.join(", "));
+        if !level.conditions.is_empty() {
+            text += &format!(" WHERE {}", Self::conditions_text(level.conditions));
         }
         text
+    }
+}
+
+impl PathTerm {
+    fn number_text(&self, place: PathNumber, known: u32) -> String {
+        let parameter = self.parameters.iter().find(|(given, _)| *given == place);
+        parameter.map_or_else(|| known.to_string(), |(_, value)| Match::conditions_text([value]))
+    }
+
+    /// `None` where it keeps all paths.
+    pub fn selector_text(&self) -> Option<String> {
+        let (count, one, many) = match self.selector {
+            Selector::All => return None,
+            Selector::AllCheapest => return Some("ALL CHEAPEST".to_string()),
+            Selector::Shortest(count) => (count, "ANY SHORTEST", ["SHORTEST", ""]),
+            Selector::Groups(count) => (count, "ALL SHORTEST", ["SHORTEST", " GROUPS"]),
+            Selector::Cheapest(count) => (count, "ANY CHEAPEST", ["CHEAPEST", ""]),
+        };
+        Some(match self.number_text(PathNumber::Count, count).as_str() {
+            "1" => one.to_string(),
+            count => format!("{} {count}{}", many[0], many[1]),
+        })
     }
 }
 

@@ -8,8 +8,10 @@ mod input;
 mod kept_names;
 mod lowering;
 mod needs;
+mod nested;
 mod node;
 mod parameters;
+mod path_numbers;
 mod references;
 mod shared_rows;
 mod value;
@@ -27,8 +29,12 @@ use relgo_core::search::Memo;
 pub(crate) use dependent_join::{Dependence, DependentJoin, DependentKind};
 pub(crate) use kept_names::map_keeping_names;
 pub(crate) use lowering::{Lowerer, Lowering};
-pub(crate) use node::{LogicalMatch, is_movable, is_movable_once_open, subquery_of};
+pub(crate) use nested::{Level, NestedPattern};
+pub(crate) use node::{
+    LogicalMatch, has_outdated_match, is_movable, is_movable_once_open, matches_in, subquery_of,
+};
 pub(crate) use parameters::{position_of, replace_parameters, varies_between_queries};
+pub(crate) use path_numbers::PathNumber;
 pub(crate) use references::{
     FreeReference, ReferenceRoute, free_references, is_correlated, may_be_lateral, references_in,
 };
@@ -63,6 +69,10 @@ pub(crate) struct Match {
     pub conditions: Vec<Expr>,
     /// The edge variables and paths whose edges must all differ.
     pub different_edges: Vec<Var>,
+    /// The patterns of `EXISTS { }`, `COUNT { }` and `OPTIONAL MATCH`, at any depth.
+    pub nested: Vec<NestedPattern>,
+    /// The positions among those of the optional ones, in the order written.
+    pub optional: Vec<usize>,
     pub unnest: Option<Unnest>,
     pub values: Vec<Value>,
     /// Positions in `values`.
@@ -107,6 +117,8 @@ pub(crate) struct PathTerm {
     pub earlier: Vec<(Var, Var)>,
     pub mode: Mode,
     pub selector: Selector,
+    /// The numbers that parameters have yet to give.
+    pub parameters: Vec<(PathNumber, Expr)>,
     pub length: Var,
     pub trace: Var,
     /// Variables for any of its vertices, and for any of its edges.
@@ -178,6 +190,18 @@ impl Segment {
 }
 
 impl PathTerm {
+    pub fn exprs(&self) -> impl Iterator<Item = &Expr> {
+        let costs = self.segments.iter().flat_map(|segment| segment.costs.iter().flatten());
+        let parameters = self.parameters.iter().map(|parameter| &parameter.1);
+        self.checks.iter().map(|check| &check.0).chain(costs).chain(parameters)
+    }
+
+    fn exprs_mut(&mut self) -> impl Iterator<Item = &mut Expr> {
+        let costs = self.segments.iter_mut().flat_map(|segment| segment.costs.iter_mut().flatten());
+        let parameters = self.parameters.iter_mut().map(|parameter| &mut parameter.1);
+        self.checks.iter_mut().map(|check| &mut check.0).chain(costs).chain(parameters)
+    }
+
     pub fn owns(&self, variable: Var) -> bool {
         self.segments
             .iter()
@@ -200,6 +224,8 @@ impl Match {
             paths: Vec::new(),
             conditions: Vec::new(),
             different_edges: Vec::new(),
+            nested: Vec::new(),
+            optional: Vec::new(),
             unnest: None,
             values: Vec::new(),
             outputs: Vec::new(),
@@ -236,42 +262,41 @@ impl Match {
         self.unnest.is_some() || self.values.iter().any(|value| value.kind == ValueKind::Number)
     }
 
-    /// Every expression in it.
-    pub fn exprs_mut(&mut self) -> impl Iterator<Item = &mut Expr> {
-        let paths = self.paths.iter_mut().flat_map(|PathTerm { checks, segments, .. }| {
-            checks
-                .iter_mut()
-                .map(|check| &mut check.0)
-                .chain(segments.iter_mut().flat_map(|s| s.costs.iter_mut().flatten()))
+    /// Its expressions: first those of its patterns and its reader, and then those that its values are made with.
+    fn split_exprs_mut(
+        &mut self,
+    ) -> (impl Iterator<Item = &mut Expr>, impl Iterator<Item = &mut Expr>) {
+        let nested =
+            self.nested.iter_mut().map(|nested| (&mut nested.conditions, &mut nested.paths));
+        let patterns = [(&mut self.conditions, &mut self.paths)].into_iter().chain(nested);
+        let tests = patterns.flat_map(|(conditions, paths)| {
+            conditions.iter_mut().chain(paths.iter_mut().flat_map(PathTerm::exprs_mut))
         });
-        let calls = self.values.iter_mut().filter_map(|value| match &mut value.kind {
-            ValueKind::Aggregate { call, .. } => Some(&mut **call),
+        let of_values = self.values.iter_mut().filter_map(|value| match &mut value.kind {
+            ValueKind::Aggregate { call: expr, .. } | ValueKind::Elements { item: expr, .. } => {
+                Some(&mut **expr)
+            }
             _ => None,
         });
-        self.conditions
-            .iter_mut()
-            .chain(paths)
-            .chain(calls)
-            .chain(self.reader.order.iter_mut().map(|key| &mut key.expr))
+        (tests.chain(self.reader.order.iter_mut().map(|key| &mut key.expr)), of_values)
+    }
+
+    /// Every expression in it.
+    pub fn exprs_mut(&mut self) -> impl Iterator<Item = &mut Expr> {
+        let (tests, of_values) = self.split_exprs_mut();
+        tests.chain(of_values)
+    }
+
+    /// The expressions of its patterns and its reader.
+    fn tests(&self) -> impl Iterator<Item = &Expr> {
+        let levels =
+            [self.outermost()].into_iter().chain(self.nested.iter().map(NestedPattern::level));
+        levels.flat_map(Level::exprs).chain(self.reader.order.iter().map(|key| &key.expr))
     }
 
     /// Every expression in it.
     pub fn exprs(&self) -> impl Iterator<Item = &Expr> {
-        let paths = self.paths.iter().flat_map(|path| {
-            path.checks
-                .iter()
-                .map(|check| &check.0)
-                .chain(path.segments.iter().flat_map(|s| s.costs.iter().flatten()))
-        });
-        let calls = self.values.iter().filter_map(|value| match &value.kind {
-            ValueKind::Aggregate { call, .. } => Some(&**call),
-            _ => None,
-        });
-        self.conditions
-            .iter()
-            .chain(paths)
-            .chain(calls)
-            .chain(self.reader.order.iter().map(|key| &key.expr))
+        self.tests().chain(self.values.iter().filter_map(|value| value.kind.expr()))
     }
 
     /// Fails if a view or a prepared statement has outlived the definition that it was bound to.
@@ -294,7 +319,7 @@ impl Match {
             };
             (0..graph.elements.len())
                 .filter(|table| named(table) && graph.elements[*table].slot().is_none())
-                .map(|table| graph.element_table(&graph.elements[table]))
+                .map(|table| graph.element_table(table))
                 .collect::<BTreeSet<_>>()
         };
         if relevant(&now) != relevant(&self.graph) {

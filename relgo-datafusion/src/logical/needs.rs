@@ -7,28 +7,30 @@ use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::Expr;
 use relgo_core::pattern::Role;
 
-use super::{Facet, Match, ValueKind};
+use super::{Facet, Level, Match, ValueKind};
 use crate::graph::TableId;
 
 impl Match {
     /// The positions of the values that are output or read, sorted.
     pub fn values_needed(&self) -> Vec<usize> {
-        let is_call = |expr: &&Expr| matches!(expr, Expr::AggregateFunction(_));
-        let mut needed = self.values_in(self.exprs().filter(|expr| !is_call(expr)));
-        needed.extend(
-            self.outputs
-                .iter()
-                .copied()
-                .chain(self.reader.keys.iter().map(|(name, _)| self.position(name))),
-        );
-        let calls = needed.iter().filter_map(|&position| {
-            if let ValueKind::Aggregate { call, .. } = &self.values[position].kind {
-                Some(&**call)
-            } else {
-                None
-            }
-        });
-        needed.extend(self.values_in(calls));
+        let optional = self.optional.iter().map(|&index| self.nested[index].level());
+        let tests = [self.outermost()].into_iter().chain(optional).flat_map(Level::exprs);
+        let mut needed = self.values_in(tests.chain(self.reader.order.iter().map(|key| &key.expr)));
+        needed.extend(&self.outputs);
+        needed.extend(self.reader.keys.iter().map(|(name, _)| self.position(name)));
+        let mut done = 0;
+        while let Some(&position) = needed.get(done) {
+            let read = match &self.values[position].kind {
+                ValueKind::Nested { pattern, .. } => {
+                    self.values_in(self.nested[*pattern].level().exprs())
+                }
+                kind => self.values_in(kind.expr()),
+            };
+            let new: Vec<_> =
+                read.into_iter().filter(|position| !needed.contains(position)).collect();
+            needed.extend(new);
+            done += 1;
+        }
         needed.sort_unstable();
         needed.dedup();
         needed
@@ -41,12 +43,8 @@ impl Match {
             .map(|&table| (table, Vec::new()))
             .collect();
         for position in self.values_needed() {
-            let (variable, facet) = match &self.values[position].kind {
-                ValueKind::Element(variable, facet) => (*variable, facet),
-                ValueKind::Elements { trace, edges } => {
-                    (self.path_with(*trace).items[usize::from(*edges)], &Facet::ElementId)
-                }
-                _ => continue,
+            let &ValueKind::Element(variable, ref facet) = &self.values[position].kind else {
+                continue;
             };
             for &table in &self.variables[variable].tables {
                 let (element, columns) =
@@ -116,9 +114,8 @@ impl Match {
             .chain(keys)
             .collect();
         self.unnest.is_some()
-            || self
-                .reads(&values)
-                .iter()
-                .any(|&v| v == path.trace || path.owns(v) || (length_too && v == path.length))
+            || (self.reads(&values).into_iter())
+                .chain(self.optional.iter().flat_map(|&index| self.given(index)))
+                .any(|v| v == path.trace || path.owns(v) || (length_too && v == path.length))
     }
 }

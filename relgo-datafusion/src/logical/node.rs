@@ -60,6 +60,21 @@ pub(crate) fn subquery_of(expr: &Expr) -> Option<&Subquery> {
     }
 }
 
+/// The matches of `plan` and of its subqueries, before any rule has run.
+pub(crate) fn matches_in(plan: &LogicalPlan) -> Vec<Arc<Match>> {
+    let mut found = Vec::new();
+    let _ = plan.apply_with_subqueries(|node| {
+        found.extend(LogicalMatch::of(node).map(|node| Arc::clone(&node.matching)));
+        Ok(TreeNodeRecursion::Continue)
+    });
+    found
+}
+
+/// Whether `plan` has a match whose graph has been changed or dropped since it was bound.
+pub(crate) fn has_outdated_match(plan: &LogicalPlan) -> bool {
+    matches_in(plan).iter().any(|matching| matching.check_graph().is_err())
+}
+
 fn note_parameters(expr: &Expr, found: &mut Vec<Placeholder>) -> Result<TreeNodeRecursion> {
     expr.apply(|part| match (part, subquery_of(part)) {
         (Expr::Placeholder(parameter), _) => {

@@ -24,10 +24,16 @@ pub(crate) enum ValueKind {
     Element(Var, Facet),
     /// The number of edges in a path.
     Length(Var),
-    /// The element ids along a path: of its vertices, or of its edges.
+    /// A list with `item` for each of the vertices of a path, or for each of its edges.
     Elements {
         trace: Var,
         edges: bool,
+        item: Box<Expr>,
+    },
+    /// The number of matches of a nested pattern, or only whether it has one.
+    Nested {
+        pattern: usize,
+        counts: bool,
     },
     /// An aggregate over the repetitions of one segment of a path.
     Aggregate {
@@ -55,6 +61,8 @@ pub(crate) enum Facet {
     EndIdentity(usize),
     /// `element_id`.
     ElementId,
+    /// The `element_id` of an edge's source (0) or destination (1).
+    EndId(usize),
     /// Its id in the index.
     RowId,
 }
@@ -83,7 +91,15 @@ impl ValueKind {
             | Self::Length(variable)
             | Self::Elements { trace: variable, .. }
             | Self::Aggregate { trace: variable, .. } => Some(*variable),
-            Self::Position(_) | Self::Number | Self::Weight => None,
+            Self::Nested { .. } | Self::Position(_) | Self::Number | Self::Weight => None,
+        }
+    }
+
+    /// The expression that it is made with.
+    pub fn expr(&self) -> Option<&Expr> {
+        match self {
+            Self::Aggregate { call: expr, .. } | Self::Elements { item: expr, .. } => Some(expr),
+            _ => None,
         }
     }
 }
@@ -119,6 +135,7 @@ impl Match {
             Facet::Identity => format!("identity({owner})"),
             Facet::EndIdentity(side) => format!("{}({owner})", ["source", "destination"][*side]),
             Facet::ElementId => format!("element_id({owner})"),
+            Facet::EndId(side) => format!("{}_id({owner})", ["source", "destination"][*side]),
             Facet::RowId => format!("row_id({owner})"),
         };
         let position = self.add_value(&name, ValueKind::Element(variable, facet), data_type);
@@ -187,6 +204,7 @@ impl Match {
                             .chain([*trace]),
                     );
                 }
+                ValueKind::Nested { pattern, .. } => variables.extend(self.given(*pattern)),
                 ValueKind::Position(_) | ValueKind::Number | ValueKind::Weight => {}
             }
         }
@@ -201,7 +219,7 @@ impl Match {
     }
 
     pub fn path_with(&self, trace: Var) -> &super::PathTerm {
-        self.paths.iter().find(|path| path.trace == trace).expect("a trace belongs to a path")
+        self.all_paths().find(|path| path.trace == trace).expect("a trace belongs to a path")
     }
 
     /// Whether a condition from the plan above can become one of the match's own.
@@ -215,11 +233,12 @@ impl Match {
         let late = |kind: &ValueKind| {
             matches!(kind, ValueKind::Position(_) | ValueKind::Number | ValueKind::Weight)
         };
-        let unnested = |variable: &Var| {
-            self.unnest.as_ref().is_some_and(|unnest| unnest.items.contains(variable))
+        let is_bound_last = |variable: &Var| {
+            self.is_optional(*variable)
+                || self.unnest.as_ref().is_some_and(|unnest| unnest.items.contains(variable))
         };
         !positions.iter().any(|&position| late(&self.values[position].kind))
-            && !self.reads(&positions).iter().any(unnested)
+            && !self.reads(&positions).iter().any(is_bound_last)
     }
 
     /// Whether the property `name` of `variable` is the whole key in each of its tables.

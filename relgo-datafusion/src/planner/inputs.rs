@@ -112,12 +112,17 @@ impl Planner<'_> {
                 let label = Match::conditions_text([&matching.conditions.remove(index)]);
                 let tables: Vec<_> = (graph.elements.len()..).take(referenced.len()).collect();
                 for (vertex, column) in referenced {
-                    let own_row =
-                        End { columns: Vec::new(), vertex: table, referenced: Vec::new() };
+                    let own_row = End {
+                        columns: Vec::new(),
+                        vertex: table,
+                        referenced: Vec::new(),
+                        implies: false,
+                    };
                     let reference = End {
                         columns: vec![format!("#reference {index}")],
                         vertex,
                         referenced: vec![column],
+                        implies: false,
                     };
                     graph.elements.push(Arc::new(Element {
                         ends: Some([own_row, reference]),

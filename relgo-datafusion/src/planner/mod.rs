@@ -1,5 +1,6 @@
 //! From a [`Match`] to an execution plan: on the index, or as joins.
 
+mod cycles;
 pub(crate) mod index;
 mod inputs;
 pub(crate) mod joins;

@@ -35,6 +35,7 @@ impl Planner<'_> {
         planning: &Planning,
     ) -> Result<Planned> {
         template.check_graph()?;
+        super::cycles::refuse_cycles(&template, self.session).await?;
         let (began, mut matching, is_open) =
             (Instant::now(), template.clone(), stand_ins::are_needed(&template));
         matching.fill_in(&planning.scope.values)?;

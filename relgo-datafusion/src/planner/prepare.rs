@@ -48,7 +48,7 @@ impl Planner<'_> {
             };
             if !inner.outer_ref_columns.is_empty() {
                 return not_impl_err!(
-                    "a subquery under a quantifier or a selector cannot be correlated"
+                    "an SQL subquery cannot be correlated under a quantifier or a selector, in braces, or in an OPTIONAL MATCH. Write it as EXISTS {{ }} or COUNT {{ }}, or move it out"
                 );
             }
             let limited = |rows| {
@@ -139,6 +139,13 @@ impl Planner<'_> {
             }
         }
         matching.conditions = conditions;
+        matching.take_path_numbers()?;
+        if !matching.nested.is_empty() && self.settings.uses_operators() {
+            matching.settle_for_one_path();
+            if self.settings.aggregate_into_match {
+                matching.lift_bare_edges();
+            }
+        }
         if self.settings.tuned_paths && self.settings.uses_operators() {
             matching.limit_lengths();
         }
@@ -149,9 +156,7 @@ impl Planner<'_> {
             && self.settings.uses_operators()
         {
             for index in 0..matching.paths.len() {
-                if matching.paths[index].selector != Selector::Cheapest
-                    && !matching.reads_path(index, true)
-                {
+                if !matching.paths[index].selector.weighs() && !matching.reads_path(index, true) {
                     matching.paths[index].selector = Selector::Shortest(1);
                 }
             }

@@ -18,6 +18,7 @@ use crate::workarounds::replaced_tables::Views;
 pub struct GraphCatalog {
     pub(crate) graphs: Graphs,
     pub(crate) views: Arc<Views>,
+    pub(super) queries: Arc<super::element_queries::ElementQueries>,
     pub(super) plans: Arc<KeptPlans>,
 }
 

@@ -1,6 +1,8 @@
 //! Installs RelGo in a session, and runs statements in one.
 
 mod catalog;
+mod changes;
+mod element_queries;
 mod elements;
 mod kept;
 mod passes;
@@ -13,9 +15,9 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use datafusion::catalog::TableFunction;
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{Result, ScalarValue, not_impl_err, plan_err};
+use datafusion::common::{Result, ScalarValue, TableReference, not_impl_err, plan_err};
 use datafusion::execution::{SessionState, SessionStateBuilder};
-use datafusion::logical_expr::{DdlStatement, LogicalPlan, Statement, lit};
+use datafusion::logical_expr::{DdlStatement, DropTable, DropView, LogicalPlan, Statement, lit};
 use datafusion::optimizer::Optimizer;
 use datafusion::prelude::{DataFrame, SQLOptions, SessionContext};
 use datafusion::sql::parser;
@@ -25,7 +27,9 @@ use futures::future::BoxFuture;
 use crate::bind::{GraphTablePlanner, TABLE_FUNCTION, TableByName};
 use crate::error::no_relgo;
 use crate::exec::ShowGraphOperators;
-use crate::logical::{LogicalMatch, Lowerer, position_of, replace_parameters};
+use crate::functions::{product, to_json};
+use crate::graph::query::QueryFinder;
+use crate::logical::{LogicalMatch, Lowerer, has_outdated_match, position_of, replace_parameters};
 use crate::optimizer::rules::{DecomposeMatchRule, FilterIntoMatchRule, TrimAndFuseRule};
 use crate::optimizer::unnest::{
     FindDependentJoinsRule, ScanDependentJoinsRule, prepared_with_dependent_joins,
@@ -37,6 +41,7 @@ use crate::syntax::statement::{Parsed, parse};
 use crate::workarounds::ambiguous_filters;
 use crate::workarounds::delete_alias::statement_to_plan;
 use crate::workarounds::memory_changes::ChangeMemoryRowsRule;
+use crate::workarounds::nested_csv::with_nested_values_as_text;
 use crate::workarounds::parquet_folders::ParquetFolders;
 use crate::workarounds::replaced_tables::{PreparedStatements, Written};
 use crate::workarounds::whole_condition::KeepWholeConditionRule;
@@ -66,6 +71,7 @@ impl SessionStateBuilderExt for SessionStateBuilder {
         let installed = config.get_extension::<GraphCatalog>().is_some();
         config.set_extension(Arc::new(graphs.clone()));
         config.set_extension(Arc::new(graphs.graphs.clone()));
+        config.set_extension(Arc::new(QueryFinder(Arc::clone(&graphs.queries) as _)));
         config.set_extension(Arc::new(Lowerer(&PhysicalLowering)));
         let graphs = graphs.graphs;
         let settings = Settings::of(config.options());
@@ -83,6 +89,9 @@ impl SessionStateBuilderExt for SessionStateBuilder {
         let by_name =
             Arc::new(TableFunction::new(TABLE_FUNCTION.to_string(), Arc::new(TableByName)));
         self.table_functions().get_or_insert_default().insert(TABLE_FUNCTION.to_string(), by_name);
+        // A later function of the same name takes the place of an earlier one.
+        self.scalar_functions().get_or_insert_default().insert(0, Arc::new(to_json()));
+        self.aggregate_functions().get_or_insert_default().insert(0, Arc::new(product()));
         let first_rules =
             [Arc::new(ChangeMemoryRowsRule) as _, Arc::new(FindDependentJoinsRule) as _];
         self.optimizer().get_or_insert_with(Optimizer::new).rules.splice(..0, first_rules);
@@ -163,14 +172,19 @@ async fn frame_of(
     let catalog = catalog_of(&state)?;
     let (statement, has_match) = match parsed {
         Parsed::Graph(statement) => {
-            return Box::pin(statements::run(statement, &catalog.graphs, context, state, options))
-                .await;
+            return Box::pin(statements::run(statement, &catalog, context, state, options)).await;
         }
         Parsed::Sql(statement, has_match) => (*statement, has_match),
     };
     let written =
         is_kept(&statement).then(|| Written::new(statement.clone(), &state)).transpose()?;
-    let plan = bind(sql, statement, has_match, &state).await?;
+    let mut plan = bind(sql, statement, has_match, &state).await?;
+    // Another session of the catalog may have changed the graph of a view.
+    if has_outdated_match(&plan) {
+        Box::pin(catalog.views.follow_graphs(context)).await?;
+        plan = Box::pin(bind_again(sql, &state)).await?;
+    }
+    let plan = with_nested_values_as_text(plan)?;
     options.verify_plan(&plan)?;
     if let LogicalPlan::Statement(Statement::Execute(execute)) = &plan
         && let Some(plan) = PreparedStatements::plan(execute, &state).await?
@@ -197,6 +211,10 @@ async fn bind(
     if !has_match || !statements::retype(&graphs_in(&plan, &graphs)?, &graphs, state).await? {
         return Ok(plan);
     }
+    bind_again(sql, state).await
+}
+
+async fn bind_again(sql: &str, state: &SessionState) -> Result<LogicalPlan> {
     let Parsed::Sql(statement, _) = parse(sql, state.config_options())? else {
         unreachable!("it was SQL before")
     };
@@ -239,6 +257,9 @@ async fn run_at_once(
     catalog: &GraphCatalog,
 ) -> Result<DataFrame> {
     let frame = context.execute_logical_plan(prepared_with_dependent_joins(plan.clone())?).await?;
+    let defaults = context.copied_config().options().catalog.clone();
+    let resolved =
+        |name: TableReference| name.resolve(&defaults.default_catalog, &defaults.default_schema);
     let (created, written) = match (plan, written) {
         (LogicalPlan::Statement(Statement::Prepare(prepare)), Some(written)) => {
             PreparedStatements::add(context, written, prepare).await?;
@@ -252,11 +273,20 @@ async fn run_at_once(
         (LogicalPlan::Ddl(DdlStatement::CreateMemoryTable(table)), _) => (Some(table.name), None),
         (LogicalPlan::Ddl(DdlStatement::CreateExternalTable(table)), _) => (Some(table.name), None),
         (LogicalPlan::Ddl(DdlStatement::CreateView(view)), written) => (Some(view.name), written),
+        (
+            LogicalPlan::Ddl(
+                DdlStatement::DropTable(DropTable { name, .. })
+                | DdlStatement::DropView(DropView { name, .. }),
+            ),
+            _,
+        ) => {
+            catalog.queries.forget_readers_of(&resolved(name));
+            (None, None)
+        }
         _ => (None, None),
     };
-    if let Some(name) = created {
-        let defaults = context.copied_config().options().catalog.clone();
-        let name = name.resolve(&defaults.default_catalog, &defaults.default_schema);
+    if let Some(name) = created.map(resolved) {
+        catalog.queries.forget_readers_of(&name);
         if let Some(written) = written {
             catalog.views.add(context, name.clone(), Arc::new(written)).await?;
         }

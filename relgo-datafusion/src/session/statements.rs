@@ -11,20 +11,21 @@ use datafusion::logical_expr::{DdlStatement, DropTable, LogicalPlan, LogicalPlan
 use datafusion::prelude::{DataFrame, SQLOptions, SessionContext};
 use datafusion::sql::sqlparser::ast::ObjectName;
 
-use crate::error::at;
-use crate::graph::names::{last_part, qualified};
-use crate::graph::{Element, Graph, find_table};
+use super::GraphCatalog;
+use super::changes::apply;
+use crate::graph::{Element, Graph};
 use crate::store::catalog::Graphs;
 use crate::store::{Indexer, Snapshot};
 use crate::syntax::ast::GraphStatement;
 
 pub(crate) async fn run(
     statement: GraphStatement,
-    catalog: &Graphs,
+    whole: &GraphCatalog,
     context: &SessionContext,
     state: SessionState,
     options: SQLOptions,
 ) -> Result<DataFrame> {
+    let catalog = &whole.graphs;
     let find = |name: &ObjectName| catalog.find(name, state.config_options());
     let one_text = |text: String| {
         Ok::<_, datafusion::common::DataFusionError>(RecordBatch::try_from_iter([(
@@ -51,99 +52,11 @@ pub(crate) async fn run(
                     "DDL not supported: a property graph cannot be created, changed, refreshed or dropped here"
                 );
             }
-            apply(change, catalog, &state).await?;
+            apply(change, whole, context, &state).await?;
             return Ok(DataFrame::new(state, LogicalPlanBuilder::empty(false).build()?));
         }
     };
     context.read_batch(result)
-}
-
-async fn apply(statement: GraphStatement, catalog: &Graphs, state: &SessionState) -> Result<()> {
-    let options = state.config_options();
-    let (written, old, new) = match statement {
-        GraphStatement::Create { name: written, replace, if_absent, tables } => {
-            let name = qualified(&written, options)?;
-            let old = catalog.get(&name);
-            if old.is_some() && !replace {
-                let exists = at(
-                    last_part(&written).span,
-                    format!("graph \"{}\" exists already", name.table),
-                    " Use CREATE OR REPLACE, or drop it first.",
-                );
-                return if if_absent { Ok(()) } else { Err(exists) };
-            }
-            state.schema_for_ref(name.clone())?;
-            (written, old, Some(Graph::new(name).with_tables(tables, state).await?))
-        }
-        GraphStatement::AddTables(name, tables) => {
-            let old = catalog.find(&name, options)?;
-            (
-                name,
-                Some(Arc::clone(&old)),
-                Some(old.retyped(state).await?.with_tables(tables, state).await?),
-            )
-        }
-        GraphStatement::DropTables { name, edges, aliases } => {
-            let old = catalog.find(&name, options)?;
-            (
-                name,
-                Some(Arc::clone(&old)),
-                Some(Graph::clone(&old).without_tables(edges, &aliases)?),
-            )
-        }
-        GraphStatement::Drop { name, if_present: true }
-            if catalog.lookup(&name, options)?.is_none() =>
-        {
-            return Ok(());
-        }
-        GraphStatement::Drop { name, .. } => {
-            (name.clone(), Some(catalog.find(&name, options)?), None)
-        }
-        GraphStatement::Refresh(name) => {
-            let graph = catalog.find(&name, options)?;
-            retype(std::slice::from_ref(&graph), catalog, state).await?;
-            return forget(graph.elements.iter(), catalog, state).await;
-        }
-        _ => unreachable!("the other statements change nothing"),
-    };
-    let name = new.as_ref().or(old.as_deref()).expect("a graph is made or dropped").name.clone();
-    // A STATIC table that is declared anew is read anew.
-    let added = new.iter().flat_map(|graph| &graph.elements).filter(|element| {
-        element.is_static
-            && !old
-                .iter()
-                .flat_map(|graph| &graph.elements)
-                .any(|known| Arc::ptr_eq(known, element))
-    });
-    let added: Vec<_> = added.cloned().collect();
-    if !catalog.swap(&name, old.as_ref(), new) {
-        return Err(at(
-            last_part(&written).span,
-            format!("another statement has changed graph \"{}\" meanwhile", name.table),
-            " Try again.",
-        ));
-    }
-    let graphs = catalog.all();
-    let in_use: std::collections::HashSet<_> =
-        graphs.iter().flat_map(|graph| &graph.elements).map(|element| &element.table).collect();
-    let unused = old
-        .iter()
-        .flat_map(|graph| &graph.elements)
-        .filter(|element| !in_use.contains(&element.table));
-    forget(unused.chain(&added).collect::<Vec<_>>().into_iter(), catalog, state).await
-}
-
-async fn forget(
-    elements: impl Iterator<Item = &Arc<Element>>,
-    catalog: &Graphs,
-    state: &SessionState,
-) -> Result<()> {
-    let mut providers = Vec::new();
-    for element in elements {
-        providers.extend(find_table(&element.table, state).await?);
-    }
-    catalog.store.forget(&providers);
-    Ok(())
 }
 
 /// Brings the types of properties up to date with tables that have been replaced. Returns whether any had.
@@ -155,7 +68,7 @@ pub(crate) async fn retype(
     let mut changed = false;
     for graph in graphs {
         if graph.is_outdated(state).await? {
-            changed |= catalog.swap(&graph.name, Some(graph), Some(graph.retyped(state).await?));
+            changed |= catalog.swap(Some(graph), Some(graph.retyped(state).await?));
         }
     }
     Ok(changed)
@@ -217,7 +130,10 @@ async fn describe(graph: &Graph, catalog: &Graphs, state: &SessionState) -> Resu
             each(&|element| Some(if element.is_edge() { "edge" } else { "vertex" }.to_string())),
         ),
         ("alias", each(&|element| Some(element.alias.clone()))),
-        ("table_name", each(&|element| Some(element.table.table.to_string()))),
+        (
+            "table_name",
+            each(&|element| (!element.is_implied()).then(|| element.table.table.to_string())),
+        ),
         ("key", each(&|element| Some(element.key.join(", ")))),
         ("source", end(0)),
         ("destination", end(1)),

@@ -84,19 +84,18 @@ impl Graphs {
         })
     }
 
-    /// Puts `new` in the place of `old`, unless another statement has changed that meanwhile.
-    pub(crate) fn swap(
-        &self,
-        name: &ResolvedTableReference,
-        old: Option<&Arc<Graph>>,
-        new: Option<Graph>,
-    ) -> bool {
+    /// Puts `new` in the place of `old`, unless another statement has changed what either name means meanwhile.
+    pub(crate) fn swap(&self, old: Option<&Arc<Graph>>, new: Option<Graph>) -> bool {
         let mut graphs = self.graphs.write();
-        let unchanged = graphs.get(name).map(Arc::as_ptr) == old.map(Arc::as_ptr);
-        match new {
-            Some(graph) if unchanged => drop(graphs.insert(name.clone(), Arc::new(graph))),
-            None if unchanged => drop(graphs.remove(name)),
-            _ => {}
+        let is_free = |new: &Graph| {
+            old.is_some_and(|old| old.name == new.name) || !graphs.contains_key(&new.name)
+        };
+        let unchanged = old
+            .is_none_or(|old| graphs.get(&old.name).is_some_and(|now| Arc::ptr_eq(now, old)))
+            && new.as_ref().is_none_or(is_free);
+        if unchanged {
+            old.inspect(|old| drop(graphs.remove(&old.name)));
+            graphs.extend(new.map(|graph| (graph.name.clone(), Arc::new(graph))));
         }
         static NEXT_EDITION: AtomicU64 = AtomicU64::new(1);
         self.edition.store(NEXT_EDITION.fetch_add(1, Ordering::SeqCst), Ordering::SeqCst);

@@ -14,7 +14,7 @@ use super::index::{Indexer, Space, strict_cast};
 use super::parts::{EndKey, Key};
 use super::saved::Wanted;
 use super::table::{Loaded, count_rows};
-use crate::graph::types::{compared_as, keeps_order};
+use crate::graph::types::{is_text_as_integer, keeps_order, referenced_as};
 use crate::graph::{End, TableId};
 
 impl<'a> Indexer<'a> {
@@ -33,12 +33,12 @@ impl<'a> Indexer<'a> {
     }
 
     /// The types in which a reference is compared, and whether it then names one vertex at most.
-    fn compared(&self, table: TableId, end: &End) -> Result<(Vec<DataType>, bool)> {
+    pub fn compared(&self, table: TableId, end: &End) -> Result<(Vec<DataType>, bool)> {
         let (mut types, mut unique) = (Vec::new(), self.graph.refers_to_key(end));
         for (referring, other) in end.columns.iter().zip(&end.referenced) {
             let (from, to) =
                 (self.column_type(table, referring)?, self.column_type(end.vertex, other)?);
-            let common = compared_as(from, to).ok_or_else(|| {
+            let common = end.compared_as(from, to).ok_or_else(|| {
                 plan_datafusion_err!("{}: {from} cannot be compared with {to}", self.purpose(table))
             })?;
             unique &= keeps_order(to, &common);
@@ -56,9 +56,14 @@ impl<'a> Indexer<'a> {
     /// Finds the vertices that `loaded`, the referring columns of some rows, refer to.
     async fn resolve(&self, table: TableId, end: &End, loaded: Loaded) -> Result<References> {
         let (types, unique) = self.compared(table, end)?;
-        let names = end.referenced.iter().zip(&types);
-        let targets =
-            try_join_all(names.map(|(name, to)| self.column(end.vertex, name, to.clone()))).await?;
+        let mut targets = Vec::new();
+        for (name, to) in end.referenced.iter().zip(&types) {
+            let from = self.column_type(end.vertex, name)?;
+            targets.push(match is_text_as_integer(from, to) {
+                true => self.values(end.vertex, referenced_as(name, from, to), to.clone()).await?,
+                false => self.column(end.vertex, name, to.clone()).await?,
+            });
+        }
         let (ascending, purpose) = (unique && types.len() == 1, self.purpose(table));
         let rows = count_rows(&loaded.batches) + targets[0].array.len();
         self.work(rows, move |work| {
@@ -107,7 +112,7 @@ impl<'a> Indexer<'a> {
                     .await;
             }
             let (loaded, _) =
-                try_join(self.read(table, &key.0.1), self.numbering(end.vertex)).await?;
+                try_join(self.referring_columns(table, end), self.numbering(end.vertex)).await?;
             self.resolve(table, end, loaded).await
         };
         self.part(

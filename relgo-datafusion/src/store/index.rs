@@ -86,8 +86,13 @@ impl<'a> Indexer<'a> {
     ) -> Result<Self> {
         // Element tables that are one table are read together.
         let mut groups: BTreeMap<_, (Vec<_>, Vec<_>)> = BTreeMap::new();
+        let mut implied = Vec::new();
         for (table, names) in graph.with_references(needs) {
             let element = &graph.elements[table];
+            if element.is_implied() {
+                implied.push(table);
+                continue;
+            }
             let group = groups.entry((&element.table, element.is_static)).or_default();
             group.0.push(table);
             group.1.extend(names.into_iter().map(|name| (table, name)));
@@ -114,7 +119,11 @@ impl<'a> Indexer<'a> {
         let location =
             location.map(|text| Location::new(&text, session.runtime_env())).transpose()?;
         let saving = location.map(|location| Saving::new(location, false, &pool));
-        Ok(Self { graph, session, snapshot, pool, pinned, saving })
+        let mut indexer = Self { graph, session, snapshot, pool, pinned, saving };
+        for table in implied {
+            Box::pin(indexer.pin_implied(table)).await?;
+        }
+        Ok(indexer)
     }
 
     /// A view of tables that another process has, through the parts that it saved in `location`.
@@ -212,6 +221,9 @@ impl<'a> Indexer<'a> {
     pub(super) async fn read(&self, table: TableId, columns: &[usize]) -> Result<Loaded> {
         let (seen, version) = &self.pinned[&table];
         let name = &self.graph.elements[table].table.table;
+        if self.graph.elements[table].is_implied() {
+            version.fill(self.implied_rows(table)).await?;
+        }
         version.read(columns, Reading { name, seen, session: self.session, pool: &self.pool }).await
     }
 

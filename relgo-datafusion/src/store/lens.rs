@@ -14,6 +14,7 @@ use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, LogicalTableSour
 use datafusion::optimizer::Analyzer;
 
 use super::address;
+use super::version::Version;
 
 /// Stands over a table while the host's rules look at it, so that what they do to a whole query is left out.
 const WHOLE_TABLE: &str = "#element table";
@@ -92,6 +93,8 @@ pub(super) struct SeenTable {
     pub lens: Option<Arc<Lens>>,
     /// Whether the host's rules were asked.
     pub obeys_rules: bool,
+    /// Its version, where that follows from those of other tables.
+    pub version: Option<Version>,
 }
 
 impl SeenTable {
@@ -104,7 +107,13 @@ impl SeenTable {
                 inputs: Vec::new(),
             })
         });
-        Self { provider: Arc::clone(provider), ruled: None, lens, obeys_rules: false }
+        Self {
+            provider: Arc::clone(provider),
+            ruled: None,
+            lens,
+            obeys_rules: false,
+            version: None,
+        }
     }
 
     /// The table as `SELECT * FROM name` shows it.
@@ -136,6 +145,7 @@ impl SeenTable {
             ruled: Some(Arc::new(ruled)),
             lens: Some(Arc::new(lens)),
             obeys_rules: true,
+            version: None,
         })
     }
 

@@ -10,6 +10,7 @@ mod dictionary;
 mod edges;
 mod files;
 mod identity;
+mod implied;
 mod index;
 mod lens;
 mod parts;
@@ -26,6 +27,7 @@ use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use datafusion::catalog::TableProvider;
+use datafusion::common::ResolvedTableReference;
 use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock};
 
@@ -69,6 +71,8 @@ pub(crate) struct Store {
     elsewhere: Mutex<HashMap<String, (Arc<Table>, Instant)>>,
     /// For the stem of each saved part that this process has had, the name of that version.
     saved: Mutex<HashMap<String, u64>>,
+    /// What stands for the provider of each implied vertex table.
+    implied: Mutex<HashMap<ResolvedTableReference, Arc<dyn TableProvider>>>,
     parts: parts::Parts,
 }
 

@@ -100,7 +100,7 @@ impl Indexer<'_> {
     }
 
     /// Columns of `table`, in the order of its ids.
-    fn in_order<'b>(
+    pub(super) fn in_order<'b>(
         &'b self,
         table: TableId,
         columns: &'b [usize],

@@ -65,6 +65,7 @@ impl Snapshot {
             }
             _ => {
                 let version = match &seen.ruled {
+                    _ if seen.version.is_some() => seen.version.clone(),
                     Some(plan) => self.store.version_of_plan(plan, session).await?,
                     None => self.store.version(&*seen.provider, session).await?,
                 };

@@ -33,7 +33,7 @@ impl Snapshot {
         for (&(_, is_static, _), (name, (seen, table))) in self.pinned.lock().iter() {
             if !is_static && !table.is_versioned() {
                 stamps.has_unversioned = true;
-            } else if !table.identity.is_input() {
+            } else if !table.identity.is_input() && seen.version.is_none() {
                 let (name, obeys_rules) = (name.clone(), seen.obeys_rules);
                 stamps.known.push(Stamp { name, is_static, obeys_rules, version: table.id });
             }

@@ -224,6 +224,18 @@ impl Table {
         }
     }
 
+    pub(super) fn is_read_from_files(&self) -> bool {
+        matches!(self.layout, RowStorage::Parquet)
+    }
+
+    /// Gives it the `rows` that its provider does not have, unless it has them already.
+    pub(super) async fn fill(&self, rows: impl Future<Output = Result<Loaded>>) -> Result<()> {
+        if let RowStorage::ReadOnce(_, loaded) = &self.layout {
+            loaded.get_or_try_init(|| rows).await?;
+        }
+        Ok(())
+    }
+
     /// These columns, in this version's order of rows.
     pub(super) async fn read(&self, columns: &[usize], reading: Reading<'_>) -> Result<Loaded> {
         if let RowStorage::ReadOnce(held, loaded) = &self.layout {

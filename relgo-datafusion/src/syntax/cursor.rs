@@ -4,15 +4,22 @@
 //! so a pattern is read one mark at a time.
 
 use datafusion::common::{DataFusionError, Result};
-use datafusion::sql::sqlparser::ast::{Expr, Ident, ObjectName};
+use datafusion::sql::sqlparser::ast::{Expr, Ident, ObjectName, Value};
 use datafusion::sql::sqlparser::dialect::Dialect;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
-use datafusion::sql::sqlparser::tokenizer::{Span, Token, TokenWithSpan};
+use datafusion::sql::sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan};
 
 use super::ast::LabelExpr;
-use super::tokens::is_word;
+use super::tokens::{Offsets, is_word};
 use crate::error::at;
 use crate::limits;
+
+/// A bound of a quantifier, or the number of a selector.
+#[derive(Clone)]
+pub(super) enum Number {
+    Known(u32),
+    Parameter(Box<Expr>),
+}
 
 pub(super) struct Cursor<'a> {
     parser: Parser<'a>,
@@ -145,8 +152,41 @@ impl<'a> Cursor<'a> {
         })
     }
 
-    /// A whole number, if one comes next.
-    pub fn count(&mut self) -> Result<Option<u32>> {
+    /// The part of `sql` that is in the parentheses which come next, if any do.
+    pub fn parenthesised_text(&mut self, sql: &str) -> Result<Option<String>> {
+        let open = self.span();
+        if !self.eat('(') {
+            return Ok(None);
+        }
+        let mut depth = 1;
+        loop {
+            let token = self.parser.next_token();
+            match token.token {
+                Token::LParen => depth += 1,
+                Token::RParen if depth > 1 => depth -= 1,
+                Token::RParen => {
+                    let mut offsets = Offsets::new(sql, Location::new(1, 1));
+                    return Ok(Some(
+                        sql[offsets.of(open.end)..offsets.of(token.span.start)].trim().to_string(),
+                    ));
+                }
+                Token::EOF => {
+                    return Err(at(open, "the parenthesis before the query is never closed", ""));
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// A whole number or a parameter, if one comes next.
+    pub fn number(&mut self) -> Result<Option<Number>> {
+        if let Token::Placeholder(name) = self.peek(0)
+            && name.starts_with('$')
+        {
+            let parameter = Expr::Value(Value::Placeholder(name.clone()).with_span(self.span()));
+            self.parser.advance_token();
+            return Ok(Some(Number::Parameter(Box::new(parameter))));
+        }
         let Token::Number(digits, _) = self.peek(0) else { return Ok(None) };
         if !digits.bytes().all(|byte| byte.is_ascii_digit()) {
             return self.expected("a whole number");
@@ -162,14 +202,14 @@ impl<'a> Cursor<'a> {
             ));
         };
         self.parser.advance_token();
-        Ok(Some(count))
+        Ok(Some(Number::Known(count)))
     }
 
-    /// Items with commas between them, in parentheses.
+    /// Items with commas between them, and perhaps one after the last, in parentheses.
     pub fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
         self.expect('(')?;
         let mut items = vec![item(self)?];
-        while self.eat(',') {
+        while self.eat(',') && self.peek(0) != &Token::RParen {
             items.push(item(self)?);
         }
         if self.eat(')') { Ok(items) } else { self.expected("a comma or )") }

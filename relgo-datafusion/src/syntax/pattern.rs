@@ -2,42 +2,39 @@
 
 use datafusion::common::Result;
 use datafusion::sql::sqlparser::ast::Expr;
-use datafusion::sql::sqlparser::dialect::{Dialect, GenericDialect};
+use datafusion::sql::sqlparser::dialect::Dialect;
 use datafusion::sql::sqlparser::tokenizer::{Location, Token};
 use relgo_core::path::{Mode, Selector};
 
 use super::ast::{
-    Chain, Direction, Filler, GraphTable, Link, OutputColumn, PathPattern, Quantifier,
+    Chain, Direction, Filler, GraphPattern, GraphTable, Link, OutputColumn, PartialMode,
+    PathPattern, PathPrefix, PatternNotes, Quantifier,
 };
-use super::cursor::Cursor;
-use super::predicates;
+use super::cursor::{Cursor, Number};
 use super::tokens::{Tokens, is_space};
+use super::{mentions, predicates, prefix};
 use crate::error::at;
 use crate::limits;
 
+pub(super) const CYPHER_ADVICE: &str = " Write SELECT ... FROM GRAPH_TABLE (graph MATCH pattern WHERE condition COLUMNS (a.name, ...)), with any ORDER BY or LIMIT after it.";
+
 /// Parses `text`, which starts at `origin` in its statement.
 pub(crate) fn parse(text: &str, origin: Location, dialect: &dyn Dialect) -> Result<GraphTable> {
-    // Some dialects quote names with the brackets of an edge.
-    let lexer = if dialect.is_delimited_identifier_start('[') { &GenericDialect } else { dialect };
-    let mut tokens = Tokens::new(text, origin, lexer)?;
-    tokens.check_limits()?;
-    tokens.check_arrows()?;
-    tokens.wrap_graph_tables(|_, _, _| Ok(Vec::new()))?;
-    tokens.all.retain(|token| !is_space(token));
-    let mut labeled = Vec::new();
-    let cursor = Cursor::new(predicates::rewrite(tokens.all, &mut labeled, dialect)?, dialect);
-    let mut parser = PatternParser { cursor, edges: 0 };
-
+    let (mut parser, notes) = PatternParser::new(text, origin, dialect)?;
+    if parser.cursor.at_word(0, "MATCH")
+        && !parser.cursor.at_word(1, "MATCH")
+        && parser.cursor.peek(1) != &Token::Period
+    {
+        return Err(at(parser.cursor.span(), "the name of a graph must stand before MATCH", ""));
+    }
     let graph = parser.cursor.qualified_name("the name of a graph")?;
     parser.cursor.expect_words("MATCH")?;
-    let different_edges = parser.cursor.eat_words("DIFFERENT EDGES");
-    let mut paths = vec![parser.path()?];
-    while parser.cursor.eat(',') {
-        paths.push(parser.path()?);
+    let (pattern, mut optional) = (parser.pattern()?, Vec::new());
+    while parser.cursor.eat_words("OPTIONAL MATCH") {
+        optional.push(parser.pattern()?);
     }
-    let condition = parser.condition()?;
     let cursor = &mut parser.cursor;
-    let mut row_per = Vec::new();
+    let (mut row_per, mut row_per_path) = (Vec::new(), None);
     if cursor.eat_words("ONE ROW PER") && !cursor.eat_words("MATCH") {
         let (span, steps) = (cursor.span(), cursor.eat_words("STEP"));
         if !steps && !cursor.eat_words("VERTEX") {
@@ -51,14 +48,71 @@ pub(crate) fn parse(text: &str, origin: Location, dialect: &dyn Dialect) -> Resu
                 "",
             ));
         }
+        if cursor.eat_words("IN") {
+            cursor.expect('(')?;
+            row_per_path = Some(cursor.name("a path variable")?);
+            cursor.expect(')')?;
+        }
     }
+    refuse_cypher(cursor)?;
     let columns = match cursor.eat_words("COLUMNS") {
         true => cursor.list(output_column)?,
         false if cursor.peek(0) == &Token::EOF => vec![OutputColumn::Everything],
         false => return cursor.expected("an edge, a comma, WHERE or COLUMNS"),
     };
+    refuse_cypher(cursor)?;
     cursor.expect_end()?;
-    Ok(GraphTable { graph, different_edges, paths, condition, row_per, columns, labeled })
+    Ok(GraphTable { graph, pattern, optional, row_per, row_per_path, columns, notes })
+}
+
+/// The same for what stands in the braces of `EXISTS` or `COUNT`.
+pub(crate) fn parse_nested(
+    text: &str,
+    origin: Location,
+    dialect: &dyn Dialect,
+) -> Result<(GraphPattern, PatternNotes)> {
+    let (mut parser, notes) = PatternParser::new(text, origin, dialect)?;
+    if parser.cursor.peek(1) != &Token::Eq {
+        parser.cursor.eat_words("MATCH");
+    }
+    let pattern = parser.pattern()?;
+    if parser.cursor.peek(0) != &Token::EOF {
+        let advice = " The braces hold a pattern and its WHERE, and nothing else.";
+        return Err(at(
+            parser.cursor.span(),
+            format!("expected }}, but found {}", parser.cursor.peek(0)),
+            advice,
+        ));
+    }
+    Ok((pattern, notes))
+}
+
+fn refuse_cypher(cursor: &Cursor) -> Result<()> {
+    if cursor.at_word(0, "MATCH") {
+        let advice = " Put a comma between the paths, or write OPTIONAL MATCH.";
+        return Err(at(cursor.span(), "a GRAPH_TABLE has one MATCH", advice));
+    }
+    let clauses = ["RETURN", "WITH", "UNWIND", "ORDER", "LIMIT", "SKIP", "GROUP"];
+    match clauses.into_iter().find(|word| cursor.at_word(0, word)) {
+        Some(word) => {
+            Err(at(cursor.span(), format!("{word} cannot stand in a GRAPH_TABLE"), CYPHER_ADVICE))
+        }
+        None => Ok(()),
+    }
+}
+
+/// Fails for a quantifier that nothing in `path` brings to an end.
+fn check_bounded(path: &PathPattern) -> Result<()> {
+    for (position, link) in path.chain.links.iter().enumerate() {
+        if let Link::Repeat(_, Quantifier { max: None, span, .. }) = link
+            && (path.prefix.selector, path.prefix.mode) == (Selector::All, Mode::Walk)
+            && !path.chain.modes.iter().any(|part| part.links.contains(&position))
+        {
+            let advice = " Give it an upper bound, a selector such as ANY SHORTEST, or a mode such as TRAIL.";
+            return Err(at(*span, "an unbounded quantifier could match without end", advice));
+        }
+    }
+    Ok(())
 }
 
 fn output_column(cursor: &mut Cursor) -> Result<OutputColumn> {
@@ -69,7 +123,14 @@ fn output_column(cursor: &mut Cursor) -> Result<OutputColumn> {
         let variable = cursor.name("a variable")?;
         cursor.expect('.')?;
         cursor.expect('*')?;
-        return Ok(OutputColumn::PropertiesOf(variable));
+        let excluded = match cursor.eat_words("EXCLUDE") || cursor.eat_words("EXCEPT") {
+            true if cursor.peek(0) == &Token::LParen => {
+                cursor.list(|cursor| cursor.name("a property"))?
+            }
+            true => vec![cursor.name("a property")?],
+            false => Vec::new(),
+        };
+        return Ok(OutputColumn::PropertiesOf(variable, excluded));
     }
     let expr = Box::new(cursor.expression()?);
     let named = cursor.eat_words("AS") || matches!(cursor.peek(0), Token::Word(_));
@@ -81,59 +142,66 @@ struct PatternParser<'a> {
     edges: usize,
 }
 
-impl PatternParser<'_> {
+impl<'a> PatternParser<'a> {
+    fn new(text: &str, origin: Location, dialect: &'a dyn Dialect) -> Result<(Self, PatternNotes)> {
+        let mut tokens = Tokens::of_pattern(text, origin, dialect)?;
+        tokens.check_limits()?;
+        tokens.check_arrows()?;
+        let mut notes =
+            PatternNotes { mentions: mentions::among(&tokens.all), labeled: Vec::new() };
+        tokens.wrap_graph_tables(|_, _, _| Ok(Vec::new()))?;
+        tokens.wrap_nested_patterns()?;
+        tokens.all.retain(|token| !is_space(token));
+        let tokens = predicates::rewrite(tokens.all, &mut notes.labeled, dialect)?;
+        Ok((Self { cursor: Cursor::new(tokens, dialect), edges: 0 }, notes))
+    }
+
     fn condition(&mut self) -> Result<Option<Expr>> {
         self.cursor.eat_words("WHERE").then(|| self.cursor.expression()).transpose()
     }
 
-    fn path(&mut self) -> Result<PathPattern> {
-        let cursor = &mut self.cursor;
-        let mut variable = None;
-        if matches!(cursor.peek(0), Token::Word(_)) && cursor.peek(1) == &Token::Eq {
-            variable = Some(cursor.name("a path variable")?);
-            cursor.expect('=')?;
-        }
-        let span = cursor.span();
-        let selector = if cursor.eat_words("ALL SHORTEST") {
-            Selector::AllShortest
-        } else if cursor.eat_words("ANY SHORTEST") {
-            Selector::Shortest(1)
-        } else if cursor.eat_words("ANY CHEAPEST") {
-            Selector::Cheapest
-        } else if cursor.eat_words("ANY") {
-            Selector::Shortest(cursor.count()?.unwrap_or(1))
-        } else if cursor.eat_words("SHORTEST") {
-            Selector::Shortest(
-                cursor.count()?.map_or_else(|| cursor.expected("the number of paths"), Ok)?,
-            )
-        } else {
-            cursor.eat_words("ALL");
-            Selector::All
-        };
-        if selector == Selector::Shortest(0) {
-            return Err(at(span, "a selector must ask for one path or more", ""));
-        }
-        let modes = [
-            ("WALK", Mode::Walk),
-            ("TRAIL", Mode::Trail),
-            ("ACYCLIC", Mode::Acyclic),
-            ("SIMPLE", Mode::Simple),
-        ];
-        let mode = modes
-            .into_iter()
-            .find(|(word, _)| cursor.eat_words(word))
-            .map_or(Mode::Walk, |(_, mode)| mode);
-        let _ = cursor.eat_words("PATH") || cursor.eat_words("PATHS");
-        let chain = self.chain()?;
-        for link in &chain.links {
-            if let Link::Repeat(_, Quantifier { max: None, span, .. }) = link
-                && (selector, mode) == (Selector::All, Mode::Walk)
-            {
-                let advice = " Give it an upper bound, a selector such as ANY SHORTEST, or a mode such as TRAIL.";
-                return Err(at(*span, "an unbounded quantifier could match without end", advice));
+    fn pattern(&mut self) -> Result<GraphPattern> {
+        let different_edges = self.cursor.eat_words("DIFFERENT EDGES");
+        let (mut paths, mut has_prefix) = (Vec::new(), false);
+        while paths.is_empty() || self.cursor.eat(',') {
+            let cursor = &mut self.cursor;
+            let mut variable = None;
+            if matches!(cursor.peek(0), Token::Word(_)) && cursor.peek(1) == &Token::Eq {
+                variable = Some(cursor.name("a path variable")?);
+                cursor.expect('=')?;
             }
+            let prefix = prefix::parse(cursor)?;
+            has_prefix |= prefix.is_some();
+            paths.push(PathPattern {
+                variable,
+                prefix: prefix.unwrap_or_default(),
+                chain: self.chain()?,
+            });
         }
-        Ok(PathPattern { variable, selector, mode, chain })
+        let span = self.cursor.span();
+        if self.cursor.eat_words("KEEP") {
+            let kept: PathPrefix = prefix::parse(&mut self.cursor)?
+                .map_or_else(|| self.cursor.expected("a selector or a mode"), Ok)?;
+            if has_prefix {
+                return Err(at(
+                    span,
+                    "with KEEP, no path may have a selector or a mode of its own",
+                    "",
+                ));
+            }
+            paths.iter_mut().for_each(|path| path.prefix = kept.clone());
+        }
+        for path in &mut paths {
+            // Parentheses around the whole path change nothing.
+            let (prefix, all) = (&mut path.prefix, 0..path.chain.links.len());
+            if let Some(whole) =
+                path.chain.modes.pop_if(|part| prefix.mode == Mode::Walk && part.links == all)
+            {
+                prefix.mode = whole.mode;
+            }
+            check_bounded(path)?;
+        }
+        Ok(GraphPattern { different_edges, paths, condition: self.condition()? })
     }
 
     fn chain(&mut self) -> Result<Chain> {
@@ -155,11 +223,16 @@ impl PatternParser<'_> {
                     .expect("a chain has a vertex")
                     .extend(vertices.next().into_iter().flatten());
                 chain.vertices.extend(vertices);
+                let before = chain.links.len();
+                chain.modes.extend(part.modes.into_iter().map(|inner| PartialMode {
+                    links: before + inner.links.start..before + inner.links.end,
+                    ..inner
+                }));
                 chain.links.extend(part.links);
                 chain.conditions.extend(part.conditions);
                 continue;
             };
-            if part.links.iter().any(|link| matches!(link, Link::Repeat(..))) {
+            if part.repeats(0..part.links.len()) {
                 return Err(at(quantifier.span, "quantifiers do not nest", ""));
             }
             if part.links.is_empty() {
@@ -170,20 +243,34 @@ impl PatternParser<'_> {
         }
     }
 
+    /// Whether a mode comes next, and not a variable of its name.
+    fn at_mode(&self) -> bool {
+        let cursor = &self.cursor;
+        let starts_term = cursor.peek(1).to_string().starts_with(['(', '<', '-', '~']);
+        prefix::MODES.iter().any(|(word, _)| cursor.at_word(0, word))
+            && (starts_term || cursor.at_word(1, "PATH") || cursor.at_word(1, "PATHS"))
+    }
+
     /// A vertex term, or a part of a path in parentheses.
     fn parenthesised(&mut self) -> Result<Chain> {
         self.cursor.expect('(')?;
-        let chain = if matches!(self.cursor.peek_mark(), Some('(' | '<' | '-' | '~')) {
-            let mut chain = self.chain()?;
-            chain.conditions.extend(self.condition()?);
-            chain
-        } else {
-            let (span, filler) = (self.cursor.span(), self.filler()?);
-            if filler.cost.is_some() {
-                return Err(at(span, "only an edge has a COST", ""));
-            }
-            Chain { vertices: vec![vec![filler]], ..Chain::default() }
-        };
+        let (span, mode) =
+            (self.cursor.span(), self.at_mode().then(|| prefix::mode(&mut self.cursor)).flatten());
+        let chain =
+            if mode.is_some() || matches!(self.cursor.peek_mark(), Some('(' | '<' | '-' | '~')) {
+                let mut chain = self.chain()?;
+                let links = 0..chain.links.len();
+                let mode = mode.filter(|&mode| mode != Mode::Walk && !links.is_empty());
+                chain.modes.extend(mode.map(|mode| PartialMode { mode, links, span }));
+                chain.conditions.extend(self.condition()?);
+                chain
+            } else {
+                let (span, filler) = (self.cursor.span(), self.filler()?);
+                if filler.cost.is_some() {
+                    return Err(at(span, "only an edge has a COST", ""));
+                }
+                Chain { vertices: vec![vec![filler]], ..Chain::default() }
+            };
         self.cursor.expect(')')?;
         Ok(chain)
     }
@@ -222,7 +309,7 @@ impl PatternParser<'_> {
         Ok(Chain {
             vertices: vec![Vec::new(), Vec::new()],
             links: vec![Link::Edge(Box::new(filler), direction)],
-            conditions: Vec::new(),
+            ..Chain::default()
         })
     }
 
@@ -262,6 +349,7 @@ impl PatternParser<'_> {
 
     fn quantifier(&mut self) -> Result<Option<Quantifier>> {
         let (span, cursor) = (self.cursor.span(), &mut self.cursor);
+        let mut parameters = [None, None];
         let (min, max) = if cursor.eat('*') {
             (0, None)
         } else if cursor.eat('+') {
@@ -269,19 +357,36 @@ impl PatternParser<'_> {
         } else if cursor.eat('?') {
             (0, Some(1))
         } else if cursor.eat('{') {
-            let bounds = match (cursor.count()?, cursor.eat(',')) {
-                (min, true) => (min.unwrap_or(0), cursor.count()?),
-                (Some(count), false) => (count, Some(count)),
+            let (min, max) = match (cursor.number()?, cursor.eat(',')) {
+                (min, true) => (min, cursor.number()?),
+                (Some(count), false) => (Some(count.clone()), Some(count)),
                 (None, false) => return cursor.expected("the bounds of a quantifier"),
             };
+            if cursor.peek_mark() == Some('.') || matches!(cursor.peek(0), Token::Number(..)) {
+                return Err(at(
+                    cursor.span(),
+                    "a comma stands between the bounds",
+                    " Write {1,3}.",
+                ));
+            }
             cursor.expect('}')?;
-            bounds
+            let mut bound = |side: usize, number, widest| match number {
+                Number::Known(count) => count,
+                Number::Parameter(parameter) => {
+                    parameters[side] = Some(parameter);
+                    widest
+                }
+            };
+            (
+                min.map_or(0, |min| bound(0, min, 0)),
+                max.map(|max| bound(1, max, limits::QUANTIFIER)),
+            )
         } else {
             return Ok(None);
         };
         if max.is_some_and(|max| max < min) {
             return Err(at(span, "the quantifier's upper bound is below its lower bound", ""));
         }
-        Ok(Some(Quantifier { min, max, span }))
+        Ok(Some(Quantifier { min, max, parameters, span }))
     }
 }

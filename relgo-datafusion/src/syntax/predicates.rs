@@ -17,7 +17,9 @@ pub(super) fn rewrite(
     let word = |index: usize, word: &str| {
         tokens.get(index).is_some_and(|token| is_word(&token.token, word))
     };
-    if !(0..tokens.len()).any(|index| word(index, "LABELED") || word(index, "OF")) {
+    if !(0..tokens.len())
+        .any(|index| ["LABELED", "SOURCE", "DESTINATION"].iter().any(|kind| word(index, kind)))
+    {
         return Ok(tokens);
     }
     let (mut out, mut index) = (Vec::new(), 0);
@@ -44,12 +46,12 @@ pub(super) fn rewrite(
                 at(Token::Number((labeled.len() - 1).to_string(), false)),
                 kind + 1 + cursor.position(),
             ))
-        } else if let Some(edge) = tokens.get(kind + 2).filter(|_| word(kind + 1, "OF")) {
+        } else if let Some(edge) = edge_after(&tokens, kind) {
             let names = [("SOURCE", IS_SOURCE), ("DESTINATION", IS_DESTINATION)];
             names
                 .iter()
                 .find(|(end, _)| word(kind, end))
-                .map(|(_, name)| (*name, edge.clone(), kind + 3))
+                .map(|(_, name)| (*name, tokens[edge].clone(), edge + 1))
         } else {
             None
         };
@@ -71,4 +73,14 @@ pub(super) fn rewrite(
         index = next;
     }
     Ok(out)
+}
+
+/// Where the edge of `IS SOURCE [OF] edge` is, if the word at `kind` is not a label.
+fn edge_after(tokens: &[TokenWithSpan], kind: usize) -> Option<usize> {
+    let next = &tokens.get(kind + 1)?.token;
+    if is_word(next, "OF") {
+        return tokens.get(kind + 2).map(|_| kind + 2);
+    }
+    (matches!(next, Token::Word(_)) && !is_word(next, "WHERE") && !is_word(next, "COST"))
+        .then_some(kind + 1)
 }

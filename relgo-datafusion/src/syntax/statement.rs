@@ -12,10 +12,11 @@ use datafusion::sql::sqlparser::ast::{
 use datafusion::sql::sqlparser::dialect::{Dialect, dialect_from_str};
 use datafusion::sql::sqlparser::tokenizer::{Location, Token, TokenWithSpan};
 
-use super::ast::{Chain, GraphStatement, Link, MATCHED_ELEMENTS, OutputColumn};
+use super::ast::{GraphPattern, GraphStatement, MATCHED_ELEMENTS, OutputColumn};
 use super::cursor::Cursor;
 use super::tokens::{Tokens, is_space, is_word};
 use super::{definition, lateral, pattern};
+use crate::error::at;
 
 pub(crate) enum Parsed {
     Graph(GraphStatement),
@@ -32,7 +33,19 @@ pub(crate) fn dialect(options: &ConfigOptions) -> Result<Box<dyn Dialect>> {
 pub(crate) fn parse(sql: &str, options: &ConfigOptions) -> Result<Parsed> {
     let dialect = dialect(options)?;
     let mut tokens = Tokens::new(sql, Location::new(1, 1), &*dialect)?;
-    let head: Vec<_> = tokens.all.iter().filter(|token| !is_space(token)).take(5).collect();
+    let head: Vec<_> = tokens.all.iter().filter(|token| !is_space(token)).take(6).collect();
+    let starts_with = |words: &[&str]| {
+        words.len() <= head.len()
+            && words.iter().zip(&head).all(|(word, token)| is_word(&token.token, word))
+    };
+    if starts_with(&["MATCH"]) || starts_with(&["OPTIONAL", "MATCH"]) {
+        return Err(at(
+            head[0].span,
+            "a statement cannot start with MATCH",
+            pattern::CYPHER_ADVICE,
+        ));
+    }
+    let head = if starts_with(&["CREATE", "OR"]) { &head[..] } else { &head[..head.len().min(5)] };
     let about_graph = |pair: &[&TokenWithSpan]| {
         is_word(&pair[0].token, "PROPERTY")
             && ["GRAPH", "GRAPHS"].iter().any(|w| is_word(&pair[1].token, w))
@@ -41,7 +54,7 @@ pub(crate) fn parse(sql: &str, options: &ConfigOptions) -> Result<Parsed> {
         && !["SELECT", "FROM"].iter().any(|word| is_word(&head[0].token, word))
     {
         tokens.check_limits()?;
-        return definition::parse(&mut Cursor::new(tokens.all, &*dialect)).map(Parsed::Graph);
+        return definition::parse(&mut Cursor::new(tokens.all, &*dialect), sql).map(Parsed::Graph);
     }
     let has_graph_table = tokens.has_graph_table();
     if has_graph_table {
@@ -103,27 +116,23 @@ fn mention_tables(
     dialect: &dyn Dialect,
 ) -> Result<Vec<TokenWithSpan>> {
     let table = pattern::parse(text, origin, dialect)?;
-    let mut exprs: Vec<_> = table.condition.iter().collect();
+    let patterns = || [&table.pattern].into_iter().chain(&table.optional);
+    let mut exprs: Vec<_> = patterns().flat_map(|pattern| &pattern.condition).collect();
     exprs.extend(
         table
             .columns
             .iter()
             .filter_map(|c| if let OutputColumn::Expr(expr, _) = c { Some(&**expr) } else { None }),
     );
-    let mut chains: Vec<&Chain> = table.paths.iter().map(|path| &path.chain).collect();
-    while let Some(chain) = chains.pop() {
-        let mut fillers: Vec<_> = chain.vertices.iter().flatten().collect();
-        for link in &chain.links {
-            match link {
-                Link::Edge(filler, _) => fillers.push(filler),
-                Link::Repeat(inner, _) => chains.push(inner),
-            }
-        }
-        exprs.extend(&chain.conditions);
+    exprs.extend(patterns().flat_map(GraphPattern::chains).flat_map(|chain| &chain.conditions));
+    for filler in patterns().flat_map(GraphPattern::fillers) {
         exprs.extend(
-            fillers
+            filler
+                .equalities
                 .iter()
-                .flat_map(|f| f.equalities.iter().map(|e| &e.1).chain(&f.condition).chain(&f.cost)),
+                .map(|pair| &pair.1)
+                .chain(&filler.condition)
+                .chain(&filler.cost),
         );
     }
     let mut tokens = Vec::new();

@@ -1,12 +1,13 @@
 //! Turns each `GRAPH_TABLE (...)` among a statement's tokens into a table function call.
 
 use datafusion::common::{DataFusionError, Result};
-use datafusion::sql::sqlparser::dialect::Dialect;
+use datafusion::sql::sqlparser::dialect::{Dialect, GenericDialect};
 use datafusion::sql::sqlparser::parser::ParserError;
 use datafusion::sql::sqlparser::tokenizer::{
     Location, Span, Token, TokenWithSpan, Tokenizer, Whitespace,
 };
 
+use super::ast::{COUNT_PATTERN, EXISTS_PATTERN};
 use crate::error::at;
 use crate::limits;
 
@@ -28,7 +29,38 @@ pub(super) fn is_space(token: &TokenWithSpan) -> bool {
     matches!(token.token, Token::Whitespace(_))
 }
 
+/// Turns positions in a statement into offsets in a part of its text. They must be asked for in order.
+pub(super) struct Offsets<'a> {
+    text: &'a str,
+    offset: usize,
+    here: Location,
+}
+
+impl<'a> Offsets<'a> {
+    pub fn new(text: &'a str, origin: Location) -> Self {
+        Self { text, offset: 0, here: origin }
+    }
+
+    pub fn of(&mut self, goal: Location) -> usize {
+        while let Some(next) = self.text[self.offset..].chars().next().filter(|_| self.here < goal)
+        {
+            self.offset += next.len_utf8();
+            self.here = match next {
+                '\n' => Location::new(self.here.line + 1, 1),
+                _ => Location::new(self.here.line, self.here.column + 1),
+            };
+        }
+        self.offset
+    }
+}
+
 impl<'a> Tokens<'a> {
+    /// Those of a pattern. Some dialects quote names with the brackets of an edge.
+    pub fn of_pattern(text: &'a str, origin: Location, dialect: &dyn Dialect) -> Result<Self> {
+        let has_brackets = dialect.is_delimited_identifier_start('[');
+        Self::new(text, origin, if has_brackets { &GenericDialect } else { dialect })
+    }
+
     pub fn new(text: &'a str, origin: Location, dialect: &dyn Dialect) -> Result<Self> {
         let place = |at: Location| match at.line {
             1 => Location::new(origin.line, origin.column + at.column - 1),
@@ -134,24 +166,14 @@ impl<'a> Tokens<'a> {
         &mut self,
         more: impl Fn(&[TokenWithSpan], &str, Location) -> Result<Vec<TokenWithSpan>>,
     ) -> Result<()> {
-        let (mut chars, mut here) = (self.text.char_indices().peekable(), self.origin);
-        let mut offset = |goal: Location| {
-            while let Some((_, char)) = chars.next_if(|_| here < goal) {
-                here = if char == '\n' {
-                    Location::new(here.line + 1, 1)
-                } else {
-                    Location::new(here.line, here.column + 1)
-                };
-            }
-            chars.peek().map_or(self.text.len(), |(offset, _)| *offset)
-        };
+        let mut offsets = Offsets::new(self.text, self.origin);
         let mut replacements = Vec::new();
         let mut index = 0;
         while index < self.all.len() {
             if let Some(open) = self.graph_table_at(index) {
                 let close = self.closing(open)?;
                 let (start, end) = (self.all[open].span, self.all[close].span);
-                let text = &self.text[offset(start.end)..offset(end.start)];
+                let text = &self.text[offsets.of(start.end)..offsets.of(end.start)];
                 // The parenthesis stands where the string's opening quote would.
                 let string = TokenWithSpan::new(
                     Token::SingleQuotedString(text.to_string()),
@@ -169,23 +191,65 @@ impl<'a> Tokens<'a> {
         Ok(())
     }
 
-    fn closing(&self, open: usize) -> Result<usize> {
-        let mut depth = 0;
-        let close = (open..self.all.len()).find(|&index| {
-            depth += i32::from(self.all[index].token == Token::LParen)
-                - i32::from(self.all[index].token == Token::RParen);
-            depth == 0
-        });
-        close.ok_or_else(|| {
-            let comment = self.all[open..].iter().find(|t| {
-                matches!(t.token, Token::Whitespace(Whitespace::SingleLineComment { .. }))
-            });
-            match comment {
-                Some(comment) => at(comment.span, "the pattern is unfinished", ARROW_ADVICE),
-                None => {
-                    at(self.all[open].span, "the parenthesis after GRAPH_TABLE is never closed", "")
-                }
+    /// The function that stands for it and its opening brace, if `EXISTS {` or `COUNT {` starts a pattern at `index`.
+    fn nested_pattern_at(&self, index: usize) -> Option<(&'static str, usize)> {
+        let words = [("EXISTS", EXISTS_PATTERN), ("COUNT", COUNT_PATTERN)];
+        let (_, function) =
+            words.into_iter().find(|(word, _)| is_word(&self.all[index].token, word))?;
+        let open = self.next_after(index).filter(|&open| self.all[open].token == Token::LBrace)?;
+        // A variable or a label of that name may be followed by its properties.
+        let first =
+            self.next_after(open).filter(|&first| self.all[first].token != Token::RBrace)?;
+        let is_key = matches!(self.all[first].token, Token::Word(_))
+            && self.all[self.next_after(first)?].token == Token::Colon;
+        (!is_key).then_some((function, open))
+    }
+
+    /// Replaces each pattern in braces with a call that has its text as a string.
+    /// Those inside a `GRAPH_TABLE` must be in its string already.
+    pub fn wrap_nested_patterns(&mut self) -> Result<()> {
+        let (mut offsets, mut index) = (Offsets::new(self.text, self.origin), 0);
+        while index < self.all.len() {
+            if let Some((function, open)) = self.nested_pattern_at(index) {
+                let close = self.matching_bracket(open, &Token::RBrace);
+                let close =
+                    close.ok_or_else(|| self.unclosed(open, "the brace before the pattern"))?;
+                let (start, end) = (self.all[open].span, self.all[close].span);
+                let text = self.text[offsets.of(start.end)..offsets.of(end.start)].to_string();
+                let call = [
+                    TokenWithSpan::new(Token::make_word(function, None), self.all[index].span),
+                    TokenWithSpan::new(Token::LParen, start),
+                    TokenWithSpan::new(Token::SingleQuotedString(text), start.union(&end)),
+                    TokenWithSpan::new(Token::RParen, end),
+                ];
+                self.all.splice(index..=close, call);
             }
+            index += 1;
+        }
+        Ok(())
+    }
+
+    fn closing(&self, open: usize) -> Result<usize> {
+        let close = self.matching_bracket(open, &Token::RParen);
+        close.ok_or_else(|| self.unclosed(open, "the parenthesis after GRAPH_TABLE"))
+    }
+
+    fn matching_bracket(&self, open: usize, closing: &Token) -> Option<usize> {
+        let mut depth = 0;
+        (open..self.all.len()).find(|&index| {
+            let token = &self.all[index].token;
+            depth += i32::from(*token == self.all[open].token) - i32::from(token == closing);
+            depth == 0
         })
+    }
+
+    fn unclosed(&self, open: usize, bracket: &str) -> DataFusionError {
+        let comment = self.all[open..]
+            .iter()
+            .find(|t| matches!(t.token, Token::Whitespace(Whitespace::SingleLineComment { .. })));
+        match comment {
+            Some(comment) => at(comment.span, "the pattern is unfinished", ARROW_ADVICE),
+            None => at(self.all[open].span, format!("{bracket} is never closed"), ""),
+        }
     }
 }

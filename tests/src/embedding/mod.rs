@@ -13,6 +13,7 @@ mod files;
 mod freshness;
 mod host;
 mod kept_plans;
+mod language;
 mod limits;
 mod memory;
 mod probe;

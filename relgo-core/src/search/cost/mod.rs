@@ -12,13 +12,11 @@ use super::estimate::{Estimates, sample, selected, with_leaves};
 use super::shape::Shape;
 use super::tree::Node;
 use crate::pattern::{Condition, Duplicates, PatternVertex, Set, completes, has, members, only};
-use crate::plan::{OUTPUT_ROW, Op, Operation, OrientedEdge};
+use crate::plan::{OUTPUT_ROW, Op, Operation, OrientedEdge, START};
 use crate::{Selection, Test};
 
 /// The entries of an index that still fit in the cache.
 const CACHED_ENTRIES: usize = 1 << 19;
-/// Starting an operator.
-const START: f64 = 300.0;
 /// Finding the list of a vertex: when vertices come in order, in the cache, and in memory.
 const LIST_IN_ORDER: f64 = 5.0;
 const LIST_IN_CACHE: f64 = 5.0;
@@ -164,13 +162,19 @@ impl<'a> Model<'a> {
             (&Op::Path(path, vertex), input) => self.path(&input?, path, vertex),
             (Op::Fold(vertex, table), input) => self.fold(&input?, *vertex, &self.reprice(table)?),
             (Op::Join(build, _), input) => self.join(&input?, &self.reprice(build)?),
-            (Op::Cliques, _) => None,
+            (Op::Given | Op::Cliques, _) => None,
             (Op::Regroup(_), input) => {
                 let input = input?;
                 return Some(self.regroup(&input).map_or(input, Rc::new));
             }
         };
         priced.map(Rc::new)
+    }
+
+    /// Starts from one row of an enclosing pattern.
+    pub fn given(&self) -> Node {
+        let set = self.shape.pattern.given;
+        Self::node(Op::Given, None, set, 1.0, self.completion(0, set, None).0)
     }
 
     /// Starts from the edges that pass the condition of `link`.
@@ -205,6 +209,7 @@ impl<'a> Model<'a> {
             || !has(input.set, from)
             || shape.paths[index] & !after != 0
             || reads_vertex
+            || (reversed && path.is_one_way())
         {
             return None;
         }

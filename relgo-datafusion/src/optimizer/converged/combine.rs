@@ -18,10 +18,20 @@ impl Match {
             (edge.variable, edge.private) = (new(edge.variable), edge.private.map(&new));
             each(&mut edge.ends);
         };
+        let mut paths: Vec<_> = self.paths.iter_mut().collect();
         each(&mut self.vertices);
         each(&mut self.different_edges);
         self.edges.iter_mut().for_each(edge);
-        for path in &mut self.paths {
+        for nested in &mut self.nested {
+            [&mut nested.shared, &mut nested.vertices, &mut nested.different_edges]
+                .into_iter()
+                .for_each(|list| each(list));
+            nested.shared.sort_unstable();
+            nested.shared.dedup();
+            nested.edges.iter_mut().for_each(edge);
+            paths.extend(&mut nested.paths);
+        }
+        for path in paths {
             (path.length, path.trace, path.ends, path.items) =
                 (new(path.length), new(path.trace), path.ends.map(&new), path.items.map(&new));
             path.earlier.iter_mut().for_each(|pair| *pair = (new(pair.0), new(pair.1)));
@@ -36,7 +46,10 @@ impl Match {
                 | ValueKind::Length(variable)
                 | ValueKind::Elements { trace: variable, .. }
                 | ValueKind::Aggregate { trace: variable, .. } => *variable = new(*variable),
-                ValueKind::Position(_) | ValueKind::Number | ValueKind::Weight => {}
+                ValueKind::Nested { .. }
+                | ValueKind::Position(_)
+                | ValueKind::Number
+                | ValueKind::Weight => {}
             }
         }
     }
@@ -106,6 +119,13 @@ impl View {
         matching.outputs.extend(more.outputs.iter().map(|position| position + first_value));
         matching.labels =
             matching.labels.take().zip(more.labels).map(|(a, b)| a.into_iter().chain(b).collect());
+        for value in &mut more.values {
+            if let ValueKind::Nested { pattern, .. } = &mut value.kind {
+                *pattern += matching.nested.len();
+            }
+        }
+        matching.optional.extend(more.optional.iter().map(|index| index + matching.nested.len()));
+        matching.nested.append(&mut more.nested);
         matching.variables.append(&mut more.variables);
         matching.values.append(&mut more.values);
         matching.vertices.append(&mut more.vertices);

@@ -146,6 +146,7 @@ impl Rewriter<'_> {
             if swapped { (&join.right, &join.left) } else { (&join.left, &join.right) };
         let Some(branch) = self.view(other).await?.filter(|branch| {
             branch.matching.paths.is_empty()
+                && branch.matching.nested.is_empty()
                 && branch.matching.edges.len() <= 2
                 && branch.matching.different_edges.is_empty()
         }) else {

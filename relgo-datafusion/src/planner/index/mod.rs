@@ -1,5 +1,7 @@
 //! Has the search plan a match on the index.
 
+mod costs;
+mod nested;
 mod path_limits;
 mod paths;
 mod refine;
@@ -13,6 +15,7 @@ use datafusion::arrow::compute::SortOptions;
 use datafusion::common::Result;
 use datafusion::execution::memory_pool::MemoryLimit;
 use relgo_core::memory::Reservation;
+use relgo_core::nested::Audience;
 use relgo_core::plan::Plan;
 use relgo_core::split::Split;
 use relgo_core::{Pattern, search};
@@ -38,6 +41,7 @@ pub(crate) struct Resolved {
     outputs: Vec<Arc<Read>>,
     top_k: Option<TopK>,
     held: Vec<Box<dyn Reservation>>,
+    audience: Option<Arc<Audience>>,
     /// The time that conditions took to run over whole tables.
     condition_time: Duration,
     pattern: Pattern,
@@ -60,8 +64,8 @@ impl Planner<'_> {
         indexer: &Indexer<'_>,
         effort: Effort,
     ) -> Result<Resolved> {
-        let (finder, mut terms) = self.look_up(matching, indexer).await?;
         let options = self.options(effort);
+        let (finder, mut terms) = self.look_up(matching, indexer, &options).await?;
         match rank(&terms.pattern, &options, indexer).await {
             // The pattern can still be counted as any other is.
             Err(error) if is_out_of_memory(&error) => {}
@@ -97,7 +101,7 @@ impl Planner<'_> {
         decomposition: &search::Decomposition,
         evaluated: &[Var],
     ) -> Result<Resolved> {
-        let (finder, mut terms) = self.look_up(matching, indexer).await?;
+        let (finder, mut terms) = self.look_up(matching, indexer, &options).await?;
         for (column, _, selection) in terms.pattern.selections_mut().collect::<Vec<_>>() {
             if evaluated.contains(&column) {
                 *selection =
@@ -208,6 +212,7 @@ impl Resolved {
             split: self.split,
             origin,
             pattern: self.pattern,
+            audience: self.audience,
             _held: self.held,
         }
     }
@@ -231,7 +236,8 @@ fn finish(
         _ => None,
     };
     Ok(Resolved {
-        plan,
+        plan: search::with_optional(plan, &terms.pattern, &options, terms.optional),
+        audience: finder.audience,
         conditions: terms.conditions,
         outputs: finder
             .values

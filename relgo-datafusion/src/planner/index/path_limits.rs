@@ -10,7 +10,7 @@ use datafusion::logical_expr::expr::InList;
 use datafusion::logical_expr::{AggregateUDF, BinaryExpr, Expr, Operator, cast, lit, when};
 use relgo_core::path::{Allowance, Segment, Selector};
 
-use super::paths::listed_costs;
+use super::costs::listed_costs;
 use super::terms::TermFinder;
 use crate::logical::{Facet, Match, PathTerm, ValueKind, Var};
 

@@ -6,16 +6,15 @@ use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::common::Result;
 use datafusion::logical_expr::Expr;
 use relgo_core::index::Adjacency;
-use relgo_core::memory::Pool;
 use relgo_core::path::{Check, CheckKind, Cost, Hop, Path, PathElement, Segment};
-use relgo_core::{Bitmap, Chunk, Measure, Predicate};
+use relgo_core::{Bitmap, Chunk, Predicate};
 
+use super::costs::CostType;
 use super::path_limits::allowances;
 use super::selection::{evaluate, select};
 use super::terms::TermFinder;
-use crate::error::from_core;
 use crate::eval::expression::{Expression, predicate};
-use crate::logical::{PathTerm, Var};
+use crate::logical::{Level, PathTerm, Var};
 use crate::store::Space;
 
 /// A condition, the quantified segment that it is for, and the variables that it reads.
@@ -24,6 +23,7 @@ type PendingCheck<'a> = (&'a Expr, Option<usize>, Vec<Var>);
 /// The search for `term`. `lists` are those of its hops, in order.
 pub(crate) async fn path(
     finder: &TermFinder<'_>,
+    level: Level<'_>,
     term: &PathTerm,
     lists: &mut (impl Iterator<Item = Adjacency> + Send),
 ) -> Result<Path> {
@@ -32,26 +32,32 @@ pub(crate) async fn path(
         .iter()
         .map(|(expr, segment)| (expr, *segment, finder.values.matching.variables_in(expr)))
         .collect();
+    let [vertices, edges] = term.items.map(|item| &finder.values.spaces[item]);
+    let cost_type = CostType::of(term, finder.values.matching)?;
     let (mut segments, mut checks) = (Vec::new(), Vec::new());
     for (index, segment) in term.segments.iter().enumerate() {
         let mut places = elements(finder, term, index, &mut unplaced).await?;
         let mut hops = Vec::new();
         for (edge, cost) in places.split_off(segment.places.len()).into_iter().zip(&segment.costs) {
             let cost = match cost {
-                None => Cost::Constant(1.0),
-                Some(expr) => match listed_costs(finder, expr, &edge).await? {
-                    Some(costs) => Cost::Listed(costs),
-                    None => {
-                        checks.push(check(
-                            finder,
-                            term,
-                            expr,
-                            Some(index),
-                            CheckKind::Cost(Arc::new(Expression::new(&finder.values, expr)?)),
-                        ));
-                        Cost::Constant(0.0)
+                None => cost_type.one(),
+                Some(expr) => {
+                    match cost_type.listed(finder, expr, &edge, vertices.count()).await? {
+                        Some(costs) => costs,
+                        None => {
+                            let measure =
+                                Arc::new(Expression::new(&finder.values, &cost_type.typed(expr))?);
+                            checks.push(check(
+                                finder,
+                                term,
+                                expr,
+                                Some(index),
+                                CheckKind::Cost(measure),
+                            ));
+                            Cost::Constant(0.0)
+                        }
                     }
-                },
+                }
             };
             hops.push(Hop { edge, adjacency: lists.next().expect("each hop has its lists"), cost });
         }
@@ -74,16 +80,16 @@ pub(crate) async fn path(
         .collect();
     context.sort_unstable();
     context.dedup();
-    let [vertices, edges] = term.items.map(|item| &finder.values.spaces[item]);
     Ok(Path {
         ends: term
             .ends
-            .map(|end| finder.vertex(end).expect("the ends of a path are vertices of the pattern")),
+            .map(|end| level.vertex(end).expect("the ends of a path are vertices of the pattern")),
         end_ids: term.ends.map(|end| finder.values.spaces[end].rebase_to(vertices)),
         vertices: vertices.count(),
         edges: edges.count(),
         mode: term.mode,
         selector: term.selector,
+        has_whole_costs: matches!(cost_type, CostType::Exact(_)),
         length: term.length,
         trace: term.trace,
         allowances: allowances(finder, term, &segments).await?,
@@ -108,6 +114,7 @@ async fn elements(
             *reads == [column]
                 && *checked_in == segment.bounds.map(|_| index)
                 && !expr.is_volatile()
+                && !finder.values.matching.is_costly(expr)
         };
         let conditions: Vec<_> =
             unplaced.iter().filter(|check| about(check)).map(|check| check.0).collect();
@@ -159,55 +166,12 @@ async fn bitmap(
         .and_then(|known| Some(known.set()?.bitmap())))
 }
 
-/// The cost of every edge that passes its condition, if it depends on the edge alone.
-pub(crate) async fn listed_costs(
-    finder: &TermFinder<'_>,
-    expr: &Expr,
-    edge: &PathElement,
-) -> Result<Option<Arc<Vec<f64>>>> {
-    const PIECE: usize = 1 << 14;
-    let (column, filter, count) =
-        (edge.column, edge.filter.clone(), finder.values.spaces[edge.column].count());
-    if !finder.values.settings.filter_bitmaps
-        || expr.is_volatile()
-        || finder.values.matching.variables_in(expr).iter().any(|&variable| variable != column)
-    {
-        return Ok(None);
-    }
-    let mut memory = finder.values.indexer.pool.reserve("the costs of edges");
-    memory.resize(count * 8).map_err(from_core)?;
-    finder.held.lock().push(memory);
-    let measure = Expression::new(&finder.values, expr)?;
-    let costs = finder.values.indexer.work(count / 16, move |work| {
-        let mut costs = vec![0.0; count];
-        for start in (0..count).step_by(PIECE) {
-            work.check()?;
-            let ids = (start as u32..count.min(start + PIECE) as u32)
-                .filter(|&id| filter.as_ref().is_none_or(|set| set.contains(id)));
-            let chunk = Chunk::of(column, ids.collect());
-            chunk.columns[column]
-                .iter()
-                .zip(measure.measure(&chunk)?)
-                .for_each(|(&id, cost)| costs[id as usize] = cost);
-        }
-        Ok(Arc::new(costs))
-    });
-    // It may fail on edges that no search reaches.
-    Ok(costs.await.ok())
-}
-
-pub(crate) fn different_edges(finder: &TermFinder<'_>) -> DifferentEdges {
-    let term = |&variable: &Var| match finder
-        .values
-        .matching
-        .paths
-        .iter()
-        .find(|path| path.trace == variable)
-    {
+pub(crate) fn different_edges(finder: &TermFinder<'_>, level: Level) -> DifferentEdges {
+    let term = |&variable: &Var| match level.paths.iter().find(|path| path.trace == variable) {
         Some(path) => (variable, true, Arc::clone(&finder.values.spaces[path.items[1]])),
         None => (variable, false, Arc::clone(&finder.values.spaces[variable])),
     };
-    DifferentEdges(finder.values.matching.different_edges.iter().map(term).collect())
+    DifferentEdges(level.different_edges.iter().map(term).collect())
 }
 
 /// `DIFFERENT EDGES`: columns, whether each holds paths, and how its edges are numbered.

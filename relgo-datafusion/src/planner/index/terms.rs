@@ -9,7 +9,9 @@ use parking_lot::Mutex;
 use relgo_core::Pattern;
 use relgo_core::index::Adjacency;
 use relgo_core::memory::Reservation;
+use relgo_core::nested::{Audience, Optional};
 use relgo_core::pattern::{Comparison, Condition, Edge, Role, Vertex};
+use relgo_core::search::Options;
 
 use super::paths;
 use super::selection::{evaluate, select};
@@ -17,7 +19,7 @@ use crate::eval::MatchValues;
 use crate::eval::coded::encode;
 use crate::eval::expression::predicate;
 use crate::eval::read::Read;
-use crate::logical::{EdgeTerm, Facet, Match, Var};
+use crate::logical::{EdgeTerm, Facet, Level, Match, ValueKind, Var};
 use crate::planner::Planner;
 use crate::store::Indexer;
 
@@ -26,6 +28,8 @@ pub(crate) struct TermFinder<'a> {
     pub values: MatchValues<'a>,
     /// The memory of what has been computed for this match alone.
     pub held: Mutex<Vec<Box<dyn Reservation>>>,
+    /// Who waits for it, where it counts a nested pattern.
+    pub audience: Option<Arc<Audience>>,
 }
 
 /// A match's terms, looked up in the index.
@@ -35,6 +39,8 @@ pub(crate) struct Terms {
     pub conditions: Vec<Option<usize>>,
     /// For each variable, what its condition costs for each element when it runs over the whole table.
     pub units: Vec<f64>,
+    /// The steps that follow those of the pattern.
+    pub optional: Vec<Optional>,
 }
 
 impl Planner<'_> {
@@ -42,32 +48,50 @@ impl Planner<'_> {
         &'b self,
         matching: &'b Match,
         indexer: &'b Indexer<'b>,
+        options: &Options,
     ) -> Result<(TermFinder<'b>, Terms)> {
         let values = MatchValues::new(matching, indexer, &self.settings).await?;
-        let mut finder = TermFinder { values, held: Mutex::default() };
-        let needed = matching.values_needed();
-        let hops =
-            matching.paths.iter().flat_map(|path| &path.segments).flat_map(|segment| &segment.hops);
-        let lists = try_join_all(
-            matching
-                .edges
-                .iter()
-                .chain(hops)
-                .map(|edge| finder.adjacency(edge))
-                .collect::<Vec<_>>(),
-        );
-        let (lists, reads) = try_join(
-            lists,
-            try_join_all(needed.iter().map(|&position| Read::load(&finder.values, position))),
-        )
-        .await?;
-        finder.values.keep(&needed, reads)?;
-        let terms = finder.terms(lists).await?;
+        let mut finder = TermFinder { values, held: Mutex::default(), audience: None };
+        let (needed, level) = (matching.values_needed(), matching.outermost());
+        let loads =
+            try_join_all(needed.iter().map(|&position| Read::load(&finder.values, position)));
+        let (lists, reads) = try_join(finder.lists(level), loads).await?;
+        let mut composed = Vec::new();
+        for (position, read) in needed.into_iter().zip(reads) {
+            match read {
+                Some(read) => finder.values.keep(position, read),
+                None => composed.push(position),
+            }
+        }
+        // Each comes after those of its kind that it reads.
+        for position in composed {
+            let read = match matching.values[position].kind {
+                ValueKind::Nested { pattern, counts } => {
+                    Box::pin(finder.counter(pattern, counts, options)).await?
+                }
+                _ => Read::along_path(&finder.values, position)?,
+            };
+            finder.values.keep(position, read);
+        }
+        let mut terms = finder.terms(level, lists).await?;
+        describe_outputs(matching, &mut terms.pattern);
+        for position in 0..matching.optional.len() {
+            terms.optional.push(Box::pin(finder.optional(position, options)).await?);
+        }
         Ok((finder, terms))
     }
 }
 
 impl TermFinder<'_> {
+    /// Those of the edge terms of `level`, and then those of the hops of its paths.
+    pub(super) async fn lists(&self, level: Level<'_>) -> Result<Vec<Adjacency>> {
+        let hops =
+            level.paths.iter().flat_map(|path| &path.segments).flat_map(|segment| &segment.hops);
+        let lists: Vec<_> =
+            level.edges.iter().chain(hops).map(|edge| self.adjacency(edge)).collect();
+        try_join_all(lists).await
+    }
+
     async fn adjacency(&self, edge: &EdgeTerm) -> Result<Adjacency> {
         let ends = edge.ends.map(|end| &*self.values.spaces[end]);
         self.values
@@ -81,12 +105,8 @@ impl TermFinder<'_> {
             .await
     }
 
-    pub fn vertex(&self, variable: Var) -> Option<usize> {
-        self.values.matching.vertices.iter().position(|&vertex| vertex == variable)
-    }
-
     /// `condition` as a comparison of ids, if it is one of identities or of keys.
-    fn compares_ids(&self, condition: &Expr) -> Option<Condition> {
+    fn compares_ids(&self, level: Level, condition: &Expr) -> Option<Condition> {
         let (Expr::BinaryExpr(binary), matching) = (condition, self.values.matching) else {
             return None;
         };
@@ -95,17 +115,17 @@ impl TermFinder<'_> {
             let is_id = match facet {
                 Facet::Identity => true,
                 Facet::Property(name)
-                    if self.values.settings.key_order
-                        && matching.variables[variable].tables.len() == 1 =>
+                    if self.values.settings.key_order && matching.space(variable).len() == 1 =>
                 {
                     let data_type = &matching.value(&expr.try_as_col()?.name).data_type;
                     !data_type.is_floating() && matching.is_ordered_key(variable, name, data_type)
                 }
                 _ => false,
             };
-            self.vertex(variable).filter(|_| is_id).map(|vertex| {
-                (vertex, &matching.variables[variable].tables, *facet == Facet::Identity)
-            })
+            level
+                .vertex(variable)
+                .filter(|_| is_id)
+                .map(|vertex| (vertex, matching.space(variable), *facet == Facet::Identity))
         };
         let ((a, first, by_identity), (b, second, also)) =
             (side(&binary.left)?, side(&binary.right)?);
@@ -120,21 +140,25 @@ impl TermFinder<'_> {
         })
     }
 
-    async fn terms(&self, mut lists: Vec<Adjacency>) -> Result<Terms> {
+    pub(super) async fn terms(&self, level: Level<'_>, mut lists: Vec<Adjacency>) -> Result<Terms> {
         let (matching, mut pattern, mut origins) =
             (self.values.matching, Pattern::default(), Vec::new());
-        let elements = || {
-            matching.vertices.iter().copied().chain(matching.edges.iter().map(|edge| edge.variable))
-        };
+        let elements =
+            || level.vertices.iter().copied().chain(level.edges.iter().map(|edge| edge.variable));
         let mut by_variable: Vec<Vec<&Expr>> = vec![Vec::new(); matching.variables.len()];
-        for (index, condition) in matching.conditions.iter().enumerate() {
+        for (index, condition) in level.conditions.iter().enumerate() {
             match matching.variables_in(condition) {
-                reads if reads.len() == 1 && elements().any(|variable| variable == reads[0]) => {
+                // A selection is tried on elements that no match may reach, so it must be quick.
+                reads
+                    if reads.len() == 1
+                        && elements().any(|variable| variable == reads[0])
+                        && !matching.is_costly(condition) =>
+                {
                     encode(&self.values, condition).await?;
                     by_variable[reads[0]].push(condition)
                 }
                 reads => {
-                    pattern.conditions.push(self.compares_ids(condition).map_or_else(
+                    pattern.conditions.push(self.compares_ids(level, condition).map_or_else(
                         || {
                             predicate(&self.values, condition)
                                 .map(|test| Condition::Other(test, reads))
@@ -145,10 +169,10 @@ impl TermFinder<'_> {
                 }
             }
         }
-        if !matching.different_edges.is_empty() {
+        if !level.different_edges.is_empty() {
             pattern.conditions.push(Condition::Other(
-                Arc::new(paths::different_edges(self)),
-                matching.different_edges.clone(),
+                Arc::new(paths::different_edges(self, level)),
+                level.different_edges.to_vec(),
             ));
             origins.push(None);
         }
@@ -160,7 +184,7 @@ impl TermFinder<'_> {
             else {
                 continue;
             };
-            if matching.edges.iter().any(|edge| {
+            if level.edges.iter().any(|edge| {
                 edge.role != Role::Required
                     && (edge.variable == variable || edge.private == Some(variable))
             }) {
@@ -169,17 +193,17 @@ impl TermFinder<'_> {
             (selections[variable], units[variable]) = (Some(selection), unit);
         }
         let vertex = |variable: Var| {
-            self.vertex(variable).expect("the ends of a term are vertices of the pattern")
+            level.vertex(variable).expect("the ends of a term are vertices of the pattern")
         };
-        for &column in &matching.vertices {
+        for &column in level.vertices.iter().chain(level.shared) {
             pattern.vertices.push(Vertex {
                 column,
                 count: self.values.spaces[column].count(),
                 selection: selections[column].take(),
             });
         }
-        let mut hops = lists.split_off(matching.edges.len()).into_iter();
-        for (edge, adjacency) in matching.edges.iter().zip(lists) {
+        let mut hops = lists.split_off(level.edges.len()).into_iter();
+        for (edge, adjacency) in level.edges.iter().zip(lists) {
             let (column, ends, private) =
                 (edge.variable, edge.ends.map(vertex), edge.private.map(vertex));
             let (count, selection) =
@@ -194,28 +218,26 @@ impl TermFinder<'_> {
                 private,
             });
         }
-        for path in &matching.paths {
-            pattern.paths.push(Arc::new(Box::pin(paths::path(self, path, &mut hops)).await?));
+        for path in level.paths {
+            pattern
+                .paths
+                .push(Arc::new(Box::pin(paths::path(self, level, path, &mut hops)).await?));
         }
-        describe_outputs(matching, &mut pattern);
-        Ok(Terms { pattern, conditions: origins, units })
+        Ok(Terms { pattern, conditions: origins, units, optional: Vec::new() })
     }
 }
 
 /// Tells `pattern` which variables the plan above reads, and how it reads them.
 fn describe_outputs(matching: &Match, pattern: &mut Pattern) {
     let reader = &matching.reader;
-    let values: Vec<_> = matching
-        .values_in(reader.order.iter().map(|key| &key.expr))
-        .into_iter()
-        .chain(matching.outputs.iter().copied())
-        .collect();
-    pattern.outputs = matching.reads(&values);
+    pattern.outputs = matching.read_last(0);
+    pattern.outputs.retain(|&variable| !matching.is_optional(variable));
     if let Some(unnest) = &matching.unnest {
         pattern.outputs.retain(|variable| !unnest.items.contains(variable));
         pattern.outputs.push(unnest.trace);
     }
     pattern.columns = matching.variables.len();
-    (pattern.duplicates, pattern.wants_distinct) = (reader.duplicates, reader.wants_distinct);
+    (pattern.duplicates, pattern.wants_distinct) =
+        (reader.duplicates, reader.wants_distinct && matching.optional.is_empty());
     pattern.limited = reader.limit.is_some() && reader.order.is_empty();
 }

@@ -3,6 +3,7 @@
 //! The relations are the tables themselves, or scans of the index with its ids as join keys. The
 //! second is GRainDB's predefined join.
 
+mod nested;
 mod relations;
 mod unroll;
 
@@ -89,11 +90,17 @@ pub(crate) fn obstacle(matching: &Match, indexer: &Indexer) -> Option<Obstacle> 
             ValueKind::Element(variable, Facet::ElementId) => {
                 matching.variables[*variable].tables.iter().any(numbered)
             }
+            ValueKind::Element(variable, Facet::EndId(side)) => {
+                let mut tables = matching.variables[*variable].tables.iter();
+                tables
+                    .any(|&table| numbered(&matching.graph.elements[table].vertices(false)[*side]))
+            }
             kind => *kind == ValueKind::Number,
         }
     });
     let is_input = |&(table, _): &Arm| matching.graph.elements[table].slot().is_some();
     (internal
+        || !matching.can_join_nested()
         || matching
             .edges
             .iter()
@@ -173,28 +180,38 @@ impl Planner<'_> {
         let mut parts = Vec::new();
         for mut fixed in unroll(matching)? {
             fixed.reader = Reader::default();
-            let order = match guide {
-                Some(Strategy::Converged) => {
-                    Some(self.resolve(&fixed, indexer, Effort::Order).await?.plan.order)
-                }
-                _ => None,
-            };
-            let different = std::mem::take(&mut fixed.different_edges);
-            for (a, b) in different
-                .iter()
-                .enumerate()
-                .flat_map(|(index, &a)| different[..index].iter().map(move |&b| (a, b)))
-            {
-                let condition = fixed.identity(a).not_eq(fixed.identity(b));
-                fixed.conditions.push(condition);
-            }
-            let relations = match guide {
-                Some(Strategy::Agnostic) => self.indexed_relations(&mut fixed, indexer).await?,
-                _ => self.table_relations(&fixed, indexer).await?,
-            };
-            parts.push(join(&fixed, relations, order, self.settings.join_order)?);
+            parts.push(self.with_nested(fixed, indexer, guide).await?);
         }
         Ok(parts)
+    }
+
+    /// The joins of a match that has no searches and no nested patterns.
+    async fn fixed_joins(
+        &self,
+        mut fixed: Match,
+        indexer: &Indexer<'_>,
+        guide: Option<Strategy>,
+    ) -> Result<Joins> {
+        let order = match guide {
+            Some(Strategy::Converged) => {
+                Some(self.resolve(&fixed, indexer, Effort::Order).await?.plan.order)
+            }
+            _ => None,
+        };
+        let different = std::mem::take(&mut fixed.different_edges);
+        for (a, b) in different
+            .iter()
+            .enumerate()
+            .flat_map(|(index, &a)| different[..index].iter().map(move |&b| (a, b)))
+        {
+            let condition = fixed.identity(a).not_eq(fixed.identity(b));
+            fixed.conditions.push(condition);
+        }
+        let relations = match guide {
+            Some(Strategy::Agnostic) => self.indexed_relations(&mut fixed, indexer).await?,
+            _ => self.table_relations(&fixed, indexer).await?,
+        };
+        join(&fixed, relations, order, self.settings.join_order)
     }
 
     /// Scans of the index. An edge is only read between vertices that pass their conditions, which
@@ -368,12 +385,16 @@ fn join(
     if let Some(condition) = conjunction(matching.conditions.iter().cloned()) {
         builder = builder.filter(condition)?;
     }
+    Ok(Joins { plan: builder.project(output_columns(matching)?)?.build()?, rows: so_far, built })
+}
+
+/// The outputs of `matching`, over columns with the names of its values.
+fn output_columns(matching: &Match) -> Result<Vec<Expr>> {
     let output = |(index, &position): (usize, &usize)| match &matching.values[position] {
         value if value.kind == ValueKind::Weight => {
             Ok(lit(ScalarValue::new_one(&value.data_type)?).alias(format!("#{index}")))
         }
         value => Ok(column(&value.name).alias(format!("#{index}"))),
     };
-    let outputs = matching.outputs.iter().enumerate().map(output).collect::<Result<Vec<_>>>()?;
-    Ok(Joins { plan: builder.project(outputs)?.build()?, rows: so_far, built })
+    matching.outputs.iter().enumerate().map(output).collect()
 }

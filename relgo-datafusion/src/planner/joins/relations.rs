@@ -1,7 +1,7 @@
 //! The relations of plain joins, made from the element tables themselves.
 
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{JoinType, Result, ScalarValue, internal_err};
+use datafusion::common::{JoinType, Result, ScalarValue, TableReference, internal_err};
 use datafusion::datasource::provider_as_source;
 use datafusion::functions::expr_fn::concat;
 use datafusion::functions_window::expr_fn::row_number;
@@ -9,8 +9,9 @@ use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Expr, ExprFunctionExt, LogicalPlan, LogicalPlanBuilder, cast, lit};
 
 use super::{Relation, Relations};
-use crate::graph::types::compared_as;
-use crate::graph::{End, TableId};
+use crate::graph::query::ElementQuery;
+use crate::graph::types::referenced_as;
+use crate::graph::{End, IMPLIED_KEY, TableId};
 use crate::logical::element_id::element_id;
 use crate::logical::{Arm, EdgeTerm, Facet, Match, Value, ValueKind, Var, column};
 use crate::optimizer::join_order::guessed_selectivity;
@@ -133,8 +134,8 @@ impl<'a> Builder<'a> {
 
     fn handles(&self, edge: &EdgeTerm) -> Result<[Handle<'a>; 2]> {
         let arms = self.matching.arms(edge);
-        let mut by_identity =
-            self.reads(edge.variable, |facet| matches!(facet, Facet::EndIdentity(_)));
+        let mut by_identity = self
+            .reads(edge.variable, |facet| matches!(facet, Facet::EndIdentity(_) | Facet::EndId(_)));
         for &arm in &arms {
             let (from, to) = (self.end(arm, 0), self.end(arm, 1));
             let simple = self.indexer.edges_are_rows(arm.0)?;
@@ -148,7 +149,7 @@ impl<'a> Builder<'a> {
             let types = |arm: Arm| {
                 let end = self.end(arm, side);
                 let common = |(referring, other): (&String, &String)| {
-                    compared_as(
+                    end.compared_as(
                         self.indexer.column_type(arm.0, referring).ok()?,
                         self.indexer.column_type(end.vertex, other).ok()?,
                     )
@@ -174,12 +175,35 @@ impl<'a> Builder<'a> {
         })
     }
 
+    fn rows(&self, table: TableId) -> Result<LogicalPlanBuilder> {
+        let (graph, element) = (&self.matching.graph, &self.matching.graph.elements[table]);
+        if !element.is_implied() {
+            let name = match ElementQuery::of(&element.table) {
+                Some(_) => TableReference::bare(element.alias.as_str()),
+                None => usual_name(&element.table, self.indexer.session),
+            };
+            return LogicalPlanBuilder::scan(
+                name,
+                provider_as_source(frozen(self.indexer, table)?),
+                None,
+            );
+        }
+        let ids = graph.implying_ends(table).map(|(edges, end)| {
+            let id = cast(column(&end.columns[0]), element.schema.field(0).data_type().clone());
+            self.rows(edges)?.project([id.alias(IMPLIED_KEY)])?.build()
+        });
+        LogicalPlanBuilder::from(union(ids)?).filter(column(IMPLIED_KEY).is_not_null())?.distinct()
+    }
+
+    /// The column `name` of the vertex table `table`, as a reference is compared with it.
+    fn referenced(&self, table: TableId, name: &str, to: &DataType) -> Result<Expr> {
+        Ok(referenced_as(name, self.indexer.column_type(table, name)?, to))
+    }
+
     /// A scan of `table`, with the text that tells its rows apart if `identified`.
     fn scan(&self, table: TableId, identified: bool) -> Result<(LogicalPlanBuilder, Expr)> {
         let element = &self.matching.graph.elements[table];
-        let name = usual_name(&element.table, self.indexer.session);
-        let scan =
-            LogicalPlanBuilder::scan(name, provider_as_source(frozen(self.indexer, table)?), None)?;
+        let scan = self.rows(table)?;
         if !identified || (!element.is_edge() && !element.key.is_empty()) {
             return Ok((
                 scan,
@@ -219,7 +243,9 @@ impl<'a> Builder<'a> {
                     .find(|(candidate, _)| *candidate == table)
                     .map(|(_, constant)| lit(constant.clone())),
                 Facet::Identity => Some(identity.clone()),
-                Facet::EndIdentity(side) => ends.as_ref().map(|ends| ends[*side].clone()),
+                Facet::EndIdentity(side) | Facet::EndId(side) => {
+                    ends.as_ref().map(|ends| ends[*side].clone())
+                }
                 Facet::ElementId => Some(element_id(
                     &element.alias,
                     element.key.iter().map(|name| column(name)).collect(),
@@ -256,8 +282,8 @@ impl<'a> Builder<'a> {
                 Handle::Columns(columns, types) => columns
                     .iter()
                     .zip(types)
-                    .map(|(name, to)| cast(column(name), to.clone()))
-                    .collect(),
+                    .map(|(name, to)| self.referenced(table, name, to))
+                    .collect::<Result<_>>()?,
                 Handle::Identity => vec![identity.clone()],
             };
             exprs.extend(
@@ -294,8 +320,13 @@ impl<'a> Builder<'a> {
             }
             let (scan, vertex) = self.scan(end.vertex, true)?;
             let name = |part: usize| format!("#end {side}.{part}");
-            let referenced =
-                end.referenced.iter().map(|referenced| column(referenced)).chain([vertex]);
+            let types = self.indexer.compared(arm.0, end)?.0;
+            let referenced = end
+                .referenced
+                .iter()
+                .zip(&types)
+                .map(|(name, to)| self.referenced(end.vertex, name, to));
+            let referenced = referenced.collect::<Result<Vec<_>>>()?.into_iter().chain([vertex]);
             let lookup = scan
                 .project(referenced.enumerate().map(|(part, expr)| expr.alias(name(part))))?
                 .distinct()?
@@ -303,10 +334,9 @@ impl<'a> Builder<'a> {
             plan = plan.join_on(
                 lookup,
                 JoinType::Inner,
-                end.columns
-                    .iter()
-                    .enumerate()
-                    .map(|(part, referring)| column(referring).eq(column(&name(part)))),
+                end.columns.iter().enumerate().map(|(part, referring)| {
+                    cast(column(referring), types[part].clone()).eq(column(&name(part)))
+                }),
             )?;
             sides[side].push(column(&name(end.columns.len())));
         }

@@ -1,4 +1,4 @@
-//! Makes prepared statements and views follow a table that has been replaced.
+//! Makes prepared statements and views follow a table that has been replaced, or a graph that has changed.
 //!
 //! DataFusion's plans hold the table itself, and not its name, so they go on reading the old rows. RelGo
 //! keeps the statement as it was written, and plans it again.
@@ -8,7 +8,7 @@ mod views;
 
 use std::sync::{Arc, Weak};
 
-use datafusion::catalog::TableProvider;
+use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{ResolvedTableReference, Result};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
@@ -30,7 +30,17 @@ pub(crate) struct Written {
 }
 
 /// What each name of a statement stood for at some time.
-type Providers = Vec<Option<Weak<dyn TableProvider>>>;
+#[derive(Debug)]
+pub(crate) struct Providers(Vec<Option<Weak<dyn TableProvider>>>);
+
+impl PartialEq for Providers {
+    fn eq(&self, other: &Self) -> bool {
+        let address = |provider: &Option<Weak<dyn TableProvider>>| {
+            provider.as_ref().map(|table| table.as_ptr().cast::<()>())
+        };
+        self.0.iter().map(address).eq(other.0.iter().map(address))
+    }
+}
 
 impl Written {
     pub fn new(statement: Statement, state: &SessionState) -> Result<Self> {
@@ -52,16 +62,20 @@ impl Written {
         Ok(Self { statement, default_catalog, default_schema, tables })
     }
 
-    async fn providers(&self, state: &SessionState) -> Result<Providers> {
+    pub fn reads(&self, name: &ResolvedTableReference) -> bool {
+        self.tables.contains(name)
+    }
+
+    pub async fn providers(&self, state: &dyn Session) -> Result<Providers> {
         let mut providers = Vec::new();
         for name in &self.tables {
             providers.push(find_table(name, state).await?.as_ref().map(Arc::downgrade));
         }
-        Ok(providers)
+        Ok(Providers(providers))
     }
 
     /// Plans it on the tables that have its names now.
-    async fn plan(&self, state: &SessionState) -> Result<LogicalPlan> {
+    pub async fn plan(&self, state: &SessionState) -> Result<LogicalPlan> {
         let mut state = state.clone();
         let defaults = &mut state.config_mut().options_mut().catalog;
         defaults.default_catalog.clone_from(&self.default_catalog);

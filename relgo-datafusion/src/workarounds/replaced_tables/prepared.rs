@@ -1,7 +1,7 @@
 //! Runs `EXECUTE` on the tables, and under the settings, that the session has now.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use datafusion::common::metadata::ScalarAndMetadata;
 use datafusion::common::{DFSchema, ParamValues, Result, exec_err, internal_err, not_impl_err};
@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 
 use super::{Providers, Written};
 use crate::graph::types::simplifier;
+use crate::logical::has_outdated_match;
 use crate::store::circumstances;
 
 /// In a session's configuration, the statements that were prepared through `pgq`.
@@ -78,10 +79,9 @@ impl PreparedStatement {
         let (providers, circumstances) =
             (self.written.providers(state).await?, circumstances(state.config_options()));
         let latest = Arc::clone(&self.latest.lock());
-        let address =
-            |provider: &Option<Weak<_>>| provider.as_ref().map(|table| table.as_ptr() as *const ());
         if circumstances == latest.circumstances
-            && providers.iter().map(address).eq(latest.providers.iter().map(address))
+            && providers == latest.providers
+            && !has_outdated_match(&latest.prepare.input)
         {
             return Ok(latest);
         }

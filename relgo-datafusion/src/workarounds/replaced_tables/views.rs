@@ -1,4 +1,4 @@
-//! Creates views again once a statement has given one of their names to another table.
+//! Creates views again once a statement has given one of their names to another table, or changed their graph.
 
 use std::sync::{Arc, Weak};
 
@@ -6,6 +6,7 @@ use async_trait::async_trait;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{ResolvedTableReference, Result, internal_err, plan_err};
+use datafusion::execution::SessionState;
 use datafusion::logical_expr::{CreateView, DdlStatement, Expr, LogicalPlan, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::SessionContext;
@@ -13,6 +14,7 @@ use parking_lot::Mutex;
 
 use super::Written;
 use crate::graph::find_table;
+use crate::logical::{has_outdated_match, matches_in};
 
 /// The views that were created through `pgq`, in any session of one catalog.
 #[derive(Debug, Default)]
@@ -46,24 +48,68 @@ impl Views {
         context: &SessionContext,
         replaced: ResolvedTableReference,
     ) -> Result<()> {
-        let mut others = self.0.lock().clone();
-        if !others.iter().any(|view| view.written.tables.contains(&replaced)) {
+        if !self.0.lock().iter().any(|view| view.written.reads(&replaced)) {
             return Ok(());
         }
-        let (state, mut names, mut outdated) = (context.state(), vec![replaced], Vec::new());
-        while let Some(name) = names.pop() {
-            for view in others
-                .extract_if(.., |view| view.written.tables.contains(&name))
-                .collect::<Vec<_>>()
-            {
-                let registered = find_table(&view.name, &state).await?;
-                if registered
-                    .is_some_and(|provider| Arc::downgrade(&provider).ptr_eq(&view.provider))
-                {
-                    names.push(view.name.clone());
-                    outdated.push(view);
-                }
-            }
+        self.create_again(context, |view, _| view.written.reads(&replaced)).await
+    }
+
+    /// The same for the views whose graphs have changed, and for those that may have been waiting for one.
+    pub async fn follow_graphs(&self, context: &SessionContext) -> Result<()> {
+        self.create_again(context, |_, provider| {
+            provider.is::<BrokenView>()
+                || provider.get_logical_plan().is_some_and(|plan| has_outdated_match(&plan))
+        })
+        .await
+    }
+
+    /// The names of the views of `state` that have a match on `graph`.
+    pub async fn on_graph(
+        &self,
+        graph: &ResolvedTableReference,
+        state: &SessionState,
+    ) -> Result<Vec<ResolvedTableReference>> {
+        let mut views = self.registered(state).await?;
+        views.retain(|(_, provider)| {
+            let matches =
+                provider.get_logical_plan().map(|plan| matches_in(&plan)).unwrap_or_default();
+            matches.iter().any(|matching| matching.graph.name == *graph)
+        });
+        Ok(views.into_iter().map(|(view, _)| view.name).collect())
+    }
+
+    /// Those that have their names in `state`.
+    async fn registered(
+        &self,
+        state: &SessionState,
+    ) -> Result<Vec<(WrittenView, Arc<dyn TableProvider>)>> {
+        let (all, mut registered) = (self.0.lock().clone(), Vec::new());
+        for view in all {
+            let provider = find_table(&view.name, state).await?;
+            let provider =
+                provider.filter(|provider| Arc::downgrade(provider).ptr_eq(&view.provider));
+            registered.extend(provider.map(|provider| (view, provider)));
+        }
+        Ok(registered)
+    }
+
+    /// Creates the views again that are outdated, and those that read them.
+    async fn create_again(
+        &self,
+        context: &SessionContext,
+        is_outdated: impl Fn(&WrittenView, &dyn TableProvider) -> bool,
+    ) -> Result<()> {
+        if self.0.lock().is_empty() {
+            return Ok(());
+        }
+        let (mut outdated, mut others) = (Vec::new(), Vec::new());
+        for (view, provider) in self.registered(&context.state()).await? {
+            if is_outdated(&view, &*provider) { outdated.push(view) } else { others.push(view) }
+        }
+        let mut done = 0;
+        while let Some(name) = outdated.get(done).map(|view| view.name.clone()) {
+            outdated.extend(others.extract_if(.., |view| view.written.reads(&name)));
+            done += 1;
         }
         // A view that was defined in terms of the one it replaced is in a cycle of names, and stays as it is.
         let is_ready = |view: &WrittenView, outdated: &[WrittenView]| {
@@ -94,7 +140,7 @@ impl WrittenView {
         {
             let definition = old.get_table_definition().map(str::to_string);
             let problem = format!(
-                "view \"{}\" no longer fits its tables: {}",
+                "view \"{}\" no longer fits what it reads: {}",
                 self.name.table,
                 error.message()
             );

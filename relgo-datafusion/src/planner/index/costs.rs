@@ -1,0 +1,125 @@
+//! Works out what the edges of a cheapest path weigh.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::Result;
+use datafusion::logical_expr::{Expr, ExprSchemable, cast};
+use relgo_core::memory::Pool;
+use relgo_core::path::{Cost, PathElement};
+use relgo_core::{Chunk, Measure};
+
+use super::terms::TermFinder;
+use crate::error::from_core;
+use crate::eval::expression::Expression;
+use crate::graph::types::decoded;
+use crate::logical::{Match, PathTerm};
+
+/// Floats hold every whole number up to this one.
+const EXACT_FLOATS: f64 = (1u64 << 53) as f64;
+/// The most decimal places at which a weight of 1 is still a whole number of 64 bits.
+const MOST_PLACES: i8 = 18;
+
+/// The one type that all costs of a path are added in.
+#[derive(Clone, Copy)]
+pub(super) enum CostType {
+    Float,
+    /// Whole numbers, which count units of this decimal place.
+    Exact(i8),
+}
+
+impl CostType {
+    pub fn of(term: &PathTerm, matching: &Match) -> Result<Self> {
+        let mut places = 0;
+        for cost in term.segments.iter().flat_map(|segment| segment.costs.iter().flatten()) {
+            match decoded(&cost.get_type(&matching.schema_of(&matching.values_in([cost]))?)?) {
+                DataType::Decimal32(_, scale)
+                | DataType::Decimal64(_, scale)
+                | DataType::Decimal128(_, scale)
+                    if scale <= MOST_PLACES =>
+                {
+                    places = places.max(scale)
+                }
+                whole if whole.is_integer() || whole.is_null() => {}
+                _ => return Ok(Self::Float),
+            }
+        }
+        Ok(Self::Exact(places))
+    }
+
+    /// `cost` in this type.
+    pub fn typed(self, cost: &Expr) -> Expr {
+        match self {
+            Self::Float => cast(cost.clone(), DataType::Float64),
+            Self::Exact(places) => cast(cost.clone(), DataType::Decimal128(38, places)),
+        }
+    }
+
+    /// What an edge with no `COST` weighs.
+    pub fn one(self) -> Cost {
+        Cost::Constant(if let Self::Exact(places) = self {
+            10_f64.powi(places.into())
+        } else {
+            1.0
+        })
+    }
+
+    /// The weight of every edge, unless `cost` has to be evaluated step by step. No path has more than `steps` edges.
+    pub async fn listed(
+        self,
+        finder: &TermFinder<'_>,
+        cost: &Expr,
+        edge: &PathElement,
+        steps: usize,
+    ) -> Result<Option<Cost>> {
+        let typed = if let Self::Exact(1..) = self { self } else { Self::Float }.typed(cost);
+        let are_usable = |costs: &Arc<Vec<f64>>| match self {
+            Self::Float => true,
+            // The error for a negative cost shows it, which a count of its units would not.
+            Self::Exact(places) => {
+                let (least, most) =
+                    (if places == 0 { f64::MIN } else { 0.0 }, EXACT_FLOATS / (steps + 1) as f64);
+                !costs.iter().any(|&cost| cost < least || cost >= most)
+            }
+        };
+        Ok(listed_costs(finder, &typed, edge).await?.filter(are_usable).map(Cost::Listed))
+    }
+}
+
+/// The cost of every edge that passes its condition, if it depends on the edge alone.
+pub(crate) async fn listed_costs(
+    finder: &TermFinder<'_>,
+    expr: &Expr,
+    edge: &PathElement,
+) -> Result<Option<Arc<Vec<f64>>>> {
+    const PIECE: usize = 1 << 14;
+    let (column, filter, count) =
+        (edge.column, edge.filter.clone(), finder.values.spaces[edge.column].count());
+    if !finder.values.settings.filter_bitmaps
+        || expr.is_volatile()
+        || finder.values.matching.is_costly(expr)
+        || finder.values.matching.variables_in(expr).iter().any(|&variable| variable != column)
+    {
+        return Ok(None);
+    }
+    let mut memory = finder.values.indexer.pool.reserve("the costs of edges");
+    memory.resize(count * 8).map_err(from_core)?;
+    finder.held.lock().push(memory);
+    let measure = Expression::new(&finder.values, expr)?;
+    let costs = finder.values.indexer.work(count / 16, move |work| {
+        let mut costs = vec![0.0; count];
+        for start in (0..count).step_by(PIECE) {
+            work.check()?;
+            let ids = (start as u32..count.min(start + PIECE) as u32)
+                .filter(|&id| filter.as_ref().is_none_or(|set| set.contains(id)));
+            let chunk = Chunk::of(column, ids.collect());
+            chunk.columns[column]
+                .iter()
+                .zip(measure.measure(&chunk)?)
+                .for_each(|(&id, cost)| costs[id as usize] = cost);
+        }
+        Ok(Arc::new(costs))
+    });
+    // It may fail on edges that no search reaches.
+    Ok(costs.await.ok())
+}

@@ -1,0 +1,99 @@
+//! Finds the vertices that the ends of edges imply, from the columns that the edges are indexed by.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::compute::{filter, is_not_null};
+use datafusion::catalog::TableProvider;
+use datafusion::common::{ResolvedTableReference, Result};
+use datafusion::datasource::empty::EmptyTable;
+use datafusion::logical_expr::EmitTo;
+use datafusion::physical_plan::aggregates::group_values::new_group_values;
+use datafusion::physical_plan::aggregates::order::GroupOrdering;
+use futures::future::BoxFuture;
+
+use super::Store;
+use super::index::{Indexer, strict_cast};
+use super::lens::SeenTable;
+use super::table::{Loaded, count_rows};
+use super::version::Version;
+use crate::error::into_core;
+use crate::graph::{Element, End, TableId};
+
+impl Store {
+    /// What stands for the provider of an implied table. It has no rows, and is kept for its address.
+    fn token_of(&self, element: &Element) -> Arc<dyn TableProvider> {
+        let mut tokens = self.implied.lock();
+        if tokens.get(&element.table).is_none_or(|token| token.schema() != element.schema) {
+            tokens.insert(
+                element.table.clone(),
+                Arc::new(EmptyTable::new(Arc::clone(&element.schema))),
+            );
+        }
+        Arc::clone(&tokens[&element.table])
+    }
+
+    /// Drops what was built for the implied table `name`.
+    pub fn forget_implied(&self, name: &ResolvedTableReference) {
+        let token = self.implied.lock().remove(name);
+        self.forget(token.as_slice());
+    }
+}
+
+impl Indexer<'_> {
+    /// Pins an implied table, once its edge tables are pinned. Their versions are its version.
+    pub(super) async fn pin_implied(&mut self, table: TableId) -> Result<()> {
+        let element = &self.graph.elements[table];
+        let ends =
+            self.graph.implying_ends(table).map(|(edges, end)| self.columns(edges, &end.columns));
+        let version = Some(Version::Host(format!("{:?}", ends.collect::<Result<Vec<_>>>()?)));
+        let seen = SeenTable {
+            version,
+            ..SeenTable::whole(&self.snapshot.store.token_of(element), self.session)
+        };
+        let pinned = self.snapshot.pin(&element.table, &seen, false, &[0], self.session).await?;
+        self.pinned.insert(table, (seen, pinned));
+        Ok(())
+    }
+
+    /// The columns of `end` for every row of an edge table. Those that imply vertices are needed twice, and read once.
+    pub(super) async fn referring_columns(&self, table: TableId, end: &End) -> Result<Loaded> {
+        let columns = self.columns(table, &end.columns)?.1;
+        match end.implies && self.table(table).is_read_from_files() && self.edges_are_rows(table)? {
+            true => self.in_order(table, &columns).await,
+            false => self.read(table, &columns).await,
+        }
+    }
+
+    /// The rows of an implied table: each value once, in the order in which the edges have them.
+    pub(super) fn implied_rows(&self, table: TableId) -> BoxFuture<'_, Result<Loaded>> {
+        Box::pin(self.distinct_ends(table))
+    }
+
+    async fn distinct_ends(&self, table: TableId) -> Result<Loaded> {
+        let mut ends = Vec::new();
+        for (edges, end) in self.graph.implying_ends(table).collect::<Vec<_>>() {
+            ends.push(self.referring_columns(edges, end).await?);
+        }
+        let (schema, purpose) = (Arc::clone(&self.table(table).schema), self.purpose(table));
+        self.work(ends.iter().map(|end| count_rows(&end.batches)).sum(), move |work| {
+            let mut ids =
+                new_group_values(Arc::clone(&schema), &GroupOrdering::None).map_err(into_core)?;
+            let (mut memory, mut groups) = (work.reserve(&purpose, 0)?, Vec::new());
+            for batch in ends.iter().flat_map(|end| &end.batches) {
+                work.check()?;
+                let values = strict_cast(batch.column(0), schema.field(0).data_type())?;
+                ids.intern(&[filter(&values, &is_not_null(&values)?)?], &mut groups)
+                    .map_err(into_core)?;
+                memory.resize(ids.size())?;
+            }
+            let batch = match ids.is_empty() {
+                true => RecordBatch::new_empty(schema),
+                false => RecordBatch::try_new(schema, ids.emit(EmitTo::All).map_err(into_core)?)?,
+            };
+            memory.resize(batch.get_array_memory_size())?;
+            Ok(Loaded { batches: vec![batch], memory: vec![memory] })
+        })
+        .await
+    }
+}
