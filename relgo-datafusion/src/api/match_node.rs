@@ -75,8 +75,9 @@ impl MatchNode {
     }
 
     /// The parts of the pattern that take a path search, such as those with a quantifier or a selector.
+    /// Those of `OPTIONAL MATCH`, `EXISTS { }` and `COUNT { }` are among them.
     pub fn paths(&self) -> Vec<MatchPath> {
-        self.matching.paths.iter().map(|path| MatchPath::new(&self.matching, path)).collect()
+        self.matching.all_paths().map(|path| MatchPath::new(&self.matching, path)).collect()
     }
 
     /// The conditions that every match passes, other than [those inside paths](MatchPath::conditions).

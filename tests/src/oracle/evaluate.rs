@@ -1,20 +1,25 @@
 //! Evaluates expressions on one match, with SQL's three truth values.
 
+use std::collections::BTreeMap;
+
+use super::matcher::{Matcher, Ties};
 use crate::random::condition::{Condition, Labels, Operand, Variable};
-use crate::random::graph::Graph;
+use crate::random::pattern::Nested;
 use crate::random::value::{Value, join};
 
 /// A match, whole or in the making. Elements are places in `Graph::elements`.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Match {
     /// The elements of each variable: one at most for a single variable.
     pub bound: Vec<Vec<usize>>,
-    /// The edges of each path so far.
-    pub paths: Vec<Vec<usize>>,
+    /// The edges of each path so far, by the path's number.
+    pub paths: BTreeMap<usize, Vec<usize>>,
+    /// The numbers of the variables that are NULL, because an `OPTIONAL MATCH` found nothing.
+    pub absent: Vec<usize>,
 }
 
 pub struct Scope<'a> {
-    pub graph: &'a Graph,
+    pub matcher: &'a Matcher<'a>,
     pub found: &'a Match,
     /// Which of its elements a group variable stands for, inside its quantifier.
     pub repetition: usize,
@@ -38,7 +43,14 @@ impl Scope<'_> {
     pub fn value(&self, operand: &Operand) -> Value {
         match operand {
             Operand::Literal(value) => value.clone(),
-            Operand::Property(variable, name) => self.property(self.element(variable), name),
+            Operand::Property(variable, name) => {
+                self.element(variable).map_or(Value::Null, |element| self.property(element, name))
+            }
+            Operand::Count(variable) | Operand::Aggregate(_, variable, _)
+                if self.found.absent.contains(&variable.number) =>
+            {
+                Value::Null
+            }
             Operand::Previous(variable, name) => {
                 self.property(self.list(variable)[self.repetition - 1], name)
             }
@@ -53,7 +65,11 @@ impl Scope<'_> {
                 let uids = self.list(variable).iter().map(|&element| self.property(element, "uid"));
                 Value::Text(join(uids, "/"))
             }
-            Operand::Length(path) => Value::count(self.found.paths[*path].len()),
+            Operand::Length(path) => {
+                self.found.paths.get(path).map_or(Value::Null, |edges| Value::count(edges.len()))
+            }
+            Operand::Matches(nested) => Value::count(self.count_matches(nested)),
+            Operand::Flag(condition) => Value::Int(i64::from(self.truth(condition) == Some(true))),
             Operand::Total(terms) => {
                 Value::Int(terms.iter().filter_map(|term| self.value(term).as_int()).sum())
             }
@@ -71,17 +87,23 @@ impl Scope<'_> {
                 (!value.is_null()).then(|| values.contains(&value))
             }
             Condition::Identity(left, operator, right) => {
-                Some((self.element(left) == self.element(right)) == (*operator == "="))
+                Some((self.element(left)? == self.element(right)?) == (*operator == "="))
             }
             Condition::AllDifferent(variables) => {
-                Some(all_different(variables.iter().map(|variable| self.element(variable))))
+                let elements: Option<Vec<usize>> =
+                    variables.iter().map(|variable| self.element(variable)).collect();
+                Some(all_different(elements?.into_iter()))
             }
             Condition::Labeled(variable, labels) => {
-                Some(admits(labels, &self.graph.elements[self.element(variable)].labels))
+                Some(admits(labels, &self.matcher.graph.elements[self.element(variable)?].labels))
             }
             Condition::SourceOf(vertex, edge) => {
-                let [_, source, _] = self.graph.edges[self.element(edge) - self.graph.vertex_count];
-                Some(source == self.element(vertex))
+                let graph = self.matcher.graph;
+                let [_, source, _] = graph.edges[self.element(edge)? - graph.vertex_count];
+                Some(source == self.element(vertex)?)
+            }
+            Condition::Exists { nested, negated, .. } => {
+                Some((self.count_matches(nested) == 0) == *negated)
             }
             Condition::Not(inner) => self.truth(inner).map(|truth| !truth),
             Condition::Or(left, right) => match (self.truth(left), self.truth(right)) {
@@ -92,16 +114,26 @@ impl Scope<'_> {
         }
     }
 
+    /// The count means nothing if the matcher runs out of steps, but then it gives no rows at all.
+    fn count_matches(&self, nested: &Nested) -> usize {
+        let mut outer = self.found.clone();
+        for variable in nested.given.iter().filter(|variable| variable.is_group) {
+            outer.bound[variable.number] = vec![self.list(variable)[self.repetition]];
+        }
+        self.matcher.matches(&nested.pattern, &outer, Ties::Break).map_or(0, |found| found.len())
+    }
+
     fn list(&self, variable: &Variable) -> &[usize] {
         &self.found.bound[variable.number]
     }
 
-    fn element(&self, variable: &Variable) -> usize {
-        self.list(variable)[if variable.is_group { self.repetition } else { 0 }]
+    /// `None` if the variable is NULL.
+    fn element(&self, variable: &Variable) -> Option<usize> {
+        self.list(variable).get(if variable.is_group { self.repetition } else { 0 }).copied()
     }
 
     fn property(&self, element: usize, name: &str) -> Value {
-        let properties = &self.graph.elements[element].properties;
+        let properties = &self.matcher.graph.elements[element].properties;
         properties.get(name).cloned().unwrap_or(Value::Null)
     }
 }

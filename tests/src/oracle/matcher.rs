@@ -2,13 +2,14 @@
 //!
 //! It knows no index and no plan, and it tests no condition until the walk is whole.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 
 use super::evaluate::{Match, Scope, admits, all_different};
 use crate::random::condition::{Condition, Operand};
 use crate::random::graph::Graph;
 use crate::random::pattern::{
-    Direction, Filler, Mode, Path, Pattern, Repeat, Selector, Term, fillers,
+    Cost, Direction, FIRST_LEVEL, Filler, Mode, Path, Pattern, Repeat, Selector, Term, fillers,
 };
 use crate::random::value::Value;
 
@@ -31,32 +32,19 @@ pub fn rows(
     outputs: &[Operand],
     ties: Ties,
 ) -> Option<Vec<Vec<Value>>> {
-    let mut matcher = Matcher { graph, steps_left: STEP_BUDGET };
-    let mut matches =
-        vec![Match { bound: vec![Vec::new(); pattern.variable_count], paths: Vec::new() }];
-    for path in &pattern.paths {
-        // A path under a selector shares only its ends with other paths, and a selector treats each pair of
-        // ends alone. So selecting after the earlier paths are bound equals selecting first and joining then.
-        let mut longer = Vec::new();
-        for earlier in &matches {
-            let walks = matcher.walks(earlier, path)?;
-            longer.extend(select(graph, path, walks, ties).into_iter().map(|mut walk| {
-                walk.found.paths.push(walk.edges);
-                walk.found
-            }));
-        }
-        matches = longer;
+    let matcher = Matcher { graph, steps_left: Cell::new(Some(STEP_BUDGET)) };
+    let nothing = Match { bound: vec![Vec::new(); pattern.variable_count], ..Match::default() };
+    let mut matches = matcher.matches(pattern, &nothing, ties)?;
+    for optional in &pattern.optional {
+        matches = matcher.left_join(matches, optional, ties)?;
     }
     let mut rows = Vec::new();
     for found in &matches {
-        let scope = Scope { graph, found, repetition: 0 };
-        if pattern.paths.iter().all(|path| passes_own_conditions(graph, path, found))
-            && pattern.conditions.iter().all(|condition| scope.passes(condition))
-            && (!pattern.different_edges || all_different(found.paths.iter().flatten().copied()))
-        {
-            rows.push(outputs.iter().map(|output| scope.value(output)).collect());
-        }
+        let scope = Scope { matcher: &matcher, found, repetition: 0 };
+        rows.push(outputs.iter().map(|output| scope.value(output)).collect());
     }
+    // A nested pattern may have used the last step.
+    matcher.spend(0)?;
     Some(rows)
 }
 
@@ -66,17 +54,75 @@ struct Walk {
     vertices: Vec<usize>,
     edges: Vec<usize>,
     cost: i64,
+    /// The modes in force, each with the number of edges that the walk had where it began.
+    modes: Vec<(Mode, usize)>,
     /// Where it has stood between the repetitions of the current quantifier.
     stops: Vec<Vec<usize>>,
 }
 
-struct Matcher<'a> {
-    graph: &'a Graph,
-    steps_left: usize,
+pub struct Matcher<'a> {
+    pub graph: &'a Graph,
+    /// `None` once it has given up.
+    steps_left: Cell<Option<usize>>,
 }
 
 impl Matcher<'_> {
-    fn walks(&mut self, earlier: &Match, path: &Path) -> Option<Vec<Walk>> {
+    /// The ways to extend `outer` by `pattern`, without its `OPTIONAL MATCH` clauses.
+    pub fn matches(&self, pattern: &Pattern, outer: &Match, ties: Ties) -> Option<Vec<Match>> {
+        if pattern.declared().iter().any(|variable| outer.absent.contains(&variable.number)) {
+            return Some(Vec::new());
+        }
+        let mut matches = vec![outer.clone()];
+        for path in &pattern.paths {
+            // A path under a selector shares only its ends with other paths, and a selector treats each pair of
+            // ends alone. So selecting after the earlier paths are bound equals selecting first and joining then.
+            let mut longer = Vec::new();
+            for earlier in &matches {
+                let walks = self.walks(earlier, path)?;
+                longer.extend(select(self, path, walks, ties).into_iter().map(|mut walk| {
+                    walk.found.paths.insert(path.number, walk.edges);
+                    walk.found
+                }));
+            }
+            matches = longer;
+        }
+        matches.retain(|found| self.passes(pattern, found));
+        Some(matches)
+    }
+
+    /// Tests all that no selector has tested.
+    fn passes(&self, pattern: &Pattern, found: &Match) -> bool {
+        let scope = Scope { matcher: self, found, repetition: 0 };
+        let mut unselected = pattern.paths.iter().filter(|path| path.selector == Selector::All);
+        let edges = pattern.paths.iter().flat_map(|path| &found.paths[&path.number]);
+        unselected.all(|path| passes_own_conditions(self, path, found))
+            && pattern.conditions.iter().all(|condition| scope.passes(condition))
+            && (!pattern.different_edges || all_different(edges.copied()))
+    }
+
+    fn left_join(&self, matches: Vec<Match>, optional: &Pattern, ties: Ties) -> Option<Vec<Match>> {
+        let mut joined = Vec::new();
+        for mut found in matches {
+            let longer = self.matches(optional, &found, ties)?;
+            if longer.is_empty() {
+                for variable in optional.declared() {
+                    if found.bound[variable.number].is_empty() {
+                        found.absent.push(variable.number);
+                    }
+                }
+                joined.push(found);
+            }
+            joined.extend(longer);
+        }
+        Some(joined)
+    }
+
+    fn spend(&self, steps: usize) -> Option<usize> {
+        self.steps_left.set(self.steps_left.get().and_then(|left| left.checked_sub(steps)));
+        self.steps_left.get()
+    }
+
+    fn walks(&self, earlier: &Match, path: &Path) -> Option<Vec<Walk>> {
         let known = &earlier.bound[fillers(&path.terms)[0].variable.number];
         let firsts = (0..self.graph.vertex_count)
             .filter(|vertex| known.is_empty() || known.contains(vertex));
@@ -86,14 +132,36 @@ impl Matcher<'_> {
                 vertices: vec![vertex],
                 edges: Vec::new(),
                 cost: 0,
+                modes: vec![(path.mode, 0)],
                 stops: Vec::new(),
             })
             .collect();
-        self.steps_left = self.steps_left.checked_sub(starts.len())?;
-        self.follow(starts, &path.terms, path)
+        self.spend(starts.len())?;
+        let Some((part, mode)) = &path.part else { return self.follow(starts, &path.terms, path) };
+        let walks = self.follow(starts, &path.terms[..part.start], path)?;
+        let walks = self.follow_in_mode(walks, &path.terms[part.clone()], *mode, path)?;
+        self.follow(walks, &path.terms[part.end..], path)
     }
 
-    fn follow(&mut self, mut walks: Vec<Walk>, terms: &[Term], path: &Path) -> Option<Vec<Walk>> {
+    /// Follows terms that stand in parentheses, where `mode` holds for them alone.
+    fn follow_in_mode(
+        &self,
+        mut walks: Vec<Walk>,
+        terms: &[Term],
+        mode: Mode,
+        path: &Path,
+    ) -> Option<Vec<Walk>> {
+        for walk in &mut walks {
+            walk.modes.push((mode, walk.edges.len()));
+        }
+        let mut longer = self.follow(walks, terms, path)?;
+        for walk in &mut longer {
+            walk.modes.pop();
+        }
+        Some(longer)
+    }
+
+    fn follow(&self, mut walks: Vec<Walk>, terms: &[Term], path: &Path) -> Option<Vec<Walk>> {
         for term in terms {
             match term {
                 Term::Vertex(filler) => walks.retain_mut(|walk| {
@@ -102,22 +170,14 @@ impl Matcher<'_> {
                     walk.bind(filler, here);
                     fits
                 }),
-                Term::Edge(filler, direction) => {
-                    walks = self.step(&walks, filler, *direction, path.mode)?
-                }
+                Term::Edge(filler, direction) => walks = self.step(&walks, filler, *direction)?,
                 Term::Repeat(repeat) => walks = self.repeat(walks, repeat, path)?,
             }
         }
         Some(walks)
     }
 
-    fn step(
-        &mut self,
-        walks: &[Walk],
-        filler: &Filler,
-        direction: Direction,
-        mode: Mode,
-    ) -> Option<Vec<Walk>> {
+    fn step(&self, walks: &[Walk], filler: &Filler, direction: Direction) -> Option<Vec<Walk>> {
         let mut longer = Vec::new();
         for walk in walks {
             let here = walk.here();
@@ -130,14 +190,14 @@ impl Matcher<'_> {
                 } else {
                     continue;
                 };
-                if self.fits(walk, filler, edge) && walk.may_take(edge, next, mode) {
-                    self.steps_left = self.steps_left.checked_sub(1)?;
+                if self.fits(walk, filler, edge) && walk.may_take(edge, next) {
+                    self.spend(1)?;
+                    let cost = self.cost(walk, filler, edge);
                     let mut walk = walk.clone();
                     walk.bind(filler, edge);
                     walk.edges.push(edge);
                     walk.vertices.push(next);
-                    let weight = &self.graph.elements[edge].properties["c"];
-                    walk.cost += if filler.has_cost { weight.as_int().unwrap() } else { 1 };
+                    walk.cost += cost;
                     longer.push(walk);
                 }
             }
@@ -145,14 +205,30 @@ impl Matcher<'_> {
         Some(longer)
     }
 
+    /// What it costs `walk` to take `edge` next.
+    fn cost(&self, walk: &Walk, filler: &Filler, edge: usize) -> i64 {
+        let level = |edge: usize| self.graph.elements[edge].properties["c"].as_int().unwrap();
+        match filler.cost {
+            Cost::Unit => 1,
+            Cost::Plain => level(edge),
+            Cost::Positive => level(edge) + 1,
+            Cost::Change => {
+                let previous = walk.found.bound[filler.variable.number].last();
+                1 + (level(edge) - previous.map_or(FIRST_LEVEL, |&earlier| level(earlier))).abs()
+            }
+        }
+    }
+
     /// Unbounded walks never run out, so those that no selector needs are dropped: a walk that makes the same
     /// stop `k + 1` times can be cut into `k` valid walks that are shorter and no dearer.
     ///
     /// `ANY` would be free to return a dropped walk. The test holds RelGo to not doing so.
-    fn repeat(&mut self, mut walks: Vec<Walk>, repeat: &Repeat, path: &Path) -> Option<Vec<Walk>> {
-        let endless = repeat.max.is_none() && path.mode == Mode::Walk;
-        let most_visits = path.selector.quota().unwrap_or(1);
-        let looks_back = repeat.step_conditions().any(Condition::uses_previous);
+    fn repeat(&self, mut walks: Vec<Walk>, repeat: &Repeat, path: &Path) -> Option<Vec<Walk>> {
+        let endless = repeat.max.is_none()
+            && walks.iter().flat_map(|walk| &walk.modes).all(|(mode, _)| *mode == Mode::Walk);
+        let most_visits = path.selector.count();
+        let looks_back = repeat.step_conditions().any(Condition::uses_previous)
+            || fillers(&repeat.terms).iter().any(|filler| filler.cost == Cost::Change);
         let remembered = if looks_back { fillers(&repeat.terms) } else { Vec::new() };
         walks.iter_mut().for_each(|walk| walk.stops.clear());
         let mut finished = Vec::new();
@@ -167,7 +243,7 @@ impl Matcher<'_> {
             if walks.is_empty() || repeat.max == Some(count) {
                 return Some(finished);
             }
-            walks = self.follow(walks, &repeat.terms, path)?;
+            walks = self.follow_in_mode(walks, &repeat.terms, repeat.mode, path)?;
             count += 1;
         }
     }
@@ -192,16 +268,19 @@ impl Walk {
         }
     }
 
-    fn may_take(&self, edge: usize, next: usize, mode: Mode) -> bool {
-        match mode {
-            Mode::Walk => true,
-            Mode::Trail => !self.edges.contains(&edge),
-            Mode::Acyclic => !self.vertices.contains(&next),
-            Mode::Simple => {
-                let closed = !self.edges.is_empty() && self.here() == self.vertices[0];
-                !closed && !self.vertices[1..].contains(&next)
+    fn may_take(&self, edge: usize, next: usize) -> bool {
+        self.modes.iter().all(|&(mode, start)| {
+            let (vertices, edges) = (&self.vertices[start..], &self.edges[start..]);
+            match mode {
+                Mode::Walk => true,
+                Mode::Trail => !edges.contains(&edge),
+                Mode::Acyclic => !vertices.contains(&next),
+                Mode::Simple => {
+                    let closed = !edges.is_empty() && self.here() == vertices[0];
+                    !closed && !vertices[1..].contains(&next)
+                }
             }
-        }
+        })
     }
 
     /// Notes all that the next repetition can depend on, and counts the times the walk has stood so.
@@ -216,9 +295,9 @@ impl Walk {
     }
 }
 
-fn passes_own_conditions(graph: &Graph, path: &Path, found: &Match) -> bool {
+fn passes_own_conditions(matcher: &Matcher<'_>, path: &Path, found: &Match) -> bool {
     let passes = |condition: &Condition, repetition: usize| {
-        Scope { graph, found, repetition }.passes(condition)
+        Scope { matcher, found, repetition }.passes(condition)
     };
     path.terms.iter().all(|term| match term {
         Term::Vertex(filler) | Term::Edge(filler, _) => {
@@ -233,18 +312,18 @@ fn passes_own_conditions(graph: &Graph, path: &Path, found: &Match) -> bool {
     })
 }
 
-fn select(graph: &Graph, path: &Path, walks: Vec<Walk>, ties: Ties) -> Vec<Walk> {
+fn select(matcher: &Matcher<'_>, path: &Path, walks: Vec<Walk>, ties: Ties) -> Vec<Walk> {
     if path.selector == Selector::All {
         return walks;
     }
     let rank = |walk: &Walk| match path.selector {
         Selector::Any(_) => 0,
-        Selector::AnyCheapest => walk.cost,
+        Selector::Cheapest(_) | Selector::AllCheapest => walk.cost,
         _ => walk.edges.len() as i64,
     };
     let mut by_ends: BTreeMap<(usize, usize), Vec<Walk>> = BTreeMap::new();
     for walk in walks {
-        if passes_own_conditions(graph, path, &walk.found) {
+        if passes_own_conditions(matcher, path, &walk.found) {
             by_ends.entry((walk.vertices[0], walk.here())).or_default().push(walk);
         }
     }
@@ -252,11 +331,15 @@ fn select(graph: &Graph, path: &Path, walks: Vec<Walk>, ties: Ties) -> Vec<Walk>
     let mut chosen = Vec::new();
     for mut rivals in by_ends.into_values() {
         rivals.sort_by_key(rank);
-        let wanted = quota.unwrap_or(1).min(rivals.len());
+        let mut ranks: Vec<i64> = rivals.iter().map(rank).collect();
+        if quota.is_none() {
+            ranks.dedup();
+        }
+        let wanted = path.selector.count().min(ranks.len());
         if quota.is_some() && ties == Ties::Break {
             rivals.truncate(wanted);
         } else {
-            let worst = rank(&rivals[wanted - 1]);
+            let worst = ranks[wanted - 1];
             rivals.retain(|walk| rank(walk) <= worst);
         }
         chosen.extend(rivals);

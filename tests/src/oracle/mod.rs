@@ -2,13 +2,17 @@
 
 mod evaluate;
 mod forms;
+mod implied_vertices;
 mod matcher;
 
 use fastrand::Rng;
 
 use crate::random::graph::{Graph, Shape};
+use crate::random::nested_generator::nested_pattern;
+use crate::random::optional_generator::optional_pattern;
 use crate::random::pattern::Pattern;
 use crate::random::pattern_generator::{fixed_pattern, path_pattern};
+use crate::random::varied_path_generator::varied_path_pattern;
 use crate::random::{Choose, seeds, session_for};
 use crate::session::{Row, Session, is_bug, sample, subtract};
 use crate::settings::Settings;
@@ -34,12 +38,39 @@ async fn path_patterns() {
     judge_path_patterns(45, &session_for).await;
 }
 
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn nested_patterns() {
+    judge_nested_patterns(30, &session_for).await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn optional_patterns() {
+    judge_optional_patterns(30, &session_for).await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn varied_path_patterns() {
+    judge_varied_path_patterns(30, &session_for).await;
+}
+
 pub async fn judge_fixed_patterns(rounds: u64, session_for: &dyn Fn(u64) -> Session) {
     judge(rounds, &[(4, 8), (6, 14), (6, 14), (14, 50)], fixed_pattern, session_for).await;
 }
 
 pub async fn judge_path_patterns(rounds: u64, session_for: &dyn Fn(u64) -> Session) {
     judge(rounds, &[(3, 4), (5, 7), (5, 7), (9, 12)], path_pattern, session_for).await;
+}
+
+pub async fn judge_nested_patterns(rounds: u64, session_for: &dyn Fn(u64) -> Session) {
+    judge(rounds, &[(3, 4), (5, 7), (5, 7), (8, 10)], nested_pattern, session_for).await;
+}
+
+pub async fn judge_optional_patterns(rounds: u64, session_for: &dyn Fn(u64) -> Session) {
+    judge(rounds, &[(3, 4), (5, 7), (5, 7), (8, 10)], optional_pattern, session_for).await;
+}
+
+pub async fn judge_varied_path_patterns(rounds: u64, session_for: &dyn Fn(u64) -> Session) {
+    judge(rounds, &[(3, 4), (5, 7), (5, 7), (9, 12)], varied_path_pattern, session_for).await;
 }
 
 /// Each shape is the most rows of a vertex table and of an edge table.

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::pattern::{Nested, Spelling};
 use super::value::{Value, join};
 
 /// A variable of a pattern. Its number is its place in a match.
@@ -41,6 +42,10 @@ pub enum Operand {
     Length(usize),
     /// A sum in which NULL counts as zero.
     Total(Vec<Operand>),
+    /// `COUNT { }`.
+    Matches(Box<Nested>),
+    /// 1 where the condition is true, else 0.
+    Flag(Box<Condition>),
 }
 
 #[derive(Clone, Debug)]
@@ -54,6 +59,11 @@ pub enum Condition {
     Labeled(Variable, Labels),
     /// A vertex, then an edge.
     SourceOf(Variable, Variable),
+    Exists {
+        nested: Box<Nested>,
+        negated: bool,
+        spelling: Spelling,
+    },
     Not(Box<Condition>),
     Or(Box<Condition>, Box<Condition>),
 }
@@ -107,6 +117,8 @@ impl fmt::Display for Operand {
                 let terms = terms.iter().map(|term| format!("coalesce({term}, 0)"));
                 write!(f, "({})", join(terms, " + "))
             }
+            Self::Matches(nested) => write!(f, "COUNT {}", nested.sql(Spelling::Braces)),
+            Self::Flag(condition) => write!(f, "CASE WHEN {condition} THEN 1 ELSE 0 END"),
         }
     }
 }
@@ -121,6 +133,9 @@ impl fmt::Display for Condition {
             Self::AllDifferent(variables) => write!(f, "all_different({})", join(variables, ", ")),
             Self::Labeled(variable, labels) => write!(f, "{variable} IS LABELED {labels}"),
             Self::SourceOf(vertex, edge) => write!(f, "{vertex} IS SOURCE OF {edge}"),
+            Self::Exists { nested, negated, spelling } => {
+                write!(f, "{}EXISTS {}", if *negated { "NOT " } else { "" }, nested.sql(*spelling))
+            }
             Self::Not(inner) => write!(f, "NOT ({inner})"),
             Self::Or(left, right) => write!(f, "({left} OR {right})"),
         }

@@ -5,9 +5,12 @@ pub mod condition_generator;
 mod edge_generator;
 pub mod graph;
 mod graph_generator;
+pub mod nested_generator;
+pub mod optional_generator;
 pub mod pattern;
 pub mod pattern_generator;
 pub mod value;
+pub mod varied_path_generator;
 
 use std::ops::Range;
 

@@ -1,27 +1,55 @@
 //! A pattern as a tree that prints as SQL/PGQ. It shares nothing with RelGo's own syntax tree.
 
 use std::fmt;
+use std::ops::Range;
 
 use super::condition::{Condition, Labels, Operand, Variable};
 use super::value::join;
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Pattern {
+    /// Variables are numbered through a whole `GRAPH_TABLE`, so this counts those of inner patterns too.
     pub variable_count: usize,
     pub paths: Vec<Path>,
     pub different_edges: bool,
+    /// Whether the selector and the mode, which all its paths then share, are written after `KEEP`.
+    pub uses_keep: bool,
     pub conditions: Vec<Condition>,
+    /// Its `OPTIONAL MATCH` clauses.
+    pub optional: Vec<Pattern>,
+    /// Whether a nested or an optional pattern has a selector or a quantifier.
+    pub has_inner_search: bool,
     /// Outputs that are the same however a selector breaks its ties.
     pub columns: Vec<Operand>,
     /// Outputs that show which of several tied paths a selector took.
     pub witnesses: Vec<Operand>,
 }
 
-#[derive(Debug)]
+/// The pattern of an `EXISTS` or a `COUNT`.
+#[derive(Clone, Debug)]
+pub struct Nested {
+    /// The outer variables that it may name. Inside it, a group variable is the element of one repetition.
+    pub given: Vec<Variable>,
+    pub pattern: Pattern,
+}
+
+/// How a nested pattern is written.
+#[derive(Clone, Copy, Debug)]
+pub enum Spelling {
+    Braces,
+    BracesWithMatch,
+    Subquery,
+}
+
+#[derive(Clone, Debug)]
 pub struct Path {
+    /// Paths are numbered through a whole `GRAPH_TABLE`.
+    pub number: usize,
     pub selector: Selector,
     pub mode: Mode,
     pub terms: Vec<Term>,
+    /// The terms that stand in parentheses with a mode of their own.
+    pub part: Option<(Range<usize>, Mode)>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -30,7 +58,9 @@ pub enum Selector {
     Any(usize),
     Shortest(usize),
     AllShortest,
-    AnyCheapest,
+    Groups(usize),
+    Cheapest(usize),
+    AllCheapest,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -41,21 +71,35 @@ pub enum Mode {
     Simple,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Term {
     Vertex(Filler),
     Edge(Filler, Direction),
     Repeat(Repeat),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Filler {
     pub variable: Variable,
     pub labels: Option<Labels>,
     pub conditions: Vec<Condition>,
-    /// Whether an edge weighs its property `c`, and not 1.
-    pub has_cost: bool,
+    pub cost: Cost,
 }
+
+/// What an edge weighs.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Cost {
+    /// 1, since it has no `COST`.
+    Unit,
+    /// Its property `c`, which may be zero.
+    Plain,
+    /// `c + 1`.
+    Positive,
+    /// 1, plus how far `c` is from that of the repetition before, or at first from [`FIRST_LEVEL`].
+    Change,
+}
+
+pub const FIRST_LEVEL: i64 = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Direction {
@@ -65,8 +109,10 @@ pub enum Direction {
 }
 
 /// A quantified edge if `terms` is one edge, else a quantified sub-path.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Repeat {
+    /// It holds for each repetition alone.
+    pub mode: Mode,
     pub terms: Vec<Term>,
     pub conditions: Vec<Condition>,
     pub min: usize,
@@ -77,10 +123,21 @@ impl Selector {
     /// How many paths it takes for a pair of ends, if it has to choose among equals.
     pub fn quota(self) -> Option<usize> {
         match self {
-            Self::All | Self::AllShortest => None,
-            Self::Any(count) | Self::Shortest(count) => Some(count),
-            Self::AnyCheapest => Some(1),
+            Self::All | Self::AllShortest | Self::AllCheapest | Self::Groups(_) => None,
+            Self::Any(count) | Self::Shortest(count) | Self::Cheapest(count) => Some(count),
         }
+    }
+
+    /// Its `k`, or 1 if it has none.
+    pub fn count(self) -> usize {
+        match self {
+            Self::Groups(count) => count,
+            _ => self.quota().unwrap_or(1),
+        }
+    }
+
+    pub fn weighs(self) -> bool {
+        matches!(self, Self::Cheapest(_) | Self::AllCheapest)
     }
 }
 
@@ -99,34 +156,67 @@ pub fn fillers(terms: &[Term]) -> Vec<&Filler> {
 impl Pattern {
     /// The `GRAPH_TABLE` with these outputs, named `c0`, `c1` and so on.
     pub fn sql(&self, outputs: &[Operand]) -> String {
-        let paths = self.paths.iter().enumerate().map(|(number, path)| {
-            // Only a path that is measured gets a name, since a name could cost it a faster plan.
-            let length = format!("{}", Operand::Length(number));
-            let used = outputs.iter().map(Operand::to_string);
-            let mut used = used.chain(self.conditions.iter().map(Condition::to_string));
-            if used.any(|text| text.contains(&length)) {
-                format!("p{number} = {path}")
-            } else {
-                path.to_string()
-            }
-        });
+        let clauses =
+            [self].into_iter().chain(&self.optional).map(|pattern| pattern.clause(outputs));
         let columns =
             outputs.iter().enumerate().map(|(index, output)| format!("{output} AS c{index}"));
         format!(
-            "GRAPH_TABLE (g MATCH {}{}{}\n  COLUMNS ({}))",
-            if self.different_edges { "DIFFERENT EDGES " } else { "" },
-            join(paths, ",\n    "),
-            where_clause(&self.conditions),
+            "GRAPH_TABLE (g MATCH {}\n  COLUMNS ({}))",
+            join(clauses, "\n  OPTIONAL MATCH "),
             join(columns, ", ")
         )
     }
 
+    /// What follows `MATCH`, up to the end of its `WHERE`.
+    fn clause(&self, outputs: &[Operand]) -> String {
+        let paths = self.paths.iter().map(|path| {
+            // Only a path that is measured gets a name, since a name could cost it a faster plan.
+            let length = Operand::Length(path.number).to_string();
+            let used = outputs.iter().map(Operand::to_string);
+            let mut used = used.chain(self.conditions.iter().map(Condition::to_string));
+            let is_measured = used.any(|text| text.contains(&length));
+            let name = if is_measured { format!("p{} = ", path.number) } else { String::new() };
+            let prefix = if self.uses_keep { String::new() } else { path.prefix() };
+            format!("{name}{prefix}{}", path.body())
+        });
+        let keep = if self.uses_keep {
+            format!(" KEEP {}", self.paths[0].prefix().trim_end())
+        } else {
+            String::new()
+        };
+        format!(
+            "{}{}{keep}{}",
+            if self.different_edges { "DIFFERENT EDGES " } else { "" },
+            join(paths, ",\n    "),
+            where_clause(&self.conditions)
+        )
+    }
+
+    /// The variables that its own terms declare, with repeats.
+    pub fn declared(&self) -> Vec<Variable> {
+        let all = self.paths.iter().flat_map(|path| fillers(&path.terms));
+        all.map(|filler| filler.variable).collect()
+    }
+
     /// Whether it has a selector or a quantifier.
     pub fn has_path_search(&self) -> bool {
-        self.paths.iter().any(|path| {
-            path.selector != Selector::All
-                || path.terms.iter().any(|term| matches!(term, Term::Repeat(_)))
-        })
+        self.has_inner_search
+            || self.paths.iter().any(|path| {
+                path.selector != Selector::All
+                    || path.terms.iter().any(|term| matches!(term, Term::Repeat(_)))
+            })
+    }
+}
+
+impl Nested {
+    /// What follows `EXISTS` or `COUNT`.
+    pub fn sql(&self, spelling: Spelling) -> String {
+        let clause = self.pattern.clause(&[]);
+        match spelling {
+            Spelling::Braces => format!("{{ {clause} }}"),
+            Spelling::BracesWithMatch => format!("{{ MATCH {clause} }}"),
+            Spelling::Subquery => format!("(SELECT 1 FROM GRAPH_TABLE (g MATCH {clause}))"),
+        }
     }
 }
 
@@ -146,24 +236,44 @@ fn where_clause(conditions: &[Condition]) -> String {
     }
 }
 
-impl fmt::Display for Path {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.selector {
-            Selector::All => Ok(()),
-            Selector::Any(1) => write!(f, "ANY "),
-            Selector::Any(count) => write!(f, "ANY {count} "),
-            Selector::Shortest(1) => write!(f, "ANY SHORTEST "),
-            Selector::Shortest(count) => write!(f, "SHORTEST {count} "),
-            Selector::AllShortest => write!(f, "ALL SHORTEST "),
-            Selector::AnyCheapest => write!(f, "ANY CHEAPEST "),
-        }?;
-        let mode = match self.mode {
-            Mode::Walk => "",
-            Mode::Trail => "TRAIL ",
-            Mode::Acyclic => "ACYCLIC ",
-            Mode::Simple => "SIMPLE ",
+impl Path {
+    /// Its selector and its mode, each with a space after it.
+    fn prefix(&self) -> String {
+        let selector = match self.selector {
+            Selector::All => String::new(),
+            Selector::Any(1) => "ANY ".to_string(),
+            Selector::Any(count) => format!("ANY {count} "),
+            Selector::Shortest(1) => "ANY SHORTEST ".to_string(),
+            Selector::Shortest(count) => format!("SHORTEST {count} "),
+            Selector::AllShortest => "ALL SHORTEST ".to_string(),
+            Selector::Groups(count) => format!("SHORTEST {count} GROUPS "),
+            Selector::Cheapest(1) => "ANY CHEAPEST ".to_string(),
+            Selector::Cheapest(count) => format!("CHEAPEST {count} "),
+            Selector::AllCheapest => "ALL CHEAPEST ".to_string(),
         };
-        write!(f, "{mode}{}", spell(&self.terms))
+        format!("{selector}{}", self.mode.prefix())
+    }
+
+    fn body(&self) -> String {
+        let Some((part, mode)) = &self.part else { return spell(&self.terms) };
+        format!(
+            "{}({}{}){}",
+            spell(&self.terms[..part.start]),
+            mode.prefix(),
+            spell(&self.terms[part.clone()]),
+            spell(&self.terms[part.end..])
+        )
+    }
+}
+
+impl Mode {
+    fn prefix(self) -> &'static str {
+        match self {
+            Self::Walk => "",
+            Self::Trail => "TRAIL ",
+            Self::Acyclic => "ACYCLIC ",
+            Self::Simple => "SIMPLE ",
+        }
     }
 }
 
@@ -194,7 +304,13 @@ impl fmt::Display for Term {
             Self::Repeat(repeat) => {
                 match repeat.terms.as_slice() {
                     [edge] => write!(f, "{edge}"),
-                    terms => write!(f, "({}{})", spell(terms), where_clause(&repeat.conditions)),
+                    terms => write!(
+                        f,
+                        "({}{}{})",
+                        repeat.mode.prefix(),
+                        spell(terms),
+                        where_clause(&repeat.conditions)
+                    ),
                 }?;
                 match (repeat.min, repeat.max) {
                     (0, None) => write!(f, "*"),
@@ -218,9 +334,14 @@ impl fmt::Display for Filler {
             write!(f, ":{labels}")?;
         }
         write!(f, "{}", where_clause(&self.conditions))?;
-        if self.has_cost {
-            write!(f, " COST {}.c", self.variable)?;
+        let edge = self.variable;
+        match self.cost {
+            Cost::Unit => Ok(()),
+            Cost::Plain => write!(f, " COST {edge}.c"),
+            Cost::Positive => write!(f, " COST {edge}.c + 1"),
+            Cost::Change => {
+                write!(f, " COST 1 + abs({edge}.c - coalesce(previous({edge}.c), {FIRST_LEVEL}))")
+            }
         }
-        Ok(())
     }
 }

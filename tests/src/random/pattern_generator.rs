@@ -6,7 +6,9 @@ use super::Choose;
 use super::condition::{Condition, Operand, Variable};
 use super::condition_generator::{COMPARISONS, aggregate, condition, labels, number, property};
 use super::graph::Graph;
-use super::pattern::{Direction, Filler, Mode, Path, Pattern, Repeat, Selector, Term, fillers};
+use super::pattern::{
+    Cost, Direction, Filler, Mode, Path, Pattern, Repeat, Selector, Term, fillers,
+};
 use super::value::Value;
 
 /// A pattern of fixed length: chains, stars, cycles, cliques and parts that share nothing.
@@ -38,17 +40,32 @@ pub fn path_pattern(rng: &mut Rng, graph: &Graph) -> Pattern {
     generator.finish()
 }
 
-struct Generator<'a> {
-    rng: &'a mut Rng,
-    graph: &'a Graph,
-    pattern: Pattern,
+pub(super) struct Generator<'a> {
+    pub rng: &'a mut Rng,
+    pub graph: &'a Graph,
+    pub pattern: Pattern,
     /// Variables that a later term may repeat. The inside of a path under a selector is never among them.
-    shared: Vec<Variable>,
+    pub shared: Vec<Variable>,
+    /// The variables of outer patterns that conditions may read. Only the outermost pattern has none.
+    pub given: Vec<Variable>,
+    /// The number of the next path.
+    pub path_count: usize,
+    /// Whether it draws the forms that `fixed_pattern` and `path_pattern` leave out.
+    pub extended: bool,
     repeats_an_edge: bool,
     /// The chances, in percent, that hold for the whole of this pattern.
     label_chance: u32,
     condition_chance: u32,
-    cycle_chance: u32,
+    pub cycle_chance: u32,
+    pub repeated_edge_chance: u32,
+    pub nesting_chance: u32,
+}
+
+/// What outputs can read of a pattern, however its selectors break their ties.
+pub(super) struct Readable {
+    pub singles: Vec<Variable>,
+    pub groups: Vec<Variable>,
+    pub measures: Vec<Operand>,
 }
 
 impl<'a> Generator<'a> {
@@ -57,19 +74,39 @@ impl<'a> Generator<'a> {
             label_chance: rng.pick(&[30, 70, 100]),
             condition_chance: rng.pick(&[0, 10, 30]),
             cycle_chance: rng.pick(&[0, 25, 60]),
+            repeated_edge_chance: 3,
+            nesting_chance: 0,
             rng,
             graph,
             pattern: Pattern::default(),
             shared: Vec::new(),
+            given: Vec::new(),
+            path_count: 0,
+            extended: false,
             repeats_an_edge: false,
         }
     }
 
-    fn add_fixed_path(&mut self, length: usize) {
+    pub fn new_extended(rng: &'a mut Rng, graph: &'a Graph) -> Self {
+        Self { extended: true, ..Self::new(rng, graph) }
+    }
+
+    pub fn push_path(&mut self, selector: Selector, mode: Mode, terms: Vec<Term>) {
+        self.pattern.paths.push(Path {
+            number: self.path_count,
+            selector,
+            mode,
+            terms,
+            part: None,
+        });
+        self.path_count += 1;
+    }
+
+    pub fn add_fixed_path(&mut self, length: usize) {
         let mode = if self.rng.percent(10) { self.mode() } else { Mode::Walk };
         let mut terms = vec![self.shared_vertex(90)];
         for _ in 0..length {
-            let filler = match self.repeated(true, 3) {
+            let filler = match self.repeated(true, self.repeated_edge_chance) {
                 Some(filler) => filler,
                 None => self.fresh(true, false, 60),
             };
@@ -77,7 +114,7 @@ impl<'a> Generator<'a> {
             terms.push(self.edge(filler));
             terms.push(self.shared_vertex(self.cycle_chance));
         }
-        self.pattern.paths.push(Path { selector: Selector::All, mode, terms });
+        self.push_path(Selector::All, mode, terms);
     }
 
     fn add_searched_path(&mut self) {
@@ -87,13 +124,18 @@ impl<'a> Generator<'a> {
             2..=4 => Selector::Shortest(1),
             5 => Selector::Shortest(self.rng.usize(2..=3)),
             6 | 7 => Selector::AllShortest,
-            8 | 9 => Selector::AnyCheapest,
+            8 | 9 => Selector::Cheapest(1),
             _ => Selector::All,
         };
         let mode = if self.rng.percent(55) { Mode::Walk } else { self.mode() };
+        self.add_path_under(selector, mode);
+    }
+
+    pub fn add_path_under(&mut self, selector: Selector, mode: Mode) {
         let may_be_unbounded = selector != Selector::All || mode != Mode::Walk;
-        let weighed = selector == Selector::AnyCheapest;
-        let segments = self.rng.pick(&[1, 1, 1, 1, 2, 2, 3]);
+        let weighed = selector.weighs();
+        let most_segments: usize = if self.given.is_empty() { 3 } else { 2 };
+        let segments = most_segments.min(self.rng.pick(&[1, 1, 1, 1, 2, 2, 3]));
         let quantified = self.rng.usize(..segments);
         let mut terms = vec![self.shared_vertex(85)];
         for segment in 0..segments {
@@ -112,7 +154,7 @@ impl<'a> Generator<'a> {
             }
         }
         terms.push(self.shared_vertex(self.cycle_chance / 2));
-        self.pattern.paths.push(Path { selector, mode, terms });
+        self.push_path(selector, mode, terms);
     }
 
     fn repeat(&mut self, may_be_unbounded: bool, weighed: bool) -> Term {
@@ -129,21 +171,23 @@ impl<'a> Generator<'a> {
         let min = self.rng.pick(&[0, 0, 1, 1, 1, 2, 2, 3]);
         let bounded = !may_be_unbounded || self.rng.percent(45);
         let max = bounded.then(|| min + self.rng.pick(&[0, 1, 1, 2, 3]));
-        Term::Repeat(Repeat { terms, conditions: Vec::new(), min, max })
+        Term::Repeat(Repeat { mode: Mode::Walk, terms, conditions: Vec::new(), min, max })
     }
 
     /// The edges of a weighed path all have names, so that a column can add up the cost.
     fn path_edge(&mut self, is_group: bool, weighed: bool) -> Term {
         let mut filler = self.fresh(true, is_group, if weighed { 100 } else { 65 });
-        filler.has_cost = weighed && self.rng.percent(85);
+        if weighed && self.rng.percent(85) {
+            filler.cost = Cost::Plain;
+        }
         self.edge(filler)
     }
 
-    fn mode(&mut self) -> Mode {
+    pub fn mode(&mut self) -> Mode {
         self.rng.pick(&[Mode::Trail, Mode::Acyclic, Mode::Simple])
     }
 
-    fn edge(&mut self, filler: Filler) -> Term {
+    pub fn edge(&mut self, filler: Filler) -> Term {
         use Direction::{Either, Left, Right};
         Term::Edge(filler, self.rng.pick(&[Right, Right, Right, Left, Left, Either]))
     }
@@ -177,7 +221,7 @@ impl<'a> Generator<'a> {
         Some(self.filler(variable, labelled_again))
     }
 
-    fn fresh(&mut self, is_edge: bool, is_group: bool, name_chance: u32) -> Filler {
+    pub fn fresh(&mut self, is_edge: bool, is_group: bool, name_chance: u32) -> Filler {
         // An edge's label nearly settles its ends' tables, so labels on the ends would mostly rule out every match.
         let label_chance = if is_edge { self.label_chance } else { self.label_chance / 3 };
         let variable = Variable {
@@ -191,17 +235,32 @@ impl<'a> Generator<'a> {
         self.filler(variable, variable.is_labelled)
     }
 
-    fn filler(&mut self, variable: Variable, labelled: bool) -> Filler {
+    pub fn filler(&mut self, variable: Variable, labelled: bool) -> Filler {
         let labels = labelled.then(|| labels(self.rng, self.graph, variable.is_edge));
-        Filler { variable, labels, conditions: Vec::new(), has_cost: false }
+        Filler { variable, labels, conditions: Vec::new(), cost: Cost::Unit }
     }
 
-    /// Adds conditions and outputs, now that every variable is known.
     fn finish(mut self) -> Pattern {
+        self.complete();
+        self.pattern
+    }
+
+    /// Adds conditions and outputs, now that every variable is known. Returns the single variables.
+    pub fn complete(&mut self) -> Vec<Variable> {
+        let Readable { singles, groups, measures } = self.constrain();
+        self.add_columns(&singles, &groups, measures);
+        let breaks_ties = self.pattern.paths.iter().any(|path| path.selector.quota().is_some());
+        self.pattern.different_edges =
+            !breaks_ties && !self.repeats_an_edge && self.rng.percent(12);
+        singles
+    }
+
+    /// Adds the conditions of the elements and of the whole pattern.
+    pub fn constrain(&mut self) -> Readable {
         let mut paths = std::mem::take(&mut self.pattern.paths);
-        let mut settled = Vec::new();
+        let mut settled = self.given.clone();
         let mut measures = Vec::new();
-        for (number, path) in paths.iter().enumerate() {
+        for path in &paths {
             for variable in named(&path.terms) {
                 if path.selector.quota().is_some() && !self.shared.contains(&variable) {
                     self.pattern.witnesses.push(identify(variable));
@@ -210,10 +269,10 @@ impl<'a> Generator<'a> {
                 }
             }
             match path.selector {
-                Selector::Any(_) => self.pattern.witnesses.push(Operand::Length(number)),
-                Selector::AnyCheapest => measures.push(total_cost(path)),
+                Selector::Any(_) => self.pattern.witnesses.push(Operand::Length(path.number)),
+                Selector::Cheapest(_) | Selector::AllCheapest => measures.extend(total_cost(path)),
                 Selector::All if self.rng.percent(85) => {}
-                _ => measures.push(Operand::Length(number)),
+                _ => measures.push(Operand::Length(path.number)),
             }
         }
         let (groups, singles): (Vec<Variable>, Vec<Variable>) =
@@ -226,14 +285,16 @@ impl<'a> Generator<'a> {
         }
         let groups = if self.rng.percent(60) { groups } else { Vec::new() };
         measures.extend(groups.iter().map(|&group| aggregate(self.rng, group)));
+        if self.extended {
+            for &group in &groups {
+                if self.rng.bool() {
+                    measures.push(Operand::Aggregate("product", group, number(group)));
+                }
+            }
+        }
         self.add_last_conditions(&singles, &measures);
-        self.add_columns(&singles, &groups, measures);
-
-        let breaks_ties = paths.iter().any(|path| path.selector.quota().is_some());
-        self.pattern.different_edges =
-            !breaks_ties && !self.repeats_an_edge && self.rng.percent(12);
         self.pattern.paths = paths;
-        self.pattern
+        Readable { singles, groups, measures }
     }
 
     fn add_conditions(&mut self, terms: &mut [Term], scope: &[Variable]) {
@@ -244,6 +305,9 @@ impl<'a> Generator<'a> {
                     if variable.is_named && self.rng.percent(self.condition_chance) {
                         let scope = if self.rng.bool() { scope } else { &[] };
                         filler.conditions.push(condition(self.rng, self.graph, variable, scope));
+                    }
+                    if variable.is_named && self.nests() {
+                        filler.conditions.push(self.nested_condition(variable, scope));
                     }
                     if variable.is_named && variable.is_group && self.rng.percent(12) {
                         let name = self.rng.pick(&[number(variable), "uid"]);
@@ -256,7 +320,13 @@ impl<'a> Generator<'a> {
                 }
                 Term::Repeat(repeat) => {
                     let repeated = named(&repeat.terms);
-                    let scope = [repeated.as_slice(), scope].concat();
+                    let mut scope = [repeated.as_slice(), scope].concat();
+                    if self.extended {
+                        // A condition under a quantifier may not name what a later search finds.
+                        scope.retain(|v| {
+                            v.is_group || self.shared.contains(v) || self.given.contains(v)
+                        });
+                    }
                     self.add_conditions(&mut repeat.terms, &scope);
                     if repeat.terms.len() > 1 && !repeated.is_empty() && self.rng.percent(30) {
                         let subject = self.rng.pick(&repeated);
@@ -273,6 +343,11 @@ impl<'a> Generator<'a> {
             let subject = self.rng.pick(singles);
             self.pattern.conditions.push(condition(self.rng, self.graph, subject, singles));
         }
+        if self.nests() {
+            let subject = self.rng.pick(singles);
+            let nested = self.nested_condition(subject, singles);
+            self.pattern.conditions.push(nested);
+        }
         if !measures.is_empty() && self.rng.percent(20) {
             let (measure, operator) = (self.rng.pick(measures), self.rng.pick(&COMPARISONS));
             let bound = Operand::Literal(Value::Int(self.rng.i64(0..5)));
@@ -280,7 +355,12 @@ impl<'a> Generator<'a> {
         }
     }
 
-    fn add_columns(&mut self, singles: &[Variable], groups: &[Variable], measures: Vec<Operand>) {
+    pub fn add_columns(
+        &mut self,
+        singles: &[Variable],
+        groups: &[Variable],
+        measures: Vec<Operand>,
+    ) {
         let mut columns = measures;
         for &variable in singles {
             if self.rng.percent(70) {
@@ -312,13 +392,22 @@ fn identify(variable: Variable) -> Operand {
     if variable.is_group { Operand::Route(variable) } else { Operand::Property(variable, "uid") }
 }
 
-fn total_cost(path: &Path) -> Operand {
-    let edges = fillers(&path.terms).into_iter().filter(|filler| filler.variable.is_edge);
-    let costs = edges.map(|edge| match (edge.variable.is_group, edge.has_cost) {
-        (true, true) => Operand::Aggregate("sum", edge.variable, "c"),
-        (true, false) => Operand::Count(edge.variable),
-        (false, true) => Operand::Property(edge.variable, "c"),
-        (false, false) => Operand::Literal(Value::Int(1)),
-    });
-    Operand::Total(costs.collect())
+/// The cost of `path`, unless it depends on `previous`, which an output cannot read.
+fn total_cost(path: &Path) -> Option<Operand> {
+    let mut costs = Vec::new();
+    for filler in fillers(&path.terms).into_iter().filter(|filler| filler.variable.is_edge) {
+        let edge = filler.variable;
+        let (weight, count) = if edge.is_group {
+            (Operand::Aggregate("sum", edge, "c"), Operand::Count(edge))
+        } else {
+            (Operand::Property(edge, "c"), Operand::Literal(Value::Int(1)))
+        };
+        match filler.cost {
+            Cost::Unit => costs.push(count),
+            Cost::Plain => costs.push(weight),
+            Cost::Positive => costs.extend([weight, count]),
+            Cost::Change => return None,
+        }
+    }
+    Some(Operand::Total(costs))
 }

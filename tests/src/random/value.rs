@@ -50,12 +50,15 @@ impl Value {
         })
     }
 
-    /// `count`, `sum`, `min` or `max` of the values that are not NULL.
+    /// `count`, `sum`, `product`, `min` or `max` of the values that are not NULL.
     pub fn aggregate(function: &str, values: impl Iterator<Item = Self>) -> Self {
         let values = values.filter(|value| !value.is_null());
         let result = match function {
             "count" => Some(Self::count(values.count())),
             "sum" => values.filter_map(|value| value.as_int()).reduce(|a, b| a + b).map(Self::Int),
+            "product" => {
+                values.filter_map(|value| value.as_int()).reduce(|a, b| a * b).map(Self::Int)
+            }
             "min" => values.min(),
             "max" => values.max(),
             _ => unreachable!("{function} is not an aggregate"),

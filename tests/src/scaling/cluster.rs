@@ -18,7 +18,10 @@ use super::{GRAPH, THREE_AHEAD, TRIANGLES, declare_in_memory, declare_parquet, s
 use crate::conformance::run_folder_in;
 use crate::embedding::eventually;
 use crate::mixed_queries::compare_with_joins;
-use crate::oracle::{judge_fixed_patterns, judge_path_patterns};
+use crate::oracle::{
+    judge_fixed_patterns, judge_nested_patterns, judge_optional_patterns, judge_path_patterns,
+    judge_varied_path_patterns,
+};
 use crate::session::{Session, builder};
 use crate::settings::Settings;
 
@@ -94,6 +97,14 @@ async fn random_patterns() {
     let (cluster, index) = (start(3, None, None).await, TempDir::new().unwrap());
     judge_fixed_patterns(5, &|seed| seeded(&cluster, &index, seed)).await;
     judge_path_patterns(5, &|seed| seeded(&cluster, &index, seed)).await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn random_nested_optional_and_varied_patterns() {
+    let (cluster, index) = (start(3, None, None).await, TempDir::new().unwrap());
+    judge_nested_patterns(3, &|seed| seeded(&cluster, &index, seed)).await;
+    judge_optional_patterns(3, &|seed| seeded(&cluster, &index, seed)).await;
+    judge_varied_path_patterns(3, &|seed| seeded(&cluster, &index, seed)).await;
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]

@@ -11,7 +11,10 @@ use super::{
     Journey, THREE_AHEAD, TRIANGLES, declare_in_memory, declare_parquet, saving_in, write_parquet,
 };
 use crate::mixed_queries::compare_with_joins;
-use crate::oracle::{judge_fixed_patterns, judge_path_patterns};
+use crate::oracle::{
+    judge_fixed_patterns, judge_nested_patterns, judge_optional_patterns, judge_path_patterns,
+    judge_varied_path_patterns,
+};
 use crate::random::session_for;
 use crate::session::{Session, drain, lines};
 
@@ -42,6 +45,21 @@ async fn fixed_patterns() {
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn path_patterns() {
     judge_path_patterns(8, &travelling(&TempDir::new().unwrap(), ALL)).await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn nested_patterns() {
+    judge_nested_patterns(8, &travelling(&TempDir::new().unwrap(), ALL)).await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn optional_patterns() {
+    judge_optional_patterns(8, &travelling(&TempDir::new().unwrap(), ALL)).await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn varied_path_patterns() {
+    judge_varied_path_patterns(8, &travelling(&TempDir::new().unwrap(), ALL)).await;
 }
 
 /// DataFusion has no message for `EXISTS` or `IN` before they are optimized away.
