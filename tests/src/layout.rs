@@ -95,6 +95,7 @@ fn check_imports(name: &str, order: &[&str]) {
     // A name that the crate exports counts as the module that it comes from.
     let root = code_of(&roots[0].1);
     let exports = root.split("pub use ").skip(1).filter_map(|path| path.split_once("::"));
+    let exports = exports.filter(|(module, _)| *module != "crate");
     let exports: Vec<_> = exports.map(|(module, names)| (module, heads(names))).collect();
     let rank = |name: &str| {
         let module =

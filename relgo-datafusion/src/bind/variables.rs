@@ -330,10 +330,22 @@ impl Binder<'_> {
                 })
                 .collect();
             for (&a, &b) in vertices.windows(2).flat_map(|pair| pair[0].iter().zip(&pair[1])) {
-                // Two variables of enclosing patterns stay two, and a condition compares them.
+                // Two variables of enclosing patterns stay two, and a condition compares them. So does a name
+                // that an OPTIONAL MATCH brings, which is absent when the other is not.
                 let is_given =
                     |vertex: Var| (0..scope.first_variable).any(|outer| same.equiv(outer, vertex));
-                if !(is_given(a) && is_given(b)) {
+                let is_brought = |vertex: Var| {
+                    let mut sites = scope
+                        .names
+                        .iter()
+                        .map(Name::site)
+                        .filter(|site| site.path >= scope.first_path);
+                    scope.depth == 0 && sites.any(|site| same.equiv(site.variable, vertex))
+                };
+                let stays_apart = |given: Var, other: Var| {
+                    is_given(given) && (is_given(other) || is_brought(other))
+                };
+                if !stays_apart(a, b) && !stays_apart(b, a) {
                     same.union(a, b);
                 }
             }

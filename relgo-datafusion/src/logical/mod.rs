@@ -1,5 +1,6 @@
 //! The `Match` node: the paper's matching operator.
 
+mod changes;
 mod dependent_join;
 mod dictionaries;
 mod display;
@@ -26,6 +27,7 @@ use relgo_core::path::{Mode, Selector};
 use relgo_core::pattern::{Duplicates, Role};
 use relgo_core::search::Memo;
 
+pub(crate) use changes::change_of;
 pub(crate) use dependent_join::{Dependence, DependentJoin, DependentKind};
 pub(crate) use kept_names::map_keeping_names;
 pub(crate) use lowering::{Lowerer, Lowering};

@@ -1,6 +1,7 @@
 //! From a [`Match`] to an execution plan: on the index, or as joins.
 
 mod cycles;
+mod few_rows;
 pub(crate) mod index;
 mod inputs;
 pub(crate) mod joins;

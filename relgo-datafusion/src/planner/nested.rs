@@ -6,10 +6,9 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::catalog::{CatalogProviderList, MemTable, Session, TableProvider};
-use datafusion::common::config::TableOptions;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::common::config::{ConfigOptions, TableOptions};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{DFSchema, Result};
-use datafusion::datasource::source_as_provider;
 use datafusion::execution::TaskContext;
 use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::logical_expr::execution_props::ExecutionProps;
@@ -25,9 +24,8 @@ use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::prelude::SessionConfig;
 
 use super::Planning;
+use super::few_rows::{ByVolume, Volume, pays_on_few_rows};
 use crate::exec::NoteExec;
-use crate::optimizer::converged::PlannedTable;
-use crate::settings::Settings;
 use crate::workarounds::padded_constants::HidePaddedConstants;
 use datafusion::physical_plan::operator_statistics::StatisticsRegistry;
 
@@ -102,25 +100,6 @@ pub(super) fn optimized(
     rules.iter().try_fold(exec, |exec, rule| rule.optimize(exec, session.config_options()))
 }
 
-/// Whether `plan` reads only matches, and so few rows of them that sharing them out costs more than it saves.
-pub(crate) fn is_small(plan: &LogicalPlan, session: &dyn Session) -> Result<bool> {
-    const FEW_ROWS: usize = 20_000;
-    if !Settings::of(session.config_options()).short_queries {
-        return Ok(false);
-    }
-    let mut rows = 0usize;
-    plan.apply_with_subqueries(|node| {
-        if let LogicalPlan::TableScan(scan) = node {
-            let scanned = source_as_provider(&scan.source)
-                .ok()
-                .and_then(|table| table.downcast_ref::<PlannedTable>()?.rows());
-            rows = rows.saturating_add(scanned.unwrap_or(FEW_ROWS));
-        }
-        Ok(TreeNodeRecursion::Continue)
-    })?;
-    Ok(rows < FEW_ROWS)
-}
-
 /// The table to scan for plain joins. A memory table is frozen, so that all its scans agree.
 pub(crate) fn frozen(
     indexer: &crate::store::Indexer,
@@ -166,22 +145,23 @@ impl<'a> Inside<'a> {
         Self { rules: Vec::new(), ..Self::within(session, planning) }
     }
 
-    /// For a plan that reads few rows: one partition, and no rule that takes longer than it could save.
-    pub fn for_few_rows(session: &'a dyn Session) -> Self {
-        const FOR_MANY_ROWS: [&str; 9] = [
-            "FilterPushdown",
-            "FilterPushdown(Post)",
-            "ProjectionPushdown",
-            "LimitedDistinctAggregation",
-            "LimitAggregation",
-            "LimitPushPastWindows",
-            "PushdownSort",
-            "TopKRepartition",
-            "WindowTopN",
-        ];
+    /// For a whole statement, which reads this `volume` of rows.
+    pub(super) fn for_volume(session: &'a dyn Session, volume: Volume) -> Self {
         let mut inside = Self::new(session, true);
-        inside.rules.retain(|rule| !FOR_MANY_ROWS.contains(&rule.name()));
-        inside.config.options_mut().execution.target_partitions = 1;
+        if volume == Volume::Few {
+            inside.rules.retain(pays_on_few_rows);
+            inside.config.options_mut().execution.target_partitions = 1;
+        } else if volume == Volume::Unknown {
+            let mut options = ConfigOptions::clone(session.config_options());
+            options.execution.target_partitions = 1;
+            let one_partition = Arc::new(options);
+            for rule in &mut inside.rules {
+                *rule = Arc::new(ByVolume {
+                    rule: Arc::clone(rule),
+                    one_partition: Arc::clone(&one_partition),
+                });
+            }
+        }
         inside
     }
 

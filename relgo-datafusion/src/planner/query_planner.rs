@@ -15,11 +15,13 @@ use datafusion::logical_expr::{LogicalPlan, TableScan};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 
+use super::few_rows::Volume;
 use super::lowering::StatementPlanner;
-use super::nested::{Finished, Inside, is_small};
+use super::nested::{Finished, Inside};
 use super::{Planner, Planning};
 use crate::error::{is_about_data, is_out_of_memory};
 use crate::exec::{CurrentRowsExec, FirstRun, leave_room};
+use crate::logical::change_of;
 use crate::optimizer::converged::{PlannedTable, Rewriter};
 use crate::optimizer::rules::MatchTable;
 use crate::optimizer::unnest::DependentJoinTable;
@@ -28,7 +30,7 @@ use crate::stack::polled_with_room;
 use crate::store::ScannedTables;
 use crate::store::catalog::Graphs;
 use crate::workarounds::untagged_files::forget_untagged_files;
-use crate::workarounds::whole_condition::{change_of, with_whole_conditions};
+use crate::workarounds::whole_condition::with_whole_conditions;
 
 type SharedPlanner = Arc<dyn QueryPlanner + Send + Sync>;
 
@@ -115,8 +117,8 @@ impl GraphQueryPlanner {
         let survey = Survey::of(plan, session)?;
         let plan = self.rewrite(plan, session, planning, &survey).await?;
         let is_whole = !session.physical_optimizers().is_empty();
-        let inside = match is_whole && is_small(&plan, session)? {
-            true => Inside::for_few_rows(session),
+        let inside = match is_whole && Settings::of(session.config_options()).short_queries {
+            true => Inside::for_volume(session, Volume::of(&plan)?),
             false => Inside::new(session, is_whole),
         };
         match has_joins_inside(&plan)? {

@@ -3,6 +3,7 @@
 //! DataFusion repeats its rules until a pass changes nothing. The further passes would be a fifth of a key
 //! look-up's time, and a third of that of a join of ten tables.
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::logical_expr::utils::split_conjunction;
@@ -37,6 +38,16 @@ pub(crate) fn one_is_enough(
         let below = match node {
             _ if node.apply_subqueries(|_| Ok(TreeNodeRecursion::Stop))?
                 == TreeNodeRecursion::Stop =>
+            {
+                return Ok(false);
+            }
+            // Only a later pass finds which of a struct's fields are used.
+            LogicalPlan::Projection(projection)
+                if projection
+                    .schema
+                    .fields()
+                    .iter()
+                    .any(|field| matches!(field.data_type(), DataType::Struct(_))) =>
             {
                 return Ok(false);
             }

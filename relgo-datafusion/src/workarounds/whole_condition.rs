@@ -12,17 +12,7 @@ use datafusion::logical_expr::{
 };
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
-/// The statement that `node` is, if that is a `DELETE` or an `UPDATE`.
-pub(crate) fn change_of(node: &LogicalPlan) -> Option<&DmlStatement> {
-    match node {
-        LogicalPlan::Dml(statement)
-            if matches!(statement.op, WriteOp::Delete | WriteOp::Update) =>
-        {
-            Some(statement)
-        }
-        _ => None,
-    }
-}
+use crate::logical::change_of;
 
 pub(super) fn verb(statement: &DmlStatement) -> &'static str {
     if statement.op == WriteOp::Update { "UPDATE" } else { "DELETE" }

@@ -52,7 +52,9 @@ async fn a_count_stops_when_its_reader_has_gone() {
 async fn implied_vertices_cost_no_second_scan() {
     let probes = Probes::versioned();
     let mut session = probes.session();
-    session.run("CREATE PROPERTY GRAPH g EDGE TABLES (e SOURCE KEY (src) DESTINATION KEY (dst))").await;
+    session
+        .run("CREATE PROPERTY GRAPH g EDGE TABLES (e SOURCE KEY (src) DESTINATION KEY (dst))")
+        .await;
     let ids = "FROM GRAPH_TABLE (g MATCH (a)->(b) COLUMNS (a.id, b.id))";
     session.check(ids, &["1 2", "2 3"]).await;
     assert_eq!(probes.e.reads(), 1);
@@ -65,8 +67,10 @@ async fn implied_vertices_cost_no_second_scan() {
 async fn parameters_can_have_names() {
     let mut session = Session::new();
     create_complete_graph(&mut session, 5).await;
-    let sql = count("(a {id: $from})->{1,$hops}(b) WHERE EXISTS { (b)->(c WHERE c.id > b.id + $gap) }");
-    let values = [("from", 0_i64), ("hops", 2), ("gap", 2)].map(|(name, value)| (name, ScalarValue::from(value)));
+    let sql =
+        count("(a {id: $from})->{1,$hops}(b) WHERE EXISTS { (b)->(c WHERE c.id > b.id + $gap) }");
+    let values = [("from", 0_i64), ("hops", 2), ("gap", 2)]
+        .map(|(name, value)| (name, ScalarValue::from(value)));
     let frame = session.ctx.pgq(&sql).await.unwrap().with_param_values(values.to_vec()).unwrap();
     assert_eq!(lines(&collect(frame).await.unwrap().rows), ["12"]);
 }

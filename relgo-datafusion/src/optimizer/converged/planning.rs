@@ -106,18 +106,6 @@ pub(super) fn scan_with(
 #[derive(Debug)]
 pub(crate) struct PlannedTable(pub Arc<dyn ExecutionPlan>);
 
-impl PlannedTable {
-    /// Its estimated rows, if it is a match.
-    pub fn rows(&self) -> Option<usize> {
-        let leaf = Some(&self.0).filter(|exec| exec.children().is_empty())?;
-        leaf.statistics_from_inputs(&[], &datafusion::physical_plan::StatisticsArgs::new())
-            .ok()?
-            .num_rows
-            .get_value()
-            .copied()
-    }
-}
-
 #[async_trait]
 impl TableProvider for PlannedTable {
     fn schema(&self) -> SchemaRef {

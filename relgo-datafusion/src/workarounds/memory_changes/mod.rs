@@ -28,7 +28,8 @@ use datafusion::physical_plan::ExecutionPlan;
 
 use self::exec::ChangeRowsExec;
 use self::numbered::{NumberedRows, ROW_NUMBER};
-use super::whole_condition::{change_of, refuse_limit, verb};
+use super::whole_condition::{refuse_limit, verb};
+use crate::logical::change_of;
 
 /// It runs before DataFusion's rules, while the statement has the shape in which it was written.
 #[derive(Debug)]

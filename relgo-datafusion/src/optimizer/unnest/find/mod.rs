@@ -19,11 +19,10 @@ use self::choice::{SubqueryPlace, has_chosen, without_not};
 use self::expressions::OuterRows;
 use super::{columns_of, filtered, has_node, projected};
 use crate::logical::{
-    Dependence, DependentJoin, DependentKind, LogicalMatch, column, free_references, is_correlated,
-    map_keeping_names, references_in,
+    Dependence, DependentJoin, DependentKind, LogicalMatch, change_of, column, free_references,
+    is_correlated, map_keeping_names, references_in,
 };
 use crate::stack::with_room;
-use crate::workarounds::whole_condition::change_of;
 
 /// It is an analyzer rule, because the analyzer ends by refusing many correlated subqueries. It is also the first
 /// optimizer rule, for the plans that no analyzer has seen and for what later analyzer rules have added.
