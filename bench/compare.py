@@ -1,15 +1,13 @@
 """Time RelGo and its peers on the same queries, and check that they give the same answers."""
 
 import argparse
-import datetime
 import json
 import os
 import re
 import statistics
 import sys
 import tempfile
-import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,16 +16,11 @@ import duckdb
 
 from engine import Engine, Failure
 from prepare import HERE, WORK, cache_folder, family, prepare
+from suites import PEERS, TEXTS, read_suite, texts
 
-# The keys of a [[query]] that each engine reads. The first one present is used.
-TEXTS = {
-    "duckdb": ["sql"],
-    "datafusion": ["sql_datafusion", "sql"],
-    "kuzu": ["cypher_kuzu", "cypher"],
-    "ladybug": ["cypher_ladybug", "cypher"],
-    "relgo": ["pgq", "sql_datafusion", "sql"],
-}
-PEERS = [engine for engine in TEXTS if engine != "relgo"]
+WARM_UPS, CHECKED = 20, 5  # of a query's drawn parameter sets
+RIVALS = ["duckdb", "datafusion", "hyper"]  # the peers that get a column of speed-ups
+UNWATCHED = ["hyper"]  # a server does the work, so the memory of the child that drives it says nothing
 
 
 @dataclass
@@ -68,7 +61,7 @@ def graph_file(dataset: str) -> Path:
     return HERE / "graphs" / f"{family(dataset)}.sql"
 
 
-def engine_for(name: str, dataset: str, args: argparse.Namespace) -> Engine:
+def engine_for(name: str, dataset: str, views: list[str], args: argparse.Namespace) -> Engine:
     data = prepare(dataset, args.work)
     setup = [definition(graph_file(dataset))]
     if name == "relgo":
@@ -78,32 +71,8 @@ def engine_for(name: str, dataset: str, args: argparse.Namespace) -> Engine:
     else:
         cache = cache_folder(dataset, args.work.resolve())
         command = [sys.executable, HERE / "peers.py", name, data, cache, args.threads, int(args.memory * 2**30)]
+        setup += views if name == "duckdb" else []
     return Engine(name, command, setup, args.memory)
-
-
-def literal(value: object, cypher: bool) -> str:
-    if isinstance(value, datetime.date):
-        kind = "TIMESTAMP" if isinstance(value, datetime.datetime) else "DATE"
-        return f"{kind}('{value}')" if cypher else f"{kind} '{value}'"
-    if isinstance(value, str):
-        escaped = re.sub(r"['\\]", r"\\\g<0>", value) if cypher else value.replace("'", "''")
-        return f"'{escaped}'"
-    return str(value)
-
-
-def texts(query: dict[str, Any], engine: str, plain_sql: bool = False) -> list[str]:
-    """The query as this engine gets it, once for each parameter set. Empty if it has no text."""
-    keys = TEXTS["datafusion" if engine == "relgo" and plain_sql else engine]
-    key = next((key for key in keys if key in query), "")
-    if not query.get(key):
-        return []
-
-    def fill(params: dict[str, Any]) -> str:
-        cypher = key.startswith("cypher")
-        text = re.sub(r"\$\{(\w+)\}", lambda m: literal(params[m[1]], cypher), query[key])
-        return text.strip().rstrip(";")
-
-    return [fill(params) for params in query.get("params") or [{}]]
 
 
 def normalised(column: str, kind: str) -> str:
@@ -149,6 +118,21 @@ def measure(engine: Engine, text: str, args: argparse.Namespace) -> Case:
     return case
 
 
+def measure_drawn(engine: Engine, queries: list[str], args: argparse.Namespace) -> list[Case]:
+    """The mean over statements that the engine has never seen. The last few run again, for their answers."""
+    if len(queries) <= WARM_UPS:
+        raise SystemExit(f"a draw must give more than {WARM_UPS} rows, but gave {len(queries)}")
+    try:
+        times = [engine.send(text, args.timeout) for text in queries]
+    except Failure as failure:
+        return [Case(failure.status, args.timeout, message=str(failure)) for _ in range(CHECKED)]
+    cases = [measure(engine, text, args) for text in queries[-CHECKED:]]
+    for case in cases:
+        if case.status == "ok":
+            case.seconds = statistics.fmean(times[WARM_UPS:])
+    return cases
+
+
 def check(row: Row, engine: str) -> None:
     """Compare with DuckDB's answers or, where it has none, with the next peer's."""
     for i, case in enumerate(row.cases[engine]):
@@ -161,21 +145,6 @@ def check(row: Row, engine: str) -> None:
             case.message = f"rows and digest {case.answer}, but {judge} has {expected}"
 
 
-def suite_rows(suite: str, args: argparse.Namespace) -> Iterator[Row]:
-    file = Path(suite) if suite.endswith(".toml") else HERE / "workloads" / f"{suite}.toml"
-    if not file.is_file():
-        raise SystemExit(f"unknown suite: {suite}")
-    workload = tomllib.loads(file.read_text())
-    for query in workload["query"]:
-        if args.only and query["name"].lower() not in args.only.lower().split(","):
-            continue
-        datasets = query.get("dataset", workload["dataset"])
-        datasets = [datasets] if isinstance(datasets, str) else datasets
-        if args.dataset and "dataset" not in query and family(args.dataset) == family(datasets[0]):
-            datasets = [args.dataset]
-        yield from (Row(file.stem, dataset, query) for dataset in datasets)
-
-
 def cell(row: Row, engine: str) -> str:
     seconds = row.seconds(engine)
     if seconds is None:
@@ -185,10 +154,10 @@ def cell(row: Row, engine: str) -> str:
 
 
 def speed_ups(row: Row) -> list[float | None]:
-    """RelGo against DuckDB, DataFusion and the best peer."""
+    """RelGo against each of RIVALS, and last against the best peer."""
     ours = row.seconds("relgo")
     best = min(filter(None, map(row.seconds, PEERS)), default=None)
-    theirs = [row.seconds("duckdb"), row.seconds("datafusion"), best]
+    theirs = [*map(row.seconds, RIVALS), best]
     return [peer / ours if peer and ours else None for peer in theirs]
 
 
@@ -208,7 +177,7 @@ def report(rows: list[Row], engines: list[str], loads: list[dict[str, Any]]) -> 
         return f"{row.query['name']} {row.dataset}" if several else str(row.query["name"])
 
     relgo = "relgo" in engines
-    table = [["ms", *engines] + ["vs duckdb", "vs datafusion", "vs best"] * relgo]
+    table = [["ms", *engines] + [f"vs {rival}" for rival in [*RIVALS, "best"]] * relgo]
     for row in rows:
         ratios = [ratio(value) for value in speed_ups(row)] * relgo
         table.append([title(row), *(cell(row, engine) for engine in engines), *ratios])
@@ -221,15 +190,15 @@ def report(rows: list[Row], engines: list[str], loads: list[dict[str, Any]]) -> 
         table.append(["geomean of speed-ups", *[""] * len(engines), *means])
     for dataset in dict.fromkeys(row.dataset for row in rows):
         of = {load["engine"]: load for load in loads if load["dataset"] == dataset}
-        for name, key, unit in [("load s", "seconds", 1), ("peak GiB", "peak_rss", 2**30)]:
-            values = [f"{of[e][key] / unit:.2f}" if e in of else "-" for e in engines]
-            table.append([f"{name} {dataset}", *values])
+        peaks = {e: load["peak_rss"] / 2**30 for e, load in of.items() if e not in UNWATCHED}
+        table.append([f"load s {dataset}", *(f"{of[e]['seconds']:.2f}" if e in of else "-" for e in engines)])
+        table.append([f"peak GiB {dataset}", *(f"{peaks[e]:.2f}" if e in peaks else "-" for e in engines)])
 
     print(f"\n== {rows[0].suite} ==")
     widths = [max(len(r[i]) for r in table if i < len(r)) for i in range(len(table[0]))]
     for first, *rest in table:
         print(first.ljust(widths[0]), *map(str.rjust, rest, widths[1:]), sep="  ")
-    if against_best := [(s, title(row)) for row in rows if (s := speed_ups(row)[2])]:
+    if against_best := [(s, title(row)) for row in rows if (s := speed_ups(row)[-1])]:
         worst, name = min(against_best)
         print(f"worst query: {name}, {ratio(worst)} against the best peer")
     for row in rows:
@@ -247,11 +216,14 @@ def run_suite(
     loads = []
     for dataset in dict.fromkeys(row.dataset for row in rows):
         for name in engines:
-            engine = engine_for(name, dataset, args)
+            engine = engine_for(name, dataset, rows[0].query["views"], args)
             try:
                 for row in (row for row in rows if row.dataset == dataset):
                     queries = texts(row.query, name, args.plain_sql)
-                    row.cases[name] = [measure(engine, text, args) for text in queries]
+                    if queries and "draw" in row.query:
+                        row.cases[name] = measure_drawn(engine, queries, args)
+                    else:
+                        row.cases[name] = [measure(engine, text, args) for text in queries]
                     check(row, name)
                     print(dataset, name, row.query["name"], cell(row, name), file=sys.stderr)
             finally:
@@ -299,15 +271,16 @@ def main() -> int:
     args = arguments()
     engines = [peer for peer in PEERS if peer == "duckdb" or peer in args.engines.split(",")]
     engines += ["relgo"] if args.relgo else []
-    plan = [rows for suite in args.suites if (rows := list(suite_rows(suite, args)))]
+    plan = [rows for suite in args.suites if (rows := [Row(*found) for found in read_suite(suite, args)])]
     names = {row.query["name"].lower() for rows in plan for row in rows}
     if args.only and (unknown := set(args.only.lower().split(",")) - names):
         raise SystemExit(f"unknown query: {', '.join(unknown)}")
     loads: list[dict[str, Any]] = []
     results: list[dict[str, Any]] = []
     for rows in plan:
-        suite_loads = run_suite(rows, engines, args)
-        report(rows, engines, suite_loads)
+        entrants = [engine for engine in engines if engine in ["relgo", *rows[0].query["peers"]]]
+        suite_loads = run_suite(rows, entrants, args)
+        report(rows, entrants, suite_loads)
         loads += suite_loads
         results += [asdict(row) | {"query": row.query["name"]} for row in rows]
         if args.json:

@@ -1,8 +1,10 @@
 """Drive an engine in a child process, one statement at a time, by the protocol of `relgo-cli --timing`."""
 
 import contextlib
+import os
 import queue
 import re
+import signal
 import subprocess
 import threading
 import time
@@ -11,7 +13,7 @@ from pathlib import Path
 from typing import IO
 
 OUT_OF_MEMORY = re.compile(
-    r"out of memory|resources exhausted|unable to allocate memory|bad_alloc", re.I
+    r"out of memory|resources exhausted|unable to allocate memory|cannot allocate \d+ bytes|bad_alloc", re.I
 )
 LOAD_TIMEOUT = 3600.0
 
@@ -67,6 +69,10 @@ class Engine:
 
     def stop(self) -> None:
         if self.child:
+            # Hyper's server is a grandchild in a process group of its own, and would run on for a while.
+            with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+                for pid in Path(f"/proc/{self.child.pid}/task/{self.child.pid}/children").read_text().split():
+                    os.kill(int(pid), signal.SIGKILL)
             self.child.kill()
             self.child.wait()
             self.child = None

@@ -87,6 +87,41 @@ def open_datafusion(setup: Setup, graph: list[Element]) -> Run:
     return lambda query: db.sql(query).to_arrow_table()
 
 
+def open_hyper(setup: Setup, graph: list[Element]) -> Run:
+    """Native tables with assumed primary keys, on a local socket, with telemetry off.
+
+    Hyper's Python rows are slow to make, so the engine writes its answer as an Arrow stream.
+    """
+    from tableauhyperapi import Connection, CreateMode, HyperProcess, Telemetry
+
+    options = {
+        "log_config": "",
+        "memory_limit": f"{setup.memory >> 20}m",
+        "soft_concurrent_query_thread_limit": str(setup.threads),
+        "hard_concurrent_query_thread_limit": str(setup.threads),
+    }
+    server = HyperProcess(Telemetry.DO_NOT_SEND_USAGE_DATA_TO_TABLEAU, parameters=options)
+    db = Connection(server.endpoint, setup.cache / "db.hyper", CreateMode.CREATE_AND_REPLACE)
+    keys = {e.table: e.key for e in graph if not e.ends}
+    for file in sorted(setup.data.glob("*.parquet")):
+        rows, key = f"SELECT * FROM external('{file}')", keys.get(file.stem)
+        with db.execute_query(f"{rows} LIMIT 0") as empty:
+            kinds = {column.name.unescaped: column.type for column in empty.schema.columns}
+        columns = [f'"{name}" {kind}' + " NOT NULL" * (name == key) for name, kind in kinds.items()]
+        columns += [f'ASSUMED PRIMARY KEY ("{key}")'] if key else []
+        declared = ", ".join(columns).replace("_INT", "INT").replace(" DOUBLE", " DOUBLE PRECISION")
+        db.execute_command(f'CREATE TABLE "{file.stem}" ({declared})')
+        db.execute_command(f'INSERT INTO "{file.stem}" {rows}')
+    answer = setup.cache / "hyper-answer.arrows"
+
+    # The server stops when its object is freed, so the function holds on to it.
+    def run(query: str, _server: object = server) -> pa.Table:
+        db.execute_command(f"COPY (\n{query}\n) TO '{answer}' WITH (FORMAT arrowstream)")
+        return pa.ipc.open_stream(answer.read_bytes()).read_all()
+
+    return run
+
+
 def cypher_import(data: Path, graph: list[Element]) -> Iterator[str]:
     """One node table for each vertex table, and one relationship table for each edge label."""
     names = {"date32[day]": "DATE", "timestamp[us]": "TIMESTAMP", "large_string": "STRING"}
@@ -153,6 +188,8 @@ def open_engine(engine: str, setup: Setup, graph: list[Element]) -> Run:
         return open_duckdb(setup, graph)
     if engine == "datafusion":
         return open_datafusion(setup, graph)
+    if engine == "hyper":
+        return open_hyper(setup, graph)
     return open_cypher(engine, setup, graph)
 
 
@@ -166,7 +203,7 @@ def statements() -> Iterator[str]:
 
 
 def serve(engine: str, setup: Setup) -> None:
-    importlib.import_module(engine)  # not part of the load time
+    importlib.import_module("tableauhyperapi" if engine == "hyper" else engine)  # not part of the load time
     run: Run | None = None
     for statement in statements():
         result = None  # free the last answer before the clock starts

@@ -1,6 +1,6 @@
 """Write a benchmark dataset as one folder of Parquet files, once.
 
-Datasets: snb-xK, snap-NAME, air-routes, movies-xK.
+Datasets: snb-xK, snap-NAME, air-routes, movies-xK, fin, chains.
 """
 
 import argparse
@@ -13,9 +13,13 @@ from pathlib import Path
 
 import duckdb
 
+import synthetic
+
 HERE = Path(__file__).resolve().parent
 SOURCES = Path(os.environ.get("RELGO_BENCH_SOURCES", HERE / "sources"))
 WORK = Path(tempfile.gettempdir()) / "benchwork"
+# The families that another file than this one generates.
+GENERATORS = {"movies": "movies.py", "fin": "synthetic.py", "chains": "synthetic.py"}
 
 # Copy n of a row has id + n * 2^46. One pair of persons in four is chosen to cross: every
 # link between the two (friendship, like, membership, post in a forum, reply) leads a fixed
@@ -115,12 +119,16 @@ def cache_folder(name: str, work: Path) -> Path:
     return work / "cache" / name
 
 
-def load(source: Path) -> duckdb.DuckDBPyConnection:
-    files = sorted(source.glob("*.parquet"))
-    if not files:
+def present(source: Path) -> Path:
+    """A folder of public data, once it is known to hold some."""
+    if not any(source.glob("*.parquet")):
         raise SystemExit(f"no Parquet files in {source} (see RELGO_BENCH_SOURCES in README.md)")
+    return source
+
+
+def load(source: Path) -> duckdb.DuckDBPyConnection:
     db = duckdb.connect()
-    for file in files:
+    for file in sorted(present(source).glob("*.parquet")):
         db.execute(f"CREATE TABLE {file.stem} AS FROM '{file}'")
     return db
 
@@ -168,6 +176,10 @@ def generate(name: str, folder: Path) -> None:
             snap(folder, graph)
         case ["air", "routes"]:
             air(folder)
+        case ["fin"]:
+            synthetic.bank(folder)
+        case ["chains"]:
+            synthetic.chains(folder, present(SOURCES / "air-routes"))
         case _:
             raise SystemExit(f"unknown dataset {name}")
 
@@ -175,7 +187,7 @@ def generate(name: str, folder: Path) -> None:
 def prepare(name: str, work: Path = WORK) -> Path:
     """Return the dataset's folder, writing it if it is missing or its generator has changed."""
     work = work.resolve()
-    generator = HERE / ("movies.py" if family(name) == "movies" else "prepare.py")
+    generator = HERE / GENERATORS.get(family(name), "prepare.py")
     version = hashlib.sha256(generator.read_bytes()).hexdigest()
     folder, cache = work / name, cache_folder(name, work)
     stamp = cache / "version"

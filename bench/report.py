@@ -10,10 +10,18 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from compare import TEXTS, Case, Row, cell, mean, ratio, speed_ups
+from compare import RIVALS, UNWATCHED, Case, Row, cell, mean, ratio, speed_ups
 from markdown import mib, print_table
+from suites import PEERS, TEXTS
 
-NAMES = {"duckdb": "DuckDB", "datafusion": "DataFusion", "kuzu": "Kuzu", "ladybug": "Ladybug", "relgo": "RelGo"}
+NAMES = {
+    "duckdb": "DuckDB",
+    "datafusion": "DataFusion",
+    "hyper": "Hyper",
+    "kuzu": "Kuzu",
+    "ladybug": "Ladybug",
+    "relgo": "RelGo",
+}
 WIN, LOSS, INK = "#2a6fbb", "#c8401e", "#222222"
 
 
@@ -33,13 +41,21 @@ class Section:
     @property
     def title(self) -> str:
         data = self.datasets[0] if len(self.datasets) == 1 else f"{len(self.datasets)} graphs"
-        return f"{self.suite} on {data}"
+        return self.suite if data == self.suite else f"{self.suite} on {data}"
+
+    @property
+    def label(self) -> str:
+        """The title, with what a reader of the chart could not tell from the dots."""
+        peers = [peer for peer in PEERS if any(row.seconds(peer) for row in self.rows)]
+        notes = [f"against {NAMES[peers[0]]} alone"] if len(peers) == 1 else []
+        notes += [f"{self.unanswered()} unanswered"] if self.unanswered() else []
+        return "\n".join([self.title, *notes])
 
     def name(self, row: Row) -> str:
         return str(row.query["name"]) + (f" ({row.dataset})" if len(self.datasets) > 1 else "")
 
     def against_best(self) -> list[tuple[float, str]]:
-        return [(gain, self.name(row)) for row in self.rows if (gain := speed_ups(row)[2])]
+        return [(gain, self.name(row)) for row in self.rows if (gain := speed_ups(row)[-1])]
 
     def means(self) -> list[str]:
         return [ratio(mean(column)) for column in zip(*map(speed_ups, self.rows), strict=True)]
@@ -64,7 +80,8 @@ def read(file: Path) -> list[Section]:
 
 
 def print_summary(sections: list[Section]) -> None:
-    header = ["suite", "queries", "vs DuckDB", "vs DataFusion", "vs best peer", "worst query", "losses", "unanswered"]
+    against = [f"vs {NAMES[rival]}" for rival in RIVALS]
+    header = ["suite", "queries", *against, "vs best peer", "worst query", "losses", "unanswered"]
     rows = []
     for section in sections:
         gains = section.against_best()
@@ -78,14 +95,15 @@ def print_section(section: Section) -> None:
     engines = [engine for engine in TEXTS if any(row.cases.get(engine) for row in section.rows)]
     rows = []
     for row in section.rows:
-        gain = speed_ups(row)[2]
+        gain = speed_ups(row)[-1]
         verdict = f"**{ratio(gain)}**" if gain and gain < 1 else ratio(gain)
         rows.append([section.name(row), *(cell(row, engine) for engine in engines), verdict])
-    rows.append(["geometric mean", *[""] * len(engines), section.means()[2]])
+    rows.append(["geometric mean", *[""] * len(engines), section.means()[-1]])
     for dataset in section.datasets:
         of = {load["engine"]: load for load in section.loads if load["dataset"] == dataset}
         rows.append([f"load s ({dataset})", *(f"{of[e]['seconds']:.2f}" if e in of else "-" for e in engines)])
-        rows.append([f"peak MiB ({dataset})", *(mib(of[e]["peak_rss"]) if e in of else "-" for e in engines)])
+        peaks = {e: mib(load["peak_rss"]) for e, load in of.items() if e not in UNWATCHED}
+        rows.append([f"peak MiB ({dataset})", *(peaks.get(e, "-") for e in engines)])
     title = f"{section.title}: milliseconds, {section.threads} thread{'s' * (section.threads > 1)}"
     print_table(title, ["query", *(NAMES[engine] for engine in engines), "vs best peer"], rows)
 
@@ -102,8 +120,7 @@ def draw(sections: list[Section], file: Path) -> None:
         if centre := mean(gains):
             axes.vlines(centre, y - 0.22, y + 0.22, color=INK, linewidth=2)
             axes.text(centre, y - 0.25, f"{centre:,.1f}x", ha="center", va="bottom", fontweight="bold", color=INK)
-    labels = [s.title + (f"\n{s.unanswered()} unanswered" if s.unanswered() else "") for s in sections]
-    axes.set_yticks(range(len(sections)), labels)
+    axes.set_yticks(range(len(sections)), [section.label for section in sections])
     axes.set_ylim(len(sections) - 0.5, -0.7)
     axes.axvline(1, color=INK, linewidth=0.8)
     axes.set_xscale("log")

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from compare import Case, add_run_options, definition, graph_file, measure, suite_rows, texts
+from compare import Case, add_run_options, definition, graph_file, measure
 from engine import Engine
 from markdown import ms
 from prepare import HERE, prepare
+from suites import read_suite, texts
 
 Args = argparse.Namespace
 
@@ -97,12 +98,12 @@ def workload(args: Args, *default_suites: str) -> dict[tuple[str, str], list[Que
     """The chosen queries, by suite and dataset."""
     found: dict[tuple[str, str], list[Query]] = {}
     for suite in args.suites.split(",") if args.suites else default_suites:
-        for row in suite_rows(suite, args):
-            pairs = list(zip(texts(row.query, "relgo"), texts(row.query, "duckdb"), strict=True))[: args.params]
-            personal = "person" in row.query.get("params", [{}])[0]
+        for title, dataset, query in read_suite(suite, args):
+            pairs = list(zip(texts(query, "relgo"), texts(query, "duckdb"), strict=True))[: args.params]
+            personal = "person" in query.get("params", [{}])[0]
             for i, (pgq, sql) in enumerate(pairs, 1):
-                name = row.query["name"] + (f" #{i}" if len(pairs) > 1 else "")
-                found.setdefault((row.suite, row.dataset), []).append(Query(name, pgq, sql, personal))
+                name = query["name"] + (f" #{i}" if len(pairs) > 1 else "")
+                found.setdefault((title, dataset), []).append(Query(name, pgq, sql, personal))
     if not found:
         raise SystemExit(f"--only {args.only} names no query of these suites; choose others with --suites")
     return found
