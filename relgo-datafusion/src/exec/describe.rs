@@ -65,9 +65,14 @@ impl Execution {
     fn own_conditions(&self, variables: &[Var]) -> Vec<String> {
         let matching = &self.matching;
         let about = |reads: Vec<Var>| reads.len() == 1 && variables.contains(&reads[0]);
-        let written = matching.conditions.iter().filter(|condition| {
-            about(matching.variables_in(condition)) && !matching.is_costly(condition)
-        });
+        let selecting = matching
+            .conditions
+            .iter()
+            .enumerate()
+            .filter(|(index, _)| !self.conditions.contains(&Some(*index)));
+        let written = selecting
+            .map(|(_, condition)| condition)
+            .filter(|condition| about(matching.variables_in(condition)));
         let passed = matching
             .reader
             .keys

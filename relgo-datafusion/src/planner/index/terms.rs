@@ -6,12 +6,12 @@ use datafusion::common::Result;
 use datafusion::logical_expr::{Expr, Operator};
 use futures::future::{try_join, try_join_all};
 use parking_lot::Mutex;
-use relgo_core::Pattern;
 use relgo_core::index::Adjacency;
 use relgo_core::memory::Reservation;
 use relgo_core::nested::{Audience, Optional};
 use relgo_core::pattern::{Comparison, Condition, Edge, Role, Vertex};
 use relgo_core::search::Options;
+use relgo_core::{Pattern, Selection};
 
 use super::paths;
 use super::selection::{evaluate, select};
@@ -140,46 +140,37 @@ impl TermFinder<'_> {
         })
     }
 
-    pub(super) async fn terms(&self, level: Level<'_>, mut lists: Vec<Adjacency>) -> Result<Terms> {
-        let (matching, mut pattern, mut origins) =
-            (self.values.matching, Pattern::default(), Vec::new());
-        let elements =
-            || level.vertices.iter().copied().chain(level.edges.iter().map(|edge| edge.variable));
-        let mut by_variable: Vec<Vec<&Expr>> = vec![Vec::new(); matching.variables.len()];
+    /// For each variable that `level` binds, its selection, and what that costs for each element of a whole table.
+    /// `tests` gets the positions of the other conditions.
+    async fn selections(
+        &self,
+        level: Level<'_>,
+        tests: &mut Vec<usize>,
+    ) -> Result<(Vec<Option<Selection>>, Vec<f64>)> {
+        let matching = self.values.matching;
+        let elements: Vec<_> = level
+            .vertices
+            .iter()
+            .copied()
+            .chain(level.edges.iter().map(|edge| edge.variable))
+            .collect();
+        let (mut by_variable, mut costly) =
+            (vec![Vec::new(); matching.variables.len()], Vec::new());
         for (index, condition) in level.conditions.iter().enumerate() {
-            match matching.variables_in(condition) {
-                // A selection is tried on elements that no match may reach, so it must be quick.
-                reads
-                    if reads.len() == 1
-                        && elements().any(|variable| variable == reads[0])
-                        && !matching.is_costly(condition) =>
-                {
+            match matching.variables_in(condition)[..] {
+                [variable] if elements.contains(&variable) && matching.is_costly(condition) => {
+                    costly.push((variable, index))
+                }
+                [variable] if elements.contains(&variable) => {
                     encode(&self.values, condition).await?;
-                    by_variable[reads[0]].push(condition)
+                    by_variable[variable].push(condition)
                 }
-                reads => {
-                    pattern.conditions.push(self.compares_ids(level, condition).map_or_else(
-                        || {
-                            predicate(&self.values, condition)
-                                .map(|test| Condition::Other(test, reads))
-                        },
-                        Ok,
-                    )?);
-                    origins.push(Some(index));
-                }
+                _ => tests.push(index),
             }
         }
-        if !level.different_edges.is_empty() {
-            pattern.conditions.push(Condition::Other(
-                Arc::new(paths::different_edges(self, level)),
-                level.different_edges.to_vec(),
-            ));
-            origins.push(None);
-        }
-
         let (mut selections, mut units) =
             (vec![None; by_variable.len()], vec![0.0; by_variable.len()]);
-        for variable in elements().collect::<Vec<_>>() {
+        for variable in elements {
             let Some((mut selection, unit)) = select(self, variable, &by_variable[variable])?
             else {
                 continue;
@@ -191,6 +182,38 @@ impl TermFinder<'_> {
                 selection = evaluate(self, variable, &selection, unit).await?;
             }
             (selections[variable], units[variable]) = (Some(selection), unit);
+        }
+        // A nested pattern runs on what the quick conditions have left.
+        for (variable, index) in costly {
+            if selections[variable].is_some() {
+                tests.push(index);
+            } else {
+                let (selection, unit) =
+                    self.costly_selection(variable, &level.conditions[index])?;
+                (selections[variable], units[variable]) = (Some(selection), unit);
+            }
+        }
+        Ok((selections, units))
+    }
+
+    pub(super) async fn terms(&self, level: Level<'_>, mut lists: Vec<Adjacency>) -> Result<Terms> {
+        let (matching, mut pattern, mut tests) =
+            (self.values.matching, Pattern::default(), Vec::new());
+        let (mut selections, units) = self.selections(level, &mut tests).await?;
+        for condition in tests.iter().map(|&index| &level.conditions[index]) {
+            pattern.conditions.push(match self.compares_ids(level, condition) {
+                Some(comparison) => comparison,
+                None => Condition::Other(
+                    predicate(&self.values, condition)?,
+                    matching.variables_in(condition),
+                ),
+            });
+        }
+        let mut origins: Vec<_> = tests.into_iter().map(Some).collect();
+        if !level.different_edges.is_empty() {
+            let test = Arc::new(paths::different_edges(self, level));
+            pattern.conditions.push(Condition::Other(test, level.different_edges.to_vec()));
+            origins.push(None);
         }
         let vertex = |variable: Var| {
             level.vertex(variable).expect("the ends of a term are vertices of the pattern")
