@@ -13,14 +13,16 @@ pub(crate) fn at(span: Span, problem: impl AsRef<str>, advice: &str) -> DataFusi
     })
 }
 
-/// Advice that names the one of `known` which is nearest to `name`.
-pub(crate) fn suggestion<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+/// The one of `known` which is nearest to `name`.
+pub(crate) fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let short = |text: &str| text.to_lowercase().chars().take(64).collect::<String>();
     let name = short(name);
-    let nearest = known
-        .into_iter()
-        .min_by_key(|candidate| strsim::damerau_levenshtein(&name, &short(candidate)));
-    nearest.map_or_else(String::new, |nearest| format!(" Did you mean \"{nearest}\"?"))
+    known.into_iter().min_by_key(|candidate| strsim::damerau_levenshtein(&name, &short(candidate)))
+}
+
+/// Advice that names that one.
+pub(crate) fn suggestion<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    nearest(name, known).map_or_else(String::new, |nearest| format!(" Did you mean \"{nearest}\"?"))
 }
 
 /// An error of the index or its operators, as DataFusion reports it.

@@ -91,6 +91,11 @@ impl Visitor for ListFinder<'_, '_> {
 }
 
 impl Binder<'_> {
+    /// Whether the arguments of `call` name a variable under a quantifier, outside any aggregate.
+    pub(super) fn names_list(&self, call: &sql::Function) -> bool {
+        call.args.visit(&mut ListFinder { binder: self, depth: 0 }).is_break()
+    }
+
     pub(super) fn is_aggregate(&self, call: &sql::Function) -> bool {
         let (name, provider) =
             (self.normalized(last_part(&call.name)), self.context.context_provider());
@@ -112,9 +117,7 @@ impl Resolver<'_, '_> {
             respell_listagg(call);
         }
         let may_be_over_matches = self.binder.scope.in_columns && self.aggregate.is_none();
-        if !may_be_over_matches
-            || call.args.visit(&mut ListFinder { binder: self.binder, depth: 0 }).is_break()
-        {
+        if !may_be_over_matches || self.binder.names_list(call) {
             return self.group_aggregate(call, span).map(Some);
         }
         // To count elements, it is enough to tell them apart.

@@ -18,7 +18,7 @@ use datafusion::sql::sqlparser::tokenizer::Span;
 
 use super::variables::{Group, Name};
 use super::{Binder, subquery_tables};
-use crate::error::{at, suggestion};
+use crate::error::{at, nearest, suggestion};
 use crate::graph::TableId;
 use crate::graph::names::{find, lookup};
 use crate::graph::types::decoded;
@@ -201,7 +201,14 @@ impl Resolver<'_, '_> {
         self.used.sort_unstable();
         self.used.dedup();
         let schema = self.binder.matching.schema_of(&self.used)?;
-        self.binder.context.sql_to_expr(written, &schema)
+        // DataFusion reports some calls with the wrong arguments as faults of its own.
+        self.binder.context.sql_to_expr(written, &schema).map_err(|error| {
+            let text = error.strip_backtrace();
+            match text.find("No function matches").filter(|_| text.contains("Internal error")) {
+                Some(start) => DataFusionError::Plan(text[start..].to_string()),
+                None => error,
+            }
+        })
     }
 
     pub fn resolve(&mut self, written: &mut sql::Expr) -> Result<()> {
@@ -224,7 +231,8 @@ impl Resolver<'_, '_> {
             && self.binder.scope.find(&normalized).is_some()
     }
 
-    pub fn unknown(&self, name: &Ident) -> DataFusionError {
+    /// The error for a name that is no element variable. `also` is said after it, and starts with a space.
+    pub fn unknown(&self, name: &Ident, also: &str) -> DataFusionError {
         let (scope, written) = (&self.binder.scope, &name.value);
         if scope.find_path(&self.binder.normalized(name)).is_some() {
             let advice =
@@ -243,15 +251,16 @@ impl Resolver<'_, '_> {
         at(
             name.span,
             format!("variable \"{}\" is not in the pattern", name.value),
-            &suggestion(&name.value, known),
+            &format!("{}{also}", suggestion(&name.value, known)),
         )
     }
 
     /// The variable that `written` means here.
     pub fn element(&mut self, written: &Ident) -> Result<Var> {
         let scope = &self.binder.scope;
-        let name =
-            scope.find(&self.binder.normalized(written)).ok_or_else(|| self.unknown(written))?;
+        let name = scope
+            .find(&self.binder.normalized(written))
+            .ok_or_else(|| self.unknown(written, ""))?;
         let (site, here) = match self.place {
             Place::Outside => (name.site(), None),
             Place::Term { path, link } => match name.site_in(path) {
@@ -320,6 +329,25 @@ impl Resolver<'_, '_> {
         Ok(!matches!(planned, Expr::Column(_)))
     }
 
+    /// The error for a name with no dot, which may have been meant as a variable or as a property.
+    fn unknown_alone(&self, written: &Ident) -> DataFusionError {
+        let names = &self.binder.scope.names;
+        let known: Vec<_> =
+            names.iter().flat_map(|name| self.binder.property_names(name)).collect();
+        let all =
+            || names.iter().map(|name| name.name.as_str()).chain(known.iter().map(String::as_str));
+        match nearest(&written.value, all()).filter(|near| self.binder.scope.find(near).is_none()) {
+            Some(_) => {
+                let problem = format!(
+                    "\"{}\" is no variable, no property of one, and no outer column",
+                    written.value
+                );
+                at(written.span, problem, &suggestion(&written.value, all()))
+            }
+            None => self.unknown(written, ""),
+        }
+    }
+
     /// What a name stands for on its own. `None` where that is for SQL to say.
     fn bare_name(&mut self, written: &Ident) -> Result<Option<sql::Expr>> {
         if written.span == Span::empty() || self.is_nested() {
@@ -339,7 +367,7 @@ impl Resolver<'_, '_> {
             return Ok(None);
         }
         match &self.binder.owners_of(written)?[..] {
-            [] => Err(self.unknown(written)),
+            [] => Err(self.unknown_alone(written)),
             [only] => self.property(&Ident::with_quote_and_span('"', written.span, only), written),
             [first, second, ..] => Err(at(
                 written.span,
@@ -356,7 +384,10 @@ impl Resolver<'_, '_> {
                     let (first, is_ours) =
                         (names[0].clone(), !self.is_nested() && names[0].span != Span::empty());
                     return if is_ours && !self.is_outer_column(expr)? {
-                        Err(self.unknown(&first))
+                        Err(self.unknown(
+                            &first,
+                            &format!(" No outer query has a column {expr} either."),
+                        ))
                     } else {
                         Ok(())
                     };

@@ -13,7 +13,7 @@ use super::elements::if_present;
 use super::expression::{Place, Resolver, binary, parts, resolved};
 use super::labels::evaluate;
 use super::variables::{Group, PathInfo};
-use crate::error::at;
+use crate::error::{at, suggestion};
 use crate::graph::Element;
 use crate::graph::names::{find, last_part};
 use crate::logical::{Facet, ValueKind, Var, Variable, column};
@@ -43,6 +43,18 @@ fn usage(name: &str) -> Option<String> {
         }
         _ => return None,
     })
+}
+
+/// Our function for what Cypher's `name` gives of a path or an element. It is empty for other names.
+fn instead_of_cypher(name: &str) -> &'static str {
+    match name {
+        "length" | "size" => "path_length",
+        "nodes" => "vertices",
+        "relationships" | "rels" => "edges",
+        "id" | "elementid" => "element_id",
+        "type" | "label" => "labels",
+        _ => "",
+    }
 }
 
 impl Binder<'_> {
@@ -159,6 +171,28 @@ impl Resolver<'_, '_> {
                 self.binder.named_value("matchnum()", ValueKind::Number, DataType::Int64)
             }
             ("previous", _, 1) => self.previous(args[0].clone(), span)?,
+            (_, [x], 1)
+                if !instead_of_cypher(&name).is_empty() && (about_paths || self.is_element(x)) =>
+            {
+                let advice = format!(" Write {}({x}).", instead_of_cypher(&name));
+                return Err(at(
+                    span,
+                    format!("{name} does not take a variable of the pattern"),
+                    &advice,
+                ));
+            }
+            (_, _, 1)
+                if !is_hosts
+                    && call.over.is_none()
+                    && usage(&name).is_none()
+                    && matches!(self.place, Place::Outside)
+                    && !self.is_nested()
+                    && self.binder.names_list(call) =>
+            {
+                let known = self.binder.context.context_provider().udaf_names();
+                let advice = suggestion(&name, known.iter().map(String::as_str));
+                return Err(at(span, format!("there is no aggregate {name}"), &advice));
+            }
             _ => return usage(&name).map_or(Ok(None), |usage| Err(at(span, usage, ""))),
         };
         Ok(Some(value))
@@ -278,7 +312,7 @@ impl Resolver<'_, '_> {
                     "",
                 ));
             }
-            None => return Err(self.unknown(written)),
+            None => return Err(self.unknown(written, "")),
             Some(path) => path,
         };
         let (call, binder) = (format!("{function}({name})"), &mut *self.binder);

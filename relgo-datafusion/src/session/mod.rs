@@ -37,7 +37,7 @@ use crate::optimizer::unnest::{
 use crate::planner::{GraphQueryPlanner, PhysicalLowering};
 use crate::settings::Settings;
 use crate::store::catalog::Graphs;
-use crate::syntax::statement::{Parsed, parse};
+use crate::syntax::statement::{Parsed, parse, take_argument_names};
 use crate::workarounds::ambiguous_filters;
 use crate::workarounds::delete_alias::statement_to_plan;
 use crate::workarounds::memory_changes::ChangeMemoryRowsRule;
@@ -170,12 +170,13 @@ async fn frame_of(
     options: SQLOptions,
 ) -> Result<DataFrame> {
     let catalog = catalog_of(&state)?;
-    let (statement, has_match) = match parsed {
+    let (mut statement, has_match) = match parsed {
         Parsed::Graph(statement) => {
             return Box::pin(statements::run(statement, &catalog, context, state, options)).await;
         }
         Parsed::Sql(statement, has_match) => (*statement, has_match),
     };
+    let names = take_argument_names(&mut statement)?;
     let written =
         is_kept(&statement).then(|| Written::new(statement.clone(), &state)).transpose()?;
     let mut plan = bind(sql, statement, has_match, &state).await?;
@@ -187,7 +188,7 @@ async fn frame_of(
     let plan = with_nested_values_as_text(plan)?;
     options.verify_plan(&plan)?;
     if let LogicalPlan::Statement(Statement::Execute(execute)) = &plan
-        && let Some(plan) = PreparedStatements::plan(execute, &state).await?
+        && let Some(plan) = PreparedStatements::plan(execute, names, &state).await?
     {
         return data_frame(state, plan, &catalog.graphs);
     }

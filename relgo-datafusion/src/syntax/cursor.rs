@@ -138,7 +138,7 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn expression(&mut self) -> Result<Expr> {
-        let span = self.span();
+        let (span, start) = (self.span(), self.position());
         if self.read != 0 || self.peek(0) == &Token::EOF {
             return self.expected("an expression");
         }
@@ -148,7 +148,25 @@ impl<'a> Cursor<'a> {
                 format!("an expression nests deeper than the limit of {}", limits::NESTING),
                 "",
             ),
+            _ if self.has_edge_near(start) => at(
+                span,
+                "a pattern in an expression stands in braces",
+                " Write EXISTS { (a)->(b) } or COUNT { (a)->(b) }.",
+            ),
             other => DataFusionError::from(other),
+        })
+    }
+
+    /// Whether a vertex term and an edge are among the tokens that a failed expression had come to, from `start`.
+    fn has_edge_near(&self, start: usize) -> bool {
+        let token = |index: usize| &self.parser.token_at(index).token;
+        (start..self.position() + 3).any(|index| {
+            matches!(
+                (token(index), token(index + 1), token(index + 2)),
+                (Token::RParen, Token::Arrow, Token::LParen)
+                    | (Token::RParen, Token::Minus, Token::LBracket)
+                    | (Token::RParen, Token::Lt, Token::Minus)
+            )
         })
     }
 
@@ -188,6 +206,13 @@ impl<'a> Cursor<'a> {
             return Ok(Some(Number::Parameter(Box::new(parameter))));
         }
         let Token::Number(digits, _) = self.peek(0) else { return Ok(None) };
+        if digits.ends_with('.') && self.peek(1).to_string().starts_with('.') {
+            return Err(at(
+                self.span(),
+                "a comma stands between the bounds",
+                " Write {1,3} for Cypher's 1..3.",
+            ));
+        }
         if !digits.bytes().all(|byte| byte.is_ascii_digit()) {
             return self.expected("a whole number");
         }

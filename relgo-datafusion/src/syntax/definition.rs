@@ -183,6 +183,9 @@ fn reference(cursor: &mut Cursor, words: &str) -> Result<Reference> {
     cursor.expect_words(words)?;
     let referring = columns(cursor)?;
     if !cursor.eat_words("REFERENCE") && !cursor.eat_words("REFERENCES") {
+        if cursor.peek(0).to_string().to_ascii_uppercase().starts_with("REF") {
+            return cursor.expected("REFERENCES");
+        }
         let alias = match cursor.eat_words("AS") {
             true => cursor.name("an alias for the vertices")?,
             false => Ident::with_span(referring[0].span, IMPLIED_ALIAS),

@@ -207,6 +207,11 @@ impl<'a> PatternParser<'a> {
     fn chain(&mut self) -> Result<Chain> {
         let mut chain = Chain { vertices: vec![Vec::new()], ..Chain::default() };
         if !matches!(self.cursor.peek_mark(), Some('(' | '<' | '-' | '~')) {
+            if self.cursor.at_word(0, "shortestPath") || self.cursor.at_word(0, "allShortestPaths")
+            {
+                let advice = " Write p = ANY SHORTEST (a)->+(b), or ALL SHORTEST.";
+                return Err(at(self.cursor.span(), "a selector stands before its path", advice));
+            }
             return self.cursor.expected("a vertex such as (v), or an edge");
         }
         loop {
@@ -362,13 +367,6 @@ impl<'a> PatternParser<'a> {
                 (Some(count), false) => (Some(count.clone()), Some(count)),
                 (None, false) => return cursor.expected("the bounds of a quantifier"),
             };
-            if cursor.peek_mark() == Some('.') || matches!(cursor.peek(0), Token::Number(..)) {
-                return Err(at(
-                    cursor.span(),
-                    "a comma stands between the bounds",
-                    " Write {1,3}.",
-                ));
-            }
             cursor.expect('}')?;
             let mut bound = |side: usize, number, widest| match number {
                 Number::Known(count) => count,

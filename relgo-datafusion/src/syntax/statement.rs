@@ -6,7 +6,7 @@ use datafusion::common::config::ConfigOptions;
 use datafusion::common::{Result, not_impl_err, plan_datafusion_err};
 use datafusion::sql::parser::{CopyToSource, DFParserBuilder, Statement};
 use datafusion::sql::sqlparser::ast::{
-    Select, SelectFlavor, SelectItem, VisitMut, VisitorMut, WildcardAdditionalOptions,
+    self as sql, Select, SelectFlavor, SelectItem, VisitMut, VisitorMut, WildcardAdditionalOptions,
     visit_relations,
 };
 use datafusion::sql::sqlparser::dialect::{Dialect, dialect_from_str};
@@ -158,6 +158,27 @@ fn mention_tables(
         });
     }
     Ok(tokens.into_iter().map(TokenWithSpan::wrap).collect())
+}
+
+/// Takes the names off the arguments of `EXECUTE q(name := value, ...)`, which DataFusion does not know.
+pub(crate) fn take_argument_names(statement: &mut Statement) -> Result<Vec<String>> {
+    let Statement::Statement(inner) = statement else { return Ok(Vec::new()) };
+    let sql::Statement::Execute { parameters, .. } = &mut **inner else { return Ok(Vec::new()) };
+    let mut names = Vec::new();
+    for argument in parameters.iter_mut() {
+        if let sql::Expr::BinaryOp { left, op: sql::BinaryOperator::Assignment, right } = argument
+            && let sql::Expr::Identifier(name) = &**left
+        {
+            names.push(name.value.clone());
+            *argument = sql::Expr::clone(right);
+        }
+    }
+    match names.is_empty() || names.len() == parameters.len() {
+        true => Ok(names),
+        false => {
+            Err(plan_datafusion_err!("the arguments of EXECUTE must all have names, or none may"))
+        }
+    }
 }
 
 /// Adds what DataFusion needs written out: the `*` of `FROM t` alone, and the `LATERAL` of a `GRAPH_TABLE`.

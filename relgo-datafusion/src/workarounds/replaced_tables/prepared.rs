@@ -61,16 +61,33 @@ impl PreparedStatements {
     }
 
     /// The plan that `execute` stands for. `None` unless its statement was prepared through `pgq`.
-    pub async fn plan(execute: &Execute, state: &SessionState) -> Result<Option<LogicalPlan>> {
+    /// `names` are those of its arguments, if they have any.
+    pub async fn plan(
+        execute: &Execute,
+        names: Vec<String>,
+        state: &SessionState,
+    ) -> Result<Option<LogicalPlan>> {
         let all = state.config().get_extension::<Self>();
         let Some(statement) = all.as_ref().and_then(|all| all.0.get(&execute.name)) else {
             return Ok(None);
         };
         let plan = statement.current(state).await?;
         let values = arguments(execute, &plan.prepare, state)?;
-        LogicalPlan::clone(&plan.prepare.input)
-            .replace_params_with_values(&ParamValues::List(values))
-            .map(Some)
+        let parameters = plan.prepare.input.get_parameter_names()?;
+        let mut named = parameters.iter().map(|id| id.trim_start_matches('$'));
+        if let Some(missing) =
+            named.find(|id| id.parse::<usize>().is_err() && !names.iter().any(|name| name == id))
+        {
+            return exec_err!(
+                "the parameter ${missing} has no value. Write EXECUTE {}({missing} := ...)",
+                execute.name
+            );
+        }
+        let values = match names.is_empty() {
+            true => ParamValues::List(values),
+            false => ParamValues::Map(names.into_iter().zip(values).collect()),
+        };
+        LogicalPlan::clone(&plan.prepare.input).replace_params_with_values(&values).map(Some)
     }
 }
 
