@@ -32,6 +32,13 @@ impl Audience {
     }
 }
 
+impl Listener {
+    /// Leaves as if it had never come, since other readers are still to come.
+    pub fn withdraw(self) {
+        self.0.has_come.store(false, Ordering::SeqCst);
+    }
+}
+
 impl Drop for Listener {
     fn drop(&mut self) {
         self.0.listeners.fetch_sub(1, Ordering::SeqCst);

@@ -189,9 +189,11 @@ pub(crate) async fn evaluate(
     );
     memory.resize(count / 8).map_err(from_core)?;
     finder.held.lock().push(memory);
-    // Work that takes less than waking a thread is done here.
+    // Work that takes less than waking a thread is done here. A nested pattern may take any time.
     let weight = (count as f64 * unit / 16.0) as usize;
-    let set = finder.values.indexer.work(weight, move |work| {
+    let listener = finder.audience.as_ref().map(|audience| audience.join());
+    let most = if listener.is_some() { usize::MAX } else { weight };
+    let set = finder.values.indexer.work(most, move |work| {
         let threads = work.threads_for(weight * 4);
         let share = count.div_ceil(threads).next_multiple_of(PIECE);
         let shares = work.each((0..count).step_by(share.max(1)), |first| {
@@ -205,5 +207,7 @@ pub(crate) async fn evaluate(
         shares.iter().flatten().for_each(|piece| all.append_buffer(piece));
         Ok(Selection::known(IdSet::from_bitmap(count, Bitmap::from_booleans(&all.finish()))))
     });
-    set.await
+    let set = set.await;
+    listener.into_iter().for_each(|listener| listener.withdraw());
+    set
 }
