@@ -146,9 +146,12 @@ impl Binder<'_> {
         let mentions = self.notes.mentions.iter().filter(|mention| !mention.is_measured);
         let is_listed = name.is_some()
             && mentions.filter(|mention| Some(self.normalized(&mention.name)) == name).count() > 1;
+        // With no edge, only a search can tell that an optional path is absent.
+        let is_optional = self.scope.depth == 0 && self.scope.first_path > 0;
         let whole = (selective && !chain.links.is_empty())
             || (chain.repeats(0..chain.links.len()) && path.prefix.mode != Mode::Walk)
             || (self.scope.unnests_only_path && self.scope.paths.is_empty())
+            || (is_optional && name.is_some() && chain.links.is_empty())
             || is_listed;
         let mut searched: Vec<(Range<usize>, Mode)> = Vec::new();
         for part in chain.modes.iter().filter(|part| chain.repeats(part.links.clone())) {

@@ -131,7 +131,8 @@ impl Generator<'_> {
         let (pattern, path_count) = (inner.pattern, inner.path_count);
         self.path_count = path_count;
         self.pattern.variable_count = pattern.variable_count;
-        self.pattern.has_inner_search |= pattern.has_path_search();
+        self.pattern.has_inner_search |=
+            pattern.has_path_search() || pattern.paths.iter().any(|path| path.terms.len() == 1);
         (pattern, readable)
     }
 

@@ -17,7 +17,7 @@ pub struct Pattern {
     pub conditions: Vec<Condition>,
     /// Its `OPTIONAL MATCH` clauses.
     pub optional: Vec<Pattern>,
-    /// Whether a nested or an optional pattern has a selector or a quantifier.
+    /// Whether a nested or an optional pattern has a selector, a quantifier, or a path with no edge.
     pub has_inner_search: bool,
     /// Outputs that are the same however a selector breaks its ties.
     pub columns: Vec<Operand>,
