@@ -86,7 +86,7 @@ def plan_quality(args: Args) -> None:
     # A random plan spreads even tiny work over every partition, which would count against it.
     one_thread = ["datafusion.execution.target_partitions = 1"]
     header = ["query", "chosen ms", "fastest ms", "chosen / fastest", "its seed", "other plans", f"over {CUT_OFF}x"]
-    for (suite, dataset), queries in workload(args, "paper", "lsqb", "movies").items():
+    for (suite, dataset), queries in workload(args, "paper", "lsqb", "movies", "paths", "fraud", "chains").items():
         with Session.on(dataset, args, one_thread, keep_rows=True) as session:
             title = f"Plan quality: `{suite}` on `{dataset}`, {args.seeds} seeds, one thread"
             print_table(title, header, quality_rows(session, queries))

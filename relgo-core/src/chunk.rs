@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use crate::memory::bytes_of;
+
 /// The place of one variable in a [`Chunk`]. It is the same in every operator of a plan.
 pub type Column = usize;
 
@@ -42,9 +44,21 @@ impl Chunk {
 
     /// The first vertex and the steps of the path that `row` has in `column`.
     pub fn trace(&self, column: Column, row: usize) -> (u32, &[TraceStep]) {
-        let (_, traces) =
-            self.traces.iter().find(|(traced, _)| *traced == column).expect("a path column");
-        traces.get(self.columns[column][row] as usize)
+        self.traces_of(column).get(self.columns[column][row] as usize)
+    }
+
+    /// The numbers that a search has carried along the paths that `row` has in `column`.
+    pub fn carried(&self, column: Column, row: usize) -> &[i128] {
+        self.traces_of(column).carried(self.columns[column][row] as usize)
+    }
+
+    /// Whether it holds the steps of some path, which can be many.
+    pub fn has_steps(&self) -> bool {
+        self.traces.iter().any(|(_, traces)| !traces.steps.is_empty())
+    }
+
+    fn traces_of(&self, column: Column) -> &Traces {
+        &self.traces.iter().find(|(traced, _)| *traced == column).expect("a path column").1
     }
 
     /// The given rows, in the given order.
@@ -62,10 +76,21 @@ impl Chunk {
         }
     }
 
-    /// Adds the rows of `added`, which has no paths.
+    /// Adds the rows of `added`, with copies of their paths.
     pub fn append(&mut self, added: &Self) {
         self.columns.resize(self.columns.len().max(added.columns.len()), Vec::new());
         self.columns.iter_mut().zip(&added.columns).for_each(|(ids, more)| ids.extend(more));
+        for &(column, _) in &added.traces {
+            let known = self.traces.iter().position(|(traced, _)| *traced == column);
+            self.traces.extend(known.is_none().then(|| (column, Arc::default())));
+            let position = known.unwrap_or(self.traces.len() - 1);
+            let traces = Arc::make_mut(&mut self.traces[position].1);
+            for row in 0..added.columns[column].len() {
+                self.columns[column][self.len + row] = traces.paths.len() as u32;
+                let (first, steps) = added.trace(column, row);
+                traces.push(first, steps.iter().copied(), added.carried(column, row));
+            }
+        }
         if !self.weights.is_empty() || !added.weights.is_empty() {
             self.weights.resize(self.len, 1);
             self.weights.extend(&added.weights);
@@ -78,6 +103,7 @@ impl Chunk {
     pub fn bytes(&self) -> usize {
         self.columns.iter().map(|ids| ids.capacity() * 4).sum::<usize>()
             + self.weights.capacity() * 8
+            + self.traces.iter().map(|(_, traces)| traces.bytes()).sum::<usize>()
     }
 
     pub(crate) fn clear(&mut self) {
@@ -102,18 +128,35 @@ pub struct TraceStep {
 }
 
 /// Paths, each in the order that its pattern is written.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Traces {
     /// The first vertex of each path, and where its steps end.
     pub(crate) paths: Vec<(u32, usize)>,
     pub(crate) steps: Vec<TraceStep>,
+    /// Equally many numbers for each path. Paths that have them need no steps.
+    pub(crate) numbers: Vec<i128>,
 }
 
 impl Traces {
-    /// Adds the path that `steps` make from `first`.
-    pub fn push(&mut self, first: u32, steps: impl IntoIterator<Item = TraceStep>) {
+    /// Adds the path that `steps` make from `first`, with the numbers that were carried along it.
+    pub fn push(
+        &mut self,
+        first: u32,
+        steps: impl IntoIterator<Item = TraceStep>,
+        numbers: &[i128],
+    ) {
         self.steps.extend(steps);
+        self.numbers.extend(numbers);
         self.paths.push((first, self.steps.len()));
+    }
+
+    fn carried(&self, path: usize) -> &[i128] {
+        let width = self.numbers.len() / self.paths.len();
+        &self.numbers[path * width..][..width]
+    }
+
+    fn bytes(&self) -> usize {
+        bytes_of(&self.paths) + bytes_of(&self.steps) + bytes_of(&self.numbers)
     }
 
     fn get(&self, path: usize) -> (u32, &[TraceStep]) {

@@ -42,6 +42,8 @@ pub use bitmap::Bitmap;
 pub use chunk::{Chunk, Column, TraceStep, Traces};
 pub use error::{Error, Result};
 pub use pattern::Pattern;
-pub use predicate::{Measure, Predicate};
+pub use predicate::{
+    FAILED_NUMBER, Measure, NULL_NUMBER, Numbers, Predicate, float_to_number, number_to_float,
+};
 pub use selection::{IdSet, Selection, Test};
 pub use work::Work;

@@ -25,3 +25,34 @@ pub trait Measure: Debug + Send + Sync {
     /// The same for whole numbers. One that is NULL or negative is an error.
     fn measure_exactly(&self, chunk: &Chunk) -> Result<Vec<u128>>;
 }
+
+/// Stands for NULL among [`Numbers`].
+pub const NULL_NUMBER: i128 = i128::MIN;
+/// Stands for a value whose expression has failed.
+pub const FAILED_NUMBER: i128 = i128::MIN + 1;
+
+/// A value of some elements that the engine evaluates, as integers that sort as the values do.
+///
+/// Integers, decimals and times are their own units. Floats are what [`float_to_number`] makes of them.
+pub trait Numbers: Debug + Send + Sync {
+    /// Appends a number for each row. `ids` has a slice for each variable that the value reads.
+    fn read(&self, ids: &[&[u32]], into: &mut Vec<i128>);
+}
+
+/// Flips the bits of a float so that they sort as an integer's do. It is its own inverse.
+#[inline(always)]
+fn flipped(bits: i64) -> i64 {
+    bits ^ ((bits >> 63) as u64 >> 1) as i64
+}
+
+/// A number that sorts as `float` does in the total order of floats.
+#[inline(always)]
+pub fn float_to_number(float: f64) -> i128 {
+    flipped(float.to_bits() as i64).into()
+}
+
+/// The inverse of [`float_to_number`].
+#[inline(always)]
+pub fn number_to_float(number: i128) -> f64 {
+    f64::from_bits(flipped(number as i64) as u64)
+}

@@ -135,6 +135,11 @@ settings! {
     filter_bitmaps: bool = true, "Run a condition once over its table where that is cheaper";
     tuned_conditions: bool = true, "Compare integers and times in place, and run a condition on repetitive text once for each value";
     tuned_paths: bool = true, "Use two-sided, bit-parallel and counting path searches";
+    ordered_steps: bool = true, "Cut sorted lists by a comparison with the step before, and do not try every pair of edges";
+    merge_paths: bool = true, "Merge the paths that a query cannot tell apart, and carry their aggregates through the search";
+    best_first: bool = true, "Search the shortest or cheapest paths first, and stop when no other can be wanted";
+    reach_in_bulk: bool = true, "Aggregate over all that each vertex reaches by components, in one search";
+    split_at_hubs: bool = true, "Run a match once for each side that is aggregated or sorted by, and do not list the pairs across a hub";
     incremental_index: bool = true, "After a small append to an edge table in memory, patch its index";
     short_queries: bool = true, "Optimize a plain query on a graph in one pass, keep a greedy plan that is quicker than the search, and give a small result one partition";
     reuse_plans: bool = true, "Keep the plans of statements, and of the matches of prepared statements and views, for as long as they hold";
@@ -150,6 +155,11 @@ impl ConfigExtension for Settings {
 impl Settings {
     pub fn of(options: &ConfigOptions) -> Self {
         options.extensions.get().cloned().unwrap_or_default()
+    }
+
+    /// Whether a random plan is to use what pays only on large graphs, so that tests reach it.
+    pub fn is_eager(&self) -> bool {
+        self.plan_seed % 2 == 1
     }
 
     /// Whether matches run on the graph operators, where nothing stands in the way.

@@ -156,6 +156,11 @@ fn language_reference() {
 }
 
 #[test]
+fn recipes_page() {
+    check_social_page("docs/recipes.md");
+}
+
+#[test]
 fn migration_page() {
     check_social_page("docs/migrating.md");
 }

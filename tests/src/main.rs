@@ -28,6 +28,7 @@ mod layout;
 mod mixed_queries;
 mod oracle;
 mod path_limits;
+mod path_work;
 mod plain_joins;
 mod plans;
 mod prepared;

@@ -46,7 +46,7 @@ async fn limits_change_no_answer() {
     for seed in seeds(6) {
         let rng = &mut Rng::with_seed(seed);
         let weights =
-            ["NULL", "0", "1", "2", "3", rng.pick(&["1", "0.1", "-2", "9223372036854775807"])];
+            ["NULL", "0", "1", "2", "3", rng.pick(&["1", "0.1", "-2", "9007199254740993"])];
         let edge = |_| format!("({}, {}, {})", rng.u8(..5), rng.u8(..5), rng.pick(&weights));
         let edges = (0..7).map(edge).collect::<Vec<_>>().join(", ");
         let mut session = graph_of(5, &format!("VALUES (0, 1, 1), {edges}")).await;

@@ -8,7 +8,7 @@ use arrow::buffer::ScalarBuffer;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
-use super::Ranked;
+use super::{Heights, Ranked};
 use crate::Bitmap;
 use crate::kernel::prefetch;
 use crate::memory::bytes_of;
@@ -39,6 +39,8 @@ pub struct Csr {
     pub(crate) counts: Mutex<HashMap<[u64; 2], f64>>,
     /// Set once a query has asked. `None` if these are not the lists of a simple undirected graph.
     pub(crate) ranked: OnceLock<Option<Arc<Ranked>>>,
+    /// Set once a query has asked.
+    pub(crate) heights: OnceLock<Arc<Heights>>,
 }
 
 /// Whole lists that replace those of the vertices which a small append touched.
@@ -120,6 +122,7 @@ impl Csr {
             id,
             counts,
             ranked: OnceLock::new(),
+            heights: OnceLock::new(),
         }
     }
 
@@ -192,6 +195,7 @@ impl Csr {
             id: next_id(),
             counts: Mutex::new(self.counts.lock().clone()),
             ranked: OnceLock::new(),
+            heights: OnceLock::new(),
         }
     }
 

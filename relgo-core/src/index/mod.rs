@@ -6,6 +6,7 @@
 
 mod adjacency;
 mod csr;
+mod heights;
 mod numbering;
 mod ranked;
 mod rebase;
@@ -16,6 +17,8 @@ mod stored;
 
 pub use adjacency::{Adjacency, Ends, Orientation};
 pub use csr::{Csr, EdgeIds};
+pub(crate) use heights::Edges;
+pub use heights::Heights;
 pub use numbering::{KeyFault, Numbering};
 pub(crate) use ranked::Ranked;
 pub use rebase::Rebase;

@@ -143,8 +143,8 @@ impl Counter {
         let capacity = if self.stops_at_first { LOOKING_ROWS } else { COUNTING_ROWS };
         let mut pipeline = state.pipeline.take().map_or_else(|| nested.pipeline(capacity), Ok)?;
         pipeline.feed(nested.first_chunk(chunk, rows));
-        while last_calls > 0 {
-            self.audience.check()?;
+        let mut is_done = false;
+        self.audience.repeat(|| {
             let settled = self.stops_at_first.then_some((nested.origin, &*counts));
             match pipeline.advance_without(settled)? {
                 Progress::Rows(matches) => {
@@ -155,13 +155,12 @@ impl Counter {
                     }
                 }
                 Progress::Busy => {}
-                Progress::Done => {
-                    state.pipeline = Some(pipeline);
-                    break;
-                }
+                Progress::Done => is_done = true,
             }
             last_calls -= usize::from(self.stops_at_first && unsettled == 0);
-        }
+            Ok(!is_done && last_calls > 0)
+        })?;
+        state.pipeline = is_done.then_some(pipeline);
         Ok(())
     }
 }

@@ -82,8 +82,10 @@ impl Everywhere {
         let memory =
             work.reserve("the counts of a nested pattern", self.vertices * size_of::<u64>())?;
         let tables = self.plan.stages.iter().map(|_| OnceLock::new()).collect();
-        let (run, mut counts) =
-            (Run { pool: Arc::clone(pool), tables, share: None }, vec![0_u64; self.vertices]);
+        let (run, mut counts) = (
+            Run { pool: Arc::clone(pool), tables, share: None, bar: Arc::default() },
+            vec![0_u64; self.vertices],
+        );
         for stage in &self.plan.stages {
             let mut sink = stage
                 .sink
@@ -91,8 +93,7 @@ impl Everywhere {
                 .map(|kind| Sink::new(kind, stage.columns, &**pool))
                 .transpose()?;
             let mut pipeline = Pipeline::new(stage, None, &run, CHUNK_ROWS)?;
-            loop {
-                audience.check()?;
+            audience.repeat(|| {
                 match (pipeline.advance()?, &mut sink) {
                     (Progress::Rows(chunk), Some(sink)) => sink.add(chunk)?,
                     (Progress::Rows(chunk), None) => {
@@ -102,9 +103,10 @@ impl Everywhere {
                         }
                     }
                     (Progress::Busy, _) => {}
-                    (Progress::Done, _) => break,
+                    (Progress::Done, _) => return Ok(false),
                 }
-            }
+                Ok(true)
+            })?;
             if let Some(sink) = sink {
                 let _ = run.tables[stage.number].set(Arc::new(Sink::finish(vec![sink], &work)?));
             }

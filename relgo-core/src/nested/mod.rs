@@ -39,7 +39,12 @@ pub struct Nested {
 
 impl Nested {
     fn pipeline(&self, capacity: usize) -> Result<Pipeline> {
-        let run = Run { pool: Arc::clone(&self.pool), tables: Vec::new(), share: None };
+        let run = Run {
+            pool: Arc::clone(&self.pool),
+            tables: Vec::new(),
+            share: None,
+            bar: Arc::default(),
+        };
         Pipeline::new(&self.plan.stages[0], None, &run, capacity)
     }
 

@@ -72,7 +72,7 @@ impl Extending {
             out.chunk.columns[column].resize(out.parents.len(), if is_path { 0 } else { NONE });
             if is_path {
                 let mut nowhere = Traces::default();
-                nowhere.push(NONE, []);
+                nowhere.push(NONE, [], &[]);
                 out.chunk.traces.push((column, Arc::new(nowhere)));
             }
         }

@@ -4,6 +4,7 @@
 //! comes from and writes its new columns; the pipeline copies the other columns that are still
 //! needed. No call does much more than `BUDGET` units of work, so a caller can stop at any time.
 
+mod bar;
 pub(crate) mod cliques;
 pub(crate) mod connect;
 pub(crate) mod count;
@@ -24,6 +25,7 @@ pub(crate) mod weigh;
 use std::fmt::Debug;
 use std::sync::{Arc, OnceLock};
 
+pub use bar::Bar;
 pub use share::{Share, Split};
 pub use sink::{Sink, SinkKind, StageTable};
 
@@ -42,6 +44,8 @@ pub struct Run {
     pub tables: Vec<OnceLock<Arc<StageTable>>>,
     /// The matches that it finds, where other processes find the rest.
     pub share: Option<Share>,
+    /// What the reader has learnt of the rows that it still wants.
+    pub bar: Arc<Bar>,
 }
 
 impl Run {

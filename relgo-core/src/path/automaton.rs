@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use smallvec::{SmallVec, smallvec};
 
-use super::program::{Binding, CompiledCheck, Move, OperandSource, Program};
+use super::candidates::{CandidateFinder, Standpoint, apply};
+use super::program::{Binding, Move, OperandSource, Program};
+use super::sorted::CandidateEdge;
 use super::total::{Sum, checked_cost};
 use crate::bitmap::passes;
 use crate::index::NONE;
@@ -24,11 +26,30 @@ pub(super) struct AutomatonState {
     pub registers: Registers,
 }
 
-/// An edge that may come next.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct CandidateEdge {
-    pub edge: u32,
-    pub vertex: u32,
+/// As a position: a repetition is complete, and it is open whether another follows.
+const BETWEEN: u16 = u16::MAX;
+
+impl AutomatonState {
+    /// The state before the first vertex, for [`Automaton::resume`].
+    pub fn first(registers: Registers) -> Self {
+        Self { part: 0, position: BETWEEN, count: 0, registers }
+    }
+
+    fn standpoint<'a>(
+        &'a self,
+        program: &'a Program,
+        vertex: u32,
+        context: &'a [u32],
+    ) -> Standpoint<'a> {
+        Standpoint {
+            next: &program.parts[self.part as usize].moves[self.position as usize],
+            place: (self.part, self.position),
+            vertex,
+            is_first_repetition: self.count == 0,
+            registers: &self.registers,
+            context,
+        }
+    }
 }
 
 impl Binding {
@@ -65,12 +86,12 @@ pub(super) struct Automaton {
     pub program: Arc<Program>,
     /// The values of the path's context in the current input row.
     pub context: Vec<u32>,
-    scratch: Chunk,
+    pub finder: CandidateFinder,
 }
 
 impl Automaton {
     pub fn new(program: Arc<Program>) -> Self {
-        Self { scratch: Chunk::new(program.columns), context: Vec::new(), program }
+        Self { finder: CandidateFinder::new(program.columns), context: Vec::new(), program }
     }
 
     /// The registers with which a search starts, for each combination of guesses.
@@ -98,33 +119,21 @@ impl Automaton {
         }
     }
 
-    /// Appends those `entries` of the list of `vertex` that lead to a `wanted` vertex and pass every condition.
+    /// As [`CandidateFinder::find`], on the list of `vertex`.
+    #[inline(always)]
     pub fn candidates(
         &mut self,
         state: &AutomatonState,
         vertex: u32,
         entries: Range<usize>,
+        round: Option<u32>,
         wanted: impl Fn(u32) -> bool,
         into: &mut Vec<CandidateEdge>,
-    ) -> Result<()> {
-        let next = &self.program.parts[state.part as usize].moves[state.position as usize];
-        let (list, edges, start) =
-            (next.csr.neighbours(vertex), next.csr.edges(vertex), into.len());
-        // Every entry is written, and kept by moving on: no branch can guess which are wanted.
-        into.resize(start + entries.len(), CandidateEdge { edge: NONE, vertex: NONE });
-        let (mut end, is_unconditional) = (start, next.is_unconditional());
-        for index in entries {
-            let (edge, vertex) = (edges.get(index), list[index]);
-            (into[end].edge, into[end].vertex) = (edge, vertex);
-            let admitted = is_unconditional || next.admits(edge, vertex, &state.registers);
-            end += usize::from(wanted(vertex) & admitted);
-        }
-        into.truncate(end);
-        for test in next.tests.iter().filter(|test| state.count > 0 || !test.skips_first_repetition)
-        {
-            apply(test, &mut self.scratch, &self.context, &state.registers, into, start)?;
-        }
-        Ok(())
+    ) -> Result<usize> {
+        // Otherwise it matters by which path an edge is reached.
+        let round = round.filter(|_| self.program.parts[state.part as usize].is_forgetful);
+        let at = state.standpoint(&self.program, vertex, &self.context);
+        self.finder.find(at, entries, round, wanted, into)
     }
 
     /// Puts in `costs` what it costs to take each of `candidates` from `state`.
@@ -134,8 +143,9 @@ impl Automaton {
         candidates: &[CandidateEdge],
         costs: &mut Vec<Sum>,
     ) -> Result<()> {
-        let next = &self.program.parts[state.part as usize].moves[state.position as usize];
-        let is_exact = self.program.has_whole_costs;
+        let at = state.standpoint(&self.program, NONE, &self.context);
+        let (next, is_exact, scratch) =
+            (at.next, self.program.has_whole_costs, &mut self.finder.scratch);
         costs.clear();
         for candidate in candidates {
             let cost = match &next.cost {
@@ -146,11 +156,11 @@ impl Automaton {
         }
         for check in next.measures.iter().filter(|_| !candidates.is_empty()) {
             let CheckKind::Cost(measure) = &check.kind else { continue };
-            fill(check, &mut self.scratch, &self.context, &state.registers, candidates);
+            at.fill(check, scratch, candidates);
             let more: Vec<_> = match is_exact {
-                true => measure.measure_exactly(&self.scratch)?.into_iter().map(Sum).collect(),
+                true => measure.measure_exactly(scratch)?.into_iter().map(Sum).collect(),
                 false => {
-                    let checked = measure.measure(&self.scratch)?.into_iter().map(checked_cost);
+                    let checked = measure.measure(scratch)?.into_iter().map(checked_cost);
                     checked.map(|cost| Ok(Sum::of(cost?, false))).collect::<Result<_>>()?
                 }
             };
@@ -166,26 +176,45 @@ impl Automaton {
         state: &AutomatonState,
         edge: u32,
         vertex: u32,
-        mut next: impl FnMut(AutomatonState),
+        next: impl FnMut(AutomatonState),
     ) -> Result<bool> {
+        self.resume(self.take(state, edge, vertex), vertex, next)
+    }
+
+    /// The first half of [`Self::follow`]. Paths that it gives the same state at one vertex can go on alike.
+    #[inline(always)]
+    pub fn take(&self, state: &AutomatonState, edge: u32, vertex: u32) -> AutomatonState {
         let part = &self.program.parts[state.part as usize];
         let (taken, mut registers) =
             (&part.moves[state.position as usize], Registers::from_slice(&state.registers));
         taken.edge.bind(edge, &mut registers);
         taken.vertex.bind(vertex, &mut registers);
         if state.position as usize + 1 < part.moves.len() {
-            next(AutomatonState { position: state.position + 1, registers, ..*state });
-            return Ok(false);
+            return AutomatonState { position: state.position + 1, registers, ..*state };
         }
         part.shifts.iter().for_each(|&(current, earlier)| registers[earlier] = registers[current]);
         part.dead_after_repetition.iter().for_each(|&register| registers[register] = NONE);
-        self.between_repetitions(
-            state.part as usize,
-            state.count.saturating_add(1),
-            vertex,
+        AutomatonState {
+            position: BETWEEN,
+            count: state.count.saturating_add(1),
             registers,
-            next,
-        )
+            ..*state
+        }
+    }
+
+    /// The second half.
+    #[inline(always)]
+    pub fn resume(
+        &mut self,
+        state: AutomatonState,
+        vertex: u32,
+        mut next: impl FnMut(AutomatonState),
+    ) -> Result<bool> {
+        if state.position != BETWEEN {
+            next(state);
+            return Ok(false);
+        }
+        self.between_repetitions(state.part as usize, state.count, vertex, state.registers, next)
     }
 
     /// As [`Self::follow`], at the first vertex.
@@ -213,7 +242,17 @@ impl Automaton {
                 part.entry.bind(vertex, &mut registers);
                 let mut alive = vec![CandidateEdge { edge: NONE, vertex }; usize::from(admitted)];
                 for test in &part.tests {
-                    apply(test, &mut self.scratch, &self.context, &registers, &mut alive, 0)?;
+                    let fill = |chunk: &mut Chunk, _: &[CandidateEdge]| {
+                        chunk.len = 1;
+                        for &(column, source) in &test.inputs {
+                            chunk.columns[column] = vec![match source {
+                                OperandSource::Context(index) => self.context[index],
+                                OperandSource::Register(register) => registers[register],
+                                OperandSource::Edge | OperandSource::Vertex => vertex,
+                            }];
+                        }
+                    };
+                    apply(test, &mut self.finder.scratch, fill, &mut alive, 0)?;
                 }
                 if alive.is_empty() {
                     return Ok(false);
@@ -232,49 +271,5 @@ impl Automaton {
             count = 0;
         }
         Ok(true)
-    }
-}
-
-/// Evaluates `test` on all of `candidates[start..]` at once.
-fn apply(
-    test: &CompiledCheck,
-    chunk: &mut Chunk,
-    context: &[u32],
-    registers: &[u32],
-    candidates: &mut Vec<CandidateEdge>,
-    start: usize,
-) -> Result<()> {
-    let tried = &mut candidates[start..];
-    let (CheckKind::Condition(predicate), false) = (&test.kind, tried.is_empty()) else {
-        return Ok(());
-    };
-    fill(test, chunk, context, registers, tried);
-    let mut kept = 0;
-    for index in predicate.select(chunk)?.set_indices() {
-        tried[kept] = tried[index];
-        kept += 1;
-    }
-    candidates.truncate(start + kept);
-    Ok(())
-}
-
-/// Gives `chunk` a row for each of `tried`, with the variables that `check` reads.
-fn fill(
-    check: &CompiledCheck,
-    chunk: &mut Chunk,
-    context: &[u32],
-    registers: &[u32],
-    tried: &[CandidateEdge],
-) {
-    chunk.len = tried.len();
-    for &(column, source) in &check.inputs {
-        let ids = &mut chunk.columns[column];
-        ids.clear();
-        match source {
-            OperandSource::Context(index) => ids.resize(tried.len(), context[index]),
-            OperandSource::Register(register) => ids.resize(tried.len(), registers[register]),
-            OperandSource::Edge => ids.extend(tried.iter().map(|candidate| candidate.edge)),
-            OperandSource::Vertex => ids.extend(tried.iter().map(|candidate| candidate.vertex)),
-        }
     }
 }

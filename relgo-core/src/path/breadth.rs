@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use super::PathStep;
 use super::found::{PathSearch, Report, SearchEnds};
-use super::levels::{Edges, Levels, for_each_neighbour};
+use super::levels::{Levels, for_each_neighbour};
 use crate::Result;
+use crate::index::Edges;
 use crate::pattern::Mode;
 
 /// A path that is one repeated edge term, in the direction of the search.

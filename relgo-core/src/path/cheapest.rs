@@ -2,16 +2,18 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::sync::Arc;
 
 use super::PathStep;
 use super::breadth::Lists;
+use super::carry::ItemReader;
 use super::found::{PathSearch, Report, SearchEnds};
 use super::levels::for_each_neighbour;
 use super::total::{Total, checked_cost};
 use crate::index::NONE;
 use crate::memory::bytes_ahead;
-use crate::pattern::Cost;
-use crate::{Result, TraceStep};
+use crate::pattern::{Cost, Path};
+use crate::{NULL_NUMBER, Result, TraceStep};
 
 /// The cheapest known way to a vertex.
 #[derive(Clone, Copy)]
@@ -25,6 +27,11 @@ struct Arrival {
 }
 
 pub(super) struct Cheapest {
+    path: Arc<Path>,
+    reversed: bool,
+    /// For each vertex that is settled, the values that have been carried to it.
+    numbers: Vec<i128>,
+    reader: ItemReader,
     lists: Lists,
     cost: Cost,
     needs_steps: bool,
@@ -38,6 +45,10 @@ pub(super) struct Cheapest {
 impl Cheapest {
     pub fn new(step: &PathStep) -> Self {
         Self {
+            path: Arc::clone(&step.path),
+            reversed: step.reversed,
+            numbers: vec![0; step.path.vertices * step.path.wanted.carried.len()],
+            reader: ItemReader::default(),
             lists: Lists::of(step),
             cost: step.program.parts[0].moves[0].cost.clone(),
             needs_steps: step.needs_steps,
@@ -56,10 +67,7 @@ impl Cheapest {
         let (csr, _, filter) = &self.lists.edges;
         let (may_close, mut failure) = (self.lists.min > 0 && self.lists.may_close, Ok(0.0));
         let work = for_each_neighbour(csr, filter.as_deref(), vertex, |next, edge| {
-            let weight = match &self.cost {
-                Cost::Constant(cost) => *cost,
-                Cost::Listed(costs) => costs[edge as usize],
-            };
+            let weight = self.cost.of(edge);
             if weight.is_nan() || weight < 0.0 {
                 failure = checked_cost(weight);
                 return false;
@@ -73,6 +81,22 @@ impl Cheapest {
             true
         });
         failure.map(|_| work * 2)
+    }
+
+    /// Carries the values over the last edge to `vertex`, and gives them.
+    fn carry(&mut self, vertex: u32) -> &[i128] {
+        let (Arrival { before, edge, .. }, carried) =
+            (self.arrivals[vertex as usize], &self.path.wanted.carried);
+        let step = [TraceStep { edge, vertex, ..TraceStep::default() }];
+        for (position, value) in carried.iter().enumerate() {
+            let (first, so_far) = match before {
+                NONE => (self.ends.from, NULL_NUMBER),
+                _ => (before, self.numbers[before as usize * carried.len() + position]),
+            };
+            self.numbers[vertex as usize * carried.len() + position] =
+                self.reader.fold(value, so_far, (first, &step), self.reversed);
+        }
+        &self.numbers[vertex as usize * carried.len()..][..carried.len()]
     }
 
     fn steps(&self, last: u32) -> Vec<TraceStep> {
@@ -115,9 +139,13 @@ impl PathSearch for Cheapest {
             if cost != arrival.cost.rank() {
                 continue;
             }
+            let numbers = self.carry(vertex);
             if found.wants(vertex) {
                 arrival.cost.check()?;
-                found.path(vertex, arrival.length, 1, &self.steps(vertex));
+                match numbers.is_empty() {
+                    true => found.path(vertex, arrival.length, 1, &self.steps(vertex)),
+                    false => found.merged(Some(vertex), arrival.length, 1, numbers),
+                }
                 if self.ends.to.is_some() {
                     return Ok(true);
                 }
@@ -130,6 +158,7 @@ impl PathSearch for Cheapest {
     fn bytes(&self) -> usize {
         self.arrivals.len() * size_of::<Arrival>()
             + self.touched.capacity() * 4
+            + self.numbers.len() * size_of::<i128>()
             + bytes_ahead(self.queue.len(), self.queue.capacity(), 16)
     }
 }

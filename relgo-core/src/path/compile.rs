@@ -1,6 +1,9 @@
 //! Compiles a path pattern to a [`Program`].
 
-use super::program::{Binding, CompiledCheck, Move, OperandSource, Program, ProgramPart};
+use std::cmp::Reverse;
+use std::sync::Arc;
+
+use super::program::{Binding, CompiledCheck, Cut, Move, OperandSource, Program, ProgramPart};
 use crate::Column;
 use crate::pattern::{Check, CheckKind, Path, PathElement};
 
@@ -48,6 +51,37 @@ fn ordered<T>(items: &[T], reversed: bool) -> impl Iterator<Item = (usize, &T)> 
         .map(|i| (i, &items[i]))
 }
 
+/// The tests that stay as they are, and the cuts that the others become.
+fn split_off_cuts(all: Vec<CompiledCheck>) -> (Vec<CompiledCheck>, Vec<Cut>) {
+    let (mut tests, mut cuts) = (Vec::new(), Vec::new());
+    for check in all {
+        let oriented = check.inequality.clone().and_then(|inequality| {
+            let source = |column| Some(check.inputs.iter().find(|input| input.0 == column)?.1);
+            let ([first, second], [less, equal, greater]) = (inequality.sides, inequality.holds);
+            let (first, second) = ((source(first.0)?, first.1), (source(second.0)?, second.1));
+            match (first.0.is_tried(), second.0.is_tried()) {
+                (true, false) => Some((first, second, [less, equal, greater], inequality.blur)),
+                (false, true) => Some((second, first, [greater, equal, less], inequality.blur)),
+                _ => None,
+            }
+        });
+        match oriented {
+            Some((tried, bound, holds, blur)) => {
+                cuts.push(Cut { tried, bound, holds, blur, check })
+            }
+            None => tests.push(check),
+        }
+    }
+    // Lists are sorted by the first. A window on one value cuts them the most.
+    let value = |cut: &Cut| Arc::as_ptr(&cut.tried.1).cast::<()>();
+    let values: Vec<_> = cuts.iter().map(value).collect();
+    cuts.sort_by_key(|cut| {
+        let alike = |other: &*const ()| *other == value(cut);
+        (Reverse(values.iter().filter(|other| alike(other)).count()), values.iter().position(alike))
+    });
+    (tests, cuts)
+}
+
 impl Program {
     pub fn new(path: &Path, reversed: bool) -> Self {
         let mut compiler =
@@ -61,8 +95,7 @@ impl Program {
         let parts: Vec<_> = ordered(&path.segments, reversed)
             .map(|(index, _)| compiler.part(index, &mut tests))
             .collect();
-        let longest =
-            parts.iter().map(|part| Some(u64::from(part.max?) * part.moves.len() as u64)).sum();
+        let longest = path.longest();
         let (guesses, registers) = (compiler.guesses(), compiler.registers.len());
         Self { parts, registers, guesses, longest, columns, has_whole_costs: path.has_whole_costs }
     }
@@ -107,7 +140,8 @@ impl PathCompiler<'_> {
         let inputs =
             operands.iter().map(|operand| (operand.column, self.source(operand, point))).collect();
         let skips_first_repetition = !check.earlier.is_empty();
-        (point, CompiledCheck { kind: check.kind.clone(), inputs, skips_first_repetition })
+        let (kind, inequality) = (check.kind.clone(), check.inequality.clone());
+        (point, CompiledCheck { kind, inputs, skips_first_repetition, inequality })
     }
 
     fn operands(&self, check: &Check) -> Vec<CheckOperand> {
@@ -199,6 +233,7 @@ impl PathCompiler<'_> {
                     if reversed { hop.adjacency.reversed() } else { hop.adjacency.clone() };
                 let is_cost = |check: &CompiledCheck| matches!(check.kind, CheckKind::Cost(_));
                 let (measures, tests) = tests_at((part, position)).into_iter().partition(is_cost);
+                let (tests, cuts) = split_off_cuts(tests);
                 Move {
                     hop: hop_index as u16,
                     csr: adjacency.forward,
@@ -207,12 +242,15 @@ impl PathCompiler<'_> {
                     vertex: self.binding(places[position + 1]),
                     cost: hop.cost.clone(),
                     tests,
+                    cuts,
                     measures,
                 }
             });
         let (moves, (min, max)) = (moves.collect(), segment.range());
         let group = || segment.columns().filter(|_| segment.bounds.is_some());
+        let is_renewed = |register: &Register| group().any(|column| column == register.column);
         ProgramPart {
+            is_forgetful: segment.hops.len() == 1 && self.registers.iter().all(is_renewed),
             segment: index as u16,
             min,
             max,

@@ -4,16 +4,21 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::PathStep;
-use super::automaton::{Automaton, AutomatonState, CandidateEdge};
+use super::automaton::{Automaton, AutomatonState};
 use super::found::{PathSearch, Report, SearchEnds};
 use super::levels::Levels;
+use super::rounds::Rounds;
+use super::sorted::CandidateEdge;
 use crate::index::Csr;
 use crate::memory::bytes_of_growing;
+use crate::operator::Bar;
 use crate::pattern::{Allowance, Mode};
 use crate::{Bitmap, Result, TraceStep};
 
 /// Paths up to this long are searched for a repeated element; longer ones keep a bitmap.
 const SHORT: u64 = 12;
+/// Taking a step costs as much as reading this many entries of a list.
+const STEP_ENTRIES: usize = 32;
 
 /// A partial path with the edges that may follow it.
 struct Frame {
@@ -49,6 +54,9 @@ pub(super) struct Enumerate {
     allowances: Vec<Allowance>,
     /// Step by step, what the path has used of each so far.
     spent: Vec<f64>,
+    /// The work that the search from the near end still has to do before `distances` gain a level.
+    debt: usize,
+    rounds: Option<Rounds>,
 }
 
 /// How far vertices are from the far end, where that is bound, and which vertex it was.
@@ -87,14 +95,14 @@ fn is_hopeful(distances: &Distances, longest: Option<u64>, vertex: u32, length: 
 }
 
 impl Enumerate {
-    pub fn new(step: &PathStep) -> Self {
+    pub fn new(step: &PathStep, bar: &Arc<Bar>) -> Self {
         let (path, program) = (&step.path, &step.program);
         let long = program.longest.is_none_or(|longest| longest > SHORT) && path.mode != Mode::Walk;
         let guided = step.paired && step.tuned && program.longest.is_none_or(|longest| longest > 2);
         Self {
             automaton: Automaton::new(Arc::clone(program)),
             mode: path.mode,
-            counts: step.far_is_unread && !step.needs_steps && step.tuned,
+            counts: step.far_is_unread && !step.needs_steps && step.tuned && path.ranking.is_none(),
             tuned: step.tuned,
             ends: SearchEnds::default(),
             guess: 0,
@@ -106,6 +114,8 @@ impl Enumerate {
             }),
             allowances: path.allowances.clone(),
             spent: Vec::new(),
+            debt: 0,
+            rounds: path.ranking.as_ref().map(|ranking| Rounds::new(step, ranking, bar)),
             distances: guided.then(|| (Levels::towards(program, path.vertices), None)),
         }
     }
@@ -158,7 +168,7 @@ impl Enumerate {
             Some(to) if last => next.csr.between(*vertex, to),
             _ => 0..next.csr.degree(*vertex),
         };
-        let plain = next.tests.is_empty();
+        let plain = next.tests.is_empty() && next.cuts.is_empty();
         if last
             && self.counts
             && plain
@@ -181,15 +191,46 @@ impl Enumerate {
             return Ok(Todo::Entries(entries));
         }
         let start = self.candidates.len();
-        found.spend(entries.len() + 64);
         let (distances, longest) = (&self.distances, program.longest);
         let hopeful = |next| is_hopeful(distances, longest, next, depth + 1);
-        self.automaton.candidates(state, *vertex, entries, hopeful, &mut self.candidates)?;
+        let work = self.automaton.candidates(
+            state,
+            *vertex,
+            entries,
+            None,
+            hopeful,
+            &mut self.candidates,
+        )?;
+        found.spend(work + 64);
+        self.debt = self.debt.saturating_sub(work);
         if let Some((distances, _)) = sorted {
             self.candidates[start..]
                 .sort_by_key(|next| std::cmp::Reverse(distances.distance(next.vertex)));
         }
         Ok(Todo::Candidates(start))
+    }
+
+    /// Lets the distances from the far end keep up with the search. Returns whether that may go on.
+    #[inline(always)]
+    fn meet(&mut self, found: &mut dyn Report) -> bool {
+        let Some((distances, _)) = &mut self.distances else { return true };
+        let Some(longest) = self.automaton.program.longest.filter(|&longest| longest <= SHORT)
+        else {
+            return distances.grow_to(u32::MAX, found);
+        };
+        // The two ends do equal work, however the conditions thin out the paths.
+        if self.debt > 0 || u64::from(distances.depth) + 1 >= longest {
+            return true;
+        }
+        let is_complete = distances.grow_to(distances.depth + 1, found);
+        if is_complete {
+            self.debt = if distances.frontier().is_empty() {
+                usize::MAX
+            } else {
+                distances.frontier_edges()
+            };
+        }
+        is_complete
     }
 
     /// The next edge of the top frame that the path may take.
@@ -210,15 +251,20 @@ impl Enumerate {
                         && self.allows(edges.get(i), list[i])
                         && taken.admits(edges.get(i), list[i], &state.registers)
                 });
-                found.spend(index.unwrap_or(entries.end) - entries.start);
+                let work = index.unwrap_or(entries.end) - entries.start;
+                found.spend(work);
+                self.debt = self.debt.saturating_sub(work);
                 let Some(index) = index else { return Ok(None) };
                 let next = (edges.get(index), list[index]);
                 self.frames[top].todo = Todo::Entries(index + 1..entries.end);
                 Ok(Some(next))
             }
             &Todo::Candidates(start) => {
-                let index = (start..self.candidates.len())
-                    .rfind(|&i| self.allows(self.candidates[i].edge, self.candidates[i].vertex));
+                let index = (start..self.candidates.len()).rfind(|&i| {
+                    let CandidateEdge { edge, vertex } = self.candidates[i];
+                    is_hopeful(&self.distances, longest, vertex, depth + 1)
+                        && self.allows(edge, vertex)
+                });
                 let next = index.map(|i| (self.candidates[i].edge, self.candidates[i].vertex));
                 self.candidates.truncate(index.unwrap_or(start));
                 Ok(next)
@@ -231,31 +277,34 @@ impl Enumerate {
 impl PathSearch for Enumerate {
     fn begin(&mut self, ends: SearchEnds, context: &[u32]) {
         self.back_to(0);
-        self.automaton.context = context.to_vec();
+        self.automaton.context.clear();
+        self.automaton.context.extend(context);
+        self.rounds.iter_mut().for_each(|rounds| rounds.begin(ends));
         (self.ends, self.guess) = (ends, 0);
         if let (Some((distances, known)), Some(to)) = (&mut self.distances, ends.to)
             && known.replace(to) != Some(to)
         {
             distances.begin(to);
+            self.debt = distances.frontier_edges();
         }
     }
 
     fn advance(&mut self, found: &mut dyn Report) -> Result<bool> {
-        // Meet in the middle: distances cover the second half of a path.
-        let radius = self
-            .automaton
-            .program
-            .longest
-            .filter(|&longest| longest <= SHORT)
-            .map_or(u32::MAX, |l| l as u32 / 2);
-        if self.distances.as_mut().is_some_and(|(distances, _)| !distances.grow_to(radius, found)) {
+        if self.rounds.as_mut().is_some_and(|rounds| !rounds.prepare(self.ends.from, found)) {
             return Ok(false);
         }
-        while !found.is_full() {
+        while self.meet(found) && !found.is_full() {
             found.spend(8);
+            self.debt = self.debt.saturating_sub(STEP_ENTRIES);
             let (vertex, accepted);
             if self.frames.is_empty() {
-                let Some(registers) = self.automaton.initial(self.guess) else { return Ok(true) };
+                let Some(registers) = self.automaton.initial(self.guess) else {
+                    if !self.rounds.as_mut().is_some_and(Rounds::next) {
+                        return Ok(true);
+                    }
+                    self.guess = 0;
+                    continue;
+                };
                 self.back_to(0);
                 (vertex, self.guess) = (self.ends.from, self.guess + 1);
                 let may_leave = self.mode != Mode::Acyclic || self.ends.to != Some(vertex);
@@ -270,7 +319,10 @@ impl PathSearch for Enumerate {
             } else if let Some((edge, next)) = self.next_edge(found)? {
                 let state = self.frames[self.frames.len() - 1].state.clone();
                 let step = self.automaton.trace_step(&state, edge, next);
-                if !self.affords(&step) {
+                let depth = self.steps.len();
+                if !self.affords(&step)
+                    || self.rounds.as_mut().is_some_and(|rounds| !rounds.takes(depth, &step))
+                {
                     continue;
                 }
                 let element = self.element(edge, next);
@@ -297,7 +349,13 @@ impl PathSearch for Enumerate {
                 self.frames.pop();
                 continue;
             }
-            if accepted && found.wants(vertex) {
+            let is_new = |rounds: &mut Rounds, found: &mut dyn Report| {
+                rounds.is_new(self.steps.len(), found)
+            };
+            if accepted
+                && found.wants(vertex)
+                && self.rounds.as_mut().is_none_or(|rounds| is_new(rounds, found))
+            {
                 found.path(vertex, self.steps.len() as u32, 1, &self.steps);
             }
         }
@@ -311,6 +369,8 @@ impl PathSearch for Enumerate {
             + bytes_of_growing(&self.candidates)
             + bytes_of_growing(&self.steps)
             + bytes_of_growing(&self.spent)
+            + self.rounds.as_ref().map_or(0, Rounds::bytes)
+            + self.automaton.finder.bytes()
             + used
             + distances
     }

@@ -1,10 +1,14 @@
 //! Turns the paths that a search finds into output rows.
 
+use smallvec::SmallVec;
+
 use super::PathStep;
+use super::carry::ItemReader;
 use crate::bitmap::passes;
 use crate::index::NONE;
 use crate::operator::{BUDGET, Output};
-use crate::{Result, TraceStep, Traces};
+use crate::pattern::Items;
+use crate::{NULL_NUMBER, Result, TraceStep, Traces};
 
 /// The ends of one search.
 #[derive(Clone, Copy, Debug, Default)]
@@ -39,25 +43,33 @@ pub(super) trait Report {
     /// Takes one path of this length to each of `vertices` that is wanted, as far as there is room.
     /// Returns how many of them it has dealt with.
     fn reached(&mut self, vertices: &[u32], length: u32) -> usize {
-        let mut done = 0;
-        while done < vertices.len() && !self.is_full() {
-            if self.wants(vertices[done]) {
-                self.path(vertices[done], length, 1, &[]);
-            }
-            self.spend(1);
-            done += 1;
-        }
-        done
+        one_by_one(self, vertices, length)
     }
+    /// Takes `paths` paths with what their carried values merge to. They end at `last`, or else
+    /// at several vertices, whose values are among `numbers`.
+    fn merged(&mut self, last: Option<u32>, length: u32, paths: u64, numbers: &[i128]);
+}
+
+fn one_by_one<R: Report + ?Sized>(found: &mut R, vertices: &[u32], length: u32) -> usize {
+    let mut done = 0;
+    while done < vertices.len() && !found.is_full() {
+        if found.wants(vertices[done]) {
+            found.path(vertices[done], length, 1, &[]);
+        }
+        found.spend(1);
+        done += 1;
+    }
+    done
 }
 
 pub(super) struct Found<'a> {
-    pub step: &'a PathStep,
-    pub out: &'a mut Output,
-    pub traces: Traces,
+    step: &'a PathStep,
+    out: &'a mut Output,
+    traces: Traces,
     pub row: usize,
     pub ends: SearchEnds,
-    pub work: usize,
+    work: usize,
+    reader: ItemReader,
 }
 
 impl Report for Found<'_> {
@@ -71,6 +83,9 @@ impl Report for Found<'_> {
     }
 
     fn reached(&mut self, vertices: &[u32], length: u32) -> usize {
+        if self.step.is_traced {
+            return one_by_one(self, vertices, length);
+        }
         let (step, vertices) = (self.step, &vertices[..vertices.len().min(self.out.room())]);
         let (ends, filter) =
             (&mut self.out.chunk.columns[step.columns[1]], step.far_filter.as_deref());
@@ -111,6 +126,66 @@ impl Report for Found<'_> {
 
     #[inline]
     fn path(&mut self, last: u32, length: u32, weight: u64, steps: &[TraceStep]) {
+        let step = self.step;
+        if step.path.wanted.carried.is_empty() {
+            self.add_row(last, length, weight);
+            if step.is_traced {
+                self.record(last, steps);
+            }
+            return;
+        }
+        let numbers = step.path.wanted.carried.iter().map(|value| {
+            let number =
+                self.reader.fold(value, NULL_NUMBER, (self.ends.from, steps), step.reversed);
+            value.repeated(value.checked(number), weight)
+        });
+        let numbers: SmallVec<[_; 4]> = numbers.collect();
+        self.work += steps.len();
+        self.merged(Some(last), length, weight, &numbers);
+    }
+
+    fn merged(&mut self, last: Option<u32>, length: u32, paths: u64, numbers: &[i128]) {
+        let (step, wanted) = (self.step, &self.step.path.wanted);
+        let weight = if wanted.counts { paths } else { 1 };
+        self.add_row(last.unwrap_or(NONE), length, weight);
+        if wanted.carried.is_empty() {
+            return;
+        }
+        let all = &mut self.traces.numbers;
+        for (value, &number) in wanted.carried.iter().zip(numbers) {
+            let end = match value.items {
+                Items::AtEnd(end) if end == usize::from(step.reversed) => {
+                    Some(step.near_ids.apply(self.ends.from))
+                }
+                Items::AtEnd(_) => last.map(|last| step.far_ids.apply(last)),
+                Items::Along { .. } => None,
+            };
+            let at_end = end.and_then(|id| {
+                value.numbers.read(&[&[id]], all);
+                all.pop()
+            });
+            all.push(value.checked(at_end.map_or(number, |number| value.repeated(number, paths))));
+        }
+        self.out.chunk.columns[step.path.trace].push(self.traces.paths.len() as u32);
+        self.traces.push(self.ends.from, [], &[weight.into()]);
+    }
+}
+
+impl<'a> Found<'a> {
+    pub fn new(step: &'a PathStep, out: &'a mut Output) -> Self {
+        let (traces, ends, reader) = Default::default();
+        Self { step, out, traces, row: 0, ends, work: 0, reader }
+    }
+
+    /// Gives the rows their paths.
+    pub fn finish(self) {
+        if self.step.is_traced {
+            self.out.chunk.traces.push((self.step.path.trace, self.traces.into()));
+        }
+    }
+
+    #[inline(always)]
+    fn add_row(&mut self, last: u32, length: u32, weight: u64) {
         let (step, chunk) = (self.step, &mut self.out.chunk);
         if weight != 1 || !chunk.weights.is_empty() {
             chunk.weights.resize(self.out.parents.len(), 1);
@@ -121,13 +196,8 @@ impl Report for Found<'_> {
         if self.ends.to.is_none() {
             chunk.columns[step.columns[1]].push(step.far_ids.apply(last));
         }
-        if step.needs_steps {
-            self.record(last, steps);
-        }
     }
-}
 
-impl Found<'_> {
     /// Keeps the path in the order written, and binds its variables that are not lists.
     fn record(&mut self, last: u32, steps: &[TraceStep]) {
         let (path, all, columns) =

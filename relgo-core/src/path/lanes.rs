@@ -8,7 +8,7 @@ use super::found::{Found, Report, SearchEnds};
 use super::levels::for_each_neighbour;
 use crate::memory::Reservation;
 use crate::operator::{Operator, Output};
-use crate::{Chunk, Result, Traces};
+use crate::{Chunk, Result};
 
 pub(super) struct Lanes {
     step: Arc<PathStep>,
@@ -75,14 +75,7 @@ impl Operator for Lanes {
         if self.rows == 0 {
             self.begin(input, *row);
         }
-        let mut found = Found {
-            step: &self.step,
-            out,
-            traces: Traces::default(),
-            row: 0,
-            ends: SearchEnds::default(),
-            work: 0,
-        };
+        let mut found = Found::new(&self.step, out);
         let (csr, _, filter) = &self.lists.edges;
         while !found.is_full() {
             if let Some(&(vertex, lanes)) =

@@ -5,13 +5,10 @@ use std::sync::Arc;
 use super::found::Report;
 use super::program::Program;
 use crate::Bitmap;
-use crate::index::{Csr, EdgeIds};
+use crate::index::{Csr, EdgeIds, Edges};
 
 /// Starting on a list costs as much as reading this many of its entries.
 const LIST_ENTRIES: usize = 24;
-
-/// Edges to search over: lists, the same lists reversed, and the edges that pass their condition.
-pub(super) type Edges = (Arc<Csr>, Arc<Csr>, Option<Arc<Bitmap>>);
 
 /// Calls `visit(neighbour, edge)` for the edges at `vertex` that pass `filter`, until it says to stop.
 #[inline(always)]

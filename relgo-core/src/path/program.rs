@@ -6,8 +6,8 @@
 use std::sync::Arc;
 
 use crate::index::Csr;
-use crate::pattern::{CheckKind, Cost};
-use crate::{Bitmap, Column};
+use crate::pattern::{CheckKind, Cost, Inequality};
+use crate::{Bitmap, Column, Numbers};
 
 #[derive(Debug)]
 pub(super) struct Program {
@@ -36,6 +36,8 @@ pub(super) struct ProgramPart {
     pub shifts: Vec<(usize, usize)>,
     pub dead_after_repetition: Vec<usize>,
     pub dead_after_part: Vec<usize>,
+    /// Whether it has one move, after which the registers hold nothing of the path before that.
+    pub is_forgetful: bool,
 }
 
 #[derive(Debug)]
@@ -47,6 +49,8 @@ pub(super) struct Move {
     pub vertex: Binding,
     pub cost: Cost,
     pub tests: Vec<CompiledCheck>,
+    /// The tests that compare the step with an element which is known before it. Those on one value stand together.
+    pub cuts: Vec<Cut>,
     /// The costs that the engine evaluates, on the edges that pass those tests.
     pub measures: Vec<CompiledCheck>,
 }
@@ -63,9 +67,31 @@ pub(super) struct CompiledCheck {
     pub kind: CheckKind,
     pub inputs: Vec<(Column, OperandSource)>,
     pub skips_first_repetition: bool,
+    pub inequality: Option<Inequality>,
 }
 
-#[derive(Clone, Copy, Debug)]
+impl CompiledCheck {
+    /// Whether it reads nothing but the step that is being tried.
+    pub fn is_local(&self) -> bool {
+        !self.skips_first_repetition && self.inputs.iter().all(|input| input.1.is_tried())
+    }
+}
+
+/// A test that keeps one end of a list which is sorted by `tried`.
+#[derive(Debug)]
+pub(super) struct Cut {
+    /// A value of the edge or the vertex that is being tried.
+    pub tried: (OperandSource, Arc<dyn Numbers>),
+    /// A value of an element that is known already.
+    pub bound: (OperandSource, Arc<dyn Numbers>),
+    /// Whether the test holds where `tried` is less than, equal to, and greater than `bound`.
+    pub holds: [bool; 3],
+    /// Where the two differ by less than this, `check` decides.
+    pub blur: u8,
+    pub check: CompiledCheck,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum OperandSource {
     /// This position in the path's context.
     Context(usize),
@@ -73,4 +99,10 @@ pub(super) enum OperandSource {
     /// The edge that is being tried, and the vertex that it leads to.
     Edge,
     Vertex,
+}
+
+impl OperandSource {
+    pub fn is_tried(self) -> bool {
+        matches!(self, Self::Edge | Self::Vertex)
+    }
 }

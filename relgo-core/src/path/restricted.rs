@@ -82,6 +82,10 @@ impl Report for Sieve<'_> {
             false => self.open.push(last),
         }
     }
+
+    fn merged(&mut self, last: Option<u32>, length: u32, paths: u64, numbers: &[i128]) {
+        self.found.merged(last, length, paths, numbers);
+    }
 }
 
 fn obeys(mode: Mode, first: u32, steps: &[TraceStep]) -> bool {

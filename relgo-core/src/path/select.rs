@@ -12,10 +12,12 @@ use foldhash::HashMap;
 use smallvec::SmallVec;
 
 use super::PathStep;
-use super::automaton::{Automaton, AutomatonState, CandidateEdge};
+use super::automaton::{Automaton, AutomatonState};
+use super::dijkstra::Dijkstra;
 use super::found::{PathSearch, Report, SearchEnds};
 use super::levels::Levels;
 use super::program::Program;
+use super::sorted::CandidateEdge;
 use super::total::Sum;
 use crate::index::{NONE, check_size};
 use crate::memory::{bytes_ahead, bytes_of_growing, bytes_of_growing_map};
@@ -55,7 +57,7 @@ pub(super) struct Select {
     visits: HashMap<VisitKey, SmallVec<[u32; 2]>>,
     /// The bytes that nodes and visits hold outside themselves.
     spilled: usize,
-    queue: BinaryHeap<Reverse<(u128, u32, u32)>>,
+    queue: BinaryHeap<Reverse<(u128, u64, u32)>>,
     candidates: Vec<CandidateEdge>,
     costs: Vec<Sum>,
     /// The nodes of the tied path that is being reported, from its end to its start.
@@ -69,6 +71,8 @@ pub(super) struct Select {
     chosen: Vec<u32>,
     /// Under a mode, how far vertices are from the far end.
     distances: Option<Levels>,
+    /// Between two bound ends, the least cost that is left from each vertex, and which far end that is for.
+    costs_left: Option<(Dijkstra, Option<u32>)>,
 }
 
 impl Select {
@@ -78,7 +82,13 @@ impl Select {
         let single =
             matches!(selector, Selector::Shortest(1) | Selector::Cheapest(1) | Selector::Groups(1));
         let simple = single && step.path.simple().is_some_and(|(_, min, _)| min <= 1);
+        let looks_ahead = matches!(selector, Selector::Cheapest(_))
+            && step.path.has_safe_costs
+            && (step.paired || mode != Mode::Walk);
+        let costs_left =
+            || Dijkstra::towards(&step.program, step.path.vertices, |_, taken| taken.cost.clone());
         Self {
+            costs_left: looks_ahead.then(|| (costs_left(), None)),
             automaton: Automaton::new(Arc::clone(&step.program)),
             selector,
             mode,
@@ -260,6 +270,13 @@ impl Select {
                 _ => return,
             }
         }
+        let cost_left = match (&self.costs_left, &state) {
+            (Some((costs, _)), Some(_)) => costs.at_least(step.vertex),
+            _ => 0.0,
+        };
+        if cost_left.is_infinite() {
+            return;
+        }
         let index = self.nodes.len() as u32;
         self.nodes.push(PartialPath {
             state,
@@ -280,8 +297,11 @@ impl Select {
         }
         // Among equals, the one nearest to the far end goes first; and of free detours, none.
         self.queue.push(Reverse(match self.selector.weighs() {
-            true => (cost.0, length, index),
-            false => (u128::from(length) + u128::from(left), left, index),
+            true => {
+                let nearness = u64::from((cost_left as f32).to_bits()) << 32 | u64::from(length);
+                (cost.plus(Sum::at_most(cost_left, is_exact), is_exact).0, nearness, index)
+            }
+            false => (u128::from(length) + u128::from(left), left.into(), index),
         }));
     }
 
@@ -305,13 +325,25 @@ impl Select {
         }
     }
 
+    /// Where only the best path over an edge is of use, which is the first: a number for the states that compete for it.
+    fn round_of(&self, state: &AutomatonState) -> Option<u32> {
+        let part = &self.automaton.program.parts[state.part as usize];
+        let takes_one = self.mode == Mode::Walk && self.quota() == 1 && !self.keeps_ties();
+        (takes_one && self.automaton.next_move(state).measures.is_empty())
+            .then_some(part.max.map_or(state.count.min(part.min), |_| state.count))
+    }
+
     fn expand(&mut self, index: u32, state: &AutomatonState, found: &mut dyn Report) -> Result<()> {
         let (vertex, length) =
             (self.nodes[index as usize].step.vertex, self.nodes[index as usize].length as usize);
         let mut candidates = std::mem::take(&mut self.candidates);
         let entries = 0..self.automaton.next_move(state).csr.degree(vertex);
-        found.spend(entries.len() * if self.mode == Mode::Walk { 16 } else { 16 + length });
-        self.automaton.candidates(state, vertex, entries, |_| true, &mut candidates)?;
+        let round = self.round_of(state);
+        let work =
+            self.automaton.candidates(state, vertex, entries, round, |_| true, &mut candidates)?;
+        found.spend(
+            work + candidates.len() * if self.mode == Mode::Walk { 16 } else { 16 + length },
+        );
         check_size(
             self.nodes.len() + candidates.len() * (self.automaton.program.parts.len() + 1),
             "a path search",
@@ -370,6 +402,12 @@ impl PathSearch for Select {
         self.queue.clear();
         (self.ends, self.guess, self.done) = (ends, 0, false);
         (self.reported, self.last_bound, self.spilled) = (0, None, 0);
+        self.automaton.finder.forget();
+        if let (Some((costs, known)), Some(to)) = (&mut self.costs_left, ends.to)
+            && known.replace(to) != Some(to)
+        {
+            costs.begin([to]);
+        }
         self.on_free_cycle.clear();
         self.chosen.clear();
         if let (Some(distances), Some(to)) = (&mut self.distances, ends.to) {
@@ -382,6 +420,13 @@ impl PathSearch for Select {
 
     fn advance(&mut self, found: &mut dyn Report) -> Result<bool> {
         if self.distances.as_mut().is_some_and(|distances| !distances.grow_to(u32::MAX, found)) {
+            return Ok(false);
+        }
+        if self
+            .costs_left
+            .as_mut()
+            .is_some_and(|(costs, _)| !costs.grow_past(self.ends.from, found))
+        {
             return Ok(false);
         }
         while !found.is_full() {
@@ -445,6 +490,8 @@ impl PathSearch for Select {
             + bytes_of_growing(&self.chosen)
             + bytes_of_growing(&self.candidates)
             + bytes_of_growing(&self.listing)
+            + self.costs_left.as_ref().map_or(0, |(costs, _)| costs.bytes())
+            + self.automaton.finder.bytes()
             + self.spilled
             + distances
     }

@@ -3,42 +3,31 @@
 use std::sync::Arc;
 
 use super::breadth::{Breadth, CountedPaths, Lists};
+use super::bulk::Bulk;
 use super::cheapest::Cheapest;
 use super::enumerate::Enumerate;
 use super::found::{Found, PathSearch, Report, SearchEnds};
+use super::frontier::Frontier;
 use super::lanes::Lanes;
+use super::meeting::Meeting;
+use super::method::{Methods, PathMethod, PathOptions};
 use super::pair::Pair;
 use super::program::Program;
 use super::restricted::Restricted;
 use super::select::Select;
-use super::tally::{self, Tally};
-use crate::index::{NONE, Rebase};
+use super::tally::Tally;
+use crate::index::{Heights, NONE, Rebase};
 use crate::memory::Reservation;
 use crate::operator::{Operator, Output, Run, Step};
-use crate::pattern::{Mode, Path, Selector};
-use crate::{Bitmap, Chunk, Column, Result, Traces};
+use crate::pattern::{Mode, Path};
+use crate::{Bitmap, Chunk, Column, Result};
 
-pub(crate) const LANES: &str = "bit-parallel";
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum PathMethod {
-    Enumerate,
-    Select,
-    Restricted,
-    Breadth(CountedPaths),
-    Pair,
-    Cheapest,
-    Lanes,
-    Tally,
-}
-
-/// The options of the plan search that bear on which path search is picked.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct PathOptions {
-    /// Whether the searches that are tuned for one repeated edge term may be used.
-    pub tuned: bool,
-    /// The seed of a random plan. An odd one picks the bit-parallel search wherever that applies.
-    pub seed: u64,
+/// The end of a path that its search binds.
+pub(crate) struct FarEnd {
+    /// The vertices that pass its condition, if that is known.
+    pub filter: Option<Arc<Bitmap>>,
+    /// Whether a later step reads it.
+    pub is_read: bool,
 }
 
 #[derive(Debug)]
@@ -49,110 +38,63 @@ pub(crate) struct PathStep {
     /// The columns of the near and the far end.
     pub(super) columns: [Column; 2],
     pub(super) paired: bool,
-    /// From the path's ids to those of the far end.
+    /// From the path's ids to those of the near end, and of the far end.
+    pub(super) near_ids: Rebase,
     pub(super) far_ids: Rebase,
     pub(super) far_filter: Option<Arc<Bitmap>>,
     /// Whether nothing depends on where a path ends.
     pub(super) far_is_unread: bool,
+    /// Whether the search has to report the steps of its paths, unless it carries their values itself.
     pub(super) needs_steps: bool,
+    /// Whether its rows have steps or carried values.
+    pub(super) is_traced: bool,
     pub(super) tuned: bool,
-    method: PathMethod,
+    pub(super) methods: Methods,
 }
 
 impl PathStep {
-    /// `far` is absent where both ends are bound; else it has the far end's filter and whether
-    /// anything reads that end.
+    /// `far` is absent where both ends are bound.
     pub fn new(
         path: &Arc<Path>,
         reversed: bool,
         columns: [Column; 2],
-        far: Option<(Option<Arc<Bitmap>>, bool)>,
+        far: Option<FarEnd>,
         is_read: &dyn Fn(Column) -> bool,
         rows: f64,
         options: PathOptions,
     ) -> Self {
-        let far_ids = path.end_ids[usize::from(!reversed)].inverse();
+        let [near_ids, far_ids] =
+            [reversed, !reversed].map(|last| path.end_ids[usize::from(last)].inverse());
         let any_end = far_ids.runs.iter().map(|run| run.1 as usize).sum::<usize>() == path.vertices;
+        let (wanted, far_is_free) = (&path.wanted, far.as_ref().is_some_and(|far| !far.is_read));
+        let (paired, far_filter) = (far.is_none(), far.and_then(|far| far.filter));
+        let is_traced = !wanted.carried.is_empty()
+            || path.writes().any(|column| column != path.length && is_read(column));
         let mut step = Self {
             program: Arc::new(Program::new(path, reversed)),
-            paired: far.is_none(),
-            far_is_unread: any_end && far.as_ref().is_some_and(|far| !far.1),
-            far_filter: far.and_then(|far| far.0),
-            needs_steps: path.writes().any(|column| column != path.length && is_read(column)),
+            far_is_unread: any_end
+                && far_is_free
+                && far_filter.is_none()
+                && !wanted.carries_end(usize::from(!reversed)),
+            needs_steps: if wanted.carried.is_empty() { is_traced } else { wanted.carries_along() },
             tuned: options.tuned,
-            method: PathMethod::Enumerate,
+            methods: (PathMethod::Enumerate, None),
             path: Arc::clone(path),
+            is_traced,
+            paired,
+            far_filter,
             reversed,
             columns,
+            near_ids,
             far_ids,
         };
-        step.method = step
-            .tuned_method(rows, options)
-            .filter(|_| options.tuned)
-            .unwrap_or(step.general_method());
+        step.methods = step.choose(rows, far_is_free, options);
         step
     }
 
-    fn general_method(&self) -> PathMethod {
-        match (self.path.selector, self.path.mode) {
-            (Selector::All, _) => PathMethod::Enumerate,
-            (_, Mode::Walk) => PathMethod::Select,
-            _ => PathMethod::Restricted,
-        }
-    }
-
-    fn tuned_method(&self, rows: f64, options: PathOptions) -> Option<PathMethod> {
-        let (path, (hop, min, max)) = (&*self.path, self.path.simple()?);
-        if path.selector == Selector::All {
-            // Short walks are listed faster than they are counted level by level.
-            let long = max? > if self.paired { 4 } else { 2 };
-            let tallied = (self.paired || self.far_is_unread) && max? <= tally::LONGEST;
-            return match path.mode {
-                _ if self.needs_steps => None,
-                Mode::Walk if long => Some(PathMethod::Breadth(CountedPaths::Walks)),
-                _ => tallied.then_some(PathMethod::Tally),
-            };
-        }
-        // A shortest walk repeats nothing, unless it comes back along the edge that it left by.
-        if min > 1 || (path.mode == Mode::Trail && hop.adjacency.undirected && min == 1) {
-            return None;
-        }
-        let overlapping =
-            rows >= 32.0 && path.estimate(self.reversed, None).rows * 16.0 >= path.vertices as f64;
-        match path.selector {
-            Selector::Cheapest(1) => max.is_none().then_some(PathMethod::Cheapest),
-            Selector::Shortest(1) | Selector::Groups(1) if self.paired => Some(PathMethod::Pair),
-            _ if self.needs_steps => None,
-            Selector::Shortest(1) if overlapping || options.seed % 2 == 1 => {
-                Some(PathMethod::Lanes)
-            }
-            Selector::Shortest(1) => Some(PathMethod::Breadth(CountedPaths::No)),
-            Selector::Groups(1) => Some(PathMethod::Breadth(CountedPaths::Shortest)),
-            _ => None,
-        }
-    }
-
-    /// Whether a row can stand for several paths.
-    pub fn counts(&self) -> bool {
-        !matches!(
-            self.method,
-            PathMethod::Breadth(CountedPaths::No) | PathMethod::Cheapest | PathMethod::Lanes
-        )
-    }
-
-    /// The name of the search, for `EXPLAIN`.
-    pub fn method(&self) -> &'static str {
-        match self.method {
-            PathMethod::Enumerate => "depth-first",
-            PathMethod::Select => "best-first",
-            PathMethod::Restricted => "best-first under a mode",
-            PathMethod::Breadth(CountedPaths::No) => "breadth-first",
-            PathMethod::Breadth(_) => "breadth-first, counting",
-            PathMethod::Tally => "depth-first, counting",
-            PathMethod::Pair => "two-sided",
-            PathMethod::Cheapest => "Dijkstra",
-            PathMethod::Lanes => LANES,
-        }
+    /// The heights in the direction of the search.
+    pub(super) fn heights(&self) -> Option<Arc<Heights>> {
+        Some(Arc::clone(&self.path.heights.as_ref()?[usize::from(self.reversed)]))
     }
 
     /// The ends of the search for `row`, unless one is not in the path's tables.
@@ -165,50 +107,70 @@ impl PathStep {
         Some(SearchEnds { from: id(0)?, to: if self.paired { Some(id(1)?) } else { None } })
     }
 
-    fn search(
-        &self,
-        method: PathMethod,
-        memory: &mut dyn Reservation,
-    ) -> Result<Box<dyn PathSearch>> {
+    /// The bytes that a search takes as soon as it is made.
+    fn bytes_at_start(&self, method: PathMethod) -> usize {
         let per_vertex = match method {
-            PathMethod::Breadth(CountedPaths::No)
-            | PathMethod::Enumerate
-            | PathMethod::Tally
-            | PathMethod::Restricted => 4,
-            PathMethod::Pair => 8,
-            PathMethod::Breadth(_) | PathMethod::Cheapest => 20,
-            PathMethod::Select | PathMethod::Lanes => 0,
+            PathMethod::Breadth(CountedPaths::No) | PathMethod::Tally | PathMethod::Frontier => 4,
+            PathMethod::Pair | PathMethod::Select => 8,
+            PathMethod::Enumerate | PathMethod::Restricted => 12,
+            PathMethod::Breadth(_) => 20,
+            PathMethod::Cheapest => 20 + self.path.wanted.carried.len() * size_of::<i128>(),
+            PathMethod::Meeting => 40,
+            PathMethod::Bulk => Bulk::bytes_per_vertex(&self.path),
+            PathMethod::Lanes => 0,
         };
-        memory.resize(self.path.vertices * per_vertex)?;
-        Ok(match method {
-            PathMethod::Enumerate => Box::new(Enumerate::new(self)),
+        self.path.vertices * per_vertex
+    }
+
+    fn search(&self, method: PathMethod, run: &Run) -> Box<dyn PathSearch> {
+        match method {
+            PathMethod::Enumerate => Box::new(Enumerate::new(self, &run.bar)),
             PathMethod::Select | PathMethod::Lanes => {
                 Box::new(Select::new(self, self.path.selector, Mode::Walk, self.needs_steps))
             }
             PathMethod::Restricted => Box::new(Restricted::new(self)),
+            PathMethod::Frontier => Box::new(Frontier::new(self)),
+            PathMethod::Bulk => Box::new(Bulk::new(self)),
             PathMethod::Breadth(counting) => Box::new(Breadth::new(Lists::of(self), counting)),
             PathMethod::Tally => Box::new(Tally::new(self)),
             PathMethod::Pair => Box::new(Pair::new(self)),
             PathMethod::Cheapest => Box::new(Cheapest::new(self)),
-        })
+            PathMethod::Meeting => Box::new(Meeting::new(self)),
+        }
+    }
+
+    /// Whether the first of its methods is right for a search from `origin`.
+    fn suits_first_method(&self, origin: u32) -> bool {
+        let (Some(heights), (method, Some(_))) = (&self.path.heights, self.methods) else {
+            return true;
+        };
+        // A search by components does not count repetitions.
+        let most = self.program.longest.filter(|_| method == PathMethod::Bulk).unwrap_or(u64::MAX);
+        heights[usize::from(self.reversed)]
+            .get(origin)
+            .is_some_and(|height| u64::from(height) <= most)
     }
 }
 
 impl Step for PathStep {
     fn start(self: Arc<Self>, run: &Run) -> Result<Box<dyn Operator>> {
         let mut memory = run.pool.reserve("the state of a path search");
-        if self.method == PathMethod::Lanes {
+        if self.methods.0 == PathMethod::Lanes {
             return Ok(Box::new(Lanes::new(self, memory)?));
         }
-        let search = self.search(self.method, &mut *memory)?;
-        Ok(Box::new(Searching { step: self, search, running: false, context: Vec::new(), memory }))
+        let methods = [self.methods.0].into_iter().chain(self.methods.1);
+        memory.resize(methods.clone().map(|method| self.bytes_at_start(method)).sum())?;
+        let searches = methods.map(|method| self.search(method, run)).collect();
+        Ok(Box::new(Searching { step: self, searches, running: None, context: Vec::new(), memory }))
     }
 }
 
 struct Searching {
     step: Arc<PathStep>,
-    search: Box<dyn PathSearch>,
-    running: bool,
+    /// One for each of the step's methods.
+    searches: Vec<Box<dyn PathSearch>>,
+    /// The one that is in the middle of a row.
+    running: Option<usize>,
     context: Vec<u32>,
     memory: Box<dyn Reservation>,
 }
@@ -216,33 +178,27 @@ struct Searching {
 impl Operator for Searching {
     fn advance(&mut self, input: &Chunk, row: &mut usize, out: &mut Output) -> Result<()> {
         let step = &*self.step;
-        let mut found = Found {
-            step,
-            out,
-            traces: Traces::default(),
-            row: 0,
-            ends: SearchEnds::default(),
-            work: 0,
-        };
+        let mut found = Found::new(step, out);
         while *row < input.len && !found.is_full() {
             if let Some(ends) = step.ends(input, *row) {
                 (found.row, found.ends) = (*row, ends);
-                if !self.running {
+                let running = *self.running.get_or_insert_with(|| {
                     self.context.clear();
                     self.context.extend(
                         step.path.context.iter().map(|&column| input.columns[column][*row]),
                     );
-                    self.search.begin(ends, &self.context);
+                    let chosen = usize::from(!step.suits_first_method(ends.from));
+                    self.searches[chosen].begin(ends, &self.context);
+                    chosen
+                });
+                if self.searches[running].advance(&mut found)? {
+                    self.running = None;
                 }
-                self.running = !self.search.advance(&mut found)?;
             }
             found.spend(16);
-            *row += usize::from(!self.running);
+            *row += usize::from(self.running.is_none());
         }
-        if step.needs_steps {
-            let traces = Arc::new(found.traces);
-            out.chunk.traces.push((step.path.trace, traces));
-        }
-        self.memory.resize(self.search.bytes())
+        found.finish();
+        self.memory.resize(self.searches.iter().map(|search| search.bytes()).sum())
     }
 }

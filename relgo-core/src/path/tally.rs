@@ -3,8 +3,9 @@
 use super::PathStep;
 use super::breadth::Lists;
 use super::found::{PathSearch, Report, SearchEnds};
-use super::levels::{Edges, Levels};
+use super::levels::Levels;
 use crate::bitmap::passes;
+use crate::index::Edges;
 use crate::pattern::Mode;
 use crate::{Result, TraceStep};
 

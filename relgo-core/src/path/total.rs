@@ -53,6 +53,12 @@ impl Sum {
         })
     }
 
+    /// No more than the sum of the costs that come to `total`, in whatever order they are added.
+    #[inline(always)]
+    pub fn at_most(total: f64, is_exact: bool) -> Self {
+        Self::of(if is_exact { total } else { total * (1.0 - 1e-9) }, is_exact)
+    }
+
     #[inline(always)]
     pub fn plus(self, more: Self, is_exact: bool) -> Self {
         match is_exact {

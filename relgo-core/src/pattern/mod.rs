@@ -1,15 +1,20 @@
 //! A pattern whose terms have been looked up in the index: the input of the plan search.
 
+mod cycles;
 mod path;
 mod set;
+mod wanted;
 
 use std::sync::Arc;
 
 pub use path::{
-    Allowance, Check, CheckKind, Cost, Hop, Mode, Path, PathElement, Segment, Selector,
+    Allowance, Check, CheckKind, Cost, Hop, Inequality, Mode, Path, PathElement, Ranking, Segment,
+    Selector,
 };
 pub use set::Set;
 pub(crate) use set::{completes, has, members, only};
+pub(crate) use wanted::is_special;
+pub use wanted::{Carried, Fold, Items, Merge, OVERFLOWED_NUMBER, StepElement, Wanted};
 
 use crate::index::Adjacency;
 use crate::{Column, Predicate, Selection};

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use super::PatternVertex;
-use crate::index::{Adjacency, Rebase};
-use crate::{Bitmap, Column, Measure, Predicate};
+use super::{PatternVertex, Wanted};
+use crate::index::{Adjacency, Heights, Rebase};
+use crate::work::STRIDE;
+use crate::{Bitmap, Column, Measure, Numbers, Predicate, Result, Work};
 
 /// A path pattern between two vertex variables.
 ///
@@ -26,12 +27,20 @@ pub struct Path {
     pub checks: Vec<Check>,
     /// Limits beyond which no path is wanted. A search may ignore them.
     pub allowances: Vec<Allowance>,
+    /// What its paths are ranked by, where only the first few are wanted.
+    pub ranking: Option<Ranking>,
+    /// What is read of its paths.
+    pub wanted: Wanted,
+    /// The heights over its edges, in the order written and reversed, if they have been found.
+    pub heights: Option<[Arc<Heights>; 2]>,
     /// What it may repeat.
     pub mode: Mode,
     /// Which paths are kept for each pair of ends.
     pub selector: Selector,
     /// Whether every cost is a whole number, so that sums are exact.
     pub has_whole_costs: bool,
+    /// Whether its costs may be looked at ahead of the search: each is known, and no sum of them can fail.
+    pub has_safe_costs: bool,
     /// The variables outside the path that its checks read. None belongs to a later path.
     pub context: Vec<Column>,
     /// Where the number of its edges goes.
@@ -93,6 +102,26 @@ pub struct Allowance {
     pub most: f64,
 }
 
+/// A lower bound on the first key of an `ORDER BY ... LIMIT`, which grows along a path.
+#[derive(Clone, Debug)]
+pub struct Ranking {
+    /// For each segment, what the edges of each of its hops add. Nothing is negative.
+    pub weights: Vec<Vec<Cost>>,
+    /// What the key has beyond that.
+    pub offset: f64,
+}
+
+/// A condition that compares a value of one variable with a value of another.
+#[derive(Clone, Debug)]
+pub struct Inequality {
+    /// The variables and their values. Two sides that are the same value of one term share their [`Numbers`].
+    pub sides: [(Column, Arc<dyn Numbers>); 2],
+    /// Whether the condition holds where the first is less than, equal to, and greater than the second.
+    pub holds: [bool; 3],
+    /// Numbers that differ by less than this do not decide the condition.
+    pub blur: u8,
+}
+
 /// Something that the engine evaluates during the search.
 #[derive(Clone, Debug)]
 pub struct Check {
@@ -105,6 +134,8 @@ pub struct Check {
     pub reads: Vec<Column>,
     /// Variables whose value one repetition earlier it reads, and the columns where it expects that.
     pub earlier: Vec<(Column, Column)>,
+    /// The condition in another form, if it has it. A search can then cut sorted lists by it.
+    pub inequality: Option<Inequality>,
 }
 
 /// The kinds of [`Check`].
@@ -153,6 +184,43 @@ impl Selector {
     }
 }
 
+impl Cost {
+    /// What `edge` weighs.
+    #[inline(always)]
+    pub(crate) fn of(&self, edge: u32) -> f64 {
+        match self {
+            Self::Constant(cost) => *cost,
+            Self::Listed(costs) => costs[edge as usize],
+        }
+    }
+}
+
+impl Hop {
+    /// For each of the path's `edges`, the weight of the vertex after it, or of the one before it. An edge that it
+    /// follows both ways gets the lesser of two. Also returns whether those never differ.
+    pub fn weigh_by_vertex(
+        &self,
+        by_vertex: &[f64],
+        is_after: bool,
+        edges: usize,
+        work: &Work,
+    ) -> Result<(Vec<f64>, bool)> {
+        let csr = if is_after { &self.adjacency.backward } else { &self.adjacency.forward };
+        let (mut weights, mut are_exact) = (vec![f64::INFINITY; edges], true);
+        for (vertex, &weight) in (0..csr.sources as u32).zip(by_vertex) {
+            if (vertex as usize).is_multiple_of(STRIDE) {
+                work.check()?;
+            }
+            for index in 0..csr.degree(vertex) {
+                let known = &mut weights[csr.edges(vertex).get(index) as usize];
+                are_exact &= known.is_infinite() || *known == weight;
+                *known = known.min(weight);
+            }
+        }
+        Ok((weights, are_exact))
+    }
+}
+
 impl Segment {
     /// The least and the most repetitions: exactly one where there is no quantifier.
     pub(crate) fn range(&self) -> (u32, Option<u32>) {
@@ -177,6 +245,28 @@ impl Path {
         let looks_back =
             |check: &Check| matches!(check.kind, CheckKind::Cost(_)) && !check.earlier.is_empty();
         self.checks.iter().any(looks_back)
+    }
+
+    /// The most edges in a path.
+    pub fn longest(&self) -> Option<u64> {
+        let edges =
+            |segment: &Segment| Some(u64::from(segment.range().1?) * segment.hops.len() as u64);
+        self.segments.iter().map(edges).sum()
+    }
+
+    /// Whether its mode allows every walk.
+    pub fn may_repeat(&self) -> bool {
+        self.mode == Mode::Walk
+    }
+
+    /// Whether the engine works a cost out step by step.
+    pub fn has_cost_checks(&self) -> bool {
+        self.checks.iter().any(|check| matches!(check.kind, CheckKind::Cost(_)))
+    }
+
+    /// Whether it is one edge term, repeated or not, with no condition but those on single edges.
+    pub fn is_simple(&self) -> bool {
+        self.simple().is_some()
     }
 
     /// The one edge term and its bounds, where the path is no more than that.

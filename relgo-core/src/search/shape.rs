@@ -232,8 +232,16 @@ impl<'a> Shape<'a> {
             .any(|needs| needs == only(vertex))
     }
 
+    /// Whether a step reads `vertex` after the search for path `index` has bound it.
+    pub fn is_read_after(&self, vertex: PatternVertex, index: usize) -> bool {
+        !(self.options.fold
+            && self.leaves[vertex].is_empty()
+            && !is_lazy(&self.pattern.vertices[vertex].selection)
+            && self.is_only_needed_by(vertex, index))
+    }
+
     /// Whether nothing but the search for path `index` needs `vertex`.
-    pub fn is_only_needed_by(&self, vertex: PatternVertex, index: usize) -> bool {
+    fn is_only_needed_by(&self, vertex: PatternVertex, index: usize) -> bool {
         let other_paths = self
             .paths
             .iter()

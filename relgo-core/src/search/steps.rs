@@ -16,7 +16,7 @@ use crate::operator::intersect::Intersect;
 use crate::operator::scan::Scan;
 use crate::operator::target::{Arm, Target};
 use crate::operator::weigh::{Factor, Weigh};
-use crate::path::{PathOptions, PathStep};
+use crate::path::{FarEnd, PathOptions, PathStep};
 use crate::pattern::{
     Comparison, Condition, PatternVertex, Role, Set, completes, has, members, only,
 };
@@ -340,12 +340,9 @@ impl StepList<'_> {
         let reversed = vertex == Some(path.ends[0]);
         let [from, to] =
             [reversed, !reversed].map(|last| self.column(path.ends[usize::from(last)]));
-        let far = vertex.map(|v| {
-            let variable = &shape.pattern.vertices[v];
-            let unread = shape.leaves[v].is_empty()
-                && variable.selection.is_none()
-                && shape.is_only_needed_by(v, index);
-            (known(&variable.selection), !(unread && shape.options.fold))
+        let far = vertex.map(|v| FarEnd {
+            filter: known(&shape.pattern.vertices[v].selection),
+            is_read: shape.is_read_after(v, index),
         });
         let rows_in = self.steps.last().map_or(1.0, |step| step.rows);
         let step = PathStep::new(

@@ -6,7 +6,7 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
 use datafusion::logical_expr::SortExpr;
 use relgo_core::path::{Mode, Selector};
-use relgo_core::pattern::{Duplicates, Role};
+use relgo_core::pattern::{Duplicates, Merge, Role};
 
 use super::expression::Decoder;
 use super::proto::path_term::Selector as Selects;
@@ -24,6 +24,7 @@ const DIRECTIONS: [Direction; 4] =
     [Direction::Right, Direction::Left, Direction::Either, Direction::Neither];
 const ROLES: [Role; 4] = [Role::Required, Role::Optional, Role::Present, Role::Absent];
 const MODES: [Mode; 4] = [Mode::Walk, Mode::Trail, Mode::Acyclic, Mode::Simple];
+const MERGES: [Merge; 3] = [Merge::Least, Merge::Greatest, Merge::Total];
 const DUPLICATES: [Duplicates; 3] = [Duplicates::Listed, Duplicates::Counted, Duplicates::Ignored];
 
 fn write_edge(edge: &EdgeTerm) -> proto::EdgeTerm {
@@ -161,6 +162,12 @@ impl GraphCodec {
             })?,
             wants_distinct: reader.wants_distinct,
             by_variable: reader.by_variable,
+            merges: each(&reader.merges, |(name, merge)| {
+                Ok(proto::reader::Merged {
+                    value: name.clone(),
+                    merge: write_case(&MERGES, *merge),
+                })
+            })?,
             keys: each(&reader.keys, |(name, keys)| {
                 let batch = RecordBatch::try_from_iter([(name, Arc::clone(keys))])?;
                 write_rows(&batch.schema(), &[batch])
@@ -266,6 +273,9 @@ impl Decoder<'_> {
             })?,
             wants_distinct: reader.wants_distinct,
             by_variable: reader.by_variable,
+            merges: each(&reader.merges, |merged| {
+                Ok((merged.value.clone(), read_case(&MERGES, merged.merge)?))
+            })?,
             passed: Vec::new(),
             keys: each(&reader.keys, |bytes| {
                 let (schema, batches) = read_rows(bytes)?;

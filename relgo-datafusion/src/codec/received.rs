@@ -26,6 +26,7 @@ use crate::exec::{
 use crate::graph::{SlotId, TableId};
 use crate::logical::{Match, PassedKeys};
 use crate::planner::{Effort, Planner};
+use crate::settings::Settings;
 use crate::store::{Identity, Indexer, Location};
 
 #[derive(Clone)]
@@ -50,6 +51,7 @@ impl ReceivedScanExec {
             slot: SlotId(keys.slot),
             column: keys.column as usize,
             expected: 0.0,
+            keeps_nulls: keys.keeps_nulls,
         });
         matching.reader.passed = passed.collect();
         let properties = properties(read_schema(&message.schema)?, message.partitions as usize);
@@ -71,8 +73,16 @@ impl ReceivedScanExec {
         let (state, message, began) = (self.ctx.state(), &*self.message, Instant::now());
         let (snapshot, sent) = (required(message.snapshot.as_ref())?, required(message.options)?);
         let mut planner = Planner::new(&state, &self.matching.catalog);
-        (planner.settings.key_order, planner.settings.filter_bitmaps) =
-            (sent.key_order, sent.filter_bitmaps);
+        planner.settings = Settings {
+            key_order: sent.key_order,
+            filter_bitmaps: sent.filter_bitmaps,
+            ordered_steps: sent.ordered_steps,
+            merge_paths: sent.merge_paths,
+            best_first: sent.best_first,
+            reach_in_bulk: sent.reach_in_bulk,
+            plan_seed: sent.seed,
+            ..planner.settings
+        };
         let bound = match &message.template {
             Some(_) => Some(planner.bind(&self.matching, &[], &Bindings::of(context)).await?),
             None => None,

@@ -154,6 +154,7 @@ impl GraphCodec {
         let passed = |keys: &PassedKeys| proto::template::Passed {
             slot: keys.slot.0,
             column: keys.column as u32,
+            keeps_nulls: keys.keeps_nulls,
         };
         Ok(proto::ScanGraphTable {
             matching: Some(self.write_match(matching, &needed)?),
@@ -177,8 +178,12 @@ impl GraphCodec {
                 fuse: origin.options.fuse,
                 fold: origin.options.fold,
                 tuned_paths: origin.options.tuned_paths,
-                key_order: origin.key_order,
-                filter_bitmaps: origin.filter_bitmaps,
+                key_order: origin.settings.key_order,
+                filter_bitmaps: origin.settings.filter_bitmaps,
+                ordered_steps: origin.settings.ordered_steps,
+                merge_paths: origin.settings.merge_paths,
+                best_first: origin.settings.best_first,
+                reach_in_bulk: origin.settings.reach_in_bulk,
                 seed: origin.options.seed,
             }),
             evaluated: narrow(&execution.evaluated()),

@@ -202,9 +202,9 @@ fn interval(match_values: &MatchValues<'_>, condition: &Expr) -> Option<Arc<dyn 
     }
 }
 
-fn comparison(match_values: &MatchValues<'_>, expr: &Expr) -> Option<Compare> {
-    let Expr::BinaryExpr(binary) = expr else { return None };
-    let holds = match binary.op {
+/// Whether the comparison `op` holds where its left side is less than, equal to, and greater than its right.
+pub(crate) fn outcomes(op: Operator) -> Option<[bool; 3]> {
+    Some(match op {
         Operator::Lt => [true, false, false],
         Operator::LtEq => [true, true, false],
         Operator::Eq => [false, true, false],
@@ -212,7 +212,12 @@ fn comparison(match_values: &MatchValues<'_>, expr: &Expr) -> Option<Compare> {
         Operator::GtEq => [false, true, true],
         Operator::Gt => [false, false, true],
         _ => return None,
-    };
+    })
+}
+
+fn comparison(match_values: &MatchValues<'_>, expr: &Expr) -> Option<Compare> {
+    let Expr::BinaryExpr(binary) = expr else { return None };
+    let holds = outcomes(binary.op)?;
     let read = |side: &Expr| {
         Some(match_values.read_of(match_values.matching.position(&side.try_as_col()?.name)))
     };

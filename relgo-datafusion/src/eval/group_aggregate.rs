@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, BooleanArray, UInt32Array};
-use datafusion::arrow::compute::{interleave, nullif, take_arrays};
-use datafusion::arrow::datatypes::{Field, Schema};
+use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray, Int64Array, UInt32Array};
+use datafusion::arrow::compute::{cast, interleave, nullif, take_arrays};
+use datafusion::arrow::datatypes::{DataType, Field, Int64Type, Schema};
 use datafusion::common::{Result, ScalarValue, internal_err};
 use datafusion::logical_expr::expr::NullTreatment;
 use datafusion::logical_expr::{EmitTo, Expr};
@@ -15,8 +15,10 @@ use relgo_core::index::NONE;
 use relgo_core::{Chunk, Column};
 
 use super::MatchValues;
+use super::carried::overflow;
 use super::expression::Expression;
-use crate::logical::{Segment, ValueKind};
+use crate::functions::known_aggregate;
+use crate::logical::{Segment, Value, ValueKind};
 
 /// An aggregate over the repetitions of one segment, within each match.
 #[derive(Debug)]
@@ -31,6 +33,8 @@ pub(crate) struct GroupAggregate {
     keeps_first: bool,
     is_optional: bool,
     function: AggregateFunctionExpr,
+    /// Its value, if it is a sum of `BIGINT`s. DataFusion would let that wrap around.
+    checked_sum: Option<Value>,
 }
 
 impl GroupAggregate {
@@ -41,6 +45,9 @@ impl GroupAggregate {
         else {
             return internal_err!("not an aggregate");
         };
+        let value = &match_values.matching.values[position];
+        let is_sum = known_aggregate(call).is_some_and(|call| call.func.name() == "sum");
+        let checked_sum = (is_sum && value.data_type == DataType::Int64).then(|| value.clone());
         let Expr::AggregateFunction(call) = &**call else {
             return internal_err!("{call} is not an aggregate");
         };
@@ -84,6 +91,7 @@ impl GroupAggregate {
             keeps_first,
             is_optional: match_values.matching.is_optional(*trace),
             function,
+            checked_sum,
         })
     }
 
@@ -136,6 +144,9 @@ impl GroupAggregate {
             rows = kept.iter().map(|&index| rows[index as usize]).collect();
             arguments = take_arrays(&arguments, &UInt32Array::from(kept), None)?;
         }
+        if let Some(value) = &self.checked_sum {
+            return checked_sums(value, &arguments[0], &rows, chunk.len);
+        }
         if self.function.groups_accumulator_supported() {
             // An accumulator expects every group to have a row, so matches with no repetition stay out.
             let (mut places, mut groups) = (vec![(0, 0); chunk.len], Vec::new());
@@ -166,4 +177,17 @@ impl GroupAggregate {
         });
         ScalarValue::iter_to_array(results.collect::<Result<Vec<_>>>()?)
     }
+}
+
+/// The sum of `items` for each of `count` matches. `rows` has the match of each item.
+fn checked_sums(value: &Value, items: &ArrayRef, rows: &[usize], count: usize) -> Result<ArrayRef> {
+    let mut sums = vec![None::<i128>; count];
+    for (item, &row) in cast(items, &DataType::Int64)?.as_primitive::<Int64Type>().iter().zip(rows)
+    {
+        if let Some(item) = item {
+            *sums[row].get_or_insert(0) += i128::from(item);
+        }
+    }
+    let sums = sums.into_iter().map(|sum| sum.map(i64::try_from).transpose());
+    Ok(Arc::new(sums.collect::<Result<Int64Array, _>>().map_err(|_| overflow(value))?))
 }

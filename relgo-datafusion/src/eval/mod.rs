@@ -1,5 +1,6 @@
 //! Evaluates properties and conditions on chunks of ids.
 
+pub(crate) mod carried;
 pub(crate) mod coded;
 pub(crate) mod compare;
 pub(crate) mod conjuncts;
@@ -8,7 +9,9 @@ pub(crate) mod gather;
 pub(crate) mod group_aggregate;
 pub(crate) mod like;
 mod match_values;
+pub(crate) mod numbers;
 mod path_list;
 pub(crate) mod read;
+pub(crate) mod stored_numbers;
 
 pub(crate) use match_values::MatchValues;

@@ -17,6 +17,7 @@ use relgo_core::nested::Counter;
 use relgo_core::{Chunk, Column};
 
 use super::MatchValues;
+use super::carried::{CarriedValue, total};
 use super::gather::{gather, gather_numbers, narrowed};
 use super::group_aggregate::GroupAggregate;
 use super::path_list::PathList;
@@ -24,7 +25,7 @@ use crate::error::from_core;
 use crate::graph::TableId;
 use crate::graph::types::decoded;
 use crate::logical::element_id::element_ids;
-use crate::logical::{Facet, ValueKind, Var, WEIGHT_TYPE};
+use crate::logical::{Facet, Value, ValueKind, Var, WEIGHT_TYPE};
 use crate::store::{Indexer, Space, Values};
 
 #[derive(Debug)]
@@ -43,6 +44,9 @@ pub(crate) enum Read {
     /// The number of matches of a nested pattern, or with `false` whether it has one.
     Nested(Box<Counter>, bool),
     Aggregate(Box<GroupAggregate>),
+    Carried(Box<CarriedValue>),
+    /// The sum of a value that all the matches of a row share.
+    Total(Box<Value>, Arc<Read>),
     /// Twice the position, plus the offset; NULL where the item is.
     Position {
         position: Column,
@@ -247,6 +251,8 @@ impl Read {
                 Arc::new(Int64Array::from(counts.collect::<Result<Vec<_>, _>>().map_err(too_many)?))
             }
             Self::Aggregate(aggregate) => aggregate.read(chunk)?,
+            Self::Carried(value) => value.read(chunk)?,
+            Self::Total(value, each) => total(value, each, chunk)?,
             Self::Position { position, offset, item } => {
                 let positions = integers(&chunk.columns[*position]).zip(&chunk.columns[*item]);
                 Arc::new(

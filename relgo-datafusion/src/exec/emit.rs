@@ -7,6 +7,7 @@ use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use relgo_core::Chunk;
+use relgo_core::operator::Run;
 use relgo_core::path::Unnest;
 use relgo_core::pattern::Duplicates;
 
@@ -35,11 +36,12 @@ pub(super) struct Emitter {
 impl Emitter {
     pub fn new(
         execution: Arc<Execution>,
+        run: &Run,
         schema: SchemaRef,
         batch_size: usize,
         wanted: Option<usize>,
     ) -> Self {
-        let winners = execution.top_k.as_ref().map(|_| Winners::new(&*execution.pool));
+        let winners = execution.top_k.as_ref().map(|_| Winners::new(run));
         let (unseen, (gathered, matches, rows)) = (Unseen::new(&execution), Default::default());
         Self { execution, schema, batch_size, wanted, gathered, winners, unseen, matches, rows }
     }
@@ -59,7 +61,7 @@ impl Emitter {
         if let Some((winners, top_k)) = self.winners.as_mut().zip(self.execution.top_k.as_ref()) {
             return winners.add(chunk, top_k);
         }
-        let (more, has_paths) = (chunk.len, !chunk.traces.is_empty());
+        let (more, has_paths) = (chunk.len, chunk.has_steps());
         match self.gathered.len {
             0 => self.gathered = std::mem::replace(chunk, Chunk::new(chunk.columns.len())),
             _ => self.gathered.append(chunk),

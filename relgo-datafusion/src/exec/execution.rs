@@ -13,6 +13,7 @@ use super::top_k::TopK;
 use crate::eval::read::Read;
 use crate::graph::TableId;
 use crate::logical::{Match, Var};
+use crate::settings::Settings;
 use crate::store::{EvictingPool, Identity, Saving, Table};
 
 /// The title of a scan of the index that serves one of GRainDB's joins.
@@ -48,9 +49,7 @@ pub(crate) struct Execution {
 #[derive(Debug)]
 pub(crate) struct Origin {
     pub options: search::Options,
-    pub key_order: bool,
-    pub filter_bitmaps: bool,
-    pub fuse_steps: bool,
+    pub settings: Settings,
     /// Where the index is saved.
     pub saving: Option<Arc<Saving>>,
     /// Sorted by element table. The versions are weak, so that rows which were read can be evicted.

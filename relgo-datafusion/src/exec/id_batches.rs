@@ -1,7 +1,8 @@
 //! Chunks of ids as the record batches that pass between steps which are not fused.
 //!
-//! A batch has a column for each variable, and then the weights. A path is a list: its first vertex, and
-//! three numbers for each edge. A variable that a step has not had to bind is all NULL.
+//! A batch has a column for each variable, and then the weights. A path is a list: its first vertex,
+//! how many values were carried along it, four numbers for each of those, and three for each edge.
+//! A variable that a step has not had to bind is all NULL.
 
 use std::sync::Arc;
 
@@ -39,11 +40,16 @@ pub(super) fn schema_of(step: &PlannedStep, matching: &Match) -> SchemaRef {
 
 fn paths_to_lists(chunk: &Chunk, column: Column) -> ArrayRef {
     let mut lists = ListBuilder::new(UInt32Builder::new());
-    for (first, steps) in (0..chunk.len).map(|row| chunk.trace(column, row)) {
+    for row in 0..chunk.len {
+        let ((first, steps), carried) = (chunk.trace(column, row), chunk.carried(column, row));
+        let quarters =
+            carried.iter().flat_map(|number| [96, 64, 32, 0].map(|low| (number >> low) as u32));
         let numbers = steps.iter().flat_map(|step| {
             [u32::from(step.segment) << 16 | u32::from(step.hop), step.edge, step.vertex]
         });
-        lists.append_value([first].into_iter().chain(numbers).map(Some));
+        lists.append_value(
+            [first, carried.len() as u32].into_iter().chain(quarters).chain(numbers).map(Some),
+        );
     }
     Arc::new(lists.finish())
 }
@@ -85,7 +91,12 @@ pub(super) fn to_chunk(batch: &RecordBatch, step: &PlannedStep, width: usize) ->
                 edge,
                 vertex,
             };
-            traces.push(numbers[0], numbers[1..].as_chunks().0.iter().map(step));
+            let (carried, steps) = numbers[2..].split_at(4 * numbers[1] as usize);
+            let whole = |quarters: &[u32]| {
+                quarters.iter().fold(0, |high, &low| high << 32 | i128::from(low))
+            };
+            let carried: Vec<_> = carried.chunks(4).map(whole).collect();
+            traces.push(numbers[0], steps.as_chunks().0.iter().map(step), &carried);
         }
         chunk.columns[column] = (0..chunk.len as u32).collect();
         chunk.traces.push((column, Arc::new(traces)));

@@ -77,7 +77,7 @@ async fn fill_sink(
 
 pub(super) fn new_run(execution: &Execution, share: Option<Share>) -> Arc<Run> {
     let tables = execution.plan.stages.iter().map(|_| OnceLock::new()).collect();
-    Arc::new(Run { pool: Arc::clone(&execution.pool) as _, tables, share })
+    Arc::new(Run { pool: Arc::clone(&execution.pool) as _, tables, share, bar: Arc::default() })
 }
 
 pub(super) async fn finish_sinks(
@@ -193,9 +193,11 @@ async fn start(
 ) -> Result<BoxStream<'static, Result<RecordBatch>>> {
     let (batch_size, capacity) =
         (context.session_config().batch_size().max(1), chunk_rows(&execution, &context));
+    let (run, stage) = (new_run(&execution, share), execution.last_stage());
     let producer = |matches| Producer {
         emitter: Emitter::new(
             Arc::clone(&execution),
+            &run,
             Arc::clone(&schema),
             batch_size,
             wanted_rows(&execution),
@@ -205,11 +207,10 @@ async fn start(
         slice: Slice::new(),
         metrics: metrics.clone(),
     };
-    if !execution.origin.fuse_steps && share.is_none() {
+    if !execution.origin.settings.fuse_steps && share.is_none() {
         let last = StepExec::last_of(&execution, execution.plan.stages.len() - 1);
         return Ok(producer(Matches::Unfused(last.execute(0, context)?)).into_stream());
     }
-    let (run, stage) = (new_run(&execution, share), execution.last_stage());
     run_earlier_stages(&execution, &run, capacity).await?;
     let morsels = morsels(stage, &run, capacity)?;
     let fused = || {

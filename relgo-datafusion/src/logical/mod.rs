@@ -13,6 +13,7 @@ mod nested;
 mod node;
 mod parameters;
 mod path_numbers;
+mod path_reads;
 mod references;
 mod shared_rows;
 mod value;
@@ -24,7 +25,7 @@ use datafusion::arrow::array::ArrayRef;
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::{Expr, SortExpr};
 use relgo_core::path::{Mode, Selector};
-use relgo_core::pattern::{Duplicates, Role};
+use relgo_core::pattern::{Duplicates, Merge, Role};
 use relgo_core::search::Memo;
 
 pub(crate) use changes::change_of;
@@ -37,6 +38,7 @@ pub(crate) use node::{
 };
 pub(crate) use parameters::{position_of, replace_parameters, varies_between_queries};
 pub(crate) use path_numbers::PathNumber;
+pub(crate) use path_reads::Along;
 pub(crate) use references::{
     FreeReference, ReferenceRoute, free_references, is_correlated, may_be_lateral, references_in,
 };
@@ -156,6 +158,8 @@ pub(crate) struct Reader {
     pub wants_distinct: bool,
     /// It takes each variable on its own: it needs each element once, whatever it is matched with.
     pub by_variable: bool,
+    /// It takes only the least, the greatest or the sum of each of these values. A row has that over all its matches.
+    pub merges: Vec<(String, Merge)>,
     /// It only wants rows in which each of these values is one of the keys.
     pub keys: Vec<(String, ArrayRef)>,
     /// For each of those, where the keys come from. It is empty once the match is opened, and has them.
@@ -169,6 +173,8 @@ pub(crate) struct PassedKeys {
     pub column: usize,
     /// The estimated number of those rows.
     pub expected: f64,
+    /// Whether a NULL among them is wanted too. No key is passed then.
+    pub keeps_nulls: bool,
 }
 
 impl EdgeTerm {

@@ -91,31 +91,4 @@ impl Match {
                 .any(|edge| edge.role == Role::Required && self.arms(edge).is_empty())
             || self.conditions.iter().any(never)
     }
-
-    /// Whether anything reads more of path `index` than its ends.
-    pub fn reads_path(&self, index: usize, length_too: bool) -> bool {
-        let path = &self.paths[index];
-        let others = self
-            .paths
-            .iter()
-            .enumerate()
-            .filter(|(other, _)| *other != index)
-            .flat_map(|(_, other)| &other.checks);
-        let exprs = self
-            .conditions
-            .iter()
-            .chain(self.reader.order.iter().map(|key| &key.expr))
-            .chain(others.map(|check| &check.0));
-        let keys = self.reader.keys.iter().map(|(name, _)| self.position(name));
-        let values: Vec<_> = self
-            .values_in(exprs)
-            .into_iter()
-            .chain(self.outputs.iter().copied())
-            .chain(keys)
-            .collect();
-        self.unnest.is_some()
-            || (self.reads(&values).into_iter())
-                .chain(self.optional.iter().flat_map(|&index| self.given(index)))
-                .any(|v| v == path.trace || path.owns(v) || (length_too && v == path.length))
-    }
 }

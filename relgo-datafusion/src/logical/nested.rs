@@ -175,9 +175,7 @@ impl Match {
 
     /// The variables that are read once the first `done` optional patterns have run, sorted.
     pub fn read_last(&self, done: usize) -> Vec<Var> {
-        let mut values = self.values_in(self.reader.order.iter().map(|key| &key.expr));
-        values.extend(&self.outputs);
-        let mut variables = self.reads(&values);
+        let mut variables = self.reads(&self.results());
         variables.extend(self.optional[done..].iter().flat_map(|&index| self.given(index)));
         variables.sort_unstable();
         variables.dedup();

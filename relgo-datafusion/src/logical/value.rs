@@ -3,7 +3,7 @@
 use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{Column, DFSchema, Result, ScalarValue};
-use datafusion::logical_expr::Expr;
+use datafusion::logical_expr::{Expr, ExprSchemable};
 
 use super::{Match, Var};
 use crate::graph::TableId;
@@ -113,17 +113,24 @@ impl Value {
 impl Match {
     /// The position of the value, which is added under a name like `name` if it is new.
     pub fn add_value(&mut self, name: &str, kind: ValueKind, data_type: DataType) -> usize {
-        if let Some(known) =
-            self.values.iter().position(|value| value.kind == kind && value.data_type == data_type)
-        {
+        let is_same = |&known: &usize| {
+            let value = &self.values[known];
+            value.kind == kind && value.data_type == data_type && self.merge_of(known).is_none()
+        };
+        if let Some(known) = (0..self.values.len()).find(is_same) {
             return known;
         }
+        self.values.push(Value { name: self.unused_name(name), kind, data_type, nullable: true });
+        self.values.len() - 1
+    }
+
+    /// A name like `name` that no value has.
+    pub fn unused_name(&self, name: &str) -> String {
         let mut name = name.to_string();
         while self.values.iter().any(|value| value.name == name) {
             name.push('\'');
         }
-        self.values.push(Value { name, kind, data_type, nullable: true });
-        self.values.len() - 1
+        name
     }
 
     /// A facet of `variable`, as a column.
@@ -184,6 +191,11 @@ impl Match {
             positions.iter().map(|&position| self.values[position].field()).collect(),
             Default::default(),
         )
+    }
+
+    /// The type of `expr`, which has been coerced.
+    pub fn type_of(&self, expr: &Expr) -> Result<DataType> {
+        expr.get_type(&self.schema_of(&self.values_in([expr]))?)
     }
 
     /// The variables that must be bound to read these values, sorted.

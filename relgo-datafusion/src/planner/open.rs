@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use async_trait::async_trait;
-use datafusion::arrow::array::{Array, new_empty_array};
+use datafusion::arrow::array::{Array, RecordBatch, new_empty_array};
 use datafusion::arrow::compute::{cast, concat, filter, is_not_null};
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{DFSchema, Result, ScalarValue};
@@ -144,7 +144,11 @@ fn take_passed_keys(matching: &mut Match, bindings: &Bindings) -> Result<()> {
     for ((name, _), passed) in wanted.into_iter().zip(passed) {
         let (slot, value) = (bindings.slot(passed.slot)?, matching.value(&name));
         let rows = slot.rows.iter().map(|batch| batch.num_rows()).sum::<usize>();
-        if !slot.is_complete || (rows > LISTED_KEYS && !matching.is_key_value(&name)) {
+        let has_null = |batch: &RecordBatch| batch.column(passed.column).logical_null_count() > 0;
+        if !slot.is_complete
+            || (passed.keeps_nulls && slot.rows.iter().any(has_null))
+            || (rows > LISTED_KEYS && !matching.is_key_value(&name))
+        {
             continue;
         }
         // A key that the column's type cannot hold becomes NULL, and matches nothing.

@@ -8,7 +8,7 @@ use datafusion::common::{DFSchema, Result, ScalarValue, exec_err, not_impl_err};
 use datafusion::logical_expr::utils::split_conjunction_owned;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, lit};
 use datafusion::physical_plan::collect;
-use relgo_core::path::Selector;
+use relgo_core::path::{Mode, Selector};
 use relgo_core::pattern::{Duplicates, Role};
 
 use super::Planner;
@@ -148,20 +148,34 @@ impl Planner<'_> {
         }
         if self.settings.tuned_paths && self.settings.uses_operators() {
             matching.limit_lengths();
+            search_for_trails(matching);
         }
 
         // Where duplicates make no difference, a quantifier only has to find which ends are joined.
-        if matching.reader.duplicates == Duplicates::Ignored
-            && matching.different_edges.is_empty()
-            && self.settings.uses_operators()
-        {
+        if matching.reader.duplicates == Duplicates::Ignored && self.settings.uses_operators() {
             for index in 0..matching.paths.len() {
-                if !matching.paths[index].selector.weighs() && !matching.reads_path(index, true) {
+                if !matching.paths[index].selector.weighs() && !matching.reads_path(index) {
                     matching.paths[index].selector = Selector::Shortest(1);
                 }
             }
         }
         Ok(())
+    }
+}
+
+/// Under `DIFFERENT EDGES`, a path with no selector is a trail. If it is the whole pattern, nothing is left to check.
+fn search_for_trails(matching: &mut Match) {
+    for path in &mut matching.paths {
+        if matching.different_edges.contains(&path.trace)
+            && (path.selector, path.mode) == (Selector::All, Mode::Walk)
+        {
+            path.mode = Mode::Trail;
+        }
+        if matching.different_edges == [path.trace]
+            && matches!(path.mode, Mode::Trail | Mode::Acyclic)
+        {
+            matching.different_edges.clear();
+        }
     }
 }
 

@@ -8,6 +8,7 @@ mod matcher;
 use fastrand::Rng;
 
 use crate::random::graph::{Graph, Shape};
+use crate::random::measured_path_generator::measured_path_pattern;
 use crate::random::nested_generator::nested_pattern;
 use crate::random::optional_generator::optional_pattern;
 use crate::random::pattern::Pattern;
@@ -51,6 +52,15 @@ async fn optional_patterns() {
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn varied_path_patterns() {
     judge_varied_path_patterns(30, &session_for).await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn measured_path_patterns() {
+    judge_measured_path_patterns(30, &session_for).await;
+}
+
+pub async fn judge_measured_path_patterns(rounds: u64, session_for: &dyn Fn(u64) -> Session) {
+    judge(rounds, &[(4, 5), (7, 7), (12, 10)], measured_path_pattern, session_for).await;
 }
 
 pub async fn judge_fixed_patterns(rounds: u64, session_for: &dyn Fn(u64) -> Session) {

@@ -5,6 +5,7 @@ pub mod condition_generator;
 mod edge_generator;
 pub mod graph;
 mod graph_generator;
+pub mod measured_path_generator;
 pub mod nested_generator;
 pub mod optional_generator;
 pub mod pattern;

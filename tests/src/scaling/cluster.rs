@@ -19,8 +19,8 @@ use crate::conformance::run_folder_in;
 use crate::embedding::eventually;
 use crate::mixed_queries::compare_with_joins;
 use crate::oracle::{
-    judge_fixed_patterns, judge_nested_patterns, judge_optional_patterns, judge_path_patterns,
-    judge_varied_path_patterns,
+    judge_fixed_patterns, judge_measured_path_patterns, judge_nested_patterns,
+    judge_optional_patterns, judge_path_patterns, judge_varied_path_patterns,
 };
 use crate::session::{Session, builder};
 use crate::settings::Settings;
@@ -104,6 +104,7 @@ async fn random_nested_optional_and_varied_patterns() {
     let (cluster, index) = (start(3, None, None).await, TempDir::new().unwrap());
     judge_nested_patterns(3, &|seed| seeded(&cluster, &index, seed)).await;
     judge_optional_patterns(3, &|seed| seeded(&cluster, &index, seed)).await;
+    judge_measured_path_patterns(4, &|seed| seeded(&cluster, &index, seed)).await;
     judge_varied_path_patterns(3, &|seed| seeded(&cluster, &index, seed)).await;
 }
 

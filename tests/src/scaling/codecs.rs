@@ -12,8 +12,8 @@ use super::{
 };
 use crate::mixed_queries::compare_with_joins;
 use crate::oracle::{
-    judge_fixed_patterns, judge_nested_patterns, judge_optional_patterns, judge_path_patterns,
-    judge_varied_path_patterns,
+    judge_fixed_patterns, judge_measured_path_patterns, judge_nested_patterns,
+    judge_optional_patterns, judge_path_patterns, judge_varied_path_patterns,
 };
 use crate::random::session_for;
 use crate::session::{Session, drain, lines};
@@ -59,6 +59,7 @@ async fn optional_patterns() {
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn varied_path_patterns() {
+    judge_measured_path_patterns(5, &travelling(&TempDir::new().unwrap(), ALL)).await;
     judge_varied_path_patterns(8, &travelling(&TempDir::new().unwrap(), ALL)).await;
 }
 

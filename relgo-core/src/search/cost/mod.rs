@@ -214,6 +214,10 @@ impl<'a> Model<'a> {
             return None;
         }
         let estimate = path.estimate(reversed, sample(shape, from));
+        if let Some(bulk) = estimate.bulk_cost.filter(|_| !shape.is_read_after(vertex, index)) {
+            let cost = (input.rows * estimate.cost).min(bulk) + input.rows * self.row(after);
+            return Some(Self::node(Op::Path(index, vertex), Some(input), after, input.rows, cost));
+        }
         let selection = &shape.pattern.vertices[vertex].selection;
         let kept = selection.as_ref().map_or(1.0, |s| s.fraction);
         let connects = shape.arms(input.set, vertex).len() as f64 * 2.0 * INTERSECT_ROW;

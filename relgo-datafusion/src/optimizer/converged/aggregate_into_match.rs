@@ -7,46 +7,61 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{AsArray, Int64Array};
 use datafusion::arrow::datatypes::{DataType, Decimal128Type, Field, FieldRef};
-use datafusion::common::{DFSchemaRef, Result, exec_datafusion_err};
+use datafusion::common::{DFSchema, Result, exec_datafusion_err};
 use datafusion::functions_aggregate::sum::sum_udaf;
-use datafusion::logical_expr::expr::AggregateFunction;
+use datafusion::logical_expr::expr::{AggregateFunction, AggregateFunctionParams};
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{
     Aggregate, ColumnarValue, Expr, ExprSchemable, LogicalPlan, ReturnFieldArgs,
     ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility, cast,
 };
-use relgo_core::pattern::Duplicates;
+use relgo_core::path::{Mode, Selector};
+use relgo_core::pattern::{Duplicates, Merge};
 
+use super::Planned;
 use super::merge_matches::identified;
 use super::rewrite::Rewriter;
 use super::view::{project, scan};
-use crate::logical::{Match, ValueKind, WEIGHT_TYPE, column};
+use crate::functions::known_aggregate;
+use crate::logical::{Match, PathTerm, ValueKind, WEIGHT_TYPE, column};
 
 /// What an aggregate needs of duplicates.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Need {
+pub(super) enum Need {
     Nothing,
     Count,
-    Sum,
-    Average,
+    /// These say whether the match has added the argument up over the matches of each row.
+    Sum {
+        is_added: bool,
+    },
+    Average {
+        is_added: bool,
+    },
+}
+
+/// Aggregates over one match, as expressions of it.
+#[derive(Clone)]
+pub(super) struct Aggregation {
+    pub matching: Match,
+    pub keys: Vec<Expr>,
+    pub calls: Vec<(Expr, Need)>,
+}
+
+/// An [`Aggregation`] whose match is ready to run.
+pub(super) struct PlannedAggregation {
+    pub planned: Planned,
+    name: String,
+    keys: Vec<Expr>,
+    calls: Vec<(Expr, Need)>,
+    /// The matches that a row stands for, unless that is 1 or makes no difference.
+    weight: Option<Expr>,
 }
 
 const HONOUR_DISTINCT: [&str; 8] =
     ["count", "sum", "avg", "median", "percentile_cont", "array_agg", "string_agg", "bit_xor"];
 
-/// The call in `expr`, which is DataFusion's own function of that name.
-fn built_in(expr: &Expr) -> Option<&AggregateFunction> {
-    static BUILT_IN: std::sync::LazyLock<Vec<Arc<datafusion::logical_expr::AggregateUDF>>> =
-        std::sync::LazyLock::new(datafusion::functions_aggregate::all_default_aggregate_functions);
-    let Expr::AggregateFunction(call) = expr else { return None };
-    BUILT_IN
-        .iter()
-        .any(|known| known.name() == call.func.name() && *known == call.func)
-        .then_some(call)
-}
-
 fn need(expr: &Expr, argument_type: impl Fn(&Expr) -> Option<DataType>) -> Option<Need> {
-    let call = built_in(expr)?;
+    let call = known_aggregate(expr)?;
     let kind = || call.params.args.first().and_then(&argument_type);
     match call.func.name() {
         "min" | "max" | "bool_and" | "bool_or" | "bit_and" | "bit_or" | "approx_distinct" => {
@@ -55,10 +70,15 @@ fn need(expr: &Expr, argument_type: impl Fn(&Expr) -> Option<DataType>) -> Optio
         // Any other aggregate may take the word DISTINCT and still count every row.
         name if call.params.distinct => HONOUR_DISTINCT.contains(&name).then_some(Need::Nothing),
         "count" => Some(Need::Count),
-        "sum" if matches!(kind()?, DataType::Int64 | DataType::UInt64 | DataType::Float64) => {
-            Some(Need::Sum)
+        "sum"
+            if matches!(
+                kind()?,
+                DataType::Int64 | DataType::UInt64 | DataType::Float64 | DataType::Decimal128(..)
+            ) =>
+        {
+            Some(Need::Sum { is_added: false })
         }
-        "avg" if kind()? == DataType::Float64 => Some(Need::Average),
+        "avg" if kind()? == DataType::Float64 => Some(Need::Average { is_added: false }),
         _ => None,
     }
 }
@@ -92,41 +112,64 @@ impl Rewriter<'_> {
             };
             Some((all(&aggregate.group_expr)?, all(&aggregate.aggr_expr)?, view.matching))
         });
-        let Some((keys, calls, mut matching)) = translated else {
+        let Some((keys, calls, matching)) = translated else {
             if !ignores {
                 return Ok(None);
             }
             return self.aggregate_ignoring_duplicates(aggregate).await.map(Some);
         };
+        let aggregation =
+            Aggregation { matching, keys, calls: calls.into_iter().zip(needs).collect() };
+        let whole = self.plan_aggregation(aggregation.clone()).await?;
+        if let Some(apart) =
+            Box::pin(self.aggregate_apart(&aggregation, &whole.planned, &aggregate.schema)).await?
+        {
+            return Ok(Some(apart));
+        }
+        let (input, results) = whole.finish()?;
+        project(input, results, &aggregate.schema).map(Some)
+    }
 
-        let mut outputs = matching.values_in(keys.iter().chain(&calls));
+    pub(super) async fn plan_aggregation(
+        &self,
+        mut aggregation: Aggregation,
+    ) -> Result<PlannedAggregation> {
+        let is_first_row = self.settings().best_first && aggregation.keep_first_row();
+        if !is_first_row && self.settings().uses_operators() {
+            aggregation.merge_values();
+        }
+        let Aggregation { mut matching, keys, calls } = aggregation;
+        let exprs = || keys.iter().chain(calls.iter().map(|call| &call.0));
+        let ignores =
+            calls.iter().all(|call| call.1 == Need::Nothing) && !exprs().any(Expr::is_volatile);
+        let mut outputs = matching.values_in(exprs());
         matching.reader.wants_distinct = keys.iter().any(|key| is_vertex_key(&matching, key))
             && matching.reads(&outputs).len() == 1
-            && calls.iter().zip(&needs).all(|(call, need)| counts_rows(call, *need));
+            && calls.iter().all(|(call, need)| counts_rows(call, *need));
         matching.reader.by_variable = ignores
             && keys.is_empty()
-            && calls.iter().all(|call| matching.reads(&matching.values_in([call])).len() <= 1);
-        let weight =
-            (!ignores).then(|| matching.add_value("matches", ValueKind::Weight, WEIGHT_TYPE));
+            && calls.iter().all(|call| matching.variables_in(&call.0).len() <= 1);
+        let is_weighed =
+            |call: &(Expr, Need)| !matches!(call.1, Need::Nothing | Need::Sum { is_added: true });
+        let weight = calls
+            .iter()
+            .any(is_weighed)
+            .then(|| matching.add_value("matches", ValueKind::Weight, WEIGHT_TYPE));
         outputs.extend(weight);
         let weight = weight.map(|position| column(&matching.values[position].name));
-        matching.reader.duplicates =
-            if ignores { Duplicates::Ignored } else { Duplicates::Counted };
+        matching.reader.duplicates = match ignores {
+            _ if is_first_row => Duplicates::Listed,
+            true => Duplicates::Ignored,
+            false => Duplicates::Counted,
+        };
         let (planned, name) = self.plan_view(matching, outputs).await?;
-        let weight = weight.filter(|_| planned.counts);
-        if planned.distinct {
-            // Each row is a group already.
-            let counts =
-                weight.iter().flat_map(|weight| vec![checked(weight.clone()); calls.len()]);
-            return project(
-                scan(planned, name)?,
-                keys.into_iter().chain(counts).collect(),
-                &aggregate.schema,
-            )
-            .map(Some);
-        }
-        weighted_aggregate(scan(planned, name)?, keys, calls, needs, weight, &aggregate.schema)
-            .map(Some)
+        Ok(PlannedAggregation {
+            weight: weight.filter(|_| planned.counts),
+            planned,
+            name,
+            keys,
+            calls,
+        })
     }
 
     /// `aggregate` as it is, over an input that is free to drop duplicates.
@@ -137,6 +180,62 @@ impl Rewriter<'_> {
         let (keys, calls) = (aggregate.group_expr.clone(), aggregate.aggr_expr.clone());
         Aggregate::try_new_with_schema(input, keys, calls, Arc::clone(&aggregate.schema))
             .map(LogicalPlan::Aggregate)
+    }
+}
+
+impl Aggregation {
+    /// Makes a lone `min` along a path that has to be listed an `ORDER BY ... LIMIT 1`. Returns whether it has.
+    fn keep_first_row(&mut self) -> bool {
+        let ([], [(Expr::AggregateFunction(call), _)], matching) =
+            (&self.keys[..], &self.calls[..], &mut self.matching)
+        else {
+            return false;
+        };
+        let ("min", [argument], None) =
+            (call.func.name(), &call.params.args[..], &call.params.filter)
+        else {
+            return false;
+        };
+        let (read, mut summands) = (matching.variables_in(argument), Vec::new());
+        let is_listed = |(index, path): (usize, &PathTerm)| {
+            let tested = matching.tested_beside(index);
+            [path.trace, path.length].iter().any(|variable| read.contains(variable))
+                && path.selector == Selector::All
+                && tested.iter().any(|&variable| {
+                    variable == path.trace
+                        || path.owns(variable)
+                        || (variable == path.length && path.mode != Mode::Walk)
+                })
+        };
+        let is_first_row = matching.as_summands(argument, &mut summands).is_some()
+            && matching.paths.iter().enumerate().any(is_listed);
+        if is_first_row {
+            (matching.reader.limit, matching.reader.order) =
+                (Some(1), vec![argument.clone().sort(true, false)]);
+        }
+        is_first_row
+    }
+
+    fn merge_values(&mut self) {
+        for (call, need) in &mut self.calls {
+            let Expr::AggregateFunction(AggregateFunction { func, params }) = call else {
+                continue;
+            };
+            let [argument] = &mut params.args[..] else { continue };
+            match (func.name(), need) {
+                ("min", _) => _ = self.matching.merge_in(argument, Merge::Least, false),
+                ("max", _) => _ = self.matching.merge_in(argument, Merge::Greatest, false),
+                // A filter is a test on each match.
+                _ if params.filter.as_ref().is_some_and(|filter| filter.is_volatile()) => {}
+                (_, Need::Sum { is_added }) => {
+                    *is_added = self.matching.merge_in(argument, Merge::Total, false)
+                }
+                (_, Need::Average { is_added }) => {
+                    *is_added = self.matching.merge_in(argument, Merge::Total, true)
+                }
+                _ => {}
+            }
+        }
     }
 }
 
@@ -155,59 +254,67 @@ fn counts_rows(call: &Expr, need: Need) -> bool {
         && params.args.iter().all(|arg| arg.as_literal().is_some_and(|value| !value.is_null()))
 }
 
-/// Aggregates `input`, each row of which stands for `weight` rows, under the names of `schema`.
-fn weighted_aggregate(
-    input: LogicalPlan,
-    keys: Vec<Expr>,
-    calls: Vec<Expr>,
-    needs: Vec<Need>,
-    weight: Option<Expr>,
-    schema: &DFSchemaRef,
-) -> Result<LogicalPlan> {
-    let mut inner = Vec::new();
-    let mut add = |call: Expr| {
-        inner.push(call.alias(format!("#{}", keys.len() + inner.len())));
-        column(&format!("#{}", keys.len() + inner.len() - 1))
-    };
-    let mut results: Vec<_> = (0..keys.len()).map(|index| column(&format!("#{index}"))).collect();
-    for (call, need) in calls.into_iter().zip(needs) {
-        let (Some(weight), Expr::AggregateFunction(AggregateFunction { params, .. }), false) =
-            (&weight, &call, need == Need::Nothing)
-        else {
-            results.push(add(call));
-            continue;
+impl PlannedAggregation {
+    /// A plan, and the keys and the results as expressions over it.
+    pub fn finish(self) -> Result<(LogicalPlan, Vec<Expr>)> {
+        let Self { planned, name, keys, calls, weight } = self;
+        if planned.distinct {
+            // Each row is a group already.
+            let counts =
+                weight.iter().flat_map(|weight| vec![checked(weight.clone()); calls.len()]);
+            return Ok((scan(planned, name)?, keys.into_iter().chain(counts).collect()));
+        }
+        let (input, mut inner) = (scan(planned, name)?, Vec::new());
+        let mut add = |call: Expr| {
+            inner.push(call.alias(format!("#{}", keys.len() + inner.len())));
+            column(&format!("#{}", keys.len() + inner.len() - 1))
         };
-        let filter = params.filter.as_deref().cloned();
-        let present = params
-            .args
-            .iter()
-            .filter(|arg| arg.as_literal().is_none_or(|value| value.is_null()))
-            .map(|arg| arg.clone().is_not_null());
-        let total =
-            || sum(weight.clone(), conjunction(filter.clone().into_iter().chain(present.clone())));
-        let weighted = || {
-            Ok::<_, datafusion::common::DataFusionError>(sum(
-                params.args[0].clone()
-                    * cast(checked(weight.clone()), params.args[0].get_type(input.schema())?),
-                filter.clone(),
-            ))
-        };
-        results.push(match need {
-            Need::Count => checked(add(total())),
-            Need::Average => add(weighted()?) / cast(checked(add(total())), DataType::Float64),
-            _ => add(weighted()?),
-        });
+        let mut results: Vec<_> =
+            (0..keys.len()).map(|index| column(&format!("#{index}"))).collect();
+        for (call, need) in calls {
+            results.push(match (&weight, &call, need) {
+                (Some(weight), Expr::AggregateFunction(call), _) if need != Need::Nothing => {
+                    weighted(&call.params, need, weight, input.schema(), &mut add)?
+                }
+                _ => add(call),
+            });
+        }
+        let keys =
+            keys.iter().enumerate().map(|(index, key)| key.clone().alias(format!("#{index}")));
+        Ok((
+            LogicalPlan::Aggregate(Aggregate::try_new(Arc::new(input), keys.collect(), inner)?),
+            results,
+        ))
     }
-    let keys = keys
-        .iter()
-        .enumerate()
-        .map(|(index, key)| key.clone().alias(format!("#{index}")))
-        .collect();
-    project(
-        LogicalPlan::Aggregate(Aggregate::try_new(Arc::new(input), keys, inner)?),
-        results,
-        schema,
-    )
+}
+
+/// A call over rows that each stand for `weight` matches. `add` takes the aggregates that it is made of.
+fn weighted(
+    call: &AggregateFunctionParams,
+    need: Need,
+    weight: &Expr,
+    schema: &DFSchema,
+    add: &mut impl FnMut(Expr) -> Expr,
+) -> Result<Expr> {
+    let filter = call.filter.as_deref().cloned();
+    let nullable =
+        call.args.iter().filter(|arg| arg.as_literal().is_none_or(|value| value.is_null()));
+    let present = filter.clone().into_iter().chain(nullable.map(|arg| arg.clone().is_not_null()));
+    let matches = sum(weight.clone(), conjunction(present));
+    let (Need::Sum { is_added } | Need::Average { is_added }) = need else {
+        return Ok(checked(add(matches)));
+    };
+    let argument = call.args[0].clone();
+    let total = match argument.get_type(schema)? {
+        _ if is_added => argument,
+        DataType::Decimal128(..) => argument * cast(checked(weight.clone()), WEIGHT_TYPE),
+        data_type => argument * cast(checked(weight.clone()), data_type),
+    };
+    let total = add(sum(total, filter));
+    Ok(match need {
+        Need::Average { .. } => total / cast(checked(add(matches)), DataType::Float64),
+        _ => total,
+    })
 }
 
 fn sum(value: Expr, filter: Option<Expr>) -> Expr {

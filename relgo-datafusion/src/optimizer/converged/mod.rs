@@ -6,9 +6,11 @@
 mod aggregate_into_match;
 mod combine;
 mod estimate;
+mod hubs;
 mod join_region;
 mod joins_into_match;
 mod merge_matches;
+mod merged_values;
 mod pass_keys;
 mod planning;
 mod rewrite;

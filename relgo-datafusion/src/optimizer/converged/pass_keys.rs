@@ -304,7 +304,8 @@ impl Rewriter<'_> {
                         columns.push(value.alias(format!("#key {}", columns.len())));
                         columns.len() - 1
                     });
-                let passed = PassedKeys { slot, column, expected: source.estimate.rows };
+                let passed =
+                    PassedKeys { slot, column, expected: source.estimate.rows, keeps_nulls: false };
                 other.restrict(&key(pair, target), Some(&(passed, data_type)))?;
             }
             let table =

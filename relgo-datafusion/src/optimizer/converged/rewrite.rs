@@ -221,11 +221,9 @@ impl<'a> Rewriter<'a> {
         let order: Option<Vec<_>> =
             sort.expr.iter().map(|key| Some(key.with_expr(view.translate(&key.expr)?))).collect();
         let matching = &mut view.matching;
-        let keeps_paths = (0..matching.paths.len()).any(|path| matching.reads_path(path, false))
-            || matching.optional.iter().any(|&index| !matching.nested[index].paths.is_empty());
-        let Some(order) = order.filter(|_| {
-            matching.reader.limit.is_none() && !matching.numbers_rows() && !keeps_paths
-        }) else {
+        let Some(order) =
+            order.filter(|_| matching.reader.limit.is_none() && !matching.numbers_rows())
+        else {
             return Ok(None);
         };
         (matching.reader.limit, matching.reader.order) = (Some(k), order);

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{Column, DFSchema, DFSchemaRef, Result};
 use datafusion::logical_expr::utils::split_conjunction;
-use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, Projection};
+use datafusion::logical_expr::{Expr, ExprSchemable, JoinType, LogicalPlan, Projection};
 use futures::FutureExt;
 use futures::future::BoxFuture;
 
@@ -177,21 +178,51 @@ impl Rewriter<'_> {
         exprs: Vec<Expr>,
         schema: &DFSchemaRef,
     ) -> Result<LogicalPlan> {
+        if matching.reader.order.is_empty() {
+            return self.finish_as_it_is(matching, exprs, schema).await;
+        }
+        let (planned, name, is_direct) = self.plan_exprs(matching.clone(), &exprs).await?;
+        match Box::pin(self.top_k_in_two(&matching, &exprs, &planned, schema)).await? {
+            Some(plan) => Ok(plan),
+            None => self.rows_of((planned, name, is_direct), exprs, schema),
+        }
+    }
+
+    /// The same, with no other match beside it.
+    pub(super) async fn finish_as_it_is(
+        &self,
+        matching: Match,
+        exprs: Vec<Expr>,
+        schema: &DFSchemaRef,
+    ) -> Result<LogicalPlan> {
+        self.rows_of(self.plan_exprs(matching, &exprs).await?, exprs, schema)
+    }
+
+    /// Plans the match for `exprs`. Also returns whether they are its outputs.
+    async fn plan_exprs(&self, matching: Match, exprs: &[Expr]) -> Result<(Planned, String, bool)> {
         let direct: Option<Vec<_>> =
             exprs.iter().map(|expr| Some(matching.position(&expr.try_as_col()?.name))).collect();
-        if let Some(outputs) =
-            direct.filter(|_| self.settings().trim_and_fuse || matching.graph.is_derived)
-        {
-            let (planned, name) = self.plan_view(matching, outputs).await?;
-            return Ok(scan_of(
+        let direct = direct.filter(|_| self.settings().trim_and_fuse || matching.graph.is_derived);
+        let is_direct = direct.is_some();
+        let outputs = direct.unwrap_or_else(|| matching.values_in(exprs));
+        let (planned, name) = self.plan_view(matching, outputs).await?;
+        Ok((planned, name, is_direct))
+    }
+
+    fn rows_of(
+        &self,
+        (planned, name, is_direct): (Planned, String, bool),
+        exprs: Vec<Expr>,
+        schema: &DFSchemaRef,
+    ) -> Result<LogicalPlan> {
+        match is_direct {
+            true => Ok(scan_of(
                 self.planner.rename(planned.exec, schema.inner())?,
                 name,
                 Arc::clone(schema),
-            ));
+            )),
+            false => project(scan(planned, name)?, exprs, schema),
         }
-        let outputs = matching.values_in(&exprs);
-        let (planned, name) = self.plan_view(matching, outputs).await?;
-        project(scan(planned, name)?, exprs, schema)
     }
 }
 
@@ -207,8 +238,13 @@ pub(super) fn project(
     exprs: Vec<Expr>,
     schema: &DFSchemaRef,
 ) -> Result<LogicalPlan> {
-    let named =
-        exprs.into_iter().zip(schema.iter()).map(|(expr, (qualifier, field))| match &expr {
+    let mut named = Vec::new();
+    for (mut expr, (qualifier, field)) in exprs.into_iter().zip(schema.iter()) {
+        // A sum of weighted decimals has more digits.
+        if matches!(field.data_type(), DataType::Decimal128(..)) {
+            expr = expr.cast_to(field.data_type(), input.schema())?;
+        }
+        named.push(match &expr {
             Expr::Column(column)
                 if column.relation.as_ref() == qualifier && column.name == *field.name() =>
             {
@@ -216,8 +252,9 @@ pub(super) fn project(
             }
             _ => expr.alias_qualified(qualifier.cloned(), field.name()),
         });
+    }
     Ok(LogicalPlan::Projection(Projection::try_new_with_schema(
-        named.collect(),
+        named,
         Arc::new(input),
         Arc::clone(schema),
     )?))

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
-use datafusion::logical_expr::{Expr, ExprSchemable, cast};
+use datafusion::logical_expr::{Expr, cast, lit, when};
 use relgo_core::memory::Pool;
 use relgo_core::path::{Cost, PathElement};
 use relgo_core::{Chunk, Measure};
@@ -16,7 +16,7 @@ use crate::graph::types::decoded;
 use crate::logical::{Match, PathTerm};
 
 /// Floats hold every whole number up to this one.
-const EXACT_FLOATS: f64 = (1u64 << 53) as f64;
+pub(super) const EXACT_FLOATS: f64 = (1u64 << 53) as f64;
 /// The most decimal places at which a weight of 1 is still a whole number of 64 bits.
 const MOST_PLACES: i8 = 18;
 
@@ -32,7 +32,7 @@ impl CostType {
     pub fn of(term: &PathTerm, matching: &Match) -> Result<Self> {
         let mut places = 0;
         for cost in term.segments.iter().flat_map(|segment| segment.costs.iter().flatten()) {
-            match decoded(&cost.get_type(&matching.schema_of(&matching.values_in([cost]))?)?) {
+            match decoded(&matching.type_of(cost)?) {
                 DataType::Decimal32(_, scale)
                 | DataType::Decimal64(_, scale)
                 | DataType::Decimal128(_, scale)
@@ -83,6 +83,21 @@ impl CostType {
             }
         };
         Ok(listed_costs(finder, &typed, edge).await?.filter(are_usable).map(Cost::Listed))
+    }
+}
+
+/// What `item` adds to a sum, as a float.
+pub(super) fn or_zero(item: &Expr) -> Result<Expr> {
+    when(item.clone().is_null(), lit(0.0)).otherwise(cast(item.clone(), DataType::Float64))
+}
+
+/// Whether no cost is NULL or negative, and no sum of them can overflow.
+pub(super) fn are_safe(cost: &Cost) -> bool {
+    match cost {
+        Cost::Constant(_) => true,
+        Cost::Listed(costs) => {
+            costs.iter().fold(true, |all, cost| all & (0.0..EXACT_FLOATS).contains(cost))
+        }
     }
 }
 

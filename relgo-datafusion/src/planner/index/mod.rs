@@ -1,12 +1,16 @@
 //! Has the search plan a match on the index.
 
+mod carry;
 mod costs;
+mod inequality;
 mod nested;
 mod path_limits;
 mod paths;
+mod ranking;
 mod refine;
 mod selection;
 pub(crate) mod terms;
+mod wanted;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -188,9 +192,7 @@ impl Resolved {
         };
         let origin = Origin {
             options: self.options,
-            key_order: self.settings.key_order,
-            filter_bitmaps: self.settings.filter_bitmaps,
-            fuse_steps: self.settings.fuse_steps,
+            settings: self.settings,
             saving: indexer.saving.clone(),
             tables: indexer
                 .tables()
@@ -232,7 +234,11 @@ fn finish(
         ))
     });
     let top_k = match (reader.limit, keys.collect::<Result<Vec<_>>>()?) {
-        (Some(k), keys) if !keys.is_empty() => Some(TopK { k, keys }),
+        (Some(k), keys) if !keys.is_empty() => Some(TopK {
+            k,
+            keys,
+            ranks_paths: terms.pattern.paths.iter().any(|path| path.ranking.is_some()),
+        }),
         _ => None,
     };
     Ok(Resolved {

@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use datafusion::common::Result;
 use datafusion::logical_expr::Expr;
-use relgo_core::nested::{Counter, Everywhere, Nested, Optional};
+use relgo_core::nested::{Audience, Counter, Everywhere, Nested, Optional};
 use relgo_core::pattern::Duplicates;
 use relgo_core::search::{Options, Samples, plan, plan_nested};
 use relgo_core::{Pattern, Selection, Test};
+use tokio::runtime::{Handle, RuntimeFlavor};
 
 use super::terms::TermFinder;
 use crate::eval::expression::predicate;
@@ -16,6 +17,14 @@ use crate::logical::Var;
 
 /// The nanoseconds for testing one element whose counts are known.
 const TEST: f64 = 1.5;
+
+/// Hands the other tasks of this thread to another while `work` runs, if the runtime can.
+fn run_aside(work: &mut dyn FnMut()) {
+    match Handle::try_current().map(|runtime| runtime.runtime_flavor()) {
+        Ok(RuntimeFlavor::MultiThread) => tokio::task::block_in_place(work),
+        _ => work(),
+    }
+}
 
 impl TermFinder<'_> {
     async fn pattern_at(&self, index: usize) -> Result<Pattern> {
@@ -93,7 +102,7 @@ impl TermFinder<'_> {
         let audience = if is_quick {
             Arc::default()
         } else {
-            Arc::clone(self.audience.get_or_insert_default())
+            Arc::clone(self.audience.get_or_insert_with(|| Audience::new(run_aside).into()))
         };
         let mut counter = Counter::new(
             self.nested(index, pattern, Vec::new(), options),

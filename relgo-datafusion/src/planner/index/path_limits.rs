@@ -4,13 +4,11 @@
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, ScalarValue};
-use datafusion::functions_aggregate::count::count_udaf;
-use datafusion::functions_aggregate::sum::sum_udaf;
 use datafusion::logical_expr::expr::InList;
-use datafusion::logical_expr::{AggregateUDF, BinaryExpr, Expr, Operator, cast, lit, when};
+use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 use relgo_core::path::{Allowance, Segment, Selector};
 
-use super::costs::listed_costs;
+use super::costs::{EXACT_FLOATS, listed_costs, or_zero};
 use super::terms::TermFinder;
 use crate::logical::{Facet, Match, PathTerm, ValueKind, Var};
 
@@ -18,8 +16,6 @@ use crate::logical::{Facet, Match, PathTerm, ValueKind, Var};
 const SHORT: u32 = 2;
 /// A limit above this many edges spares no search anything.
 const LONGEST: f64 = 1e6;
-/// A sum of heavier integers can wrap around within a thousand edges, and so pass a limit again.
-const HEAVIEST: f64 = (1u64 << 53) as f64;
 /// Far above the rounding error of a sum of floats.
 const TOLERANCE: f64 = 1e-6;
 
@@ -110,39 +106,26 @@ impl Match {
     }
 
     /// The path and the segment that `expr` ranges over, if it is this aggregate without `DISTINCT`; and its argument.
-    fn as_aggregate(&self, expr: &Expr, function: &AggregateUDF) -> Option<(Var, usize, &Expr)> {
-        let ValueKind::Aggregate { trace, segment, call } =
-            &self.value(&expr.try_as_col()?.name).kind
-        else {
-            return None;
-        };
-        let Expr::AggregateFunction(call) = &**call else { return None };
-        let [argument] = &call.params.args[..] else { return None };
-        (*call.func == *function && !call.params.distinct).then_some((*trace, *segment, argument))
+    fn as_aggregate(&self, expr: &Expr, function: &str) -> Option<(Var, usize, &Expr)> {
+        let along = self.as_along(self.position(&expr.try_as_col()?.name))?;
+        (along.function == function).then_some((along.trace, along.segment, along.item))
     }
 
     /// The path and the segment whose repetitions `expr` counts.
     fn as_count(&self, expr: &Expr) -> Option<(Var, usize)> {
-        let (trace, segment, argument) = self.as_aggregate(expr, &count_udaf())?;
+        let (trace, segment, argument) = self.as_aggregate(expr, "count")?;
         matches!(self.as_facet(argument)?, (_, Facet::RowId)).then_some((trace, segment))
     }
 
     /// Where `expr` adds up the lengths of searches and a number of other edges: that number.
     fn as_length(&self, expr: &Expr, lengths: &mut Vec<usize>) -> Option<f64> {
-        match expr {
-            Expr::Column(column) => {
-                let ValueKind::Length(length) = self.value(&column.name).kind else { return None };
-                lengths.push(length);
-                Some(0.0)
-            }
-            Expr::Literal(ScalarValue::Int64(Some(edges)), _) => {
-                u32::try_from(*edges).ok().map(f64::from)
-            }
-            Expr::BinaryExpr(BinaryExpr { left, op: Operator::Plus, right }) => {
-                Some(self.as_length(left, lengths)? + self.as_length(right, lengths)?)
-            }
-            _ => None,
+        let mut summands = Vec::new();
+        let edges = self.as_summands(expr, &mut summands)?;
+        for position in summands {
+            let ValueKind::Length(length) = self.values[position].kind else { return None };
+            lengths.push(length);
         }
+        Some(edges)
     }
 }
 
@@ -157,18 +140,16 @@ pub(crate) async fn allowances(
         return Ok(allowances);
     }
     for (value, most) in finder.values.matching.upper_bounds().collect::<Vec<_>>() {
-        let Some((trace, segment, item)) = finder.values.matching.as_aggregate(value, &sum_udaf())
-        else {
+        let Some((trace, segment, item)) = finder.values.matching.as_aggregate(value, "sum") else {
             continue;
         };
         if trace != term.trace || matches!(segments[segment].bounds, Some((_, Some(..=SHORT)))) {
             continue;
         }
-        let weight = when(item.clone().is_null(), lit(0.0))
-            .otherwise(cast(item.clone(), DataType::Float64))?;
+        let weight = or_zero(item)?;
         for (position, hop) in segments[segment].hops.iter().enumerate() {
             if let Some(weights) = listed_costs(finder, &weight, &hop.edge).await?
-                && weights.iter().all(|&weight| (0.0..HEAVIEST).contains(&weight))
+                && weights.iter().all(|&weight| (0.0..EXACT_FLOATS).contains(&weight))
             {
                 let most = most + most.abs() * TOLERANCE;
                 allowances.push(Allowance { segment, hop: position, weights, most });

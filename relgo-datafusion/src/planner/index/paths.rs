@@ -5,16 +5,19 @@ use std::sync::Arc;
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::common::Result;
 use datafusion::logical_expr::Expr;
+use datafusion::logical_expr::utils::split_conjunction;
 use relgo_core::index::Adjacency;
-use relgo_core::path::{Check, CheckKind, Cost, Hop, Path, PathElement, Segment};
+use relgo_core::path::{Check, CheckKind, Cost, Hop, Path, PathElement, Segment, Selector};
+use relgo_core::pattern::Wanted;
 use relgo_core::{Bitmap, Chunk, Predicate};
 
-use super::costs::CostType;
+use super::costs::{CostType, are_safe};
+use super::inequality::Inequalities;
 use super::path_limits::allowances;
 use super::selection::{evaluate, select};
 use super::terms::TermFinder;
 use crate::eval::expression::{Expression, predicate};
-use crate::logical::{Level, PathTerm, Var};
+use crate::logical::{Level, Match, PathTerm, Var};
 use crate::store::Space;
 
 /// A condition, the quantified segment that it is for, and the variables that it reads.
@@ -27,11 +30,7 @@ pub(crate) async fn path(
     term: &PathTerm,
     lists: &mut (impl Iterator<Item = Adjacency> + Send),
 ) -> Result<Path> {
-    let mut unplaced: Vec<_> = term
-        .checks
-        .iter()
-        .map(|(expr, segment)| (expr, *segment, finder.values.matching.variables_in(expr)))
-        .collect();
+    let mut unplaced = pending_checks(finder.values.matching, term);
     let [vertices, edges] = term.items.map(|item| &finder.values.spaces[item]);
     let cost_type = CostType::of(term, finder.values.matching)?;
     let (mut segments, mut checks) = (Vec::new(), Vec::new());
@@ -63,14 +62,13 @@ pub(crate) async fn path(
         }
         segments.push(Segment { bounds: segment.bounds, places, hops });
     }
+    let mut inequalities = Inequalities::new(&finder.values, term);
     for (expr, segment, _) in unplaced {
-        checks.push(check(
-            finder,
-            term,
-            expr,
-            segment,
-            CheckKind::Condition(predicate(&finder.values, expr)?),
-        ));
+        let kind = CheckKind::Condition(predicate(&finder.values, expr)?);
+        checks.push(Check {
+            inequality: inequalities.of(expr)?,
+            ..check(finder, term, expr, segment, kind)
+        });
     }
     let mut context: Vec<_> = checks
         .iter()
@@ -80,7 +78,8 @@ pub(crate) async fn path(
         .collect();
     context.sort_unstable();
     context.dedup();
-    Ok(Path {
+    let settings = finder.values.settings;
+    let mut path = Path {
         ends: term
             .ends
             .map(|end| level.vertex(end).expect("the ends of a path are vertices of the pattern")),
@@ -96,7 +95,46 @@ pub(crate) async fn path(
         segments,
         checks,
         context,
-    })
+        ranking: None,
+        // Whether one shortest path needs its steps is for the search to find out.
+        wanted: Wanted {
+            merges: settings.merge_paths && term.selector == Selector::Shortest(1),
+            counts: true,
+            ..Wanted::default()
+        },
+        heights: None,
+        has_safe_costs: false,
+    };
+    path.has_safe_costs = settings.best_first
+        && path.selector.weighs()
+        && !path.has_cost_checks()
+        && path.segments.iter().flat_map(|segment| &segment.hops).all(|hop| are_safe(&hop.cost));
+    if !settings.merge_paths {
+        return Ok(path);
+    }
+    let is_eager = settings.is_eager();
+    let studied = finder
+        .values
+        .indexer
+        .work(path.work_to_study(), move |work| path.study_cycles(is_eager, work).map(|()| path));
+    studied.await
+}
+
+/// The conditions of `term`. A conjunction is split if all its parts read the repetition before.
+fn pending_checks<'a>(matching: &Match, term: &'a PathTerm) -> Vec<PendingCheck<'a>> {
+    let looks_back = |part: &&Expr| {
+        matching
+            .variables_in(part)
+            .iter()
+            .any(|&read| term.earlier.iter().any(|pair| pair.1 == read))
+    };
+    let mut checks = Vec::new();
+    for (condition, segment) in &term.checks {
+        let parts = Some(split_conjunction(condition)).filter(|parts| parts.iter().all(looks_back));
+        let parts = parts.unwrap_or_else(|| vec![condition]);
+        checks.extend(parts.into_iter().map(|part| (part, *segment, matching.variables_in(part))));
+    }
+    checks
 }
 
 /// The vertices and then the edges of the segment at `index`. The conditions that become their filters
@@ -147,7 +185,7 @@ fn check(
     let earlier: Vec<_> =
         term.earlier.iter().copied().filter(|pair| reads.contains(&pair.1)).collect();
     reads.retain(|variable| !earlier.iter().any(|pair| pair.1 == *variable));
-    Check { kind, segment, reads, earlier }
+    Check { kind, segment, reads, earlier, inequality: None }
 }
 
 /// The elements that pass `conditions`, unless those have to be evaluated step by step.

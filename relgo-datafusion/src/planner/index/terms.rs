@@ -75,6 +75,9 @@ impl Planner<'_> {
         }
         let mut terms = finder.terms(level, lists).await?;
         describe_outputs(matching, &mut terms.pattern);
+        if !matching.paths.is_empty() {
+            Box::pin(finder.tell_paths(&mut terms.pattern)).await?;
+        }
         for position in 0..matching.optional.len() {
             terms.optional.push(Box::pin(finder.optional(position, options)).await?);
         }

@@ -59,10 +59,7 @@ pub(crate) fn obstacle(matching: &Match, indexer: &Indexer) -> Option<Obstacle> 
             {
                 "a path mode over a quantifier"
             }
-            _ if matching.reads_path(index, false)
-                || path.segments.len() > 1
-                || bounds.is_none() =>
-            {
+            _ if matching.reads_steps(index) || path.segments.len() > 1 || bounds.is_none() => {
                 "an aggregate over a path, or a list of its elements,"
             }
             Some((min, max))
