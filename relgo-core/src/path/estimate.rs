@@ -100,6 +100,8 @@ impl Path {
             Selector::AllCheapest => (walks.min(reached * 2.0), visited.min(entries) * 2.0),
         };
         let two_sided = match self.selector {
+            // The far end cannot tell which steps will pass their checks.
+            Selector::All if !self.checks.is_empty() => false,
             Selector::All => !merges || self.longest().is_some_and(|longest| longest <= 4),
             Selector::Cheapest(_) => self.has_safe_costs,
             _ => self.simple().is_some() && !self.selector.weighs(),

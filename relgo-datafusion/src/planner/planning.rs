@@ -19,6 +19,8 @@ pub(crate) struct Planning {
     /// That of the plan's first execution.
     pub scope: Arc<Scope>,
     pub explains: bool,
+    /// Whether the statement has a `GRAPH_TABLE`. Its parts, which are planned later, may not.
+    pub is_graph_query: AtomicBool,
     /// Whether the plan has a match in it.
     pub has_match: AtomicBool,
     /// Whether one of those was planned with stand-ins, and is opened when it runs.
@@ -30,8 +32,17 @@ pub(crate) struct Planning {
 
 impl Planning {
     pub fn new(scope: Arc<Scope>, explains: bool) -> Arc<Self> {
-        let (has_match, opens_later, depends_on_values, slot_rows) = Default::default();
-        Arc::new(Self { scope, explains, has_match, opens_later, depends_on_values, slot_rows })
+        let (is_graph_query, has_match, opens_later, depends_on_values, slot_rows) =
+            Default::default();
+        Arc::new(Self {
+            scope,
+            explains,
+            is_graph_query,
+            has_match,
+            opens_later,
+            depends_on_values,
+            slot_rows,
+        })
     }
 
     /// For a statement with no parameters. A plan keeps a copy of its session, to open its matches in.

@@ -9,6 +9,7 @@ use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::Result;
 use datafusion::common::display::{PlanType, StringifiedPlan};
 use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::datasource::listing::ListingTable;
 use datafusion::datasource::source_as_provider;
 use datafusion::execution::context::QueryPlanner;
 use datafusion::logical_expr::{LogicalPlan, TableScan};
@@ -78,9 +79,11 @@ impl GraphQueryPlanner {
             )
         };
         let mut notes = Vec::new();
-        if survey.may_become_match {
+        let is_graph_query = planning.is_graph_query.fetch_or(survey.has_match, Ordering::Relaxed)
+            || survey.has_match;
+        if survey.may_become_match || (is_graph_query && survey.may_read_index) {
             let mut rewriter = rewriter();
-            let outcome = match Box::pin(rewriter.choose_graph(plan)).await {
+            let outcome = match Box::pin(rewriter.choose_graph(plan, is_graph_query)).await {
                 Ok(true) => rewriter.rewrite(plan.clone()).await.map(Some),
                 unused => unused.map(|_| None),
             };
@@ -174,6 +177,8 @@ struct Survey {
     has_match: bool,
     /// Whether it joins tables, and the settings let those be a match.
     may_become_match: bool,
+    /// Whether it scans a file, and the settings let that be read from the index.
+    may_read_index: bool,
     changes_rows: bool,
 }
 
@@ -185,6 +190,8 @@ impl Survey {
                 LogicalPlan::TableScan(scan) if is_match(scan) => survey.has_match = true,
                 LogicalPlan::TableScan(scan) => {
                     tables += 1;
+                    survey.may_read_index |= source_as_provider(&scan.source)
+                        .is_ok_and(|table| table.is::<ListingTable>());
                     forget_untagged_files(scan, session);
                 }
                 LogicalPlan::Join(_) => has_join = true,
@@ -193,8 +200,9 @@ impl Survey {
             Ok(TreeNodeRecursion::Continue)
         })?;
         let settings = Settings::of(session.config_options());
-        survey.may_become_match =
-            has_join && tables > 1 && settings.joins_into_match && settings.uses_operators();
+        let is_allowed = settings.joins_into_match && settings.uses_operators();
+        survey.may_become_match = has_join && tables > 1 && is_allowed;
+        survey.may_read_index &= is_allowed;
         Ok(survey)
     }
 }

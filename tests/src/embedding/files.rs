@@ -126,3 +126,22 @@ async fn rows_inserted_into_a_listing_table_are_seen() {
     session.run("INSERT INTO e VALUES (2, 3, 6)").await;
     session.check(WEIGHTS, &["1 2 5", "2 3 6"]).await;
 }
+
+#[tokio::test]
+async fn a_table_beside_a_match_is_read_from_the_index_once_that_has_it() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = |name: &str| folder.path().join(format!("{name}.parquet"));
+    write(&file("a"), "(1, 2, 5), (2, 3, 1), (9, 2, 7)").await;
+    let session = session_over(&folder.path().join(""), "parquet").await;
+    let sql = "SELECT heavy.src, next FROM e AS heavy,
+        GRAPH_TABLE (g MATCH (a WHERE a.id = heavy.dst)->(b) COLUMNS (b.id AS next)) WHERE weight > 4";
+    session.check(sql, &["1 3", "9 3"]).await;
+    let plan = session.plan(sql).await;
+    assert!(plan.contains("from=joins") && !plan.contains("file_type=parquet"), "{plan}");
+    session.check(sql, &["1 3", "9 3"]).await;
+
+    write(&file("b"), "(4, 1, 8)").await;
+    for _ in 0..2 {
+        session.check(sql, &["1 3", "9 3", "4 2"]).await;
+    }
+}

@@ -80,7 +80,8 @@ impl View {
 
     /// The cross product with `other`, whose variables follow this one's.
     pub fn absorb(&mut self, other: Self) -> Result<()> {
-        let (matching, View { matching: mut more, columns, scans }) = (&mut self.matching, other);
+        let (matching, View { matching: mut more, columns, scans, .. }) =
+            (&mut self.matching, other);
         let (first_variable, first_value) = (matching.variables.len(), matching.values.len());
         more.map_variables(|variable| variable + first_variable);
         let mut renamed = Vec::new();

@@ -10,6 +10,7 @@ use std::sync::atomic::Ordering;
 use datafusion::catalog::TableProvider;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, Result};
+use datafusion::datasource::listing::ListingTable;
 use datafusion::datasource::source_as_provider;
 use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::logical_expr::{Expr, LogicalPlan, Operator, TableScan};
@@ -35,6 +36,8 @@ const BYTES_PER_ROW: f64 = 64.0;
 pub(crate) struct Tables {
     derived: Arc<Derived>,
     usable: Vec<(Arc<dyn TableProvider>, TableId)>,
+    /// Those that are worth reading through it even where they are joined to nothing.
+    held: Vec<TableId>,
 }
 
 impl Tables {
@@ -69,7 +72,17 @@ enum Joinable {
 
 impl Rewriter<'_> {
     /// Picks the graph that has the most of the plan's tables. Returns whether there is one to use.
-    pub(crate) async fn choose_graph(&mut self, plan: &LogicalPlan) -> Result<bool> {
+    ///
+    /// In a query on a graph, the files of that graph are read from the columns that its index holds.
+    pub(crate) async fn choose_graph(
+        &mut self,
+        plan: &LogicalPlan,
+        is_graph_query: bool,
+    ) -> Result<bool> {
+        let has_room = !matches!(
+            self.session.runtime_env().memory_pool.memory_limit(),
+            MemoryLimit::Finite(_)
+        );
         let (session, mut scans) = (self.session, Vec::new());
         plan.apply_with_subqueries(|node| {
             if let LogicalPlan::TableScan(scan) = node {
@@ -86,7 +99,11 @@ impl Rewriter<'_> {
                 graph.elements.iter().any(|element| *element.table.table == *name.table())
             })
         }) {
-            let mut tables = Tables { derived: Arc::clone(graph.derive()), usable: Vec::new() };
+            let mut tables = Tables {
+                derived: Arc::clone(graph.derive()),
+                usable: Vec::new(),
+                held: Vec::new(),
+            };
             let derived = Arc::clone(&tables.derived.graph);
             for (name, provider) in &scans {
                 for table in derived
@@ -103,23 +120,30 @@ impl Rewriter<'_> {
                     }
                     if provider.schema() != element.schema {
                         self.note(|| format!("table \"{name}\" is left alone: its columns are not those that graph \"{}\" was defined on", graph.name.table));
-                    } else if !self
-                        .snapshot
-                        .pin_whole(&element.table, provider, session)
-                        .await?
-                        .is_versioned()
-                    {
+                        continue;
+                    }
+                    let version =
+                        self.snapshot.pin_whole(&element.table, provider, session).await?;
+                    if !version.is_versioned() {
                         self.note(|| {
                             format!("table \"{name}\" is left alone: its changes cannot be seen")
                         });
-                    } else {
-                        tables.usable.push((Arc::clone(provider), table));
+                        continue;
+                    }
+                    tables.usable.push((Arc::clone(provider), table));
+                    if is_graph_query
+                        && has_room
+                        && provider.is::<ListingTable>()
+                        && version.is_warm()
+                    {
+                        tables.held.push(table);
                     }
                 }
             }
             best = best.filter(|known| known.usable.len() >= tables.usable.len()).or(Some(tables));
         }
-        let Some(tables) = best.filter(|tables| tables.usable.len() > 1) else {
+        let Some(tables) = best.filter(|tables| tables.usable.len() > 1 || !tables.held.is_empty())
+        else {
             self.note(|| "all joins run as written: no graph has two of their tables".to_string());
             return Ok(false);
         };
@@ -195,7 +219,12 @@ impl Rewriter<'_> {
             matching.values[position].nullable = field.is_nullable();
             columns.push((Column::new(name.relation, name.name), Some(value)));
         }
-        let mut view = View { matching, columns, scans: 1 };
+        let mut view = View {
+            matching,
+            columns,
+            scans: 1,
+            is_held: self.tables.as_ref()?.held.contains(&table),
+        };
         scan.filters.iter().all(|filter| view.filter(filter)).then_some(())?;
         view.columns.truncate(scan.projected_schema.fields().len());
         Some(view)

@@ -24,6 +24,8 @@ pub(super) struct View {
     pub columns: Vec<(Column, Option<Expr>)>,
     /// The scans that it stands for.
     pub scans: usize,
+    /// Whether it reads a table whose files the index has read already.
+    pub is_held: bool,
 }
 
 impl View {
@@ -81,9 +83,9 @@ impl View {
         self
     }
 
-    /// Whether it is worth running as a match. A table alone is not.
+    /// Whether it is worth running as a match. A table alone is not, unless that spares reading its files.
     pub fn is_graph(&self) -> bool {
-        !self.matching.graph.is_derived || self.scans > 1
+        !self.matching.graph.is_derived || self.scans > 1 || self.is_held
     }
 }
 
@@ -102,7 +104,7 @@ impl Rewriter<'_> {
                             .map(|&position| Some(column(&matching.values[position].name)))
                             .collect();
                         Some(
-                            View { matching, columns: Vec::new(), scans: 1 }
+                            View { matching, columns: Vec::new(), scans: 1, is_held: false }
                                 .named(plan.schema(), exprs),
                         )
                     }
