@@ -124,6 +124,7 @@ settings! {
     trim_and_fuse: bool = true, "Drop columns that nothing reads, and reach a vertex without listing the edge";
     fuse_steps: bool = true, "Run the steps of a match as one pipeline on ids, and not as operators that pass record batches";
     aggregate_into_match: bool = true, "Count the parts of a pattern that nothing reads, and do not list them";
+    group_on_ids: bool = true, "Group by a vertex in arrays of its ids, and read its properties once for each group";
     count_cliques: bool = true, "Count the triangles and larger cliques of an undirected graph once each, in the order of degrees";
     joins_into_match: bool = true, "Plan ordinary joins along a declared graph's edges as matches";
     hash_join: bool = true, "Let a plan join two sub-patterns by hashing";

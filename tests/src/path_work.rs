@@ -7,7 +7,8 @@ use crate::random::{Choose, seeds, session_for};
 use crate::session::Session;
 use crate::settings::Settings;
 
-const SWITCHES: [&str; 5] = [
+const SWITCHES: [&str; 6] = [
+    "relgo.group_on_ids",
     "relgo.ordered_steps",
     "relgo.merge_paths",
     "relgo.best_first",

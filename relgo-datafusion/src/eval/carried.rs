@@ -36,7 +36,7 @@ pub(crate) enum CarriedForm {
     Element(Var, Arc<Read>),
 }
 
-pub(super) fn overflow(value: &Value) -> DataFusionError {
+pub(crate) fn overflow(value: &Value) -> DataFusionError {
     let name = value.name.trim_end_matches('\'');
     exec_datafusion_err!("{name} overflows {}. Cast its argument to DOUBLE", value.data_type)
 }
@@ -95,14 +95,17 @@ impl CarriedValue {
 }
 
 /// The sum of `value` over the matches of each row, which all have the one that `each` reads.
-pub(super) fn total(value: &Value, each: &Read, chunk: &Chunk) -> Result<ArrayRef> {
+pub(super) fn total(value: &Value, wraps: bool, each: &Read, chunk: &Chunk) -> Result<ArrayRef> {
     let (values, mut numbers) = (each.read(chunk)?, Vec::new());
     if chunk.weights.is_empty() {
         return Ok(values);
     }
     append_numbers(&values, &mut numbers)?;
     for (number, &matches) in numbers.iter_mut().zip(&chunk.weights) {
-        *number = repeated(*number, matches, &value.data_type);
+        *number = match wraps && *number != NULL_NUMBER && matches <= i64::MAX as u64 {
+            true => (*number as i64).wrapping_mul(matches as i64).into(),
+            false => repeated(*number, matches, &value.data_type),
+        };
     }
     match numbers.contains(&OVERFLOWED_NUMBER) {
         true => Err(overflow(value)),

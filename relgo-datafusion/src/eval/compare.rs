@@ -227,6 +227,7 @@ fn comparison(match_values: &MatchValues<'_>, expr: &Expr) -> Option<Compare> {
             column,
             sources,
             data_type: DataType::Int64 | DataType::Timestamp(..) | DataType::Date64,
+            may_be_absent: false,
             ..
         } = read
         else {

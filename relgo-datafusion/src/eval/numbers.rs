@@ -38,6 +38,11 @@ impl NumberKind {
         }
     }
 
+    /// Whether the numbers of a type can be turned back into its values.
+    pub fn is_exact(data_type: &DataType) -> bool {
+        matches!(Self::of(data_type), Some(Self::Whole | Self::Float))
+    }
+
     /// Numbers that differ by less than this may stand for values in any order. The two zeros of floats differ by 1.
     pub fn blur(self) -> u8 {
         match self {
@@ -62,7 +67,7 @@ pub(crate) fn range_of(data_type: &DataType) -> Option<RangeInclusive<i128>> {
 }
 
 /// Appends the numbers of `array`, whose type has a [`NumberKind`].
-pub(super) fn append_numbers(array: &ArrayRef, into: &mut Vec<i128>) -> Result<()> {
+pub(crate) fn append_numbers(array: &ArrayRef, into: &mut Vec<i128>) -> Result<()> {
     fn append<T>(
         values: impl IntoIterator<Item = Option<T>>,
         number: impl Fn(T) -> i128,
@@ -91,7 +96,7 @@ pub(super) fn append_numbers(array: &ArrayRef, into: &mut Vec<i128>) -> Result<(
 }
 
 /// The values of `numbers`, which are NULL or in the range of `data_type`. That is no text.
-pub(super) fn to_array(numbers: &[i128], data_type: &DataType) -> Result<ArrayRef> {
+pub(crate) fn to_array(numbers: &[i128], data_type: &DataType) -> Result<ArrayRef> {
     let values = numbers.iter().map(|&number| (number != NULL_NUMBER).then_some(number));
     let array: ArrayRef = match data_type {
         DataType::Decimal128(..) => {

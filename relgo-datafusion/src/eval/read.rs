@@ -46,7 +46,11 @@ pub(crate) enum Read {
     Aggregate(Box<GroupAggregate>),
     Carried(Box<CarriedValue>),
     /// The sum of a value that all the matches of a row share.
-    Total(Box<Value>, Arc<Read>),
+    Total {
+        value: Box<Value>,
+        wraps: bool,
+        each: Arc<Read>,
+    },
     /// Twice the position, plus the offset; NULL where the item is.
     Position {
         position: Column,
@@ -252,7 +256,7 @@ impl Read {
             }
             Self::Aggregate(aggregate) => aggregate.read(chunk)?,
             Self::Carried(value) => value.read(chunk)?,
-            Self::Total(value, each) => total(value, each, chunk)?,
+            Self::Total { value, wraps, each } => total(value, *wraps, each, chunk)?,
             Self::Position { position, offset, item } => {
                 let positions = integers(&chunk.columns[*position]).zip(&chunk.columns[*item]);
                 Arc::new(

@@ -48,6 +48,11 @@ impl Execution {
                 .then(|| ("duplicates", format!("{:?}", reader.duplicates).to_lowercase())),
         );
         facts.extend(reader.by_variable.then(|| ("needs", "each element once".to_string())));
+        facts.extend(
+            self.grouping
+                .as_ref()
+                .map(|grouping| ("grouped_by", matching.variable_name(grouping.variable))),
+        );
         let order = || reader.order.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
         facts.extend(reader.limit.map(|limit| {
             if reader.order.is_empty() {

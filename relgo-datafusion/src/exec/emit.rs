@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use relgo_core::Chunk;
@@ -13,9 +13,11 @@ use relgo_core::pattern::Duplicates;
 
 use super::Execution;
 use super::compact::compacted;
+use super::groups::{FinishedGroups, Groups};
 use super::top_k::Winners;
 use super::unseen::Unseen;
 use crate::error::is_too_many_values;
+use crate::eval::read::Read;
 
 pub(super) struct Emitter {
     execution: Arc<Execution>,
@@ -27,6 +29,9 @@ pub(super) struct Emitter {
     gathered: Chunk,
     winners: Option<Winners>,
     unseen: Option<Unseen>,
+    groups: Option<(Groups, FinishedGroups)>,
+    /// Once the groups are complete, the outputs that they have merged.
+    merged: Vec<(usize, ArrayRef)>,
     /// Matches that are being passed on, and the first that is not done.
     matches: (Chunk, usize),
     /// The rows that they have become, and the first that is not done.
@@ -37,13 +42,28 @@ impl Emitter {
     pub fn new(
         execution: Arc<Execution>,
         run: &Run,
+        finished: &FinishedGroups,
         schema: SchemaRef,
         batch_size: usize,
         wanted: Option<usize>,
     ) -> Self {
         let winners = execution.top_k.as_ref().map(|_| Winners::new(run));
-        let (unseen, (gathered, matches, rows)) = (Unseen::new(&execution), Default::default());
-        Self { execution, schema, batch_size, wanted, gathered, winners, unseen, matches, rows }
+        let groups = Groups::new(&execution).map(|groups| (groups, Arc::clone(finished)));
+        let (unseen, (merged, gathered, matches, rows)) =
+            (Unseen::new(&execution), Default::default());
+        Self {
+            execution,
+            schema,
+            batch_size,
+            wanted,
+            gathered,
+            winners,
+            unseen,
+            groups,
+            merged,
+            matches,
+            rows,
+        }
     }
 
     pub fn has_all_it_needs(&self) -> bool {
@@ -54,6 +74,9 @@ impl Emitter {
     pub fn add(&mut self, chunk: &mut Chunk) -> Result<()> {
         if self.execution.matching.reader.duplicates == Duplicates::Ignored {
             chunk.weights.clear();
+        }
+        if let Some((groups, _)) = &mut self.groups {
+            return groups.add(chunk);
         }
         if let Some(unseen) = &mut self.unseen {
             unseen.keep(chunk)?;
@@ -86,6 +109,9 @@ impl Emitter {
     pub fn finish(&mut self) -> Result<()> {
         if let Some((winners, top_k)) = self.winners.take().zip(self.execution.top_k.as_ref()) {
             self.gathered = winners.finish(top_k)?;
+        }
+        if let Some((groups, finished)) = self.groups.take() {
+            (self.gathered, self.merged) = groups.finish(&finished)?;
         }
         self.hurry();
         Ok(())
@@ -136,8 +162,15 @@ impl Emitter {
         let columns = loop {
             let part = (count < all.len)
                 .then(|| all.take(&(start as u32..(start + count) as u32).collect::<Vec<_>>()));
-            let reads = self.execution.outputs.iter();
-            match reads.map(|read| compacted(read.read(part.as_ref().unwrap_or(all))?)).collect() {
+            let output = |(output, read): (usize, &Arc<Read>)| match self
+                .merged
+                .iter()
+                .find(|merged| merged.0 == output)
+            {
+                Some((_, values)) => compacted(values.slice(start, count)),
+                None => compacted(read.read(part.as_ref().unwrap_or(all))?),
+            };
+            match self.execution.outputs.iter().enumerate().map(output).collect() {
                 Err(error) if is_too_many_values(&error) && count > 1 => count /= 2,
                 columns => break columns?,
             }

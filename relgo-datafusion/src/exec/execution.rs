@@ -9,6 +9,7 @@ use relgo_core::plan::{Plan, Stage};
 use relgo_core::split::Split;
 use relgo_core::{Pattern, search};
 
+use super::Grouping;
 use super::top_k::TopK;
 use crate::eval::read::Read;
 use crate::graph::TableId;
@@ -28,6 +29,7 @@ pub(crate) struct Execution {
     pub conditions: Vec<Option<usize>>,
     pub outputs: Vec<Arc<Read>>,
     pub top_k: Option<TopK>,
+    pub grouping: Option<Grouping>,
     pub unnest: Option<relgo_core::path::Unnest>,
     pub pool: Arc<EvictingPool>,
     pub planning_time: Duration,

@@ -12,6 +12,7 @@ use datafusion::physical_plan::metrics::{BaselineMetrics, RecordOutput};
 use datafusion::physical_plan::stream::{RecordBatchReceiverStream, RecordBatchStreamAdapter};
 use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
+use parking_lot::Mutex;
 use relgo_core::operator::{Run, Sink, StageTable};
 use relgo_core::pipeline::{Morsels, Pipeline, Progress};
 use relgo_core::plan::Stage;
@@ -194,10 +195,13 @@ async fn start(
     let (batch_size, capacity) =
         (context.session_config().batch_size().max(1), chunk_rows(&execution, &context));
     let (run, stage) = (new_run(&execution, share), execution.last_stage());
+    let is_fused = execution.origin.settings.fuse_steps || share.is_some();
+    let finished = Arc::new(Mutex::new((None, if is_fused { execution.threads() } else { 1 })));
     let producer = |matches| Producer {
         emitter: Emitter::new(
             Arc::clone(&execution),
             &run,
+            &finished,
             Arc::clone(&schema),
             batch_size,
             wanted_rows(&execution),
@@ -207,7 +211,7 @@ async fn start(
         slice: Slice::new(),
         metrics: metrics.clone(),
     };
-    if !execution.origin.settings.fuse_steps && share.is_none() {
+    if !is_fused {
         let last = StepExec::last_of(&execution, execution.plan.stages.len() - 1);
         return Ok(producer(Matches::Unfused(last.execute(0, context)?)).into_stream());
     }

@@ -5,7 +5,7 @@ use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 use relgo_core::pattern::Merge;
 
-use super::{Match, ValueKind, Var};
+use super::{Match, Value, ValueKind, Var};
 use crate::functions::known_aggregate;
 use crate::graph::types::keeps_order;
 
@@ -67,6 +67,11 @@ impl Match {
     pub fn merge_of(&self, position: usize) -> Option<Merge> {
         let name = &self.values[position].name;
         self.reader.merges.iter().find(|merged| merged.0 == *name).map(|merged| merged.1)
+    }
+
+    /// Whether the sum of `value` over its matches wraps around, as DataFusion's does. Over paths, that is an error.
+    pub fn lets_sum_wrap(&self, value: &Value) -> bool {
+        self.paths.is_empty() && value.data_type == DataType::Int64
     }
 
     pub fn as_along(&self, position: usize) -> Option<Along<'_>> {

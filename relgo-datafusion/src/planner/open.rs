@@ -9,17 +9,17 @@ use datafusion::arrow::array::{Array, RecordBatch, new_empty_array};
 use datafusion::arrow::compute::{cast, concat, filter, is_not_null};
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{DFSchema, Result, ScalarValue};
-use datafusion::functions_aggregate::expr_fn::sum;
-use datafusion::logical_expr::{Expr, LogicalPlanBuilder};
+use datafusion::functions_aggregate::expr_fn::{max, min, sum};
+use datafusion::logical_expr::LogicalPlanBuilder;
 use datafusion::physical_plan::ExecutionPlan;
-use relgo_core::pattern::Duplicates;
+use relgo_core::pattern::{Duplicates, Merge};
 
 use super::nested::{optimized, plan_inside};
 use super::{Effort, Planned, Planner, Planning, output_schema, stand_ins};
 use crate::exec::{
     Bindings, Opened, Opener, Reopening, ScanGraphTableExec, Scope, Template, renamed,
 };
-use crate::logical::{Match, ValueKind, WEIGHT_TYPE, column};
+use crate::logical::{Match, ValueKind, column};
 use crate::optimizer::converged::scan_of;
 use crate::stack::with_room;
 
@@ -107,30 +107,34 @@ impl Planner<'_> {
         with_room(|| optimized(renamed(exec, schema)?, self.session)).map(Opened::Otherwise)
     }
 
-    /// The rows of `exec`, with equal ones merged and their weights added.
+    /// The rows of `exec`, with equal ones merged, and their weights and merged values too.
     async fn grouped(
         &self,
         exec: Arc<dyn ExecutionPlan>,
         matching: &Match,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let values = || matching.outputs.iter().map(|&position| &matching.values[position]);
         let schema = output_schema(matching);
         let rows = scan_of(
             renamed(exec, &schema)?,
             "#matches".into(),
             Arc::new(DFSchema::try_from(schema)?),
         );
-        let (weights, keys): (Vec<_>, Vec<_>) =
-            values().partition(|value| value.kind == ValueKind::Weight);
-        let keys = keys.iter().map(|value| column(&value.name));
-        let sums = weights.iter().map(|value| sum(column(&value.name)).alias(&value.name));
-        let outputs = values().map(|value| match value.kind {
-            ValueKind::Weight => {
-                datafusion::logical_expr::cast(column(&value.name), WEIGHT_TYPE).alias(&value.name)
+        let (mut keys, mut sums, mut outputs) = (Vec::new(), Vec::new(), Vec::new());
+        for &position in &matching.outputs {
+            let (value, name) = (&matching.values[position], &matching.values[position].name);
+            match matching
+                .merge_of(position)
+                .or((value.kind == ValueKind::Weight).then_some(Merge::Total))
+            {
+                Some(Merge::Least) => sums.push(min(column(name)).alias(name)),
+                Some(Merge::Greatest) => sums.push(max(column(name)).alias(name)),
+                Some(Merge::Total) => sums.push(sum(column(name)).alias(name)),
+                None => keys.push(column(name)),
             }
-            _ => column(&value.name),
-        });
-        let outputs: Vec<Expr> = outputs.collect();
+            outputs.push(
+                datafusion::logical_expr::cast(column(name), value.data_type.clone()).alias(name),
+            );
+        }
         let plan =
             LogicalPlanBuilder::from(rows).aggregate(keys, sums)?.project(outputs)?.build()?;
         plan_inside(&plan, self.session).await

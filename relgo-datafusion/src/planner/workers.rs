@@ -106,7 +106,7 @@ impl Planner<'_> {
             });
         }
         // Several workers may find rows of one group.
-        if resolved.plan.distinct {
+        if resolved.is_distinct() {
             matching.reader.wants_distinct = false;
             resolved = self.resolve(&matching, indexer, Effort::Best).await?;
         }

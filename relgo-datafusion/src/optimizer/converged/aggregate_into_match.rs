@@ -8,12 +8,13 @@ use std::sync::Arc;
 use datafusion::arrow::array::{AsArray, Int64Array};
 use datafusion::arrow::datatypes::{DataType, Decimal128Type, Field, FieldRef};
 use datafusion::common::{DFSchema, Result, exec_datafusion_err};
+use datafusion::functions_aggregate::expr_fn::count;
 use datafusion::functions_aggregate::sum::sum_udaf;
 use datafusion::logical_expr::expr::{AggregateFunction, AggregateFunctionParams};
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{
     Aggregate, ColumnarValue, Expr, ExprSchemable, LogicalPlan, ReturnFieldArgs,
-    ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility, cast,
+    ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility, cast, lit,
 };
 use relgo_core::path::{Mode, Selector};
 use relgo_core::pattern::{Duplicates, Merge};
@@ -137,15 +138,21 @@ impl Rewriter<'_> {
         let is_first_row = self.settings().best_first && aggregation.keep_first_row();
         if !is_first_row && self.settings().uses_operators() {
             aggregation.merge_values();
+            if self.settings().group_on_ids {
+                aggregation.merge_properties();
+            }
         }
-        let Aggregation { mut matching, keys, calls } = aggregation;
+        let wants_distinct = aggregation.is_grouped_by_vertex()
+            && aggregation.calls.iter().all(|call| aggregation.is_one_value(call));
+        let Aggregation { mut matching, keys, mut calls } = aggregation;
+        for (call, _) in calls.iter_mut().filter(|call| wants_distinct && call.1 == Need::Count) {
+            *call = count(lit(1_i64));
+        }
         let exprs = || keys.iter().chain(calls.iter().map(|call| &call.0));
         let ignores =
             calls.iter().all(|call| call.1 == Need::Nothing) && !exprs().any(Expr::is_volatile);
         let mut outputs = matching.values_in(exprs());
-        matching.reader.wants_distinct = keys.iter().any(|key| is_vertex_key(&matching, key))
-            && matching.reads(&outputs).len() == 1
-            && calls.iter().all(|(call, need)| counts_rows(call, *need));
+        matching.reader.wants_distinct = wants_distinct;
         matching.reader.by_variable = ignores
             && keys.is_empty()
             && calls.iter().all(|call| matching.variables_in(&call.0).len() <= 1);
@@ -216,6 +223,53 @@ impl Aggregation {
         is_first_row
     }
 
+    /// Whether each group is one vertex.
+    fn is_grouped_by_vertex(&self) -> bool {
+        self.keys.iter().any(|key| is_vertex_key(&self.matching, key))
+            && !self.keys.iter().any(Expr::is_volatile)
+            && self.matching.reads(&self.matching.values_in(&self.keys)).len() == 1
+    }
+
+    /// Whether `call` is the weight of a row that stands for a whole group, or a value that is merged in it.
+    fn is_one_value(&self, (call, need): &(Expr, Need)) -> bool {
+        let Expr::AggregateFunction(AggregateFunction { params, .. }) = call else { return false };
+        let is_never_null = |arg: &Expr| {
+            arg.as_literal().is_some_and(|value| !value.is_null())
+                || identified(&self.matching, arg).is_some()
+        };
+        params.filter.is_none()
+            && match need {
+                Need::Count => params.args.iter().all(is_never_null),
+                Need::Average { .. } => false,
+                Need::Nothing | Need::Sum { .. } => {
+                    matches!(&params.args[..], [argument] if self.matching.is_merged(argument))
+                }
+            }
+    }
+
+    /// Merges the properties that the calls read, if the match can then give one row for each group.
+    fn merge_properties(&mut self) {
+        if !self.is_grouped_by_vertex() || self.calls.iter().all(|call| self.is_one_value(call)) {
+            return;
+        }
+        let mut merged = self.clone();
+        for (call, need) in &mut merged.calls {
+            let Expr::AggregateFunction(AggregateFunction { func, params }) = call else { return };
+            let [argument] = &mut params.args[..] else { return };
+            match (func.name(), need) {
+                ("min", _) => _ = merged.matching.merge_property(argument, Merge::Least),
+                ("max", _) => _ = merged.matching.merge_property(argument, Merge::Greatest),
+                (_, Need::Sum { is_added }) => {
+                    *is_added |= merged.matching.merge_property(argument, Merge::Total)
+                }
+                _ => {}
+            }
+        }
+        if merged.calls.iter().all(|call| merged.is_one_value(call)) {
+            *self = merged;
+        }
+    }
+
     fn merge_values(&mut self) {
         for (call, need) in &mut self.calls {
             let Expr::AggregateFunction(AggregateFunction { func, params }) = call else {
@@ -245,24 +299,21 @@ fn is_vertex_key(matching: &Match, key: &Expr) -> bool {
         .is_some_and(|(vertex, _)| matching.variables[vertex].tables.len() == 1)
 }
 
-/// Whether `call` counts every row, as `count(*)` does.
-fn counts_rows(call: &Expr, need: Need) -> bool {
-    let Expr::AggregateFunction(AggregateFunction { params, .. }) = call else { return false };
-    need == Need::Count
-        && call.column_refs().is_empty()
-        && params.filter.is_none()
-        && params.args.iter().all(|arg| arg.as_literal().is_some_and(|value| !value.is_null()))
-}
-
 impl PlannedAggregation {
     /// A plan, and the keys and the results as expressions over it.
     pub fn finish(self) -> Result<(LogicalPlan, Vec<Expr>)> {
         let Self { planned, name, keys, calls, weight } = self;
         if planned.distinct {
             // Each row is a group already.
-            let counts =
-                weight.iter().flat_map(|weight| vec![checked(weight.clone()); calls.len()]);
-            return Ok((scan(planned, name)?, keys.into_iter().chain(counts).collect()));
+            let result = |(call, need): (Expr, Need)| match (call, &weight) {
+                (_, Some(weight)) if need == Need::Count => checked(weight.clone()),
+                (Expr::AggregateFunction(mut call), _) => call.params.args.remove(0),
+                (other, _) => other,
+            };
+            return Ok((
+                scan(planned, name)?,
+                keys.into_iter().chain(calls.into_iter().map(result)).collect(),
+            ));
         }
         let (input, mut inner) = (scan(planned, name)?, Vec::new());
         let mut add = |call: Expr| {

@@ -10,7 +10,7 @@ use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 use relgo_core::pattern::Merge;
 
 use crate::graph::types::keeps_order;
-use crate::logical::{Match, Value, ValueKind, column};
+use crate::logical::{Facet, Match, Value, ValueKind, column};
 
 fn is_positive(expr: &Expr) -> bool {
     let number = expr.as_literal().filter(|value| value.data_type().is_numeric());
@@ -43,7 +43,9 @@ impl Match {
         !self.paths.is_empty()
             && !argument.is_volatile()
             && (self.merge_along(argument, merge)
-                || (!counts_nulls && self.merge_at_end(argument, merge)))
+                || (!counts_nulls
+                    && self.is_at_end(argument)
+                    && self.merge_property(argument, merge)))
     }
 
     fn merged_copy(&mut self, value: Value, merge: Merge) -> Expr {
@@ -107,18 +109,25 @@ impl Match {
         }
     }
 
-    /// For a property of an end of a path. A sum gets the type that it is added in.
-    fn merge_at_end(&mut self, expr: &mut Expr, merge: Merge) -> bool {
+    fn is_at_end(&self, expr: &Expr) -> bool {
+        matches!(self.variables_in(expr)[..], [variable] if self.paths.iter().any(|path| path.ends.contains(&variable)))
+    }
+
+    /// Whether `expr` is no more than a merged value.
+    pub(super) fn is_merged(&self, expr: &Expr) -> bool {
+        expr.try_as_col().is_some_and(|read| self.merge_of(self.position(&read.name)).is_some())
+    }
+
+    /// For a property. A sum gets the type that it is added in.
+    pub(super) fn merge_property(&mut self, expr: &mut Expr, merge: Merge) -> bool {
         let (read, added_in) = match &*expr {
             Expr::Cast(cast) if merge == Merge::Total => {
                 (&*cast.expr, Some(cast.field.data_type()))
             }
             other => (other, None),
         };
-        let is_end = |variable| self.paths.iter().any(|path| path.ends.contains(&variable));
-        let Some(read) =
-            read.try_as_col().filter(|_| self.as_facet(read).is_some_and(|facet| is_end(facet.0)))
-        else {
+        let is_property = matches!(self.as_facet(read), Some((_, Facet::Property(_))));
+        let Some(read) = read.try_as_col().filter(|_| is_property && !self.is_merged(read)) else {
             return false;
         };
         let value = self.value(&read.name).clone();

@@ -36,11 +36,6 @@ impl Numbers for Ranks {
     }
 }
 
-/// Whether the numbers of a type can be turned back into its values.
-fn is_exact(data_type: &DataType) -> bool {
-    matches!(NumberKind::of(data_type), Some(NumberKind::Whole | NumberKind::Float))
-}
-
 impl TermFinder<'_> {
     /// The aggregate at `position` along `term`, as a value whose paths `merge`. `None` if it has no such form.
     pub(super) fn carried_along(
@@ -75,7 +70,7 @@ impl TermFinder<'_> {
             (before, after) => before == after,
         };
         if !has_same_units
-            || !is_exact(&item_type)
+            || !NumberKind::is_exact(&item_type)
             || item.is_volatile()
             || matching.is_costly(&item)
         {
@@ -124,20 +119,21 @@ impl TermFinder<'_> {
             && matches!(facet, Facet::Property(name) if matching.is_ordered_key(*variable, name, &value.data_type));
         let (failure, by_element) =
             (Failure::default(), CarriedForm::Element(*variable, self.values.read_of(position)));
-        let (numbers, range, form): (Arc<dyn Numbers>, _, _) = if is_exact(&value.data_type) {
-            let whole: Expr = column(&value.name);
-            (
-                numbers(&self.values, &whole, &[*variable], Some(&failure))?,
-                range_of(&value.data_type),
-                CarriedForm::Value,
-            )
-        } else if is_key && value.data_type.is_string() {
-            (Arc::new(Ranks(None)), Some(0..=i128::MAX), by_element)
-        } else if may_sort && value.data_type.is_string() {
-            (Arc::new(self.ranks(*variable, position).await?), Some(0..=i128::MAX), by_element)
-        } else {
-            return Ok(None);
-        };
+        let (numbers, range, form): (Arc<dyn Numbers>, _, _) =
+            if NumberKind::is_exact(&value.data_type) {
+                let whole: Expr = column(&value.name);
+                (
+                    numbers(&self.values, &whole, &[*variable], Some(&failure))?,
+                    range_of(&value.data_type),
+                    CarriedForm::Value,
+                )
+            } else if is_key && value.data_type.is_string() {
+                (Arc::new(Ranks(None)), Some(0..=i128::MAX), by_element)
+            } else if may_sort && value.data_type.is_string() {
+                (Arc::new(self.ranks(*variable, position).await?), Some(0..=i128::MAX), by_element)
+            } else {
+                return Ok(None);
+            };
         let carried = Carried { items: Items::AtEnd(end), numbers, merge, range };
         Ok(Some(CarriedValue {
             value: value.clone(),

@@ -28,7 +28,7 @@ use super::{Effort, Planned, Planner, output_schema};
 use crate::error::is_out_of_memory;
 use crate::eval::expression::Expression;
 use crate::eval::read::Read;
-use crate::exec::{Execution, Origin, ScanGraphTableExec, TopK};
+use crate::exec::{Execution, Grouping, Origin, ScanGraphTableExec, TopK};
 use crate::logical::{Match, Var};
 use crate::planner::index::terms::{TermFinder, Terms};
 use crate::settings::{Settings, Statistics};
@@ -44,6 +44,7 @@ pub(crate) struct Resolved {
     conditions: Vec<Option<usize>>,
     outputs: Vec<Arc<Read>>,
     top_k: Option<TopK>,
+    grouping: Option<Grouping>,
     held: Vec<Box<dyn Reservation>>,
     audience: Option<Arc<Audience>>,
     /// The time that conditions took to run over whole tables.
@@ -93,7 +94,13 @@ impl Planner<'_> {
         if let Some(saving) = &indexer.saving {
             Box::pin(saving.save_statistics()).await;
         }
-        Ok(Resolved { condition_time, ..finish(finder, terms, plan, options)? })
+        let (memory, resolved) = (options.memory, finish(finder, terms, plan, options)?);
+        let threads = resolved.plan.stages.last().map_or(1, |stage| stage.threads) as f64;
+        // DataFusion's own grouping can spill.
+        let grouping = resolved
+            .grouping
+            .filter(|grouping| self.settings.group_on_ids && grouping.bytes * threads <= memory);
+        Ok(Resolved { condition_time, grouping, ..resolved })
     }
 
     /// The plan that another process found, which had run the conditions of `evaluated` over their tables.
@@ -151,6 +158,11 @@ impl Planner<'_> {
 }
 
 impl Resolved {
+    /// Whether it gives one row for each group of its reader.
+    pub(crate) fn is_distinct(&self) -> bool {
+        self.plan.distinct || self.grouping.is_some()
+    }
+
     /// Where to divide the matches, and the nanoseconds of work that this divides.
     pub(crate) fn best_split(&self) -> (Split, f64) {
         self.plan.split(&self.pattern)
@@ -164,8 +176,8 @@ impl Resolved {
         began: Instant,
         title: Option<&'static str>,
     ) -> Result<Planned> {
-        let (counts, rows, cost) = (self.plan.counts(), self.plan.rows, self.plan.cost);
-        let distinct = self.plan.distinct;
+        let (distinct, cost) = (self.is_distinct(), self.plan.cost);
+        let (counts, rows) = (self.plan.counts() || distinct, self.plan.rows);
         let largest_table =
             self.pattern.vertices.iter().map(|vertex| vertex.count).max().unwrap_or(0) as f64;
         let execution = self.into_execution(matching, indexer, began, title);
@@ -206,6 +218,7 @@ impl Resolved {
             conditions: self.conditions,
             outputs: self.outputs,
             top_k: self.top_k,
+            grouping: self.grouping,
             unnest: matching.unnest.as_ref().map(Into::into),
             pool: Arc::clone(&indexer.pool),
             planning_time: began.elapsed().saturating_sub(self.condition_time),
@@ -241,8 +254,11 @@ fn finish(
         }),
         _ => None,
     };
+    let plan = search::with_optional(plan, &terms.pattern, &options, terms.optional);
+    let is_ungrouped = reader.wants_distinct && !plan.distinct;
     Ok(Resolved {
-        plan: search::with_optional(plan, &terms.pattern, &options, terms.optional),
+        grouping: is_ungrouped.then(|| Grouping::new(&finder.values, plan.rows)).flatten(),
+        plan,
         audience: finder.audience,
         conditions: terms.conditions,
         outputs: finder

@@ -75,7 +75,7 @@ impl Planner<'_> {
         }
         let mut terms = finder.terms(level, lists).await?;
         describe_outputs(matching, &mut terms.pattern);
-        if !matching.paths.is_empty() {
+        if !matching.paths.is_empty() || !matching.reader.merges.is_empty() {
             Box::pin(finder.tell_paths(&mut terms.pattern)).await?;
         }
         for position in 0..matching.optional.len() {

@@ -117,7 +117,8 @@ impl TermFinder<'_> {
             if matching.merge_of(position) == Some(Merge::Total) && !are_carried.contains(&position)
             {
                 let value = Box::new(matching.values[position].clone());
-                self.values.keep(position, Read::Total(value, self.values.read_of(position)));
+                let (wraps, each) = (matching.lets_sum_wrap(&value), self.values.read_of(position));
+                self.values.keep(position, Read::Total { value, wraps, each });
             }
         }
         Ok(())
