@@ -126,7 +126,7 @@ impl ReceivedScanExec {
         let (operators, evaluated) =
             (each(&message.operators, read_operator)?, widen(&message.evaluated));
         let resolved = planner.replay(matching, &indexer, options, &operators, &evaluated).await?;
-        let execution = resolved.into_execution(
+        let execution = resolved.grouped_if(message.is_grouped).into_execution(
             matching,
             &indexer,
             began,

@@ -188,6 +188,7 @@ impl GraphCodec {
             }),
             evaluated: narrow(&execution.evaluated()),
             is_predefined_join: execution.title.is_some(),
+            is_grouped: execution.grouping.is_some(),
             share: scan.share.map(write_share),
             only_opens: scan.only_opens,
         })

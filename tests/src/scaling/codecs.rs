@@ -84,6 +84,22 @@ async fn subqueries_and_outer_rows_inside_a_search() {
     }
 }
 
+#[tokio::test]
+async fn the_receiver_groups_only_if_the_sender_would() {
+    let mut session = Session::new();
+    declare_in_memory(&mut session, 3).await;
+    let degrees =
+        "SELECT id, count(*) FROM GRAPH_TABLE (g MATCH (a)-[r]->(b WHERE r.src + b.id >= 0)
+      COLUMNS (a.id)) GROUP BY id";
+    let expected = session.lines(degrees).await;
+    let expected: Vec<_> = expected.iter().map(String::as_str).collect();
+    session.journey = Some(Journey::Physical);
+    for is_on in [true, false] {
+        session.run(&format!("SET relgo.group_on_ids = {is_on}")).await;
+        session.check(degrees, &expected).await;
+    }
+}
+
 async fn encoded(session: &Session) -> Vec<u8> {
     let plan = session.ctx.pgq(TRIANGLES).await.unwrap().create_physical_plan().await.unwrap();
     physical_plan_to_bytes_with_extension_codec(plan, &GraphCodec::new(&session.ctx))

@@ -97,10 +97,9 @@ impl Planner<'_> {
         let (memory, resolved) = (options.memory, finish(finder, terms, plan, options)?);
         let threads = resolved.plan.stages.last().map_or(1, |stage| stage.threads) as f64;
         // DataFusion's own grouping can spill.
-        let grouping = resolved
-            .grouping
-            .filter(|grouping| self.settings.group_on_ids && grouping.bytes * threads <= memory);
-        Ok(Resolved { condition_time, grouping, ..resolved })
+        let fits =
+            resolved.grouping.as_ref().is_some_and(|groups| groups.bytes * threads <= memory);
+        Ok(Resolved { condition_time, ..resolved.grouped_if(self.settings.group_on_ids && fits) })
     }
 
     /// The plan that another process found, which had run the conditions of `evaluated` over their tables.
@@ -158,6 +157,11 @@ impl Planner<'_> {
 }
 
 impl Resolved {
+    /// Unless `is_grouped`, it leaves the grouping of its rows to its reader.
+    pub(crate) fn grouped_if(self, is_grouped: bool) -> Self {
+        Self { grouping: self.grouping.filter(|_| is_grouped), ..self }
+    }
+
     /// Whether it gives one row for each group of its reader.
     pub(crate) fn is_distinct(&self) -> bool {
         self.plan.distinct || self.grouping.is_some()
