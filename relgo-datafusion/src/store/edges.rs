@@ -238,7 +238,10 @@ impl<'a> Indexer<'a> {
         if !adjacency.is_patched() {
             arms.iter().for_each(|arm| self.table(arm.0).indexed.store(true, Ordering::Relaxed));
         }
-        Ok(if mirrored { adjacency.reversed() } else { Adjacency::clone(&adjacency) })
+        let mut lists = if mirrored { adjacency.reversed() } else { Adjacency::clone(&adjacency) };
+        // The part goes by first ids, and an empty table has the same one as the table after it.
+        lists.undirected &= arms.iter().any(|arm| arm.1 && arms.contains(&(arm.0, false)));
+        Ok(lists)
     }
 
     /// The slots of some rows of an edge table.
