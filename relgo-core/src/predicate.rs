@@ -37,6 +37,9 @@ pub const FAILED_NUMBER: i128 = i128::MIN + 1;
 pub trait Numbers: Debug + Send + Sync {
     /// Appends a number for each row. `ids` has a slice for each variable that the value reads.
     fn read(&self, ids: &[&[u32]], into: &mut Vec<i128>);
+
+    /// Starts loading the values of `ids`, if it reads one variable. Some of them will soon be read.
+    fn prefetch(&self, _ids: &[u32]) {}
 }
 
 /// Flips the bits of a float so that they sort as an integer's do. It is its own inverse.

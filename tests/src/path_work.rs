@@ -7,7 +7,8 @@ use crate::random::{Choose, seeds, session_for};
 use crate::session::Session;
 use crate::settings::Settings;
 
-const SWITCHES: [&str; 6] = [
+const SWITCHES: [&str; 7] = [
+    "relgo.tuned_paths",
     "relgo.group_on_ids",
     "relgo.ordered_steps",
     "relgo.merge_paths",
@@ -148,6 +149,8 @@ async fn merging_and_ranking_change_no_answer() {
                 "DIFFERENT EDGES p = (a)(-[r]->(s)){1,9}(b)",
                 "p = TRAIL (a)(-[r]->(s)->())+()->{0,2}(b)",
                 "p = TRAIL (a)(-[r]->(s))+(b) WHERE max(r.t) > 4",
+                "()-[q]->(a), p = (a)(-[r]->(s)){1,3}(b) WHERE array_agg(r.t)[1] > q.t",
+                "p = TRAIL (a)(-[r]-(s)){1,4}(b) WHERE coalesce(first_value(s.x + r.w), 3) > a.x",
             ]);
             let mut value = || {
                 rng.pick(&[
@@ -212,6 +215,7 @@ async fn bulk_and_split_aggregates_change_no_answer() {
                 "TRAIL (a)->*(b)",
                 "(a)->{1,9}(b)",
                 "(a)->()->(b)",
+                "(a)-[r WHERE r.w > a.x]->(c WHERE c.x > 0)<-()-(b) WHERE b.id <> c.id",
                 "(a)-(c)-(b) WHERE a <> b",
                 "(a)->(c)<-(b), (c)->()",
             ]);

@@ -263,9 +263,9 @@ fn append_cells(column: &dyn Array, rows: &mut [Row]) -> Result<()> {
     Ok(())
 }
 
-/// A float is rounded, because the order of additions changes its last bits.
+/// A float is rounded, because the order of additions changes its last bits. The two zeros are one.
 pub fn float_cell(value: f64) -> String {
-    format!("{value:.4}")
+    format!("{:.4}", value + 0.0)
 }
 
 pub fn lines(rows: &[Row]) -> Vec<String> {

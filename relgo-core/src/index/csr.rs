@@ -268,6 +268,22 @@ impl Csr {
         }
     }
 
+    /// Starts loading where the list of `vertex` is.
+    #[inline(always)]
+    pub(crate) fn prefetch_offset(&self, vertex: u32) {
+        prefetch(self.offsets.get(vertex as usize));
+    }
+
+    /// Starts loading the first neighbours of `vertex`, and the edges to them.
+    #[inline(always)]
+    pub(crate) fn prefetch_list(&self, vertex: u32) {
+        let range = self.range(vertex);
+        for entry in [range.start, range.end.min(range.start + 16).wrapping_sub(1)] {
+            prefetch(self.neighbours.get(entry));
+            prefetch(self.edges.as_ref().and_then(|edges| edges.get(entry)));
+        }
+    }
+
     /// The offsets and the neighbours, for kernels that read many lists. `None` after an append.
     pub(crate) fn buffers(&self) -> Option<(&[u32], &[u32])> {
         self.patch.is_none().then_some((&self.offsets, &self.neighbours))

@@ -90,7 +90,7 @@ pub fn count_marked_within(list: &[u32], bounds: (u32, u32), marks: &Bitmap) -> 
 
 /// Asks the processor to start loading `value`.
 #[inline(always)]
-pub(crate) fn prefetch(value: Option<&u32>) {
+pub fn prefetch<T>(value: Option<&T>) {
     #[cfg(target_arch = "x86_64")]
     if let Some(value) = value {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};

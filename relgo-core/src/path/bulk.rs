@@ -11,6 +11,7 @@ use super::found::{PathSearch, Report, SearchEnds};
 use super::levels::for_each_neighbour;
 use crate::bitmap::passes;
 use crate::index::{NONE, Rebase};
+use crate::kernel::prefetch;
 use crate::memory::{bytes_of, bytes_of_growing};
 use crate::pattern::{Fold, Items, Merge, Mode, Path, Selector};
 use crate::{NULL_NUMBER, Result};
@@ -94,8 +95,22 @@ impl Bulk {
         }
     }
 
+    /// Starts loading all that the visits of the first neighbours of `vertex` begin with.
+    fn look_ahead(&self, vertex: u32) {
+        let (csr, carried) = (&self.lists.edges.0, &self.path.wanted.carried);
+        for &next in csr.neighbours(vertex).iter().take(16) {
+            csr.prefetch_offset(next);
+            prefetch(self.visits.get(next as usize));
+            prefetch(self.numbers.get(next as usize * carried.len()));
+            carried.iter().for_each(|value| value.numbers.prefetch(&[self.far.1.apply(next)]));
+        }
+    }
+
     /// Starts the visit of `vertex`, which so far reaches only itself.
     fn enter(&mut self, vertex: u32, found: &dyn Report) {
+        if self.path.outgrows_cache() {
+            self.look_ahead(vertex);
+        }
         let (is_end, carried) = (found.wants(vertex), &self.path.wanted.carried);
         self.visited += 1;
         self.visits[vertex as usize] =
@@ -161,6 +176,8 @@ impl Bulk {
                     // The edge is looked at again on the way back.
                     self.descents[top].entry = index as u32;
                     found.spend(index - entry as usize + 8);
+                    let siblings = csr.neighbours(vertex)[index..].iter().take(3);
+                    siblings.for_each(|&sibling| csr.prefetch_list(sibling));
                     return self.enter(next, found);
                 }
                 Visit { low, component: 0, .. } => {

@@ -7,6 +7,7 @@ use super::PathStep;
 use super::automaton::{Automaton, AutomatonState};
 use super::found::{PathSearch, Report, SearchEnds};
 use super::levels::Levels;
+use super::openings::Openings;
 use super::rounds::Rounds;
 use super::sorted::CandidateEdge;
 use crate::index::Csr;
@@ -57,6 +58,8 @@ pub(super) struct Enumerate {
     /// The work that the search from the near end still has to do before `distances` gain a level.
     debt: usize,
     rounds: Option<Rounds>,
+    openings: Openings,
+    looks_ahead: bool,
 }
 
 /// How far vertices are from the far end, where that is bound, and which vertex it was.
@@ -115,6 +118,8 @@ impl Enumerate {
             allowances: path.allowances.clone(),
             spent: Vec::new(),
             debt: 0,
+            openings: Openings::new(step),
+            looks_ahead: path.outgrows_cache(),
             rounds: path.ranking.as_ref().map(|ranking| Rounds::new(step, ranking, bar)),
             distances: guided.then(|| (Levels::towards(program, path.vertices), None)),
         }
@@ -168,7 +173,8 @@ impl Enumerate {
             Some(to) if last => next.csr.between(*vertex, to),
             _ => 0..next.csr.degree(*vertex),
         };
-        let plain = next.tests.is_empty() && next.cuts.is_empty();
+        let opens = *depth == 0 && !self.openings.is_empty();
+        let plain = next.tests.is_empty() && next.cuts.is_empty() && !opens;
         if last
             && self.counts
             && plain
@@ -201,6 +207,16 @@ impl Enumerate {
             hopeful,
             &mut self.candidates,
         )?;
+        if opens {
+            self.openings.keep(&self.automaton.context, &mut self.candidates, start);
+        }
+        if self.looks_ahead && !last {
+            let next = self.automaton.next_move(state);
+            for candidate in self.candidates[start..].iter().rev().take(16) {
+                next.csr.prefetch_offset(candidate.vertex);
+                next.first_bound().iter().for_each(|bound| bound.0.prefetch(&[candidate.edge]));
+            }
+        }
         found.spend(work + 64);
         self.debt = self.debt.saturating_sub(work);
         if let Some((distances, _)) = sorted {
@@ -227,7 +243,7 @@ impl Enumerate {
             self.debt = if distances.frontier().is_empty() {
                 usize::MAX
             } else {
-                distances.frontier_edges()
+                distances.frontier_work()
             };
         }
         is_complete
@@ -267,6 +283,12 @@ impl Enumerate {
                 });
                 let next = index.map(|i| (self.candidates[i].edge, self.candidates[i].vertex));
                 self.candidates.truncate(index.unwrap_or(start));
+                if self.looks_ahead && longest != Some(*depth as u64 + 1) {
+                    let (taken, mut later) =
+                        (self.automaton.next_move(state), self.candidates[start..].iter().rev());
+                    later.next().iter().for_each(|next| taken.prefetch_tried(next.vertex));
+                    later.take(2).for_each(|next| taken.csr.prefetch_list(next.vertex));
+                }
                 Ok(next)
             }
             Todo::Unopened => unreachable!("the frame was opened above"),
@@ -285,7 +307,7 @@ impl PathSearch for Enumerate {
             && known.replace(to) != Some(to)
         {
             distances.begin(to);
-            self.debt = distances.frontier_edges();
+            self.debt = distances.frontier_work();
         }
     }
 

@@ -3,7 +3,7 @@
 //! A label stands for such paths: it has their number, and a [`Summary`] of each carried value. Labels are
 //! expanded level by level, or from the highest vertex down where no cycle can be reached.
 
-use std::collections::BinaryHeap;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -13,13 +13,15 @@ use super::PathStep;
 use super::automaton::{Automaton, AutomatonState};
 use super::carry::{ItemReader, Summary};
 use super::found::{PathSearch, Report, SearchEnds};
-use super::program::{Cut, OperandSource, Program};
+use super::program::{Cut, Move, OperandSource, Program};
 use super::sorted::CandidateEdge;
 use crate::index::{Heights, check_size};
-use crate::memory::{bytes_ahead, bytes_of_growing, bytes_of_growing_map};
+use crate::kernel::prefetch;
+use crate::memory::{bytes_of_growing, bytes_of_growing_map};
 use crate::pattern::{Items, Merge, Path, Selector};
 use crate::{Bitmap, FAILED_NUMBER, NULL_NUMBER, Result};
 
+#[derive(Clone)]
 struct Label {
     vertex: u32,
     /// A bit for each carried value that is NULL.
@@ -54,11 +56,13 @@ pub(super) struct Frontier {
     crowded: HashMap<(u32, u32, AutomatonState), u32>,
     /// The first label that can still be merged with.
     first_open: usize,
-    /// By levels: the next label to expand, and the first of the next level.
+    /// The next label to expand. By height, it is a position in `highest`.
     cursor: usize,
+    /// By levels: the first label of the next level.
     level_end: usize,
-    /// By height: the labels to expand.
-    queue: BinaryHeap<(u32, u32)>,
+    /// By height: the labels that are being expanded, and those of each lower height.
+    highest: Vec<u32>,
+    lower: BTreeMap<u32, Vec<u32>>,
     /// With `visits_once`, the vertices that have been reported.
     reported: Bitmap,
     candidates: Vec<CandidateEdge>,
@@ -105,7 +109,8 @@ impl Frontier {
             first_open: 0,
             cursor: 0,
             level_end: 0,
-            queue: BinaryHeap::new(),
+            highest: Vec::new(),
+            lower: BTreeMap::new(),
             reported: Bitmap::new(if visits_once { path.vertices } else { 0 }),
             candidates: Vec::new(),
             reader: ItemReader::default(),
@@ -148,13 +153,14 @@ impl Frontier {
     }
 
     #[inline(always)]
-    fn add(&mut self, new: Label, summaries: &[Summary]) {
-        let Some(index) = self.find(&new) else {
+    fn add(&mut self, new: &Label, summaries: &[Summary]) {
+        let Some(index) = self.find(new) else {
             if let Some(heights) = self.heights.as_ref().filter(|_| self.is_by_height) {
-                self.queue.push((heights.get(new.vertex).unwrap_or(0), self.labels.len() as u32));
+                let height = heights.get(new.vertex).unwrap_or(0);
+                self.lower.entry(height).or_default().push(self.labels.len() as u32);
             }
-            self.summaries.extend_from_slice(summaries);
-            return self.labels.push(new);
+            summaries.iter().for_each(|summary| self.summaries.push(*summary));
+            return self.labels.push(new.clone());
         };
         let (known, wanted) = (&mut self.labels[index], &self.path.wanted);
         known.paths = known.paths.saturating_add(new.paths);
@@ -229,8 +235,11 @@ impl Frontier {
         let before: SmallVec<[Summary; 2]> =
             self.summaries[index * carried.len()..][..carried.len()].into();
         let mut after = SmallVec::<[Summary; 2]>::from_slice(&before);
+        let (nulls_before, state_after) =
+            (self.labels[index].nulls, self.automaton.take(state, 0, 0));
+        let mut new = Label { vertex, nulls: 0, length, paths, state: state_after };
         for (row, next) in candidates.iter().enumerate() {
-            let mut nulls = self.labels[index].nulls;
+            let mut nulls = nulls_before;
             for &(position, fold, first) in &changing {
                 after[position] = before[position].extended(
                     &carried[position],
@@ -240,8 +249,11 @@ impl Frontier {
                 );
                 nulls &= !(u32::from(!after[position].is_null()) << position);
             }
-            let state = self.automaton.take(state, next.edge, next.vertex);
-            self.add(Label { vertex: next.vertex, nulls, length, paths, state }, &after);
+            if !state.registers.is_empty() {
+                new.state = self.automaton.take(state, next.edge, next.vertex);
+            }
+            (new.vertex, new.nulls) = (next.vertex, nulls);
+            self.add(&new, &after);
         }
         (self.candidates, self.numbers) = (candidates, numbers);
     }
@@ -308,9 +320,69 @@ impl Frontier {
         Ok(false)
     }
 
+    /// The label that is expanded after so many others, if that is known.
+    #[inline(always)]
+    fn upcoming(&self, others: usize) -> Option<&Label> {
+        let position = self.cursor + others;
+        self.labels.get(if self.is_by_height {
+            *self.highest.get(position)? as usize
+        } else {
+            position
+        })
+    }
+
+    /// That label and its move, unless its paths can go no further.
+    #[inline(always)]
+    fn upcoming_move(&self, others: usize) -> Option<(&Label, &Move)> {
+        let label = self.upcoming(others)?;
+        let part = &self.automaton.program.parts[label.state.part as usize];
+        let next = part.moves.get(label.state.position as usize).or(part.moves.first())?;
+        part.max.is_none_or(|max| label.state.count < max).then_some((label, next))
+    }
+
+    /// Each stage reads what the one above it has loaded a few labels earlier.
+    fn look_ahead(&self) {
+        if let Some(&index) = self.highest.get(self.cursor + 12) {
+            self.prefetch_label(index as usize);
+        }
+        if let Some((label, next)) = self.upcoming_move(9) {
+            next.csr.prefetch_offset(label.vertex);
+        }
+        if let Some((label, next)) = self.upcoming_move(6) {
+            next.csr.prefetch_list(label.vertex);
+            if let Some((numbers, register)) = next.first_bound().filter(|_| label.state.count > 0)
+            {
+                numbers.prefetch(&label.state.registers[register..=register]);
+            }
+        }
+        if let Some((label, next)) = self.upcoming_move(3) {
+            next.prefetch_tried(label.vertex);
+            self.path.prefetch_items(next, label.vertex, self.reversed);
+            for &vertex in next.first_neighbours(label.vertex) {
+                prefetch(self.slots.get(vertex as usize));
+            }
+        }
+        if let Some((label, next)) = self.upcoming_move(1) {
+            for &vertex in next.first_neighbours(label.vertex) {
+                self.prefetch_label(self.slots[vertex as usize] as usize);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn prefetch_label(&self, index: usize) {
+        prefetch(self.labels.get(index).map(|label| &label.vertex));
+        prefetch(self.strictness.get(index));
+        prefetch(self.summaries.get(index * self.path.wanted.carried.len()));
+    }
+
     fn next_label(&mut self) -> Option<usize> {
         if self.is_by_height {
-            return self.queue.pop().map(|(_, index)| index as usize);
+            if self.cursor == self.highest.len() {
+                (self.highest, self.cursor) = (self.lower.pop_last()?.1, 0);
+            }
+            self.cursor += 1;
+            return Some(self.highest[self.cursor - 1] as usize);
         }
         if self.cursor == self.level_end {
             if !self.visits_once {
@@ -349,7 +421,8 @@ impl PathSearch for Frontier {
         }
         self.summaries.clear();
         self.strictness.clear();
-        self.queue.clear();
+        self.highest.clear();
+        self.lower.clear();
         self.forget_crowds();
         let height = self.heights.as_ref().and_then(|heights| heights.get(ends.from));
         (self.ends, self.is_by_height) = (ends, height.is_some());
@@ -364,7 +437,7 @@ impl PathSearch for Frontier {
         let state = AutomatonState::first(registers);
         let summaries = vec![Summary::NULL; self.path.wanted.carried.len()];
         let nulls = if summaries.is_empty() { 0 } else { u32::MAX };
-        self.add(Label { vertex: ends.from, nulls, length: 0, paths: 1, state }, &summaries);
+        self.add(&Label { vertex: ends.from, nulls, length: 0, paths: 1, state }, &summaries);
         self.strictness.extend(self.keeps_best_arrival.then_some(i128::MIN));
     }
 
@@ -372,6 +445,9 @@ impl PathSearch for Frontier {
         while !found.is_full() {
             found.spend(16);
             let Some(index) = self.next_label() else { return Ok(true) };
+            if self.path.outgrows_cache() {
+                self.look_ahead();
+            }
             if self.expand(index, found)? {
                 return Ok(true);
             }
@@ -386,7 +462,7 @@ impl PathSearch for Frontier {
             + bytes_of_growing(&self.candidates)
             + bytes_of_growing(&self.numbers)
             + bytes_of_growing_map(&self.crowded)
-            + bytes_ahead(self.queue.len(), self.queue.capacity(), 8)
+            + usize::from(self.is_by_height) * (self.labels.capacity() * 8 + self.lower.len() * 64)
             + self.slots.len() * 4
             + self.automaton.finder.bytes()
     }

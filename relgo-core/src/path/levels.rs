@@ -134,6 +134,11 @@ impl Levels {
             .sum()
     }
 
+    /// What the next level costs, in entries of lists.
+    pub fn frontier_work(&self) -> usize {
+        self.frontier_edges() + self.frontier.len() * LIST_ENTRIES * 3
+    }
+
     /// Works on the next level. Returns whether it is complete.
     pub fn grow(&mut self, found: &mut dyn Report) -> bool {
         const SLICE: usize = 1 << 15;

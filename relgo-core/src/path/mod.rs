@@ -19,8 +19,10 @@ mod found;
 mod frontier;
 mod lanes;
 mod levels;
+mod look_ahead;
 mod meeting;
 mod method;
+mod openings;
 mod pair;
 mod program;
 mod restricted;
@@ -38,6 +40,6 @@ pub use total::bad_cost;
 pub use unnest::Unnest;
 
 pub use crate::pattern::{
-    Allowance, Check, CheckKind, Cost, Hop, Inequality, Mode, Path, PathElement, Ranking, Segment,
-    Selector,
+    Allowance, Check, CheckKind, Cost, Hop, Inequality, Mode, Opening, Path, PathElement, Ranking,
+    Segment, Selector,
 };

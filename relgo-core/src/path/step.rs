@@ -19,7 +19,7 @@ use super::tally::Tally;
 use crate::index::{Heights, NONE, Rebase};
 use crate::memory::Reservation;
 use crate::operator::{Operator, Output, Run, Step};
-use crate::pattern::{Mode, Path};
+use crate::pattern::{Mode, Opening, Path};
 use crate::{Bitmap, Chunk, Column, Result};
 
 /// The end of a path that its search binds.
@@ -50,6 +50,9 @@ pub(crate) struct PathStep {
     pub(super) is_traced: bool,
     pub(super) tuned: bool,
     pub(super) methods: Methods,
+    pub(super) openings: Vec<Opening>,
+    /// The context of the path, and then that of each of those.
+    pub context: Vec<Column>,
 }
 
 impl PathStep {
@@ -79,6 +82,8 @@ impl PathStep {
             needs_steps: if wanted.carried.is_empty() { is_traced } else { wanted.carries_along() },
             tuned: options.tuned,
             methods: (PathMethod::Enumerate, None),
+            openings: Vec::new(),
+            context: path.context.clone(),
             path: Arc::clone(path),
             is_traced,
             paired,
@@ -184,9 +189,8 @@ impl Operator for Searching {
                 (found.row, found.ends) = (*row, ends);
                 let running = *self.running.get_or_insert_with(|| {
                     self.context.clear();
-                    self.context.extend(
-                        step.path.context.iter().map(|&column| input.columns[column][*row]),
-                    );
+                    self.context
+                        .extend(step.context.iter().map(|&column| input.columns[column][*row]));
                     let chosen = usize::from(!step.suits_first_method(ends.from));
                     self.searches[chosen].begin(ends, &self.context);
                     chosen

@@ -8,8 +8,8 @@ mod wanted;
 use std::sync::Arc;
 
 pub use path::{
-    Allowance, Check, CheckKind, Cost, Hop, Inequality, Mode, Path, PathElement, Ranking, Segment,
-    Selector,
+    Allowance, Check, CheckKind, Cost, Hop, Inequality, Mode, Opening, Path, PathElement, Ranking,
+    Segment, Selector,
 };
 pub use set::Set;
 pub(crate) use set::{completes, has, members, only};

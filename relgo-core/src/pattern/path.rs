@@ -27,6 +27,8 @@ pub struct Path {
     pub checks: Vec<Check>,
     /// Limits beyond which no path is wanted. A search may ignore them.
     pub allowances: Vec<Allowance>,
+    /// Conditions that the first step of each wanted path passes. A search may ignore them.
+    pub openings: Vec<Opening>,
     /// What its paths are ranked by, where only the first few are wanted.
     pub ranking: Option<Ranking>,
     /// What is read of its paths.
@@ -100,6 +102,15 @@ pub struct Allowance {
     pub weights: Arc<Vec<f64>>,
     /// The limit of their sum.
     pub most: f64,
+}
+
+/// A condition on the first edge of a path and the vertex after it.
+#[derive(Clone, Debug)]
+pub struct Opening {
+    /// What to evaluate.
+    pub condition: Arc<dyn Predicate>,
+    /// The variables outside the path that it reads.
+    pub context: Vec<Column>,
 }
 
 /// A lower bound on the first key of an `ORDER BY ... LIMIT`, which grows along a path.

@@ -127,7 +127,10 @@ impl Carried {
             (Fold::By(Merge::Total), None) => {
                 float_to_number(number_to_float(a) + number_to_float(b))
             }
-            (Fold::Product, Some(_)) => bounded(a.saturating_mul(b)),
+            (Fold::Product, Some(_)) => match (i64::try_from(a), i64::try_from(b)) {
+                (Ok(a), Ok(b)) => i128::from(a) * i128::from(b),
+                _ => bounded(a.saturating_mul(b)),
+            },
             (Fold::Product, None) => float_to_number(number_to_float(a) * number_to_float(b)),
         }
     }

@@ -353,8 +353,9 @@ impl StepList<'_> {
             &|column| shape.is_read(column),
             rows_in,
             PathOptions { tuned: shape.options.tuned_paths, seed: shape.options.seed },
-        );
-        let reads = path
+        )
+        .with_openings(|column| self.steps.iter().any(|step| step.writes.contains(&column)));
+        let reads = step
             .context
             .iter()
             .copied()

@@ -10,6 +10,7 @@ use datafusion::arrow::buffer::{NullBuffer, ScalarBuffer};
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
+use relgo_core::kernel::prefetch;
 use relgo_core::{FAILED_NUMBER, NULL_NUMBER, Numbers, float_to_number, number_to_float};
 
 use super::MatchValues;
@@ -216,6 +217,19 @@ impl Numbers for StoredNumbers {
         }
         for step in &self.arithmetic {
             into[start..].iter_mut().for_each(|number| *number = step.apply(*number));
+        }
+    }
+
+    fn prefetch(&self, ids: &[u32]) {
+        for &id in ids {
+            let table = table_of(&self.starts[1..], id);
+            let row = id.wrapping_sub(self.starts[table]) as usize;
+            match &self.tables[table].0 {
+                NativeValues::Narrow(values) => prefetch(values.get(row)),
+                NativeValues::Wide(values) => prefetch(values.get(row)),
+                NativeValues::Float(values) => prefetch(values.get(row)),
+                NativeValues::Decimal(values) => prefetch(values.get(row)),
+            }
         }
     }
 }

@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayData, ArrayRef, AsArray, UInt32Array, make_array};
-use datafusion::arrow::compute::take;
+use datafusion::arrow::compute::{concat, take};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 
@@ -21,6 +21,10 @@ pub(super) fn compacted(array: ArrayRef) -> Result<ArrayRef> {
         DataType::Utf8View => Arc::new(array.as_string_view().gc()),
         DataType::BinaryView => Arc::new(array.as_binary_view().gc()),
         DataType::Dictionary(..) => array,
+        // This copies vectors whole, where `take` would go item by item.
+        DataType::FixedSizeList(item, _) if item.data_type().is_primitive() => {
+            concat(&[&*array, &*array.slice(0, 0)])?
+        }
         nested if nested.is_nested() => {
             let data = copy()?.into_data();
             let children =

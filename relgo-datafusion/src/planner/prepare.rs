@@ -146,7 +146,8 @@ impl Planner<'_> {
                 matching.lift_bare_edges();
             }
         }
-        if self.settings.tuned_paths && self.settings.uses_operators() {
+        if self.settings.tuned_paths && self.settings.uses_operators() && !matching.paths.is_empty()
+        {
             matching.limit_lengths();
             search_for_trails(matching);
         }

@@ -368,7 +368,7 @@ fn weighted(
     })
 }
 
-fn sum(value: Expr, filter: Option<Expr>) -> Expr {
+pub(super) fn sum(value: Expr, filter: Option<Expr>) -> Expr {
     Expr::AggregateFunction(AggregateFunction::new_udf(
         sum_udaf(),
         vec![value],
@@ -380,7 +380,7 @@ fn sum(value: Expr, filter: Option<Expr>) -> Expr {
 }
 
 /// A weight, or a sum of weights, as a count.
-fn checked(weight: Expr) -> Expr {
+pub(super) fn checked(weight: Expr) -> Expr {
     checked_count().call(vec![weight])
 }
 

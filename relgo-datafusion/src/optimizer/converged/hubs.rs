@@ -22,15 +22,15 @@ const WORTH_SPLITTING: f64 = 5e6;
 /// The nanoseconds that the plan above spends on a row of a match.
 const ROW_ABOVE: f64 = 20.0;
 /// Estimates are rough, so several matches have to promise to be this much quicker than one.
-const MARGIN: f64 = 3.0;
+pub(super) const MARGIN: f64 = 3.0;
 
-fn work_of(planned: &Planned) -> f64 {
+pub(super) fn work_of(planned: &Planned) -> f64 {
     planned.cost + planned.rows * ROW_ABOVE
 }
 
 impl Rewriter<'_> {
     /// Whether `matching` is dear, and gives the same matches each time that it runs.
-    fn may_run_twice(&self, matching: &Match, planned: &Planned) -> bool {
+    pub(super) fn may_run_twice(&self, matching: &Match, planned: &Planned) -> bool {
         self.settings().split_at_hubs
             && self.settings().uses_operators()
             && (work_of(planned) > WORTH_SPLITTING || self.settings().is_eager())
@@ -51,6 +51,9 @@ impl Rewriter<'_> {
             || !keys.iter().chain(calls.iter().map(|call| &call.0)).all(is_fixed)
         {
             return Ok(None);
+        }
+        if let Some(plan) = Box::pin(self.aggregate_by_sides(aggregation, whole, schema)).await? {
+            return Ok(Some(plan));
         }
         let groups = calls_by_variable(aggregation);
         if groups.len() < 2 {

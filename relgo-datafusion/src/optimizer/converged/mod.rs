@@ -14,6 +14,7 @@ mod merged_values;
 mod pass_keys;
 mod planning;
 mod rewrite;
+mod sides;
 mod view;
 
 pub(crate) use aggregate_into_match::checked_count;

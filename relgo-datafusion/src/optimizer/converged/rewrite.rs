@@ -6,7 +6,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use datafusion::catalog::Session;
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
-use datafusion::logical_expr::{Expr, FetchType, Limit, LogicalPlan, SkipType, Sort, Subquery};
+use datafusion::logical_expr::{
+    Expr, FetchType, Limit, LogicalPlan, Projection, SkipType, Sort, Subquery,
+};
 use futures::FutureExt;
 use futures::future::BoxFuture;
 use parking_lot::Mutex;
@@ -15,7 +17,8 @@ use relgo_core::pattern::Duplicates;
 use super::MatchPlanner;
 use super::join_region::Region;
 use super::joins_into_match::Tables;
-use super::view::View;
+use super::view::{View, project};
+use crate::logical::column;
 use crate::optimizer::rules::MatchTable;
 use crate::settings::Settings;
 use crate::store::Snapshot;
@@ -220,6 +223,9 @@ impl<'a> Rewriter<'a> {
         let Some(mut view) = self.graph_view(&sort.input).await? else { return Ok(None) };
         let order: Option<Vec<_>> =
             sort.expr.iter().map(|key| Some(key.with_expr(view.translate(&key.expr)?))).collect();
+        if order.is_none() && sort.expr.iter().any(|key| key.expr.try_as_col().is_none()) {
+            return self.sort_on_columns(sort).await.map(Some);
+        }
         let matching = &mut view.matching;
         let Some(order) =
             order.filter(|_| matching.reader.limit.is_none() && !matching.numbers_rows())
@@ -229,5 +235,18 @@ impl<'a> Rewriter<'a> {
         (matching.reader.limit, matching.reader.order) = (Some(k), order);
         let input = self.finish_whole(view, sort.input.schema(), Duplicates::Listed).await?;
         Ok(input.map(|input| LogicalPlan::Sort(Sort { input: Arc::new(input), ..sort.clone() })))
+    }
+
+    /// `sort`, with its keys worked out below it. DataFusion shares a projection among its threads, but no sort of one partition.
+    async fn sort_on_columns(&self, sort: &Sort) -> Result<LogicalPlan> {
+        let columns = || sort.input.schema().columns().into_iter().map(Expr::Column);
+        let names: Vec<_> = (0..sort.expr.len()).map(|key| format!("#key{key}")).collect();
+        let keys = || sort.expr.iter().zip(&names);
+        let computed = columns().chain(keys().map(|(key, name)| key.expr.clone().alias(name)));
+        let input = Projection::try_new(computed.collect(), Arc::clone(&sort.input))?;
+        let input = self.rewrite_inputs(LogicalPlan::Projection(input), Duplicates::Listed).await?;
+        let expr = keys().map(|(key, name)| key.with_expr(column(name))).collect();
+        let sorted = LogicalPlan::Sort(Sort { expr, input: Arc::new(input), fetch: sort.fetch });
+        project(sorted, columns().collect(), sort.input.schema())
     }
 }

@@ -4,6 +4,7 @@ mod carry;
 mod costs;
 mod inequality;
 mod nested;
+mod openings;
 mod path_limits;
 mod paths;
 mod ranking;

@@ -13,6 +13,7 @@ use relgo_core::{Bitmap, Chunk, Predicate};
 
 use super::costs::{CostType, are_safe};
 use super::inequality::Inequalities;
+use super::openings::openings;
 use super::path_limits::allowances;
 use super::selection::{evaluate, select};
 use super::terms::TermFinder;
@@ -92,6 +93,7 @@ pub(crate) async fn path(
         length: term.length,
         trace: term.trace,
         allowances: allowances(finder, term, &segments).await?,
+        openings: openings(finder, term)?,
         segments,
         checks,
         context,
