@@ -114,6 +114,7 @@ async fn ordered_steps_change_no_answer() {
                 "(a)<-@-{2,3}(b {id: 2})",
                 "TRAIL (a)-@->{2,3}(a), (b {id: 1})",
                 "ANY SHORTEST (a)-@->+(b)",
+                "ANY (a)-@-*(b)",
                 "(a {id: 3})-@-{1,3}(b)",
             ]);
             let select = rng.pick(&[

@@ -133,6 +133,24 @@ impl Csr {
         Self::restored(offsets, neighbours, edges, facts)
     }
 
+    /// These lists with only the edges in `kept`, which fill no more than `most` entries.
+    pub(crate) fn with_only(&self, kept: &Bitmap, most: usize) -> Self {
+        let (mut neighbours, mut edges, mut end) = (vec![0; most + 1], vec![0; most + 1], 0);
+        let mut offsets = Vec::with_capacity(self.sources + 1);
+        for vertex in 0..self.sources as u32 {
+            offsets.push(end as u32);
+            let ids = self.edges(vertex);
+            for (index, &next) in self.neighbours(vertex).iter().enumerate() {
+                (neighbours[end], edges[end]) = (next, ids.get(index));
+                end += usize::from(kept.contains(ids.get(index)));
+            }
+        }
+        offsets.push(end as u32);
+        neighbours.truncate(end);
+        edges.truncate(end);
+        Self::new(offsets, neighbours.into(), Some(edges.into()))
+    }
+
     /// Its buffers, with any patch merged into them.
     pub(super) fn whole(&self) -> Buffers {
         if self.patch.is_none() {

@@ -16,8 +16,18 @@ use crate::{Chunk, Result, TraceStep};
 
 pub(super) type Registers = SmallVec<[u32; 4]>;
 
+/// A copy that calls nothing, as `clone` would. A search makes several for each edge.
+#[inline(always)]
+fn copied(registers: &[u32]) -> Registers {
+    if registers.len() > 4 {
+        return Registers::from_slice(registers);
+    }
+    let inline = std::array::from_fn(|index| registers.get(index).copied().unwrap_or(NONE));
+    Registers::from_buf_and_len(inline, registers.len())
+}
+
 /// A place in the pattern at which the next thing to match is an edge.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Debug, PartialEq, Eq, Hash)]
 pub(super) struct AutomatonState {
     pub part: u16,
     pub position: u16,
@@ -28,6 +38,13 @@ pub(super) struct AutomatonState {
 
 /// As a position: a repetition is complete, and it is open whether another follows.
 const BETWEEN: u16 = u16::MAX;
+
+impl Clone for AutomatonState {
+    #[inline(always)]
+    fn clone(&self) -> Self {
+        Self { registers: copied(&self.registers), ..*self }
+    }
+}
 
 impl AutomatonState {
     /// The state before the first vertex, for [`Automaton::resume`].
@@ -56,7 +73,7 @@ impl Binding {
     #[inline(always)]
     fn admits(&self, id: u32, registers: &[u32]) -> bool {
         passes(self.filter.as_deref(), id)
-            && !(self.guessed && self.register.is_some_and(|r| registers[r] != id))
+            & !(self.guessed && self.register.is_some_and(|r| registers[r] != id))
     }
 
     #[inline(always)]
@@ -78,7 +95,7 @@ impl Move {
     /// Whether the edge and the vertex pass their own conditions.
     #[inline(always)]
     pub fn admits(&self, edge: u32, vertex: u32, registers: &[u32]) -> bool {
-        self.edge.admits(edge, registers) && self.vertex.admits(vertex, registers)
+        self.edge.admits(edge, registers) & self.vertex.admits(vertex, registers)
     }
 }
 
@@ -186,7 +203,7 @@ impl Automaton {
     pub fn take(&self, state: &AutomatonState, edge: u32, vertex: u32) -> AutomatonState {
         let part = &self.program.parts[state.part as usize];
         let (taken, mut registers) =
-            (&part.moves[state.position as usize], Registers::from_slice(&state.registers));
+            (&part.moves[state.position as usize], copied(&state.registers));
         taken.edge.bind(edge, &mut registers);
         taken.vertex.bind(vertex, &mut registers);
         if state.position as usize + 1 < part.moves.len() {
@@ -259,7 +276,7 @@ impl Automaton {
                 }
             } else {
                 if admitted && part.max.is_none_or(|max| count < max) {
-                    let mut registers = Registers::from_slice(&registers);
+                    let mut registers = copied(&registers);
                     part.entry.bind(vertex, &mut registers);
                     next(AutomatonState { part: index as u16, position: 0, count, registers });
                 }

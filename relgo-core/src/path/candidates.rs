@@ -14,7 +14,7 @@ use crate::pattern::CheckKind;
 use crate::{Chunk, Result};
 
 /// Lists of this many entries are sorted when a search comes to them for the second time.
-const LONG_LIST: usize = 16;
+pub(super) const LONG_LIST: usize = 16;
 
 /// Where a partial path stands, as far as the conditions of its next move can tell.
 #[derive(Clone, Copy)]
@@ -68,9 +68,10 @@ impl Standpoint<'_> {
         let (mut end, is_unconditional) = (into.len(), self.next.is_unconditional());
         // Every entry is written, and kept by moving on: no branch can guess which are wanted.
         into.resize(end + entries.len(), CandidateEdge { edge: NONE, vertex: NONE });
+        let room = into.as_mut_slice();
         for index in entries {
             let (edge, vertex) = (edges.get(index), list[index]);
-            (into[end].edge, into[end].vertex) = (edge, vertex);
+            room[end] = CandidateEdge { edge, vertex };
             let admitted = is_unconditional || self.next.admits(edge, vertex, self.registers);
             end += usize::from(wanted(vertex) & admitted);
         }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::PathStep;
 use super::automaton::{Automaton, AutomatonState};
+use super::candidates::LONG_LIST;
 use super::found::{PathSearch, Report, SearchEnds};
 use super::levels::Levels;
 use super::openings::Openings;
@@ -286,7 +287,10 @@ impl Enumerate {
                 if self.looks_ahead && longest != Some(*depth as u64 + 1) {
                     let (taken, mut later) =
                         (self.automaton.next_move(state), self.candidates[start..].iter().rev());
-                    later.next().iter().for_each(|next| taken.prefetch_tried(next.vertex));
+                    // A long list has its values beside it, once it is sorted.
+                    let short =
+                        later.next().filter(|next| taken.csr.degree(next.vertex) < LONG_LIST);
+                    short.iter().for_each(|next| taken.prefetch_tried(next.vertex));
                     later.take(2).for_each(|next| taken.csr.prefetch_list(next.vertex));
                 }
                 Ok(next)

@@ -1,7 +1,7 @@
 //! Merges the partial paths that can go on alike, so that each edge is followed once for all of them.
 //!
 //! A label stands for such paths: it has their number, and a [`Summary`] of each carried value. Labels are
-//! expanded level by level, or from the highest vertex down where no cycle can be reached.
+//! expanded level by level, or in another [`Order`] that comes back to fewer vertices.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -21,12 +21,23 @@ use crate::memory::{bytes_of_growing, bytes_of_growing_map};
 use crate::pattern::{Items, Merge, Path, Selector};
 use crate::{Bitmap, FAILED_NUMBER, NULL_NUMBER, Result};
 
+/// The order in which labels are expanded.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Order {
+    Levels,
+    /// From the highest vertex down, where no cycle can be reached.
+    Heights,
+    /// Roughly from the best arrival to the worst, where lengths make no difference.
+    Arrivals,
+}
+
 #[derive(Clone)]
 struct Label {
     vertex: u32,
     /// A bit for each carried value that is NULL.
     nulls: u32,
     length: u32,
+    is_expanded: bool,
     paths: u64,
     /// As [`Automaton::take`] gives it.
     state: AutomatonState,
@@ -44,7 +55,9 @@ pub(super) struct Frontier {
     keeps_best_arrival: bool,
     heights: Option<Arc<Heights>>,
     ends: SearchEnds,
-    is_by_height: bool,
+    order: Order,
+    /// The order where there are no heights to go by.
+    usual_order: Order,
     /// For each part, the number of repetitions beyond which the search need not count them.
     caps: Vec<u32>,
     labels: Vec<Label>,
@@ -56,13 +69,16 @@ pub(super) struct Frontier {
     crowded: HashMap<(u32, u32, AutomatonState), u32>,
     /// The first label that can still be merged with.
     first_open: usize,
-    /// The next label to expand. By height, it is a position in `highest`.
+    /// The next label to expand. Unless by levels, it is a position in `highest`.
     cursor: usize,
     /// By levels: the first label of the next level.
     level_end: usize,
-    /// By height: the labels that are being expanded, and those of each lower height.
+    /// In another order: the labels that are being expanded, and those of each lower priority.
     highest: Vec<u32>,
     lower: BTreeMap<u32, Vec<u32>>,
+    /// By arrivals: the strictness of the first, and how many have been put in `lower`.
+    first_arrival: Option<i128>,
+    queued: usize,
     /// With `visits_once`, the vertices that have been reported.
     reported: Bitmap,
     candidates: Vec<CandidateEdge>,
@@ -86,20 +102,33 @@ fn last_value_cut(program: &Program) -> Option<&Cut> {
     (is_alone && part.is_forgetful && next.edge.register == Some(*current)).then_some(cut)
 }
 
+/// Higher for an arrival that rules out less. Those whose distances from the `first` agree in eight bits share one.
+fn priority(strictness: i128, first: i128) -> u32 {
+    let ahead = first.saturating_sub(strictness).clamp(-i128::from(i64::MAX), i64::MAX.into());
+    let rounded = ((ahead as i64).abs() as f32).to_bits() >> 16;
+    if ahead < 0 { (1 << 16) - rounded } else { (1 << 16) + rounded }
+}
+
 impl Frontier {
     pub fn new(step: &PathStep) -> Self {
         let (path, visits_once) = (&step.path, step.path.selector != Selector::All);
         let only_reaches = visits_once || path.wanted.only_reaches();
+        let keeps_best_arrival = only_reaches && last_value_cut(&step.program).is_some();
+        let ignores_lengths = visits_once
+            && !step.reads_length
+            && step.program.parts.iter().all(|part| part.min <= 1 && part.max.is_none());
+        let is_by_arrivals = keeps_best_arrival && ignores_lengths && !step.paired;
         Self {
             path: Arc::clone(path),
             reversed: step.reversed,
             automaton: Automaton::new(Arc::clone(&step.program)),
             visits_once,
             only_reaches,
-            keeps_best_arrival: only_reaches && last_value_cut(&step.program).is_some(),
+            keeps_best_arrival,
             heights: step.heights().filter(|_| !visits_once && path.wanted.length.is_some()),
             ends: SearchEnds::default(),
-            is_by_height: false,
+            order: Order::Levels,
+            usual_order: if is_by_arrivals { Order::Arrivals } else { Order::Levels },
             caps: Vec::new(),
             labels: Vec::new(),
             summaries: Vec::new(),
@@ -111,6 +140,8 @@ impl Frontier {
             level_end: 0,
             highest: Vec::new(),
             lower: BTreeMap::new(),
+            first_arrival: None,
+            queued: 0,
             reported: Bitmap::new(if visits_once { path.vertices } else { 0 }),
             candidates: Vec::new(),
             reader: ItemReader::default(),
@@ -155,9 +186,9 @@ impl Frontier {
     #[inline(always)]
     fn add(&mut self, new: &Label, summaries: &[Summary]) {
         let Some(index) = self.find(new) else {
-            if let Some(heights) = self.heights.as_ref().filter(|_| self.is_by_height) {
-                let height = heights.get(new.vertex).unwrap_or(0);
-                self.lower.entry(height).or_default().push(self.labels.len() as u32);
+            if self.order != Order::Levels {
+                let height = self.heights.as_ref().and_then(|heights| heights.get(new.vertex));
+                self.lower.entry(height.unwrap_or(0)).or_default().push(self.labels.len() as u32);
             }
             summaries.iter().for_each(|summary| self.summaries.push(*summary));
             return self.labels.push(new.clone());
@@ -183,7 +214,8 @@ impl Frontier {
         self.numbers.clear();
         cut.bound.1.read(&[&edges], &mut self.numbers);
         let count = state.count.saturating_add(1).min(self.caps[0]);
-        for (next, &bound) in self.candidates.iter().zip(&self.numbers) {
+        for (row, (next, &bound)) in self.candidates.iter().zip(&self.numbers).enumerate() {
+            self.prefetch_rival(self.candidates.get(row + 8));
             let strictness = match bound {
                 NULL_NUMBER => i128::MAX,
                 // It has to be tried, to raise its failure.
@@ -198,14 +230,30 @@ impl Frontier {
                 continue;
             }
             let state = self.automaton.take(state, next.edge, next.vertex);
-            let label = Label { vertex: next.vertex, nulls: 0, length, paths: 1, state };
-            match rival.filter(|&slot| slot >= self.level_end) {
-                Some(slot) => (self.labels[slot], self.strictness[slot]) = (label, strictness),
+            let label = Label {
+                vertex: next.vertex,
+                nulls: 0,
+                length,
+                is_expanded: false,
+                paths: 1,
+                state,
+            };
+            let slot = match rival.filter(|&slot| slot >= self.level_end) {
+                Some(slot) => {
+                    (self.labels[slot], self.strictness[slot]) = (label, strictness);
+                    slot
+                }
                 None => {
                     self.slots[next.vertex as usize] = self.labels.len() as u32;
                     self.labels.push(label);
                     self.strictness.push(strictness);
+                    self.labels.len() - 1
                 }
+            };
+            if self.order == Order::Arrivals {
+                let first = *self.first_arrival.get_or_insert(strictness);
+                self.lower.entry(priority(strictness, first)).or_default().push(slot as u32);
+                self.queued += 1;
             }
         }
     }
@@ -237,8 +285,10 @@ impl Frontier {
         let mut after = SmallVec::<[Summary; 2]>::from_slice(&before);
         let (nulls_before, state_after) =
             (self.labels[index].nulls, self.automaton.take(state, 0, 0));
-        let mut new = Label { vertex, nulls: 0, length, paths, state: state_after };
+        let mut new =
+            Label { vertex, nulls: 0, length, is_expanded: false, paths, state: state_after };
         for (row, next) in candidates.iter().enumerate() {
+            self.prefetch_rival(candidates.get(row + 8));
             let mut nulls = nulls_before;
             for &(position, fold, first) in &changing {
                 after[position] = before[position].extended(
@@ -281,6 +331,10 @@ impl Frontier {
 
     /// Reports label `index` if its paths are complete, and takes them one edge further. Returns whether the search is over.
     fn expand(&mut self, index: usize, found: &mut dyn Report) -> Result<bool> {
+        // One that was improved while it waited is in the queue twice.
+        if std::mem::replace(&mut self.labels[index].is_expanded, true) {
+            return Ok(false);
+        }
         let Label { vertex, length, ref state, .. } = self.labels[index];
         let mut states: SmallVec<[AutomatonState; 2]> = SmallVec::new();
         if self.automaton.resume(state.clone(), vertex, |state| states.push(state))?
@@ -291,15 +345,16 @@ impl Frontier {
                 return Ok(true);
             }
         }
-        let is_last =
-            self.automaton.program.longest == Some(u64::from(length) + 1) && !self.is_by_height;
+        let is_last = self.automaton.program.longest == Some(u64::from(length) + 1)
+            && self.order != Order::Heights;
         for state in &states {
             let csr = &self.automaton.next_move(state).csr;
             let entries = match self.ends.to {
                 Some(to) if is_last => csr.between(vertex, to),
                 _ => 0..csr.degree(vertex),
             };
-            let round = (self.only_reaches && !self.is_by_height).then(|| self.capped(state));
+            let round =
+                (self.only_reaches && self.order != Order::Heights).then(|| self.capped(state));
             self.candidates.clear();
             let work = self.automaton.candidates(
                 state,
@@ -311,7 +366,7 @@ impl Frontier {
             )?;
             found.spend(work + self.candidates.len() * 8);
             check_size(self.labels.len() + self.candidates.len(), "a path search")?;
-            match self.keeps_best_arrival && !self.is_by_height {
+            match self.keeps_best_arrival && self.order != Order::Heights {
                 _ if self.candidates.is_empty() => {}
                 true => self.add_arrivals(state, length + 1),
                 false => self.add_candidates(index, state),
@@ -324,7 +379,7 @@ impl Frontier {
     #[inline(always)]
     fn upcoming(&self, others: usize) -> Option<&Label> {
         let position = self.cursor + others;
-        self.labels.get(if self.is_by_height {
+        self.labels.get(if self.order != Order::Levels {
             *self.highest.get(position)? as usize
         } else {
             position
@@ -334,7 +389,7 @@ impl Frontier {
     /// That label and its move, unless its paths can go no further.
     #[inline(always)]
     fn upcoming_move(&self, others: usize) -> Option<(&Label, &Move)> {
-        let label = self.upcoming(others)?;
+        let label = self.upcoming(others).filter(|label| !label.is_expanded)?;
         let part = &self.automaton.program.parts[label.state.part as usize];
         let next = part.moves.get(label.state.position as usize).or(part.moves.first())?;
         part.max.is_none_or(|max| label.state.count < max).then_some((label, next))
@@ -369,6 +424,12 @@ impl Frontier {
         }
     }
 
+    /// Starts loading the label that a path will be compared with once it has taken `next`.
+    #[inline(always)]
+    fn prefetch_rival(&self, next: Option<&CandidateEdge>) {
+        next.iter().for_each(|next| self.prefetch_label(self.slots[next.vertex as usize] as usize));
+    }
+
     #[inline(always)]
     fn prefetch_label(&self, index: usize) {
         prefetch(self.labels.get(index).map(|label| &label.vertex));
@@ -377,7 +438,7 @@ impl Frontier {
     }
 
     fn next_label(&mut self) -> Option<usize> {
-        if self.is_by_height {
+        if self.order != Order::Levels {
             if self.cursor == self.highest.len() {
                 (self.highest, self.cursor) = (self.lower.pop_last()?.1, 0);
             }
@@ -425,7 +486,8 @@ impl PathSearch for Frontier {
         self.lower.clear();
         self.forget_crowds();
         let height = self.heights.as_ref().and_then(|heights| heights.get(ends.from));
-        (self.ends, self.is_by_height) = (ends, height.is_some());
+        (self.ends, self.order) = (ends, height.map_or(self.usual_order, |_| Order::Heights));
+        (self.first_arrival, self.queued) = (None, 0);
         (self.first_open, self.cursor, self.level_end) = (0, 0, 0);
         // Level by level, the first visit has used the fewest repetitions.
         let is_slack = |max: u32| self.visits_once || height.is_some_and(|height| height <= max);
@@ -437,7 +499,10 @@ impl PathSearch for Frontier {
         let state = AutomatonState::first(registers);
         let summaries = vec![Summary::NULL; self.path.wanted.carried.len()];
         let nulls = if summaries.is_empty() { 0 } else { u32::MAX };
-        self.add(&Label { vertex: ends.from, nulls, length: 0, paths: 1, state }, &summaries);
+        self.add(
+            &Label { vertex: ends.from, nulls, length: 0, is_expanded: false, paths: 1, state },
+            &summaries,
+        );
         self.strictness.extend(self.keeps_best_arrival.then_some(i128::MIN));
     }
 
@@ -462,7 +527,8 @@ impl PathSearch for Frontier {
             + bytes_of_growing(&self.candidates)
             + bytes_of_growing(&self.numbers)
             + bytes_of_growing_map(&self.crowded)
-            + usize::from(self.is_by_height) * (self.labels.capacity() * 8 + self.lower.len() * 64)
+            + usize::from(self.order != Order::Levels)
+                * (self.labels.capacity().max(self.queued) * 8 + self.lower.len() * 64)
             + self.slots.len() * 4
             + self.automaton.finder.bytes()
     }

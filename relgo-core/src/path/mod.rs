@@ -31,6 +31,7 @@ mod select;
 mod sorted;
 mod step;
 mod tally;
+mod thinning;
 mod total;
 mod unnest;
 

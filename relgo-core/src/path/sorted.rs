@@ -69,6 +69,26 @@ pub(super) fn read_tried(
     side.1.read(&[ids], numbers);
 }
 
+/// How many of the sorted `numbers` are below `bound`. It gallops from where evenly spread numbers would have
+/// it, and so waits for fewer parts of a long list than a binary search.
+fn count_below(numbers: &[i128], bound: i128) -> usize {
+    let (Some(&first), Some(&last)) = (numbers.first(), numbers.last()) else { return 0 };
+    if bound <= first || bound > last {
+        return if bound <= first { 0 } else { numbers.len() };
+    }
+    let above_first = |number: i128| number.wrapping_sub(first) as u64 as f64;
+    let guess = (above_first(bound) / above_first(last) * numbers.len() as f64) as usize;
+    let guess = guess.min(numbers.len() - 1);
+    let (mut low, mut high, mut stride) = (guess, guess, 4);
+    while numbers[low] >= bound {
+        (high, low, stride) = (low, low.saturating_sub(stride), stride * 4);
+    }
+    while numbers[high] < bound {
+        (low, high, stride) = (high, (high + stride).min(numbers.len() - 1), stride * 4);
+    }
+    low + numbers[low..high].partition_point(|&number| number < bound)
+}
+
 /// One value of each entry of a [`SortedList`].
 struct ValueColumn {
     numbers: Vec<i128>,
@@ -136,10 +156,9 @@ impl SortedList {
         for (window, &column) in windows.iter().zip(&self.column_of) {
             let ValueColumn { numbers, blocks } = &self.columns[column];
             if blocks.is_empty() {
-                range.start += numbers[range.clone()].partition_point(|&n| n < window.possible[0]);
+                range.start += count_below(&numbers[range.clone()], window.possible[0]);
                 if numbers[range.clone()].last().is_some_and(|&last| last > window.possible[1]) {
-                    let within =
-                        numbers[range.clone()].partition_point(|&n| n <= window.possible[1]);
+                    let within = count_below(&numbers[range.clone()], window.possible[1] + 1);
                     range.end = range.start + within;
                 }
             }

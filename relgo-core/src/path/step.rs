@@ -16,6 +16,7 @@ use super::program::Program;
 use super::restricted::Restricted;
 use super::select::Select;
 use super::tally::Tally;
+use super::thinning::{Thinned, Thinning};
 use crate::index::{Heights, NONE, Rebase};
 use crate::memory::Reservation;
 use crate::operator::{Operator, Output, Run, Step};
@@ -30,7 +31,7 @@ pub(crate) struct FarEnd {
     pub is_read: bool,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct PathStep {
     pub(super) path: Arc<Path>,
     pub(super) program: Arc<Program>,
@@ -48,7 +49,10 @@ pub(crate) struct PathStep {
     pub(super) needs_steps: bool,
     /// Whether its rows have steps or carried values.
     pub(super) is_traced: bool,
+    pub(super) reads_length: bool,
     pub(super) tuned: bool,
+    /// Present where its searches are expected to read most of their lists.
+    pub(super) thinning: Option<Arc<Thinning>>,
     pub(super) methods: Methods,
     pub(super) openings: Vec<Opening>,
     /// The context of the path, and then that of each of those.
@@ -80,7 +84,9 @@ impl PathStep {
                 && far_filter.is_none()
                 && !wanted.carries_end(usize::from(!reversed)),
             needs_steps: if wanted.carried.is_empty() { is_traced } else { wanted.carries_along() },
+            reads_length: is_read(path.length),
             tuned: options.tuned,
+            thinning: None,
             methods: (PathMethod::Enumerate, None),
             openings: Vec::new(),
             context: path.context.clone(),
@@ -165,13 +171,23 @@ impl Step for PathStep {
         }
         let methods = [self.methods.0].into_iter().chain(self.methods.1);
         memory.resize(methods.clone().map(|method| self.bytes_at_start(method)).sum())?;
-        let searches = methods.map(|method| self.search(method, run)).collect();
-        Ok(Box::new(Searching { step: self, searches, running: None, context: Vec::new(), memory }))
+        let thinned = self.thinned(run);
+        let step = thinned.as_ref().map_or(self, |thinned| Arc::clone(&thinned.step));
+        let searches = methods.map(|method| step.search(method, run)).collect();
+        Ok(Box::new(Searching {
+            step,
+            _thinned: thinned,
+            searches,
+            running: None,
+            context: Vec::new(),
+            memory,
+        }))
     }
 }
 
 struct Searching {
     step: Arc<PathStep>,
+    _thinned: Option<Arc<Thinned>>,
     /// One for each of the step's methods.
     searches: Vec<Box<dyn PathSearch>>,
     /// The one that is in the middle of a row.

@@ -354,6 +354,7 @@ impl StepList<'_> {
             rows_in,
             PathOptions { tuned: shape.options.tuned_paths, seed: shape.options.seed },
         )
+        .expecting(rows_in, shape.options.seed % 2 == 1)
         .with_openings(|column| self.steps.iter().any(|step| step.writes.contains(&column)));
         let reads = step
             .context
