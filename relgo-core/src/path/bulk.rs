@@ -51,7 +51,7 @@ pub(super) struct Bulk {
 }
 
 impl Path {
-    /// Whether a [`Bulk`] search gives the right rows. With no selector, it does where no cycle can be reached.
+    /// Whether a search by components gives the right rows. With no selector, it does where no cycle can be reached.
     pub fn has_bulk_search(&self, reversed: bool) -> bool {
         let Some((hop, min @ ..=1, max)) = self.simple().filter(|_| self.wanted.merges_ends) else {
             return false;

@@ -66,6 +66,7 @@ impl Match {
     /// Whether its matches are no more than its vertices, edges and conditions say.
     fn is_plain(&self) -> bool {
         !self.graph.is_derived
+            && self.graph.elements.iter().all(|element| element.slot().is_none())
             && self.nested.is_empty()
             && self.different_edges.is_empty()
             && self.reader.keys.is_empty()
