@@ -3,6 +3,8 @@
 //! Every kernel calls `found` with each value that both sides hold, in increasing order. Where a
 //! list repeats a value it may be reported more than once.
 
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod portable;
 #[cfg(target_arch = "x86_64")]
 mod x86;
@@ -32,6 +34,11 @@ pub fn vector_merge(a: &[u32], b: &[u32], found: impl FnMut(u32)) {
     if is_x86_feature_detected!("avx2") {
         // SAFETY: the processor has the one feature that the function is compiled for.
         return unsafe { x86::merge(a, b, found) };
+    }
+    #[cfg(target_arch = "aarch64")]
+    if std::arch::is_aarch64_feature_detected!("neon") {
+        // SAFETY: the processor has the one feature that the function is compiled for.
+        return unsafe { neon::merge(a, b, found) };
     }
     merge(a, b, found);
 }
@@ -96,6 +103,18 @@ pub fn prefetch<T>(value: Option<&T>) {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
         // SAFETY: every x86-64 processor has SSE, and the address is that of a reference.
         unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(value).cast()) };
+    }
+    #[cfg(target_arch = "aarch64")]
+    if let Some(value) = value {
+        // SAFETY: every AArch64 processor has `prfm`. It is a hint, which cannot fault and changes
+        // no memory, register or flag.
+        unsafe {
+            std::arch::asm!(
+                "prfm pldl1keep, [{address}]",
+                address = in(reg) std::ptr::from_ref(value),
+                options(nostack, readonly, preserves_flags),
+            );
+        }
     }
     let _ = value;
 }
