@@ -1,6 +1,6 @@
 """Write a benchmark dataset as one folder of Parquet files, once.
 
-Datasets: snb-xK, snap-NAME, air-routes, movies-xK, fin, chains.
+Datasets: snb-xK, snap-NAME, net-NAME, net-kronK, air-routes, movies-xK, fin, chains.
 """
 
 import argparse
@@ -12,6 +12,8 @@ import tempfile
 from pathlib import Path
 
 import duckdb
+import numpy as np
+import pyarrow as pa
 
 import synthetic
 
@@ -160,6 +162,29 @@ def snap(folder: Path, graph: str) -> None:
     write(db, links, folder, "link")
 
 
+def kronecker(scale: int) -> duckdb.DuckDBPyConnection:
+    """2^scale vertices and 16 edges for each, skewed with Graph500's probabilities."""
+    random, count = np.random.default_rng(scale), 16 << scale
+    src, dst = np.zeros(count, np.int64), np.zeros(count, np.int64)
+    for _ in range(scale):
+        quadrant = np.searchsorted([0.57, 0.76, 0.95], random.random(count, np.float32))
+        src, dst = src << 1 | quadrant >> 1, dst << 1 | quadrant & 1
+    shuffled = random.permutation(1 << scale)
+    db = duckdb.connect()
+    db.register("edges", pa.table({"src": shuffled[src], "dst": shuffled[dst]}))
+    db.execute("CREATE TABLE nodes AS SELECT src AS id FROM edges UNION SELECT dst FROM edges")
+    return db
+
+
+def net(folder: Path, db: duckdb.DuckDBPyConnection) -> None:
+    """The tables of graphs/net.sql, from a database that has `nodes` and `edges`."""
+    db.execute("CREATE TABLE arcs AS SELECT DISTINCT src, dst FROM edges WHERE src <> dst")
+    write(db, "SELECT id FROM nodes ORDER BY id", folder, "node")
+    weight = "(1 + (src * 31 + dst * 17) % 100)::DOUBLE AS weight"
+    write(db, f"SELECT src, dst, {weight} FROM arcs ORDER BY src, dst", folder, "arc")
+    write(db, "FROM arcs UNION SELECT dst, src FROM arcs ORDER BY src, dst", folder, "link")
+
+
 def air(folder: Path) -> None:
     db = load(SOURCES / "air-routes")
     for table in ("airport", "route", "country", "continent"):
@@ -174,6 +199,10 @@ def generate(name: str, folder: Path) -> None:
             importlib.import_module("movies").generate(folder, int(size[1:]))
         case ["snap", graph]:
             snap(folder, graph)
+        case ["net", graph] if graph.startswith("kron") and graph[4:].isdigit():
+            net(folder, kronecker(int(graph[4:])))
+        case ["net", graph]:
+            net(folder, load(SOURCES / "snap" / graph))
         case ["air", "routes"]:
             air(folder)
         case ["fin"]:
