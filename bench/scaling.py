@@ -1,4 +1,4 @@
-"""Measure saved indexes and workers, with real processes on loopback. Prints Markdown tables."""
+"""Measure how RelGo scales: with saved indexes, workers on loopback and larger graphs. Prints Markdown tables."""
 
 import contextlib
 import random
@@ -15,7 +15,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+import algorithm_queries
 from compare import graph_file, mean, ratio
+from engine import Failure
 from markdown import ms, print_table
 from prepare import prepare
 from session import Args, Query, Session, fault, parser_for, quotient, run_commands, shown, workload
@@ -202,12 +204,48 @@ def per_edge(args: Args) -> None:
     print_table("For each edge", ["", *(f"{edges:,} edges" for edges in columns)], rows)
 
 
+def algorithm_costs(args: Args, dataset: str, name: str) -> list[float]:
+    """Nanoseconds and peak resident bytes for each edge that the algorithm follows, in a process of its own."""
+    folder = prepare(dataset, args.work)
+    query = algorithm_queries.queries(algorithm_queries.hub_id(folder))[name]
+    edges = pq.read_metadata(folder / f"{query.edge_table}.parquet").num_rows
+    with Session.on(dataset, args) as session:
+        first = session.send(query.text, args.timeout)
+        runs = max(min(algorithm_queries.runs_after(first), args.runs), 1)
+        seconds = statistics.median(session.send(query.text, args.timeout) for _ in range(runs))
+        return [seconds * 1e9 / edges, session.peak_rss / edges]
+
+
+def algorithm_growth(args: Args) -> None:
+    """Each algorithm's time and peak memory for each edge, from net-kron17 to net-kron20."""
+    datasets = [f"net-kron{scale}" for scale in args.scales]
+    # With other commands, --only may name their queries too.
+    names = algorithm_queries.chosen(args.only, strict=args.commands == ["algorithms"])
+    if not args.only:
+        names.remove("betweenness")  # it takes a search from every vertex
+
+    def rows() -> Rows:
+        for name in names:
+            try:
+                costs = [algorithm_costs(args, dataset, name) for dataset in datasets]
+            except Failure as failure:
+                fault(str(failure), name)
+                yield [name, failure.status.upper()]
+                continue
+            for unit, values in zip(("ns", "peak resident bytes"), zip(*costs, strict=True), strict=True):
+                growth = values[-1] / values[0] if values[0] else None
+                yield [f"{name}: {unit}", *(f"{value:,.1f}" for value in values), ratio(growth)]
+
+    print_table("Algorithms, for each edge", ["", *datasets, "growth"], rows())
+
+
 COMMANDS = {
     "answers": answers,
     "speed-up": speed_up,
     "first-answer": first_answer,
     "damage": damage,
     "per-edge": per_edge,
+    "algorithms": algorithm_growth,
 }
 
 if __name__ == "__main__":
@@ -215,4 +253,5 @@ if __name__ == "__main__":
     add = parser.add_argument
     add("--kills", metavar="N", type=int, default=40, help="damage; default %(default)s")
     add("--edges", metavar="N", type=int, nargs="+", default=[10**7, 10**8], help="per-edge; default %(default)s")
+    add("--scales", metavar="K", type=int, nargs="+", default=[17, 18, 19, 20], help="algorithms; default %(default)s")
     sys.exit(run_commands(parser.parse_args(), COMMANDS))
