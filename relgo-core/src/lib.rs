@@ -15,10 +15,12 @@
 //! 6. `plan`: those steps in stages
 //! 7. `split`, `pipeline`, `nested`: running a plan
 //! 8. `search`: choosing a plan
+//! 9. `algorithm`: values that depend on the whole graph
 //!
 //! This crate serves `relgo-datafusion`, which is the one to depend on. Its interface may change in
 //! any release.
 
+pub mod algorithm;
 mod bitmap;
 mod chunk;
 mod error;

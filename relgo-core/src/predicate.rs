@@ -15,6 +15,12 @@ pub trait Predicate: Debug + Send + Sync {
     fn select_range(&self, column: Column, ids: std::ops::Range<usize>) -> Result<BooleanBuffer> {
         self.select(&Chunk::of(column, (ids.start as u32..ids.end as u32).collect()))
     }
+
+    /// Some ids, among which are all that pass, if they can be found without reading the others. It is asked
+    /// before the condition runs over a whole table.
+    fn candidates(&self) -> Option<Vec<u32>> {
+        None
+    }
 }
 
 /// A number that the engine evaluates: the `COST` of an edge.

@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use parking_lot::Mutex;
+
 use crate::memory::{Pool, Reservation, Unlimited};
 use crate::{Error, Result};
 
@@ -28,6 +30,7 @@ impl Default for Work {
 
 impl Work {
     /// Fails if the work has been cancelled.
+    #[inline]
     pub fn check(&self) -> Result<()> {
         if self.cancelled.load(Ordering::Relaxed) { Err(Error::Cancelled) } else { Ok(()) }
     }
@@ -42,6 +45,26 @@ impl Work {
     /// How many threads `rows` rows are worth.
     pub fn threads_for(&self, rows: usize) -> usize {
         self.threads.min(rows / STRIDE).max(1)
+    }
+
+    /// Runs `task` on each of `pieces`, on so many `threads`. A thread takes the next piece when it is free, and
+    /// keeps the state that `start` has given it. Returns those states.
+    pub fn share<P, S: Send>(
+        &self,
+        threads: usize,
+        pieces: impl Iterator<Item = P> + Send,
+        start: impl Fn() -> S + Sync,
+        task: impl Fn(&mut S, P) -> Result<()> + Sync,
+    ) -> Result<Vec<S>> {
+        let pieces = Mutex::new(pieces);
+        self.each(0..threads, |_| {
+            let mut state = start();
+            loop {
+                let Some(piece) = pieces.lock().next() else { return Ok(state) };
+                self.check()?;
+                task(&mut state, piece)?;
+            }
+        })
     }
 
     /// Runs `task` on each item, a thread for each, and returns the results in order.

@@ -15,6 +15,10 @@ pub(crate) const EXPRESSION_TOKENS: usize = 4000;
 pub(crate) const PLAIN_EXPRESSION_TOKENS: usize = 20_000;
 /// A quantifier's bound, and the `k` of a selector.
 pub(crate) const QUANTIFIER: u32 = 1_000_000_000;
+/// The calls of algorithms in one `GRAPH_TABLE`.
+pub(crate) const CALLS: usize = 256;
+/// The `iterations` of an algorithm.
+pub(crate) const ITERATIONS: usize = 1_000_000;
 /// The fixed-length patterns that bounded quantifiers may become when they run as joins.
 pub(crate) const UNROLLED_PATTERNS: usize = 64;
 /// The edges of a pattern that runs as joins. DataFusion plans in cubic time, and runs by recursion.

@@ -24,6 +24,7 @@ const CORE: &[&str] = &[
     "pipeline",
     "nested",
     "search",
+    "algorithm",
 ];
 const EXTENSION: &[&str] = &[
     "error",

@@ -41,6 +41,8 @@ pub struct Csr {
     pub(crate) ranked: OnceLock<Option<Arc<Ranked>>>,
     /// Set once a query has asked.
     pub(crate) heights: OnceLock<Arc<Heights>>,
+    /// Set once a query has asked: whether each edge goes both ways, and none is a loop or parallel to another.
+    pub(super) is_simple: OnceLock<bool>,
 }
 
 /// Whole lists that replace those of the vertices which a small append touched.
@@ -85,7 +87,7 @@ fn repeats(list: &[u32]) -> bool {
 }
 
 impl Csr {
-    pub(super) fn new(
+    pub(crate) fn new(
         offsets: Vec<u32>,
         neighbours: ScalarBuffer<u32>,
         edges: Option<ScalarBuffer<u32>>,
@@ -123,6 +125,7 @@ impl Csr {
             counts,
             ranked: OnceLock::new(),
             heights: OnceLock::new(),
+            is_simple: OnceLock::new(),
         }
     }
 
@@ -152,7 +155,7 @@ impl Csr {
     }
 
     /// Its buffers, with any patch merged into them.
-    pub(super) fn whole(&self) -> Buffers {
+    pub(crate) fn whole(&self) -> Buffers {
         if self.patch.is_none() {
             return (self.offsets.clone(), self.neighbours.clone(), self.edges.clone());
         }
@@ -214,6 +217,7 @@ impl Csr {
             counts: Mutex::new(self.counts.lock().clone()),
             ranked: OnceLock::new(),
             heights: OnceLock::new(),
+            is_simple: OnceLock::new(),
         }
     }
 
@@ -280,7 +284,7 @@ impl Csr {
     pub(crate) fn prefetch(&self, vertices: &[u32], row: usize) {
         const AHEAD: usize = 8;
         if let Some(&[near, .., far]) = vertices.get(row + AHEAD..=row + 2 * AHEAD) {
-            prefetch(self.offsets.get(far as usize));
+            self.prefetch_offset(far);
             let start = self.offsets.get(near as usize).copied().unwrap_or(near);
             prefetch(self.neighbours.get(start as usize));
         }

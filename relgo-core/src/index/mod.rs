@@ -19,7 +19,8 @@ pub use adjacency::{Adjacency, Ends, Orientation};
 pub use csr::{Csr, EdgeIds};
 pub(crate) use heights::Edges;
 pub use heights::Heights;
-pub use numbering::{KeyFault, Numbering};
+pub use numbering::{KeyFault, Numbering, sort};
+
 pub(crate) use ranked::Ranked;
 pub use rebase::Rebase;
 pub use references::{Referenced, References, resolve};

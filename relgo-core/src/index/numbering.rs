@@ -69,7 +69,7 @@ fn order<K: Ord + Copy + Send>(
 }
 
 /// Sorts by halving at the median, which gives places to share the work and to stop it.
-pub(crate) fn sort<T: Send, K: Ord>(
+pub fn sort<T: Send, K: Ord>(
     items: &mut [T],
     key: &(impl Fn(&T) -> K + Sync),
     threads: usize,

@@ -17,6 +17,9 @@ const LONGEST: usize = 4096;
 pub(crate) struct Ranked {
     offsets: Vec<u32>,
     above: Vec<u32>,
+    longest: usize,
+    /// The place of each vertex in the order of ranks.
+    pub ranks: Vec<u32>,
     /// Whether some vertex has an edge to itself. The lists leave those out.
     pub has_loops: bool,
     /// The paths of two edges that go up at each step.
@@ -45,23 +48,12 @@ fn each_list(
 }
 
 impl Ranked {
-    fn new(
-        Adjacency { forward: csr, backward, .. }: &Adjacency,
-        work: &Work,
-    ) -> Result<Option<Self>> {
+    /// For the lists of an undirected graph with no parallel edges.
+    pub fn of(csr: &Csr, work: &Work) -> Result<Self> {
         let (count, all) = (csr.sources, || 0..csr.sources as u32);
-        let mut is_simple = !csr.parallel && count == backward.sources;
-        if is_simple && !Arc::ptr_eq(csr, backward) {
-            each_list(csr, all(), work, |vertex, list| {
-                is_simple = is_simple && list == backward.neighbours(vertex)
-            })?;
-        }
-        if !is_simple {
-            return Ok(None);
-        }
         let purpose = "the ranked lists for counting cliques";
-        let _scratch = work.reserve(purpose, (count * 2 + csr.max_degree) * 4)?;
-        let _memory = work.reserve(purpose, (count + csr.entries / 2) * 4)?;
+        let _scratch = work.reserve(purpose, (count + csr.max_degree) * 4)?;
+        let _memory = work.reserve(purpose, (count * 2 + csr.entries / 2) * 4)?;
 
         // A counting sort by degree.
         let mut starts = vec![0u32; csr.max_degree + 2];
@@ -85,9 +77,7 @@ impl Ranked {
             wedges += higher as f64 * (list.len() - higher) as f64;
             has_loops |= list.binary_search(&vertex).is_ok();
         })?;
-        if longest > LONGEST {
-            return Ok(None);
-        }
+
         let mut above = vec![0; total];
         each_list(csr, order.into_iter(), work, |vertex, list| {
             for &neighbour in
@@ -98,7 +88,7 @@ impl Ranked {
                 *next += 1;
             }
         })?;
-        Ok(Some(Self { offsets, above, has_loops, wedges, _memory }))
+        Ok(Self { offsets, above, longest, ranks, has_loops, wedges, _memory })
     }
 
     pub fn vertices(&self) -> usize {
@@ -107,6 +97,12 @@ impl Ranked {
 
     pub fn edges(&self) -> usize {
         self.above.len()
+    }
+
+    /// The position among all entries at which the list of `vertex` starts.
+    #[inline(always)]
+    pub fn start(&self, vertex: u32) -> usize {
+        self.offsets[vertex as usize] as usize
     }
 
     /// The neighbours of `vertex` that rank higher.
@@ -118,10 +114,36 @@ impl Ranked {
 }
 
 impl Adjacency {
+    /// Whether each edge goes both ways, and none is parallel to another.
+    fn is_symmetric(&self, work: &Work) -> Result<bool> {
+        let (csr, backward) = (&self.forward, &self.backward);
+        let mut is_symmetric = !csr.parallel && csr.sources == backward.sources;
+        let vertices = if is_symmetric { 0..csr.sources as u32 } else { 0..0 };
+        each_list(csr, vertices, work, |vertex, list| {
+            is_symmetric = is_symmetric && list == backward.neighbours(vertex)
+        })?;
+        Ok(is_symmetric)
+    }
+
+    /// Whether, beside that, no edge is a loop.
+    pub(crate) fn is_simple(&self, work: &Work) -> Result<bool> {
+        let csr = &self.forward;
+        if let Some(&known) = csr.is_simple.get() {
+            return Ok(known);
+        }
+        let mut is_simple = self.is_symmetric(work)?;
+        each_list(csr, 0..csr.sources as u32, work, |vertex, list| {
+            is_simple = is_simple && list.binary_search(&vertex).is_err()
+        })?;
+        Ok(*csr.is_simple.get_or_init(|| is_simple))
+    }
+
     /// Ranks the vertices for counting cliques, if each edge goes both ways and none is parallel to
     /// another. The ranked lists live as long as those that they were made from.
     pub fn rank(&self, work: &Work) -> Result<()> {
-        let ranked = Ranked::new(self, work)?.map(Arc::new);
+        let ranked =
+            self.is_symmetric(work)?.then(|| Ranked::of(&self.forward, work)).transpose()?;
+        let ranked = ranked.filter(|ranked| ranked.longest <= LONGEST).map(Arc::new);
         for csr in [&self.forward, &self.backward] {
             csr.ranked.get_or_init(|| ranked.clone());
         }

@@ -13,6 +13,9 @@ use crate::memory::Reservation;
 use crate::work::STRIDE;
 use crate::{Result, Work};
 
+/// A binary search for one key costs as much as putting this many into a hash table.
+const SEARCH_COST: usize = 16;
+
 /// The referenced columns of a vertex table, in vertex order.
 #[derive(Clone, Copy, Debug)]
 pub struct Referenced<'a> {
@@ -86,7 +89,7 @@ pub fn resolve(
             let table = OnceLock::new();
             let hashed = || {
                 let new = || VertexHashTable::of_distinct(&keys, purpose, work);
-                table.get_or_init(new).as_ref().ok()
+                (rows * SEARCH_COST > count).then(|| table.get_or_init(new).as_ref().ok())?
             };
             fill(batches, &mut first, work, |columns, found| {
                 find_in_order(&keys, &integers(columns)?, found, hashed);

@@ -7,6 +7,9 @@ use super::{Csr, NONE, Orientation, check_size};
 use crate::work::STRIDE;
 use crate::{Result, Work};
 
+/// With more vertices than this for each edge, sorting the edges is quicker than counting them for each vertex.
+const SPARSE: usize = 32;
+
 /// Calls `visit(from, to, edge)` for each edge, with a look at the cancellation flag now and then.
 #[inline(always)]
 pub(super) fn for_each_edge(
@@ -32,7 +35,11 @@ pub(super) fn for_each_edge(
 
 /// The lists of `sources` vertices, from the edges of `parts`.
 pub(super) fn build(parts: &[Orientation], sources: usize, work: &Work) -> Result<Csr> {
-    check_size(parts.iter().map(|part| part.slots.source.len()).sum(), "an edge variable")?;
+    let slots = parts.iter().map(|part| part.slots.source.len()).sum();
+    check_size(slots, "an edge variable")?;
+    if slots * SPARSE < sources {
+        return build_sparse(parts, sources, work);
+    }
     let mut offsets = vec![0u32; sources + 1];
     let (mut sorted, mut last) = (true, 0);
     for_each_edge(parts, work, |from, to, _| {
@@ -75,6 +82,30 @@ pub(super) fn build(parts: &[Orientation], sources: usize, work: &Work) -> Resul
         fill(parts, &offsets, vertices, neighbours, edges, work)
     })?;
     Ok(Csr::new(offsets, neighbours.into(), Some(edges.into())))
+}
+
+/// The same for few edges, such as those from the input of a match.
+fn build_sparse(parts: &[Orientation], sources: usize, work: &Work) -> Result<Csr> {
+    let mut entries = Vec::new();
+    for_each_edge(parts, work, |from, to, edge| entries.push([from, to, edge]))?;
+    sort(&mut entries, &|&entry| entry, 1, work)?;
+    let (mut offsets, mut start) = (Vec::with_capacity(sources + 1), 0);
+    let (mut occupied, mut max_degree) = (0, 0);
+    for list in entries.chunk_by(|a, b| a[0] == b[0]) {
+        offsets.resize(list[0][0] as usize + 1, start);
+        start += list.len() as u32;
+        (occupied, max_degree) = (occupied + 1, max_degree.max(list.len()));
+    }
+    offsets.resize(sources + 1, start);
+    let parallel = entries.windows(2).any(|pair| pair[0][..2] == pair[1][..2]);
+    let [neighbours, edges] =
+        [1, 2].map(|field| entries.iter().map(|entry| entry[field]).collect());
+    Ok(Csr::restored(
+        offsets.into(),
+        neighbours,
+        Some(edges),
+        [sources, occupied, max_degree, parallel.into()],
+    ))
 }
 
 fn fill(

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow::buffer::ScalarBuffer;
 
 use super::{NONE, References, check_size};
-use crate::memory::Reservation;
+use crate::memory::{Reservation, Unlimited};
 use crate::work::STRIDE;
 use crate::{Result, Work};
 
@@ -21,7 +21,8 @@ pub struct Slots {
     pub destination: ScalarBuffer<u32>,
     /// The row of each slot, where they differ.
     pub rows: Option<ScalarBuffer<u32>>,
-    _references: [Arc<References>; 2],
+    /// Empty where the edges come from no table.
+    _references: Vec<Arc<References>>,
     _memory: Box<dyn Reservation>,
 }
 
@@ -32,7 +33,13 @@ impl Slots {
         let mut _memory = work.pool.reserve(purpose);
         if from.next.is_none() && to.next.is_none() {
             let (source, destination) = (from.first.clone(), to.first.clone());
-            return Ok(Self { source, destination, rows: None, _references: ends, _memory });
+            return Ok(Self {
+                source,
+                destination,
+                rows: None,
+                _references: ends.to_vec(),
+                _memory,
+            });
         }
         let mut count = 0;
         for row in 0..from.first.len() {
@@ -53,12 +60,30 @@ impl Slots {
             }
         }
         let (source, destination) = (source.into(), destination.into());
-        Ok(Self { source, destination, rows: Some(rows.into()), _references: ends, _memory })
+        Ok(Self {
+            source,
+            destination,
+            rows: Some(rows.into()),
+            _references: ends.to_vec(),
+            _memory,
+        })
+    }
+
+    /// Edges from each of `sources` to the same of `destinations`, whose memory the caller has reserved.
+    pub(crate) fn between([sources, destinations]: [Vec<u32>; 2]) -> Self {
+        let (source, destination) = (sources.into(), destinations.into());
+        Self {
+            source,
+            destination,
+            rows: None,
+            _references: Vec::new(),
+            _memory: Box::new(Unlimited),
+        }
     }
 
     /// The number of edges, and the number of the table's rows that make none.
     pub fn census(&self) -> (usize, usize) {
-        let [from, to] = &self._references;
+        let [from, to] = &self._references[..] else { return (self.source.len(), 0) };
         let ends = from.first.iter().zip(&to.first);
         let skipped = ends.filter(|&(&a, &b)| a == NONE || b == NONE).count();
         (self.rows.as_ref().map_or_else(|| self.source.len() - skipped, |rows| rows.len()), skipped)

@@ -18,6 +18,7 @@ pub(crate) mod scan;
 mod share;
 mod single;
 mod sink;
+pub(crate) mod squares;
 pub(crate) mod target;
 mod wedges;
 pub(crate) mod weigh;

@@ -1,8 +1,9 @@
 //! Dijkstra's search over one edge term that is repeated without a bound.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
 use std::sync::Arc;
+
+use radix_heap::RadixHeapMap;
 
 use super::PathStep;
 use super::breadth::Lists;
@@ -11,18 +12,18 @@ use super::found::{PathSearch, Report, SearchEnds};
 use super::levels::for_each_neighbour;
 use super::total::{Total, checked_cost};
 use crate::index::NONE;
-use crate::memory::bytes_ahead;
+
 use crate::pattern::{Cost, Path};
 use crate::{NULL_NUMBER, Result, TraceStep};
+
+const UNREACHED: u64 = u64::MAX;
 
 /// The cheapest known way to a vertex.
 #[derive(Clone, Copy)]
 struct Arrival {
-    cost: Total,
     /// The vertex before, or [`NONE`] for the origin at the start of the path.
     before: u32,
     edge: u32,
-    /// 0 where the vertex has not been reached.
     length: u32,
 }
 
@@ -37,9 +38,11 @@ pub(super) struct Cheapest {
     needs_steps: bool,
     ends: SearchEnds,
     started: bool,
+    /// For each vertex, the rank of the cost of its arrival, or `UNREACHED`. Most edges read nothing else.
+    ranks: Vec<u64>,
     arrivals: Vec<Arrival>,
     touched: Vec<u32>,
-    queue: BinaryHeap<Reverse<(u64, u32)>>,
+    queue: RadixHeapMap<Reverse<u64>, u32>,
 }
 
 impl Cheapest {
@@ -54,29 +57,35 @@ impl Cheapest {
             needs_steps: step.needs_steps,
             ends: SearchEnds::default(),
             started: false,
-            arrivals: vec![
-                Arrival { cost: Total::default(), before: NONE, edge: NONE, length: 0 };
-                step.path.vertices
-            ],
+            ranks: vec![UNREACHED; step.path.vertices],
+            arrivals: vec![Arrival { before: NONE, edge: NONE, length: 0 }; step.path.vertices],
             touched: Vec::new(),
-            queue: BinaryHeap::new(),
+            queue: RadixHeapMap::new(),
         }
     }
 
     fn relax(&mut self, vertex: u32, before: u32, so_far: Total, length: u32) -> Result<usize> {
         let (csr, _, filter) = &self.lists.edges;
         let (may_close, mut failure) = (self.lists.min > 0 && self.lists.may_close, Ok(0.0));
+        let Self { ranks, arrivals, touched, queue, .. } = self;
+        let (ranks, from) = (&mut ranks[..], self.ends.from);
+        let (listed, constant) = match &self.cost {
+            Cost::Listed(costs) => (&costs[..], 0.0),
+            Cost::Constant(cost) => (&[][..], *cost),
+        };
         let work = for_each_neighbour(csr, filter.as_deref(), vertex, |next, edge| {
-            let weight = self.cost.of(edge);
+            let weight = listed.get(edge as usize).copied().unwrap_or(constant);
             if weight.is_nan() || weight < 0.0 {
                 failure = checked_cost(weight);
                 return false;
             }
-            let (known, cost) = (&mut self.arrivals[next as usize], so_far.plus(weight));
-            if (known.length == 0 || cost < known.cost) && (may_close || next != self.ends.from) {
-                self.touched.extend((known.length == 0).then_some(next));
-                *known = Arrival { cost, before, edge, length: length + 1 };
-                self.queue.push(Reverse((cost.rank(), next)));
+            let (known, rank) = (&mut ranks[next as usize], so_far.plus(weight).rank());
+            if rank < *known && (may_close || next != from) {
+                touched.extend((*known == UNREACHED).then_some(next));
+                (*known, arrivals[next as usize]) =
+                    (rank, Arrival { before, edge, length: length + 1 });
+                queue.push(Reverse(rank), next);
+                csr.prefetch_offset(next);
             }
             true
         });
@@ -117,7 +126,7 @@ impl Cheapest {
 
 impl PathSearch for Cheapest {
     fn begin(&mut self, ends: SearchEnds, _context: &[u32]) {
-        self.touched.drain(..).for_each(|vertex| self.arrivals[vertex as usize].length = 0);
+        self.touched.drain(..).for_each(|vertex| self.ranks[vertex as usize] = UNREACHED);
         self.queue.clear();
         (self.ends, self.started) = (ends, false);
     }
@@ -133,15 +142,16 @@ impl PathSearch for Cheapest {
             found.spend(self.relax(self.ends.from, NONE, Total::default(), 0)?);
         }
         while !found.is_full() {
-            let Some(Reverse((cost, vertex))) = self.queue.pop() else { return Ok(true) };
-            let arrival = self.arrivals[vertex as usize];
+            let Some((Reverse(rank), vertex)) = self.queue.pop() else { return Ok(true) };
             found.spend(8);
-            if cost != arrival.cost.rank() {
+            if rank != self.ranks[vertex as usize] {
                 continue;
             }
+            self.lists.edges.0.prefetch_list(vertex);
+            let (arrival, cost) = (self.arrivals[vertex as usize], Total::of_rank(rank));
             let numbers = self.carry(vertex);
             if found.wants(vertex) {
-                arrival.cost.check()?;
+                cost.check()?;
                 match numbers.is_empty() {
                     true => found.path(vertex, arrival.length, 1, &self.steps(vertex)),
                     false => found.merged(Some(vertex), arrival.length, 1, numbers),
@@ -150,15 +160,15 @@ impl PathSearch for Cheapest {
                     return Ok(true);
                 }
             }
-            found.spend(self.relax(vertex, vertex, arrival.cost, arrival.length)?);
+            found.spend(self.relax(vertex, vertex, cost, arrival.length)?);
         }
         Ok(false)
     }
 
     fn bytes(&self) -> usize {
-        self.arrivals.len() * size_of::<Arrival>()
+        self.arrivals.len() * (size_of::<Arrival>() + 8)
             + self.touched.capacity() * 4
             + self.numbers.len() * size_of::<i128>()
-            + bytes_ahead(self.queue.len(), self.queue.capacity(), 16)
+            + self.queue.len() * 64
     }
 }

@@ -21,6 +21,7 @@ pub(super) enum PathMethod {
     Meeting,
     Lanes,
     Tally,
+    Forest,
 }
 
 /// The options of the plan search that bear on which path search is picked.
@@ -28,8 +29,15 @@ pub(super) enum PathMethod {
 pub(crate) struct PathOptions {
     /// Whether the searches that are tuned for one repeated edge term may be used.
     pub tuned: bool,
-    /// The seed of a random plan. An odd one picks the searches that pay only on large graphs.
+    /// The seed of a random plan.
     pub seed: u64,
+}
+
+impl PathOptions {
+    /// Whether to use what pays only on large graphs, so that tests reach it.
+    pub fn is_eager(self) -> bool {
+        self.seed % 2 == 1
+    }
 }
 
 /// A method, and the one for the starts from which it would be wrong because they reach a cycle.
@@ -38,7 +46,7 @@ pub(super) type Methods = (PathMethod, Option<PathMethod>);
 impl PathStep {
     /// `far_is_free` says whether nothing but carried values reads the far end.
     pub(super) fn choose(&self, rows: f64, far_is_free: bool, options: PathOptions) -> Methods {
-        let (path, is_eager) = (&*self.path, options.seed % 2 == 1);
+        let (path, is_eager) = (&*self.path, options.is_eager());
         let general = match (path.selector, path.mode) {
             (Selector::All, _) => PathMethod::Enumerate,
             (_, Mode::Walk) => PathMethod::Select,
@@ -55,6 +63,9 @@ impl PathStep {
         match merging {
             _ if is_bulk => {
                 (PathMethod::Bulk, (path.selector == Selector::All).then_some(for_cycles))
+            }
+            _ if options.tuned && path.is_forest() && !self.paired && !self.is_traced => {
+                (PathMethod::Forest, None)
             }
             Some(method) if path.mode != Mode::Walk && path.heights.is_some() => {
                 (method, Some(usual))
@@ -122,7 +133,7 @@ impl PathStep {
                 Some(PathMethod::Cheapest)
             }
             _ if self.needs_steps => None,
-            Selector::Shortest(1) if !self.is_traced && (overlapping || options.seed % 2 == 1) => {
+            Selector::Shortest(1) if !self.is_traced && (overlapping || options.is_eager()) => {
                 Some(PathMethod::Lanes)
             }
             Selector::Shortest(1) => Some(PathMethod::Breadth(CountedPaths::No)),
@@ -133,8 +144,8 @@ impl PathStep {
 
     /// Whether a row can stand for several paths.
     pub fn counts(&self) -> bool {
-        use PathMethod::{Breadth, Cheapest, Lanes, Meeting};
-        !matches!(self.methods.0, Breadth(CountedPaths::No) | Cheapest | Meeting | Lanes)
+        use PathMethod::{Breadth, Cheapest, Forest, Lanes, Meeting};
+        !matches!(self.methods.0, Breadth(CountedPaths::No) | Cheapest | Meeting | Lanes | Forest)
     }
 
     /// The name of the search, for `EXPLAIN`.
@@ -164,6 +175,7 @@ impl PathStep {
             PathMethod::Cheapest => "Dijkstra",
             PathMethod::Meeting => "two-sided Dijkstra",
             PathMethod::Lanes => LANES,
+            PathMethod::Forest => "through a forest",
         }
     }
 }

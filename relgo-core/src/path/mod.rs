@@ -15,6 +15,7 @@ mod compile;
 mod dijkstra;
 mod enumerate;
 mod estimate;
+mod forest;
 mod found;
 mod frontier;
 mod lanes;

@@ -6,6 +6,7 @@ use super::breadth::{Breadth, CountedPaths, Lists};
 use super::bulk::Bulk;
 use super::cheapest::Cheapest;
 use super::enumerate::Enumerate;
+use super::forest::Forest;
 use super::found::{Found, PathSearch, Report, SearchEnds};
 use super::frontier::Frontier;
 use super::lanes::Lanes;
@@ -128,7 +129,7 @@ impl PathStep {
             PathMethod::Cheapest => 20 + self.path.wanted.carried.len() * size_of::<i128>(),
             PathMethod::Meeting => 40,
             PathMethod::Bulk => Bulk::bytes_per_vertex(&self.path),
-            PathMethod::Lanes => 0,
+            PathMethod::Lanes | PathMethod::Forest => 0,
         };
         self.path.vertices * per_vertex
     }
@@ -136,7 +137,7 @@ impl PathStep {
     fn search(&self, method: PathMethod, run: &Run) -> Box<dyn PathSearch> {
         match method {
             PathMethod::Enumerate => Box::new(Enumerate::new(self, &run.bar)),
-            PathMethod::Select | PathMethod::Lanes => {
+            PathMethod::Select | PathMethod::Lanes | PathMethod::Forest => {
                 Box::new(Select::new(self, self.path.selector, Mode::Walk, self.needs_steps))
             }
             PathMethod::Restricted => Box::new(Restricted::new(self)),
@@ -168,6 +169,9 @@ impl Step for PathStep {
         let mut memory = run.pool.reserve("the state of a path search");
         if self.methods.0 == PathMethod::Lanes {
             return Ok(Box::new(Lanes::new(self, memory)?));
+        }
+        if self.methods.0 == PathMethod::Forest {
+            return Ok(Box::new(Forest::new(self, memory)));
         }
         let methods = [self.methods.0].into_iter().chain(self.methods.1);
         memory.resize(methods.clone().map(|method| self.bytes_at_start(method)).sum())?;

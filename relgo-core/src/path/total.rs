@@ -18,13 +18,19 @@ impl Total {
 
     #[inline(always)]
     fn and(self, Self(half): Self) -> Self {
-        Self((self.0 + half).min(f64::MAX).max(self.0).max(half))
+        let sum = self.0 + half;
+        Self(if sum < f64::MAX { sum } else { f64::MAX.max(self.0).max(half) })
     }
 
     /// A number that sorts as the totals do.
     #[inline(always)]
     pub fn rank(self) -> u64 {
         self.0.to_bits()
+    }
+
+    #[inline(always)]
+    pub fn of_rank(rank: u64) -> Self {
+        Self(f64::from_bits(rank))
     }
 
     /// Call it for a path that is chosen. A path that loses may cost what it likes.
@@ -68,7 +74,7 @@ impl Sum {
     }
 
     fn total(self) -> Total {
-        Total(f64::from_bits(self.0 as u64))
+        Total::of_rank(self.0 as u64)
     }
 
     /// As [`Total::check`].

@@ -44,6 +44,19 @@ impl Path {
         segment.hops.len() == 1 && self.checks.iter().any(is_strict)
     }
 
+    /// Whether it is one edge term of which no vertex has two, in one of its directions, and costs play no part.
+    fn is_to_one(&self) -> bool {
+        let is_to_one = |hop: &Hop| {
+            hop.adjacency.forward.max_degree.min(hop.adjacency.backward.max_degree) <= 1
+        };
+        !self.selector.weighs() && self.simple().is_some_and(|(hop, ..)| is_to_one(hop))
+    }
+
+    /// Whether, beside that, it has no cycle. One path at most then joins two vertices, whatever its mode or selector.
+    pub(crate) fn is_forest(&self) -> bool {
+        self.is_to_one() && self.heights.as_ref().is_some_and(|heights| !heights[0].has_cycle())
+    }
+
     /// Whether heights help enough to be worked out for this query alone.
     fn is_worth_own_heights(&self) -> bool {
         self.longest().is_none_or(|longest| longest > LONG)
@@ -63,7 +76,7 @@ impl Path {
             || (matches!(self.selector, Selector::Shortest(1) | Selector::Cheapest(1))
                 && matches!(self.simple(), Some((_, ..=1, _))));
         (is_eager || self.longest().is_none_or(|longest| longest > SHORT))
-            && (self.selector == Selector::All || !selects_walks)
+            && (self.selector == Selector::All || !selects_walks || self.is_to_one())
             && self.hops().next().is_some()
             && !self.hops().any(|hop| hop.adjacency.undirected)
     }

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use arrow::buffer::ScalarBuffer;
+
 use super::{PatternVertex, Wanted};
 use crate::index::{Adjacency, Heights, Rebase};
 use crate::work::STRIDE;
@@ -88,7 +90,7 @@ pub enum Cost {
     /// The same for each. Zero where a [`Check`] computes it.
     Constant(f64),
     /// A value for each edge id; NaN for NULL.
-    Listed(Arc<Vec<f64>>),
+    Listed(ScalarBuffer<f64>),
 }
 
 /// The most that the edges of one term may weigh together.
@@ -99,7 +101,7 @@ pub struct Allowance {
     /// Its position among that segment's hops.
     pub hop: usize,
     /// A weight for each edge id. None is negative.
-    pub weights: Arc<Vec<f64>>,
+    pub weights: ScalarBuffer<f64>,
     /// The limit of their sum.
     pub most: f64,
 }

@@ -131,7 +131,7 @@ pub enum Action {
     ExpandEdge(usize, PatternVertex),
     /// Reads that vertex from those edges.
     GetVertex(usize, PatternVertex),
-    /// Counts the cliques of which the bound vertex ranks lowest: in all, or for each of their vertices.
+    /// Counts the cliques or squares that the bound vertex stands for by its rank: in all, or for each of their vertices.
     Cliques,
     /// Looks for an edge between two bound vertices.
     Connect(usize),

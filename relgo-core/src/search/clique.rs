@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use super::Options;
 use super::cost::Model;
+use super::square::Square;
 use super::tree::Node;
 use crate::Pattern;
 use crate::index::{Adjacency, Ranked};
@@ -41,27 +42,36 @@ fn orders(before: &[Set]) -> u64 {
     ways[ways.len() - 1]
 }
 
-impl<'a> Clique<'a> {
-    pub fn of(pattern: &'a Pattern) -> Option<Self> {
-        let (size, adjacency) = (pattern.vertices.len(), &pattern.edges.first()?.adjacency);
-        if !(3..=LARGEST).contains(&size)
-            || pattern.edges.len() != size * (size - 1) / 2
-            || !pattern.paths.is_empty()
-            || pattern.limited
-            || pattern.vertices.iter().any(|vertex| vertex.selection.is_some())
-        {
+/// The lists of all edges of `pattern`, and for each vertex those that it is joined to. `None` unless the pattern
+/// is no more than such edges, each between a pair of its own, and conditions on several vertices.
+pub(super) fn only_lists(pattern: &Pattern) -> Option<(&Adjacency, Vec<Set>)> {
+    let adjacency = &pattern.edges.first()?.adjacency;
+    if !pattern.paths.is_empty()
+        || pattern.limited
+        || pattern.vertices.iter().any(|vertex| vertex.selection.is_some())
+    {
+        return None;
+    }
+    let mut joined = vec![0; pattern.vertices.len()];
+    for edge in &pattern.edges {
+        let ([a, b], lists) = (edge.ends, [&adjacency.forward, &adjacency.backward]);
+        let is_same = lists.iter().any(|csr| Arc::ptr_eq(csr, &edge.adjacency.forward));
+        let is_new = a != b && joined[a] & only(b) == 0;
+        if !(is_same && is_new && edge.role == Role::Required && edge.selection.is_none()) {
             return None;
         }
-        let mut joined = vec![0; size];
-        for edge in &pattern.edges {
-            let ([a, b], lists) = (edge.ends, [&adjacency.forward, &adjacency.backward]);
-            let is_same = lists.iter().any(|csr| Arc::ptr_eq(csr, &edge.adjacency.forward));
-            let is_new = a != b && joined[a] & only(b) == 0;
-            if !(is_same && is_new && edge.role == Role::Required && edge.selection.is_none()) {
-                return None;
-            }
-            (joined[a], joined[b]) = (joined[a] | only(b), joined[b] | only(a));
+        (joined[a], joined[b]) = (joined[a] | only(b), joined[b] | only(a));
+    }
+    Some((adjacency, joined))
+}
+
+impl<'a> Clique<'a> {
+    pub fn of(pattern: &'a Pattern) -> Option<Self> {
+        let size = pattern.vertices.len();
+        if !(3..=LARGEST).contains(&size) || pattern.edges.len() != size * (size - 1) / 2 {
+            return None;
         }
+        let (adjacency, _) = only_lists(pattern)?;
         let (mut before, mut ordered, mut may_tie) = (vec![0; size], 0, false);
         let mut different = vec![0; size];
         for condition in &pattern.conditions {
@@ -109,18 +119,23 @@ impl<'a> Clique<'a> {
     }
 }
 
-/// The lists to [rank](Adjacency::rank) before `pattern` is planned, so that it can be counted as cliques.
+/// The lists to [rank](Adjacency::rank) before `pattern` is planned, so that it can be counted as cliques or squares.
 pub fn lists_to_rank<'a>(pattern: &'a Pattern, options: &Options) -> Option<&'a Adjacency> {
-    let clique = options.cliques.then(|| Clique::of(pattern))??;
-    Some(clique.adjacency).filter(|lists| lists.forward.ranked.get().is_none())
+    let of_clique = || Clique::of(pattern).map(|clique| clique.adjacency);
+    let lists =
+        options.cliques.then(|| of_clique().or_else(|| Some(Square::of(pattern)?.adjacency)))?;
+    lists.filter(|lists| lists.forward.ranked.get().is_none())
 }
 
-/// The plan that counts cliques, if the pattern allows it.
+/// The plan that counts cliques or squares, if the pattern allows it.
 pub(super) fn plan(model: &Model) -> Option<Rc<Node>> {
-    let shape = model.shape;
-    let clique = shape.options.cliques.then(|| Clique::of(shape.pattern))??;
-    let (ranked, scan) = (clique.ranked()?, model.extend(None, clique.lowest(), None)?);
-    let rows = clique.member.map_or(ranked.vertices(), |_| ranked.edges()).max(1) as f64;
+    let shape = Some(model.shape).filter(|shape| shape.options.cliques)?;
+    let (ranked, start, has_member) = match Clique::of(shape.pattern) {
+        Some(clique) => (clique.ranked()?, clique.lowest(), clique.member.is_some()),
+        None => (Square::of(shape.pattern)?.ranked()?, 0, false),
+    };
+    let scan = model.extend(None, start, None)?;
+    let rows = if has_member { ranked.edges() } else { ranked.vertices() }.max(1) as f64;
     let deeper = 2f64.powi(shape.pattern.vertices.len() as i32 - 3);
     let cost = scan.cost + ranked.edges() as f64 * LIST + ranked.wedges * WEDGE * deeper;
     let (op, input) = (Op::Cliques, Some(Rc::new(scan)));

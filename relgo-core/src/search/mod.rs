@@ -16,6 +16,7 @@ mod sample;
 mod shape;
 mod share;
 pub mod space;
+mod square;
 mod steps;
 mod tree;
 mod trial;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::clique::Clique;
 use super::shape::{Shape, is_lazy};
+use super::square::Square;
 use crate::operator::Step;
 use crate::operator::cliques::Cliques;
 use crate::operator::connect::Connect;
@@ -14,6 +15,7 @@ use crate::operator::get_vertex::GetVertex;
 use crate::operator::given::Given;
 use crate::operator::intersect::Intersect;
 use crate::operator::scan::Scan;
+use crate::operator::squares::Squares;
 use crate::operator::target::{Arm, Target};
 use crate::operator::weigh::{Factor, Weigh};
 use crate::path::{FarEnd, PathOptions, PathStep};
@@ -282,6 +284,12 @@ impl StepList<'_> {
     }
 
     pub fn cliques(&mut self) {
+        if let Some(square) = Square::of(self.shape.pattern) {
+            let ranked = Arc::clone(square.ranked().expect("the lists are ranked before planning"));
+            let (csr, highest) = (Arc::clone(&square.adjacency.forward), self.column(0));
+            let step = Squares { csr, ranked, highest, weight: square.weight };
+            return self.push(step, Action::Cliques, vec![highest], vec![]);
+        }
         let clique = Clique::of(self.shape.pattern).expect("the search has recognised it");
         let ranked = Arc::clone(clique.ranked().expect("the lists are ranked before planning"));
         let (size, weight) = (self.shape.pattern.vertices.len(), clique.weight);
@@ -345,6 +353,7 @@ impl StepList<'_> {
             is_read: shape.is_read_after(v, index),
         });
         let rows_in = self.steps.last().map_or(1.0, |step| step.rows);
+        let options = PathOptions { tuned: shape.options.tuned_paths, seed: shape.options.seed };
         let step = PathStep::new(
             path,
             reversed,
@@ -352,9 +361,9 @@ impl StepList<'_> {
             far,
             &|column| shape.is_read(column),
             rows_in,
-            PathOptions { tuned: shape.options.tuned_paths, seed: shape.options.seed },
+            options,
         )
-        .expecting(rows_in, shape.options.seed % 2 == 1)
+        .expecting(rows_in, options.is_eager())
         .with_openings(|column| self.steps.iter().any(|step| step.writes.contains(&column)));
         let reads = step
             .context

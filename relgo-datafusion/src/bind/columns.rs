@@ -17,7 +17,7 @@ use super::expression::{Place, parts};
 use crate::error::at;
 use crate::graph::names::find;
 use crate::logical::{Facet, LogicalMatch, references_in};
-use crate::syntax::ast::OutputColumn;
+use crate::syntax::ast::{OVER_PATTERN, OutputColumn};
 
 /// `columns` of `matches`. If some have aggregates, those range over the matches that agree in the others.
 fn projected(matches: LogicalPlan, columns: Vec<Expr>) -> Result<LogicalPlan> {
@@ -62,7 +62,7 @@ fn projected(matches: LogicalPlan, columns: Vec<Expr>) -> Result<LogicalPlan> {
     Projection::try_new(columns, Arc::new(groups)).map(LogicalPlan::Projection)
 }
 
-/// The text of `expr`, with its patterns in braces again.
+/// The text of `expr`, with its patterns in braces and in `OVER` again.
 fn as_written(expr: &sql::Expr) -> String {
     let mut expr = expr.clone();
     let _ = visit_expressions_mut(&mut expr, |part| {
@@ -74,6 +74,14 @@ fn as_written(expr: &sql::Expr) -> String {
         {
             *part =
                 sql::Expr::Identifier(Ident::new(format!("{} {{{pattern}}}", word.to_uppercase())));
+        }
+        if let sql::Expr::Function(call) = part
+            && let Some((name, arguments)) = parts(call)
+            && let (true, [algorithm, sql::Expr::Value(pattern)]) =
+                (name.eq_ignore_ascii_case(OVER_PATTERN), &arguments[..])
+            && let Some(pattern) = pattern.value.clone().into_string()
+        {
+            *part = sql::Expr::Identifier(Ident::new(format!("{algorithm} OVER ({pattern})")));
         }
         ControlFlow::<()>::Continue(())
     });
@@ -106,6 +114,40 @@ impl Binder<'_> {
             properties.retain(|(name, _)| name != unwanted);
         }
         Ok(properties)
+    }
+
+    /// The key columns of the vertex `name`, which all its tables must share.
+    fn key_of(&mut self, name: &Ident) -> Result<Vec<(String, Expr)>> {
+        let (variable, graph) =
+            (self.resolver(Place::Outside).element(name)?, Arc::clone(&self.matching.graph));
+        let tables = self.matching.variables[variable].tables.clone();
+        let key_of = |&table: &usize| {
+            let element = &graph.elements[table];
+            let typed = |column: &String| {
+                Ok((column.clone(), element.schema.field_with_name(column)?.data_type().clone()))
+            };
+            element.key.iter().map(typed).collect::<Result<Vec<_>>>()
+        };
+        let mut keys = tables.iter().map(key_of).collect::<Result<Vec<_>>>()?;
+        keys.dedup();
+        let [key] = &keys[..] else {
+            let advice = " Call the algorithm in a GRAPH_TABLE, and choose the columns there.";
+            return Err(at(
+                name.span,
+                "the tables of the vertex label have different keys",
+                advice,
+            ));
+        };
+        let output = |(column, data_type): &(String, DataType)| {
+            // As a property, it can be looked up.
+            let is_property = self.matching.is_key(variable, column);
+            let facet = if is_property { Facet::Property } else { Facet::KeyColumn };
+            (
+                column.clone(),
+                self.matching.facet(variable, facet(column.clone()), data_type.clone()),
+            )
+        };
+        Ok(key.iter().map(output).collect())
     }
 
     /// The ids of the pattern's vertices and edges, and lists of those along its paths.
@@ -148,6 +190,7 @@ impl Binder<'_> {
                 OutputColumn::PropertiesOf(variable, excluded) => {
                     columns.extend(self.properties_of(&variable, &excluded)?)
                 }
+                OutputColumn::KeyOf(name) => columns.extend(self.key_of(&name)?),
                 OutputColumn::ElementIds => columns.extend(self.element_ids()?),
                 OutputColumn::Everything => {
                     let names = self.scope.names.iter();

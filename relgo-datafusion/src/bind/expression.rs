@@ -104,7 +104,7 @@ impl<'b> Binder<'b> {
         Ok(expr)
     }
 
-    fn type_of(&self, expr: &Expr) -> Option<DataType> {
+    pub(super) fn type_of(&self, expr: &Expr) -> Option<DataType> {
         expr.get_type(&self.matching.schema_of(&self.matching.values_in([expr])).ok()?).ok()
     }
 

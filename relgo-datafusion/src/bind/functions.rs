@@ -17,7 +17,9 @@ use crate::error::{at, suggestion};
 use crate::graph::Element;
 use crate::graph::names::{find, last_part};
 use crate::logical::{Facet, ValueKind, Var, Variable, column};
-use crate::syntax::ast::{COUNT_PATTERN, EXISTS_PATTERN, IS_DESTINATION, IS_LABELED, IS_SOURCE};
+use crate::syntax::ast::{
+    COUNT_PATTERN, EXISTS_PATTERN, IS_DESTINATION, IS_LABELED, IS_SOURCE, OVER_PATTERN,
+};
 
 /// Joins conditions by `AND`, as a balanced tree.
 fn all(mut conditions: Vec<sql::Expr>) -> sql::Expr {
@@ -116,6 +118,10 @@ impl Resolver<'_, '_> {
         if [EXISTS_PATTERN, COUNT_PATTERN].contains(&called) {
             return self.braces(call, called == COUNT_PATTERN, span).map(Some);
         }
+        if called == OVER_PATTERN {
+            return self.algorithm(call, span).map(Some);
+        }
+        self.refuse_call_without_graph(call)?;
         if !self.is_nested() && self.binder.is_aggregate(call) {
             return self.aggregate_call(call, span);
         }

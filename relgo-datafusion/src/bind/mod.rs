@@ -6,6 +6,8 @@
 //! [`nested`] binds a pattern within a pattern the same way.
 
 mod aggregates;
+mod algorithm_tables;
+mod algorithms;
 mod columns;
 mod elements;
 mod enclosing;
@@ -65,6 +67,14 @@ impl RelationPlanner for GraphTablePlanner {
         relation: TableFactor,
         context: &mut dyn RelationPlannerContext,
     ) -> Result<RelationPlanning> {
+        if let TableFactor::Table { name, args: Some(args), alias, .. } = &relation
+            && let Some(table) =
+                algorithm_tables::as_graph_table(name, &args.args, &self.0, context)?
+        {
+            crate::stack::widen_guards();
+            let plan = self.bind(table, Vec::new(), alias.clone(), context)?;
+            return Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(plan, None))));
+        }
         let is_ours = |name: &ObjectName| matches!(&name.0[..], [one] if one.as_ident().is_some_and(|n| n.value.eq_ignore_ascii_case("graph_table") || n.value == MATCHED_ELEMENTS));
         let (name, arguments, alias) = match relation {
             TableFactor::Table { name, args: Some(args), alias, .. } if is_ours(&name) => {

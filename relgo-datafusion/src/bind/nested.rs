@@ -6,7 +6,7 @@ use datafusion::sql::sqlparser::ast as sql;
 use datafusion::sql::sqlparser::tokenizer::Span;
 
 use super::expression::{Place, Resolver};
-use super::variables::{Name, Site};
+use super::variables::{Layout, Name, Site};
 use super::{Binder, labels, pattern_text};
 use crate::error::at;
 use crate::limits;
@@ -17,15 +17,15 @@ use crate::syntax::pattern::parse_nested;
 
 impl Name {
     /// Makes it stand for `variable` alone, as a name of an enclosing pattern does.
-    fn pin(&mut self, variable: Var) {
+    pub(super) fn pin(&mut self, variable: Var) {
         self.sites = vec![Site { variable, path: self.site().path, link: None, private: false }];
     }
 }
 
 impl Binder<'_> {
-    /// Binds `pattern` beside the terms so far, and returns its position among the nested ones. Its names
-    /// stay in scope.
-    fn nest(&mut self, pattern: GraphPattern) -> Result<usize> {
+    /// Binds `pattern` beside the terms so far, and returns its position among the nested ones, and the variables
+    /// of its paths. Its names stay in scope.
+    pub(super) fn nest(&mut self, pattern: GraphPattern) -> Result<(usize, Vec<Layout>)> {
         let (index, outer) = (self.matching.nested.len(), self.matching.variables.clone());
         self.matching.nested.push(NestedPattern::default());
         self.matching.swap_patterns(index);
@@ -50,7 +50,7 @@ impl Binder<'_> {
         (self.scope.first_path, self.scope.first_variable, self.scope.in_columns) = enclosing;
         self.matching.swap_patterns(index);
         self.matching.nested[index].shared = shared;
-        Ok(index)
+        Ok((index, layouts))
     }
 
     /// Gives the `outer` variables their tables back. What the nested pattern asks of them becomes its condition.
@@ -69,12 +69,24 @@ impl Binder<'_> {
         }
     }
 
+    /// Fails if no further pattern may be nested here.
+    pub(super) fn check_depth(&self, span: Span) -> Result<()> {
+        if self.scope.depth == limits::NESTED_PATTERNS {
+            return Err(at(
+                span,
+                format!("patterns nest deeper than the limit of {}", limits::NESTED_PATTERNS),
+                "",
+            ));
+        }
+        Ok(())
+    }
+
     pub(super) fn add_optional(&mut self, pattern: GraphPattern) -> Result<()> {
         let names = self.scope.names.clone();
         for name in self.scope.names.iter_mut().filter(|name| name.site().link.is_none()) {
             name.pin(name.site().variable);
         }
-        let index = self.nest(pattern)?;
+        let (index, _) = self.nest(pattern)?;
         self.matching.optional.push(index);
         self.scope.names.splice(..names.len(), names);
         Ok(())
@@ -101,13 +113,7 @@ impl Resolver<'_, '_> {
         counts: bool,
         span: Span,
     ) -> Result<sql::Expr> {
-        if self.binder.scope.depth == limits::NESTED_PATTERNS {
-            return Err(at(
-                span,
-                format!("patterns nest deeper than the limit of {}", limits::NESTED_PATTERNS),
-                "",
-            ));
-        }
+        self.binder.check_depth(span)?;
         let mut inner = self.binder.scope.clone();
         inner.depth += 1;
         inner.names.retain(|name| !self.is_shadowed(&name.name));
@@ -126,7 +132,7 @@ impl Resolver<'_, '_> {
             std::mem::replace(&mut binder.scope, inner),
             std::mem::replace(&mut binder.notes, notes),
         );
-        let index = binder.nest(pattern)?;
+        let (index, _) = binder.nest(pattern)?;
         for column in columns {
             if let OutputColumn::Expr(expr, _) = column {
                 binder.expression(*expr, Place::Outside)?;

@@ -195,26 +195,7 @@ impl Binder<'_> {
         }
         segments.extend(links.is_empty().then(|| fixed(places[links.start])));
 
-        let members = [
-            segments
-                .iter()
-                .flat_map(|s| s.places.clone())
-                .chain([places[links.start], places[links.end]])
-                .collect::<Vec<_>>(),
-            segments.iter().flat_map(|s| &s.hops).map(|hop| hop.variable).collect(),
-        ];
-        let items = members.map(|members| {
-            let mut tables: Vec<_> = members
-                .iter()
-                .flat_map(|&member| self.matching.variables[member].tables.clone())
-                .collect();
-            tables.sort_unstable();
-            tables.dedup();
-            members
-                .iter()
-                .for_each(|&member| self.matching.variables[member].space = Some(tables.clone()));
-            self.matching.add_variable(Variable { tables, ..Variable::default() })
-        });
+        let items = self.matching.number_path(&segments, &[places[links.start], places[links.end]]);
         let name = self.scope.paths[index].name.clone().unwrap_or_default();
         let [length, trace] = [(); 2].map(|()| {
             self.matching.add_variable(Variable { name: name.clone(), ..Variable::default() })
@@ -306,7 +287,7 @@ impl Binder<'_> {
         })
     }
 
-    fn add_filler(
+    pub(super) fn add_filler(
         &mut self,
         filler: Filler,
         variable: Var,

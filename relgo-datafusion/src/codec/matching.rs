@@ -16,8 +16,9 @@ use super::wire::{
 use super::{GraphCodec, proto};
 use crate::graph::TableId;
 use crate::logical::{
-    EdgeTerm, Match, NestedPattern, PathNumber, PathTerm, Reader, Segment, Unnest, Variable,
+    Call, EdgeTerm, Match, NestedPattern, PathNumber, PathTerm, Reader, Segment, Unnest, Variable,
 };
+use crate::syntax::algorithms::Function;
 use crate::syntax::ast::Direction;
 
 const DIRECTIONS: [Direction; 4] =
@@ -96,6 +97,22 @@ impl GraphCodec {
             paths: each(&nested.paths, |path| self.write_path(path))?,
             conditions: each(&nested.conditions, |expr| self.write_expr(expr))?,
             different_edges: narrow(&nested.different_edges),
+            call: nested.call.as_ref().map(|call| self.write_call(call)).transpose()?,
+        })
+    }
+
+    fn write_call(&self, call: &Call) -> Result<proto::Call> {
+        Ok(proto::Call {
+            function: call.function.name().to_string(),
+            ends: narrow(&call.ends),
+            admitted: narrow(&call.admitted),
+            vertex: call.vertex as u32,
+            options: each(&call.options, |(name, value)| {
+                Ok(proto::call::NamedValue {
+                    name: name.clone(),
+                    value: Some(self.write_expr(value)?),
+                })
+            })?,
         })
     }
 
@@ -161,6 +178,7 @@ impl GraphCodec {
                 Ok(proto::reader::Order { expr, ascending: key.asc, nulls_first: key.nulls_first })
             })?,
             wants_distinct: reader.wants_distinct,
+            counts_different: reader.counts_different.clone(),
             by_variable: reader.by_variable,
             merges: each(&reader.merges, |(name, merge)| {
                 Ok(proto::reader::Merged {
@@ -220,6 +238,19 @@ impl Decoder<'_> {
             paths: each(&nested.paths, |path| self.path(path))?,
             conditions: each(&nested.conditions, |expr| self.expr(expr))?,
             different_edges: widen(&nested.different_edges),
+            call: nested.call.as_ref().map(|call| self.call(call)).transpose()?,
+        })
+    }
+
+    fn call(&self, call: &proto::Call) -> Result<Call> {
+        Ok(Call {
+            function: required(Function::named(&call.function))?,
+            ends: pair(&call.ends)?,
+            admitted: pair(&call.admitted)?,
+            vertex: call.vertex as usize,
+            options: each(&call.options, |option| {
+                Ok((option.name.clone(), self.required_expr(&option.value)?))
+            })?,
         })
     }
 
@@ -272,6 +303,7 @@ impl Decoder<'_> {
                 Ok(SortExpr::new(self.required_expr(&key.expr)?, key.ascending, key.nulls_first))
             })?,
             wants_distinct: reader.wants_distinct,
+            counts_different: reader.counts_different.clone(),
             by_variable: reader.by_variable,
             merges: each(&reader.merges, |merged| {
                 Ok((merged.value.clone(), read_case(&MERGES, merged.merge)?))

@@ -37,8 +37,10 @@ impl PhysicalExtensionCodec for GraphCodec {
             let (most, keys) = match &shared.purpose {
                 SlotUse::PassKeys(most) => (Some(*most as u64), Vec::new()),
                 SlotUse::Outer(keys) => (None, narrow(keys)),
+                SlotUse::Repeated => (None, Vec::new()),
             };
-            Kind::SharedRows(proto::SharedRows { slot: shared.slot.0, most, keys })
+            let is_repeated = matches!(shared.purpose, SlotUse::Repeated);
+            Kind::SharedRows(proto::SharedRows { slot: shared.slot.0, most, keys, is_repeated })
         } else if let Some(scan) = node.downcast_ref::<SlotScanExec>() {
             Kind::SlotScan(proto::SlotScan {
                 slot: scan.slot.0,
@@ -72,10 +74,11 @@ impl PhysicalExtensionCodec for GraphCodec {
                 Arc::new(ReceivedScanExec::new(scan, matching, self.ctx()?.clone())?)
             }
             Kind::SharedRows(shared) => {
-                let purpose = shared.most.map_or_else(
-                    || SlotUse::Outer(widen(&shared.keys)),
-                    |most| SlotUse::PassKeys(most as usize),
-                );
+                let purpose = match shared.most {
+                    Some(most) => SlotUse::PassKeys(most as usize),
+                    None if shared.is_repeated => SlotUse::Repeated,
+                    None => SlotUse::Outer(widen(&shared.keys)),
+                };
                 let [source, body] = [0, 1].map(|input| required(inputs.get(input).cloned()));
                 Arc::new(SharedRowsExec::new(SlotId(shared.slot), purpose, source?, body?)?)
             }

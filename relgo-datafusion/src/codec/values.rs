@@ -27,6 +27,8 @@ impl GraphCodec {
             ValueKind::Element(_, Facet::EndIdentity(side)) => Kind::EndIdentity(*side as u32),
             ValueKind::Element(_, Facet::ElementId) => Kind::ElementId(Empty {}),
             ValueKind::Element(_, Facet::RowId) => Kind::RowId(Empty {}),
+            ValueKind::Element(_, Facet::KeyColumn(name)) => Kind::KeyColumn(name.clone()),
+            ValueKind::Element(_, Facet::Algorithm(index)) => Kind::Algorithm(*index as u32),
             ValueKind::Length(_) => Kind::Length(Empty {}),
             ValueKind::Elements { edges, item, .. } => Kind::Elements(proto::value::Elements {
                 edges: *edges,
@@ -74,6 +76,8 @@ impl Decoder<'_> {
             Kind::EndIdentity(side) => facet(Facet::EndIdentity(*side as usize)),
             Kind::ElementId(_) => facet(Facet::ElementId),
             Kind::RowId(_) => facet(Facet::RowId),
+            Kind::KeyColumn(name) => facet(Facet::KeyColumn(name.clone())),
+            Kind::Algorithm(index) => facet(Facet::Algorithm(*index as usize)),
             Kind::Length(_) => ValueKind::Length(variable),
             Kind::Elements(list) => ValueKind::Elements {
                 trace: variable,

@@ -12,6 +12,7 @@ use super::MatchValues;
 use super::expression::Expression;
 use super::gather::test_each;
 use crate::error::is_out_of_memory;
+use crate::logical::column;
 use crate::store::{Dictionary, Values};
 
 /// Fewer elements than this get no dictionary.
@@ -92,4 +93,16 @@ pub(crate) async fn encode(match_values: &MatchValues<'_>, condition: &Expr) -> 
         Err(error) if !is_out_of_memory(&error) => Err(error),
         _ => Ok(()),
     }
+}
+
+/// Does the same for the texts that the reader groups by, where they do not identify their elements.
+pub(crate) async fn encode_groups(match_values: &MatchValues<'_>) -> Result<()> {
+    let matching = match_values.matching;
+    for (_, positions) in matching.grouped_elements(&matching.grouped_outputs()).unwrap_or_default()
+    {
+        if let [position] = positions[..] {
+            encode(match_values, &column(&matching.values[position].name)).await?;
+        }
+    }
+    Ok(())
 }

@@ -105,7 +105,7 @@ impl Predicate for Both {
 pub(crate) fn all_of(
     match_values: &MatchValues<'_>,
     variable: Var,
-    conditions: Vec<Expr>,
+    conditions: &[Expr],
 ) -> Result<Option<Priced>> {
     let fetch = FETCH[usize::from(match_values.spaces[variable].count() > CACHED)];
     let values: Vec<_> =
@@ -132,9 +132,9 @@ pub(crate) fn all_of(
             covered.push(read);
         }
     }
-    let rest = conditions.into_iter().zip(&values).filter(|(_, read)| !covered.contains(read));
+    let rest = conditions.iter().zip(&values).filter(|(_, read)| !covered.contains(read));
     tests.sort_by(|a, b| a.unit.total_cmp(&b.unit).then(a.most.total_cmp(&b.most)));
-    if let Some(condition) = conjunction(rest.map(|(condition, _)| condition)) {
+    if let Some(condition) = conjunction(rest.map(|(condition, _)| condition.clone())) {
         let unit = unit_cost(&condition);
         let reached = unit * 2.0 + fetch * condition.column_refs().len() as f64;
         let predicate = Arc::new(Expression::new(match_values, &condition)?);

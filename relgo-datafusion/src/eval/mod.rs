@@ -11,6 +11,7 @@ pub(crate) mod like;
 mod match_values;
 pub(crate) mod numbers;
 mod path_list;
+pub(crate) mod ranges;
 pub(crate) mod read;
 pub(crate) mod stored_numbers;
 

@@ -80,6 +80,13 @@ pub(crate) enum Source {
 }
 
 impl Source {
+    fn of(values: Arc<Values>, data_type: &DataType) -> Self {
+        match values.array.data_type() == data_type {
+            true => Self::Values(values),
+            false => Self::Decoded(values, data_type.clone()),
+        }
+    }
+
     pub(crate) fn array(&self) -> Option<&ArrayRef> {
         if let Self::Values(values) = self { Some(&values.array) } else { None }
     }
@@ -145,6 +152,7 @@ impl Read {
                 (&match_values.matching.values[position], match_values.matching.unnest.as_ref());
             Ok(Some(match (&value.kind, unnest) {
                 (ValueKind::Element(variable, Facet::RowId), _) => Read::RowId(*variable),
+                (ValueKind::Element(_, Facet::Algorithm(_)), _) => return Ok(None),
                 (ValueKind::Element(variable, facet), _) => {
                     element(match_values, *variable, facet, &value.data_type).await?
                 }
@@ -179,6 +187,29 @@ impl Read {
             }
             _ => Self::Aggregate(Box::new(GroupAggregate::new(match_values, position)?)),
         })
+    }
+
+    /// How to read a value of `variable` that has been worked out for the elements of `tables`. It is NULL for others.
+    pub(crate) fn computed(
+        match_values: &MatchValues<'_>,
+        variable: Var,
+        tables: &[(TableId, Arc<Values>)],
+        data_type: &DataType,
+    ) -> Self {
+        let space = Arc::clone(&match_values.spaces[variable]);
+        let source = |table: &TableId| match tables.iter().find(|known| known.0 == *table) {
+            Some((_, values)) => Source::Values(Arc::clone(values)),
+            None => Source::Constant(new_null_array(data_type, 1)),
+        };
+        let sources = space.tables.iter().map(source).collect();
+        let may_be_absent = match_values.matching.may_be_absent(variable);
+        Self::Element {
+            column: variable,
+            space,
+            sources,
+            data_type: data_type.clone(),
+            may_be_absent,
+        }
     }
 
     /// The column and the values, if this is a property of one table's elements.
@@ -300,10 +331,7 @@ async fn source(
             Some(property) => {
                 let values =
                     indexer.values(table, property.expr.clone(), decoded(data_type)).await?;
-                match values.array.data_type() == data_type {
-                    true => Source::Values(values),
-                    false => Source::Decoded(values, data_type.clone()),
-                }
+                Source::of(values, data_type)
             }
             None => null(),
         },
@@ -317,6 +345,10 @@ async fn source(
             Some((indexer.slots(table).boxed().await?, *side)),
         ),
         Facet::ElementId => id_source(indexer, table).await?,
+        Facet::KeyColumn(name) => {
+            Source::of(indexer.column(table, name, decoded(data_type)).boxed().await?, data_type)
+        }
+        Facet::Algorithm(_) => return internal_err!("the planner runs algorithms"),
         Facet::EndId(side) => {
             let ids = id_source(indexer, element.vertices(false)[*side]).await?;
             Source::AtEnd(indexer.slots(table).boxed().await?, *side, Box::new(ids))

@@ -8,6 +8,7 @@ use relgo_core::plan::{Action, PlannedStep};
 
 use super::Execution;
 use crate::logical::{Match, Var};
+use crate::store::CallEffort;
 
 /// Labelled facts. The first one's label is left out of the one-line form.
 type Facts = Vec<(&'static str, String)>;
@@ -48,10 +49,18 @@ impl Execution {
                 .then(|| ("duplicates", format!("{:?}", reader.duplicates).to_lowercase())),
         );
         facts.extend(reader.by_variable.then(|| ("needs", "each element once".to_string())));
+        facts.extend(self.grouping.as_ref().map(|grouping| {
+            let names: Vec<_> =
+                grouping.variables().map(|variable| matching.variable_name(variable)).collect();
+            (
+                "grouped_by",
+                if names.len() == 1 { names.concat() } else { format!("[{}]", names.join(", ")) },
+            )
+        }));
         facts.extend(
-            self.grouping
-                .as_ref()
-                .map(|grouping| ("grouped_by", matching.variable_name(grouping.variable))),
+            matching
+                .counted_variable()
+                .map(|variable| ("counts_different", matching.variable_name(variable))),
         );
         let order = || reader.order.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
         facts.extend(reader.limit.map(|limit| {
@@ -62,6 +71,18 @@ impl Execution {
             }
         }));
         facts.extend(self.split.map(|split| ("divided_by", matching.variable_name(split.column))));
+        for &(index, effort) in &self.calls {
+            let effort = effort.map(|CallEffort { is_on_index, vertices, edges, rounds, time }| {
+                let place = if is_on_index { "the index" } else { "a graph of its own" };
+                format!(
+                    " on {place}: {vertices} vertices, {edges} edges, {rounds} rounds in {time:.2?}"
+                )
+            });
+            facts.push((
+                "algorithm",
+                format!("[{}{}]", matching.call_text(index), effort.unwrap_or_default()),
+            ));
+        }
         facts.push(estimate(self.plan.rows));
         facts
     }
@@ -150,7 +171,12 @@ impl Execution {
                 conditions.extend((0..self.conditions.len()).map(|index| self.condition(index)));
                 facts.push(("counted", "true".to_string()));
                 facts.extend((!step.writes.is_empty()).then(|| ("for_each", names(&step.writes))));
-                format!("cliques of [{}]", names(&matching.vertices))
+                let is_square = matching.vertices.len() == 4 && matching.edges.len() == 4;
+                format!(
+                    "{} of [{}]",
+                    if is_square { "cycles" } else { "cliques" },
+                    names(&matching.vertices)
+                )
             }
             Action::Given => names(&step.carried),
             Action::Optional(position) => {

@@ -15,7 +15,7 @@ use crate::eval::read::Read;
 use crate::graph::TableId;
 use crate::logical::{Match, Var};
 use crate::settings::Settings;
-use crate::store::{EvictingPool, Identity, Saving, Table};
+use crate::store::{CallEffort, EvictingPool, Identity, Saving, Table};
 
 /// The title of a scan of the index that serves one of GRainDB's joins.
 pub(crate) const PREDEFINED_JOIN: &str = "PredefinedJoinExec";
@@ -44,6 +44,8 @@ pub(crate) struct Execution {
     pub pattern: Pattern,
     /// Who waits for it, where it counts a nested pattern.
     pub audience: Option<Arc<Audience>>,
+    /// The algorithms that it reads, by the positions of their patterns, with what they took if they have run.
+    pub calls: Vec<(usize, Option<CallEffort>)>,
     pub _held: Vec<Box<dyn Reservation>>,
 }
 

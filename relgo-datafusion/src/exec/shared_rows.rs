@@ -30,6 +30,8 @@ pub(crate) enum SlotUse {
     PassKeys(usize),
     /// They are the outer rows of a subquery, which reads the columns at these positions.
     Outer(Vec<usize>),
+    /// They are those of a match that the query has several times.
+    Repeated,
 }
 
 #[derive(Clone, Debug)]
@@ -69,11 +71,11 @@ impl SharedRowsExec {
             let reserved = memory.try_resize(counter.memory_usage());
             match self.purpose {
                 SlotUse::PassKeys(most) => is_complete = reserved.is_ok() && count <= most,
-                SlotUse::Outer(_) => reserved?,
+                SlotUse::Outer(_) | SlotUse::Repeated => reserved?,
             }
         }
         let domain = match &self.purpose {
-            SlotUse::PassKeys(_) => Vec::new(),
+            SlotUse::PassKeys(_) | SlotUse::Repeated => Vec::new(),
             SlotUse::Outer(keys) => number_by_keys(&mut rows, keys, &memory).await?,
         };
         let rest = Mutex::new((!is_complete).then_some(stream));
@@ -155,6 +157,7 @@ impl DisplayAs for SharedRowsExec {
         let purpose = match self.purpose {
             SlotUse::PassKeys(_) => "its first input passes its keys to a match",
             SlotUse::Outer(_) => "its first input is the outer query of a subquery",
+            SlotUse::Repeated => "its first input is a match that the query has several times",
         };
         super::describe::write(self.name(), &vec![("purpose", purpose.to_string())], format, f)
     }

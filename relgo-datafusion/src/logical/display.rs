@@ -145,6 +145,20 @@ impl Match {
         format!("{} MATCH {}{optional}", self.graph.name.table, self.level_text(self.outermost()))
     }
 
+    /// The algorithm whose graph is the nested pattern at `index`.
+    pub fn call_text(&self, index: usize) -> String {
+        let call = self.call(index);
+        let option = |(name, value): &(String, Expr)| {
+            format!("{name} => {}", Self::conditions_text([value]))
+        };
+        let options = call.options.iter().map(option).collect::<Vec<_>>().join(", ");
+        format!(
+            "{}({options}) OVER ({})",
+            call.function.name(),
+            self.level_text(self.nested[index].level())
+        )
+    }
+
     /// The terms and the conditions of one pattern.
     pub fn level_text(&self, level: Level) -> String {
         let starts = |vertex: &Var| {

@@ -1,10 +1,12 @@
 //! The `Match` node: the paper's matching operator.
 
+mod algorithm;
 mod changes;
 mod dependent_join;
 mod dictionaries;
 mod display;
 pub(crate) mod element_id;
+mod groups;
 mod input;
 mod kept_names;
 mod lowering;
@@ -13,8 +15,10 @@ mod nested;
 mod node;
 mod parameters;
 mod path_numbers;
+mod path_pieces;
 mod path_reads;
 mod references;
+mod renumber;
 mod shared_rows;
 mod value;
 
@@ -28,6 +32,7 @@ use relgo_core::path::{Mode, Selector};
 use relgo_core::pattern::{Duplicates, Merge, Role};
 use relgo_core::search::Memo;
 
+pub(crate) use algorithm::{Call, option_number};
 pub(crate) use changes::change_of;
 pub(crate) use dependent_join::{Dependence, DependentJoin, DependentKind};
 pub(crate) use kept_names::map_keeping_names;
@@ -73,7 +78,7 @@ pub(crate) struct Match {
     pub conditions: Vec<Expr>,
     /// The edge variables and paths whose edges must all differ.
     pub different_edges: Vec<Var>,
-    /// The patterns of `EXISTS { }`, `COUNT { }` and `OPTIONAL MATCH`, at any depth.
+    /// The patterns of `EXISTS { }`, `COUNT { }`, `OPTIONAL MATCH` and algorithms, at any depth.
     pub nested: Vec<NestedPattern>,
     /// The positions among those of the optional ones, in the order written.
     pub optional: Vec<usize>,
@@ -154,8 +159,10 @@ pub(crate) struct Reader {
     /// It stops after this many rows: the first in `order`, or any if that is empty.
     pub limit: Option<usize>,
     pub order: Vec<SortExpr>,
-    /// It groups by the one vertex that the outputs are about.
+    /// It groups by the outputs that are not merged, and need not if the match gives one row for each group.
     pub wants_distinct: bool,
+    /// The weight of such a row is to be the number of different elements with this identity, and not of matches.
+    pub counts_different: Option<String>,
     /// It takes each variable on its own: it needs each element once, whatever it is matched with.
     pub by_variable: bool,
     /// It takes only the least, the greatest or the sum of each of these values. A row has that over all its matches.
@@ -247,6 +254,35 @@ impl Match {
         self.variables.len() - 1
     }
 
+    /// Whether it gives the rows that `other` does, because it is written and read in the same way.
+    pub fn is_same(&self, other: &Self) -> bool {
+        let Self {
+            catalog: _,
+            labels: _,
+            memo: _,
+            graph,
+            variables,
+            vertices,
+            edges,
+            paths,
+            conditions,
+            different_edges,
+            nested,
+            optional,
+            unnest,
+            values,
+            outputs,
+            reader,
+        } = other;
+        Arc::ptr_eq(&self.graph, graph)
+            && (&self.variables, &self.vertices, &self.edges, &self.paths)
+                == (variables, vertices, edges, paths)
+            && (&self.conditions, &self.different_edges, &self.nested)
+                == (conditions, different_edges, nested)
+            && (&self.optional, &self.unnest, &self.values) == (optional, unnest, values)
+            && (&self.outputs, &self.reader) == (outputs, reader)
+    }
+
     /// The tables that the ids of `variable` are numbered over.
     pub fn space(&self, variable: Var) -> &[TableId] {
         let variable = &self.variables[variable];
@@ -274,11 +310,17 @@ impl Match {
     fn split_exprs_mut(
         &mut self,
     ) -> (impl Iterator<Item = &mut Expr>, impl Iterator<Item = &mut Expr>) {
+        let nested = self.nested.iter_mut();
         let nested =
-            self.nested.iter_mut().map(|nested| (&mut nested.conditions, &mut nested.paths));
-        let patterns = [(&mut self.conditions, &mut self.paths)].into_iter().chain(nested);
-        let tests = patterns.flat_map(|(conditions, paths)| {
-            conditions.iter_mut().chain(paths.iter_mut().flat_map(PathTerm::exprs_mut))
+            nested.map(|nested| (&mut nested.conditions, &mut nested.paths, nested.call.as_mut()));
+        let patterns = [(&mut self.conditions, &mut self.paths, None)].into_iter().chain(nested);
+        let tests = patterns.flat_map(|(conditions, paths, call)| {
+            let options =
+                call.into_iter().flat_map(|call| &mut call.options).map(|option| &mut option.1);
+            conditions
+                .iter_mut()
+                .chain(paths.iter_mut().flat_map(PathTerm::exprs_mut))
+                .chain(options)
         });
         let of_values = self.values.iter_mut().filter_map(|value| match &mut value.kind {
             ValueKind::Aggregate { call: expr, .. } | ValueKind::Elements { item: expr, .. } => {
@@ -299,7 +341,10 @@ impl Match {
     fn tests(&self) -> impl Iterator<Item = &Expr> {
         let levels =
             [self.outermost()].into_iter().chain(self.nested.iter().map(NestedPattern::level));
-        levels.flat_map(Level::exprs).chain(self.reader.order.iter().map(|key| &key.expr))
+        let options =
+            self.nested.iter().flat_map(|nested| &nested.call).flat_map(|call| &call.options);
+        let tests = levels.flat_map(Level::exprs).chain(options.map(|option| &option.1));
+        tests.chain(self.reader.order.iter().map(|key| &key.expr))
     }
 
     /// Every expression in it.

@@ -15,14 +15,24 @@ impl Match {
     pub fn values_needed(&self) -> Vec<usize> {
         let optional = self.optional.iter().map(|&index| self.nested[index].level());
         let tests = [self.outermost()].into_iter().chain(optional).flat_map(Level::exprs);
-        let mut needed = self.values_in(tests.chain(self.reader.order.iter().map(|key| &key.expr)));
-        needed.extend(&self.outputs);
+        let mut needed = self.values_in(tests);
+        needed.extend(self.results());
         needed.extend(self.reader.keys.iter().map(|(name, _)| self.position(name)));
+        self.add_values_read(&mut needed, false);
+        needed
+    }
+
+    /// Adds to `needed` the values that those are made of, and sorts it. Those that algorithms read are
+    /// added only `within_calls`.
+    pub(super) fn add_values_read(&self, needed: &mut Vec<usize>, within_calls: bool) {
         let mut done = 0;
         while let Some(&position) = needed.get(done) {
             let read = match &self.values[position].kind {
                 ValueKind::Nested { pattern, .. } => {
                     self.values_in(self.nested[*pattern].level().exprs())
+                }
+                ValueKind::Element(_, Facet::Algorithm(index)) if within_calls => {
+                    self.values_in(self.call_exprs(*index))
                 }
                 kind => self.values_in(kind.expr()),
             };
@@ -33,7 +43,6 @@ impl Match {
         }
         needed.sort_unstable();
         needed.dedup();
-        needed
     }
 
     /// Its element tables, each with the columns that its values read.
@@ -42,7 +51,11 @@ impl Match {
             .flat_map(|v| self.space(v))
             .map(|&table| (table, Vec::new()))
             .collect();
-        for position in self.values_needed() {
+        let mut needed = self.values_needed();
+        if self.has_algorithm() {
+            self.add_values_read(&mut needed, true);
+        }
+        for position in needed {
             let &ValueKind::Element(variable, ref facet) = &self.values[position].kind else {
                 continue;
             };
@@ -57,7 +70,9 @@ impl Match {
                             .flat_map(|property| property.expr.column_refs())
                             .map(|column| column.name.as_str()),
                     ),
-                    Facet::ElementId => columns.extend(element.key.iter().map(String::as_str)),
+                    Facet::ElementId | Facet::KeyColumn(_) => {
+                        columns.extend(element.key.iter().map(String::as_str))
+                    }
                     _ => {}
                 }
             }

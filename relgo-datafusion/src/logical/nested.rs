@@ -7,7 +7,7 @@ use datafusion::logical_expr::Expr;
 use relgo_core::path::Selector;
 use relgo_core::pattern::{Duplicates, Role};
 
-use super::{EdgeTerm, Match, PathTerm, ValueKind, Var};
+use super::{Call, EdgeTerm, Match, PathTerm, ValueKind, Var};
 
 /// The terms and conditions of a nested pattern. They mean what those of a [`Match`] do.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -20,6 +20,8 @@ pub(crate) struct NestedPattern {
     pub paths: Vec<PathTerm>,
     pub conditions: Vec<Expr>,
     pub different_edges: Vec<Var>,
+    /// The algorithm whose graph it is.
+    pub call: Option<Call>,
 }
 
 /// The terms and conditions of any one pattern of a match.
@@ -59,7 +61,7 @@ impl<'a> Level<'a> {
 
 impl NestedPattern {
     pub fn level(&self) -> Level<'_> {
-        let Self { shared, vertices, edges, paths, conditions, different_edges } = self;
+        let Self { shared, vertices, edges, paths, conditions, different_edges, .. } = self;
         Level { shared, vertices, edges, paths, conditions, different_edges }
     }
 

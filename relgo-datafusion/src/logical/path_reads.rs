@@ -23,6 +23,7 @@ impl Match {
     pub fn results(&self) -> Vec<usize> {
         let mut values = self.values_in(self.reader.order.iter().map(|key| &key.expr));
         values.extend(&self.outputs);
+        values.extend(self.reader.counts_different.iter().map(|name| self.position(name)));
         values.sort_unstable();
         values.dedup();
         values

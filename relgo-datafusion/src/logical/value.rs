@@ -65,6 +65,10 @@ pub(crate) enum Facet {
     EndId(usize),
     /// Its id in the index.
     RowId,
+    /// A column of its table's key, which need not be a property.
+    KeyColumn(String),
+    /// Its value by the algorithm of the nested pattern at this position.
+    Algorithm(usize),
 }
 
 /// The value with this name.
@@ -137,7 +141,8 @@ impl Match {
     pub fn facet(&mut self, variable: Var, facet: Facet, data_type: DataType) -> Expr {
         let owner = self.variable_name(variable);
         let name = match &facet {
-            Facet::Property(name) => format!("{owner}.{name}"),
+            Facet::Property(name) | Facet::KeyColumn(name) => format!("{owner}.{name}"),
+            Facet::Algorithm(index) => format!("{}({owner})", self.call(*index).function.name()),
             Facet::PerTable(_) => format!("labels({owner})"),
             Facet::Identity => format!("identity({owner})"),
             Facet::EndIdentity(side) => format!("{}({owner})", ["source", "destination"][*side]),

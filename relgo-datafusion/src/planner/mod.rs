@@ -110,6 +110,11 @@ impl<'a> Planner<'a> {
         Self { session, snapshot, settings: Settings::of(session.config_options()) }
     }
 
+    /// Whether a statement is being planned, and not a match of it opened.
+    fn is_planning(&self) -> bool {
+        Planning::of(self.session).is_some()
+    }
+
     /// Plans `matching`, which has its values and its inputs, and has been prepared.
     async fn plan_bound(
         &self,

@@ -25,7 +25,9 @@ use datafusion::prelude::SessionConfig;
 
 use super::Planning;
 use super::few_rows::{ByVolume, Volume, pays_on_few_rows};
-use crate::exec::NoteExec;
+use crate::exec::{NoteExec, ShareRepeatedMatches};
+use crate::settings::Settings;
+use crate::store::has_no_limit;
 use crate::workarounds::padded_constants::HidePaddedConstants;
 use datafusion::physical_plan::operator_statistics::StatisticsRegistry;
 
@@ -129,6 +131,11 @@ impl<'a> Inside<'a> {
         let mut rules = Vec::new();
         if optimizes {
             rules.push(Arc::new(HidePaddedConstants) as _);
+            // Shared rows cannot spill.
+            let settings = Settings::of(session.config_options());
+            if settings.share_matches && has_no_limit(session) {
+                rules.push(Arc::new(ShareRepeatedMatches::new(&settings)) as _);
+            }
             rules.extend_from_slice(session.physical_optimizers());
         }
         Self { session, rules, config, table_options: None }

@@ -140,6 +140,9 @@ impl Planner<'_> {
         }
         matching.conditions = conditions;
         matching.take_path_numbers()?;
+        if self.settings.cut_paths && self.settings.uses_operators() {
+            matching.cut_paths();
+        }
         if !matching.nested.is_empty() && self.settings.uses_operators() {
             matching.settle_for_one_path();
             if self.settings.aggregate_into_match {

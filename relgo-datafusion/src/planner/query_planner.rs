@@ -175,7 +175,7 @@ impl GraphQueryPlanner {
 #[derive(Default)]
 struct Survey {
     has_match: bool,
-    /// Whether it joins tables, and the settings let those be a match.
+    /// Whether it joins tables or filters one file, and the settings let those be a match.
     may_become_match: bool,
     /// Whether it scans a file, and the settings let that be read from the index.
     may_read_index: bool,
@@ -184,12 +184,14 @@ struct Survey {
 
 impl Survey {
     fn of(plan: &LogicalPlan, session: &dyn Session) -> Result<Self> {
-        let (mut survey, mut has_join, mut tables) = (Self::default(), false, 0);
+        let (mut survey, mut has_join, mut has_filter, mut tables) =
+            (Self::default(), false, false, 0);
         plan.apply_with_subqueries(|node| {
             match node {
                 LogicalPlan::TableScan(scan) if is_match(scan) => survey.has_match = true,
                 LogicalPlan::TableScan(scan) => {
                     tables += 1;
+                    has_filter |= !scan.filters.is_empty();
                     survey.may_read_index |= source_as_provider(&scan.source)
                         .is_ok_and(|table| table.is::<ListingTable>());
                     forget_untagged_files(scan, session);
@@ -201,7 +203,8 @@ impl Survey {
         })?;
         let settings = Settings::of(session.config_options());
         let is_allowed = settings.joins_into_match && settings.uses_operators();
-        survey.may_become_match = has_join && tables > 1 && is_allowed;
+        survey.may_become_match =
+            is_allowed && if tables > 1 { has_join } else { has_filter && survey.may_read_index };
         survey.may_read_index &= is_allowed;
         Ok(survey)
     }

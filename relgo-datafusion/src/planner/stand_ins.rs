@@ -1,4 +1,4 @@
-//! Plans a match whose keys, inputs or subqueries are not known until it runs.
+//! Plans a match whose keys, inputs, subqueries or algorithms are not known until it runs.
 //!
 //! Values from the tables take their place, so that the estimates and the plan in `EXPLAIN` are those
 //! of a typical execution. No row is ever read from that plan.
@@ -29,6 +29,7 @@ fn has_subquery(expr: &Expr) -> bool {
 pub(super) fn are_needed(matching: &Match) -> bool {
     !matching.reader.passed.is_empty()
         || matching.graph.elements.last().is_some_and(|element| element.slot().is_some())
+        || matching.has_algorithm()
         || matching.exprs().any(has_subquery)
 }
 

@@ -40,10 +40,7 @@ pub(crate) struct WorkersExtension(pub Arc<dyn Workers>);
 impl Planner<'_> {
     fn workers(&self) -> Option<Arc<WorkersExtension>> {
         // Only while a statement is planned can the rule that sends a match away still run.
-        self.session
-            .config()
-            .get_extension()
-            .filter(|_| super::Planning::of(self.session).is_some())
+        self.session.config().get_extension().filter(|_| self.is_planning())
     }
 
     fn is_long(&self, nanoseconds: f64) -> bool {
@@ -107,7 +104,7 @@ impl Planner<'_> {
         }
         // Several workers may find rows of one group.
         if resolved.is_distinct() {
-            matching.reader.wants_distinct = false;
+            (matching.reader.wants_distinct, matching.reader.counts_different) = (false, None);
             resolved = self.resolve(&matching, indexer, Effort::Best).await?;
         }
         resolved.split = Some(resolved.best_split().0);

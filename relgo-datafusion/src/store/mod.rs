@@ -6,6 +6,7 @@
 //! common. A query pins the versions that it reads in a [`Snapshot`].
 
 pub(crate) mod catalog;
+mod computed;
 mod dictionary;
 mod edges;
 mod files;
@@ -13,6 +14,7 @@ mod identity;
 mod implied;
 mod index;
 mod lens;
+mod order;
 mod parts;
 mod pool;
 mod properties;
@@ -31,12 +33,14 @@ use datafusion::common::ResolvedTableReference;
 use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock};
 
+pub(crate) use computed::{CallEffort, Computed};
 pub(crate) use dictionary::Dictionary;
 pub(crate) use identity::{Identity, digest};
 pub(crate) use index::{Indexer, Space};
 pub(crate) use lens::{circumstances, plain_analyzer, usual_name};
+pub(crate) use order::SortedOrder;
 pub(crate) use parts::Values;
-pub(crate) use pool::{EvictingPool, blocking};
+pub(crate) use pool::{EvictingPool, blocking, has_no_limit};
 #[cfg(feature = "cluster")]
 pub(crate) use saved::CANNOT_BE_OPENED;
 pub(crate) use saved::{Location, Saving};

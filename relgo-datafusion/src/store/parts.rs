@@ -1,6 +1,7 @@
 //! Builds each part of the index once, however many queries ask for it at the same time.
 
 use std::any::Any;
+use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Weak};
 
 use datafusion::arrow::array::ArrayRef;
@@ -14,7 +15,7 @@ use relgo_core::memory::Reservation;
 use tokio::sync::OnceCell;
 
 use super::saved::Saved;
-use super::{Dictionary, Table};
+use super::{Dictionary, SortedOrder, Table};
 
 /// A table's version, with some of its columns.
 pub(super) type Columns = (u64, Vec<usize>);
@@ -52,12 +53,17 @@ pub(crate) struct Values {
     pub array: ArrayRef,
     /// Set once a condition has asked for one.
     pub dictionary: OnceCell<Option<Dictionary>>,
+    /// How often a narrow condition has read all of it.
+    pub narrow_scans: AtomicUsize,
+    /// Set once that has happened often enough.
+    pub order: OnceCell<Option<SortedOrder>>,
     _memory: Box<dyn Reservation>,
 }
 
 impl Values {
     pub(super) fn new(array: ArrayRef, _memory: Box<dyn Reservation>) -> Self {
-        Self { array, dictionary: OnceCell::new(), _memory }
+        let (dictionary, narrow_scans, order) = Default::default();
+        Self { array, dictionary, narrow_scans, order, _memory }
     }
 }
 

@@ -3,10 +3,11 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 
+use datafusion::catalog::Session;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::execution::memory_pool::{
-    MemoryConsumer, MemoryPool, MemoryReservation, human_readable_size,
+    MemoryConsumer, MemoryLimit, MemoryPool, MemoryReservation, human_readable_size,
 };
 use relgo_core::Work;
 use relgo_core::memory::{Pool, Reservation};
@@ -91,4 +92,9 @@ pub(crate) async fn blocking<T: Send + 'static>(
     let _cancel = CancelOnDrop(Arc::clone(&work.cancelled));
     let joined = SpawnedTask::spawn_blocking(move || task(&work)).join_unwind().await;
     joined.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?.map_err(from_core)
+}
+
+/// Whether the memory pool of `session` lets it take what it likes.
+pub(crate) fn has_no_limit(session: &dyn Session) -> bool {
+    !matches!(session.runtime_env().memory_pool.memory_limit(), MemoryLimit::Finite(_))
 }

@@ -10,6 +10,7 @@ use datafusion::common::{ResolvedTableReference, Result};
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
+use super::computed::Calls;
 use super::files::forget_changed;
 use super::identity::Identity;
 use super::lens::SeenTable;
@@ -23,11 +24,12 @@ pub(super) type Pinned = (SeenTable, Arc<Table>);
 pub(crate) struct Snapshot {
     pub store: Arc<Store>,
     pub(super) pinned: Mutex<HashMap<TableKey, (ResolvedTableReference, Pinned)>>,
+    pub(super) calls: Calls,
 }
 
 impl Snapshot {
     pub fn new(store: &Arc<Store>) -> Self {
-        Self { store: Arc::clone(store), pinned: Mutex::default() }
+        Self { store: Arc::clone(store), pinned: Mutex::default(), calls: Calls::default() }
     }
 
     /// The version of a table that ordinary joins read.
@@ -137,6 +139,7 @@ fn remember(
 impl Snapshot {
     /// Lets go of its versions. The last reader of a version takes what was built from it along.
     pub fn release(&self) {
+        self.calls.clear();
         let pinned = std::mem::take(&mut *self.pinned.lock());
         if pinned.into_values().filter_map(|(_, (_, table))| Arc::into_inner(table)).count() > 0 {
             self.store.sweep();

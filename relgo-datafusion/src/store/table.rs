@@ -224,7 +224,7 @@ impl Table {
         }
     }
 
-    pub(super) fn is_read_from_files(&self) -> bool {
+    pub fn is_read_from_files(&self) -> bool {
         matches!(self.layout, RowStorage::Parquet)
     }
 

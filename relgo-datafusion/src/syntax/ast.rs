@@ -143,6 +143,8 @@ pub(crate) enum OutputColumn {
     Everything,
     /// The id of every element, anonymous ones too. It has no syntax.
     ElementIds,
+    /// The key columns of a vertex, whether they are properties or not. It has no syntax.
+    KeyOf(Ident),
 }
 
 #[derive(Debug)]
@@ -210,7 +212,7 @@ pub(crate) enum Direction {
     Neither,
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Filler {
     pub variable: Option<Ident>,
     pub label: Option<LabelExpr>,
@@ -219,7 +221,7 @@ pub(crate) struct Filler {
     pub cost: Option<Expr>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum LabelExpr {
     Name(Ident),
     Any,
@@ -235,6 +237,8 @@ pub(crate) const IS_DESTINATION: &str = "IS DESTINATION OF";
 /// The same for a pattern in braces. Its text is the argument.
 pub(crate) const EXISTS_PATTERN: &str = "EXISTS { }";
 pub(crate) const COUNT_PATTERN: &str = "COUNT { }";
+/// The same for an algorithm. Its call is the first argument, and the text of its `OVER` the second.
+pub(crate) const OVER_PATTERN: &str = "OVER ( )";
 
 /// `graph_table`, with [`OutputColumn::ElementIds`] in the place of its columns.
 pub(crate) const MATCHED_ELEMENTS: &str = "matched elements";

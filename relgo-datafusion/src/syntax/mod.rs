@@ -5,6 +5,7 @@
 //! table function `graph_table('...')`. [`pattern`] parses that function's argument when the table
 //! is planned, so both ways of writing it take one path.
 
+pub(crate) mod algorithms;
 pub(crate) mod ast;
 mod cursor;
 mod definition;

@@ -87,6 +87,22 @@ pub(crate) fn parse_nested(
     Ok((pattern, notes))
 }
 
+/// The same for what stands in the `OVER` of an algorithm.
+pub(crate) fn parse_over(
+    text: &str,
+    origin: Location,
+    dialect: &dyn Dialect,
+) -> Result<(GraphPattern, PatternNotes)> {
+    let (mut parser, notes) = PatternParser::new(text, origin, dialect)?;
+    let (span, pattern) = (parser.cursor.span(), parser.pattern()?);
+    if pattern.paths.len() > 1 {
+        let advice = " Each match is an edge from its first vertex to its last. Test anything else with EXISTS { }.";
+        return Err(at(span, "OVER holds one path pattern", advice));
+    }
+    parser.cursor.expect_end()?;
+    Ok((pattern, notes))
+}
+
 fn refuse_cypher(cursor: &Cursor) -> Result<()> {
     if cursor.at_word(0, "MATCH") {
         let advice = " Put a comma between the paths, or write OPTIONAL MATCH.";

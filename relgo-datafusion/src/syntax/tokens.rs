@@ -7,7 +7,8 @@ use datafusion::sql::sqlparser::tokenizer::{
     Location, Span, Token, TokenWithSpan, Tokenizer, Whitespace,
 };
 
-use super::ast::{COUNT_PATTERN, EXISTS_PATTERN};
+use super::algorithms::Function;
+use super::ast::{COUNT_PATTERN, EXISTS_PATTERN, OVER_PATTERN};
 use crate::error::at;
 use crate::limits;
 
@@ -205,7 +206,34 @@ impl<'a> Tokens<'a> {
         (!is_key).then_some((function, open))
     }
 
-    /// Replaces each pattern in braces with a call that has its text as a string.
+    /// Where the call before it starts and where its parenthesis opens, if an `OVER` with a pattern is at `index`.
+    fn over_at(&self, index: usize) -> Option<(usize, usize)> {
+        let open = self.next_after(index).filter(|_| is_word(&self.all[index].token, "OVER"))?;
+        let first = &self.all[self.next_after(open)?].token;
+        let starts_window = ["PARTITION", "ORDER", "ROWS", "RANGE", "GROUPS"]
+            .iter()
+            .any(|word| is_word(first, word))
+            || *first == Token::RParen
+            || (matches!(first, Token::Word(_))
+                && self.all[self.next_after(self.next_after(open)?)?].token == Token::RParen);
+        let mut before =
+            (0..index).rev().filter(|&earlier| !is_space(&self.all[earlier])).peekable();
+        let is_call = self.all[*before.peek()?].token == Token::RParen;
+        let mut depth = 0;
+        before.find(|&earlier| {
+            let token = &self.all[earlier].token;
+            depth += i32::from(*token == Token::RParen) - i32::from(*token == Token::LParen);
+            depth == 0
+        })?;
+        let name = before.next()?;
+        let Token::Word(word) = &self.all[name].token else { return None };
+        // A word starts a named window too, so only an algorithm can have a path that starts with one.
+        let is_pattern = !matches!(first, Token::Word(_)) || Function::named(&word.value).is_some();
+        (is_call && self.all[open].token == Token::LParen && is_pattern && !starts_window)
+            .then_some((name, open))
+    }
+
+    /// Replaces each pattern in braces or in `OVER` with a call that has its text as a string.
     /// Those inside a `GRAPH_TABLE` must be in its string already.
     pub fn wrap_nested_patterns(&mut self) -> Result<()> {
         let (mut offsets, mut index) = (Offsets::new(self.text, self.origin), 0);
@@ -223,6 +251,19 @@ impl<'a> Tokens<'a> {
                     TokenWithSpan::new(Token::RParen, end),
                 ];
                 self.all.splice(index..=close, call);
+            } else if let Some((name, open)) = self.over_at(index) {
+                let close = self.matching_bracket(open, &Token::RParen);
+                let close =
+                    close.ok_or_else(|| self.unclosed(open, "the parenthesis after OVER"))?;
+                let (start, end, called) =
+                    (self.all[open].span, self.all[close].span, self.all[name].span);
+                let text = self.text[offsets.of(start.end)..offsets.of(end.start)].to_string();
+                let pattern =
+                    TokenWithSpan::new(Token::SingleQuotedString(text), start.union(&end));
+                self.all.splice(index..close, [TokenWithSpan::new(Token::Comma, start), pattern]);
+                let wrapper = [Token::make_word(OVER_PATTERN, None), Token::LParen];
+                self.all.splice(name..name, wrapper.map(|token| TokenWithSpan::new(token, called)));
+                index += 2;
             }
             index += 1;
         }

@@ -20,7 +20,7 @@ use relgo_core::path::{Mode, Selector};
 use relgo_core::pattern::{Duplicates, Merge};
 
 use super::Planned;
-use super::merge_matches::identified;
+use super::merge_matches::{identified, uncast};
 use super::rewrite::Rewriter;
 use super::view::{project, scan};
 use crate::functions::known_aggregate;
@@ -114,6 +114,9 @@ impl Rewriter<'_> {
             Some((all(&aggregate.group_expr)?, all(&aggregate.aggr_expr)?, view.matching))
         });
         let Some((keys, calls, matching)) = translated else {
+            if let Some(plan) = Box::pin(self.aggregate_on_ids(aggregate)).await? {
+                return Ok(Some(plan));
+            }
             if !ignores {
                 return Ok(None);
             }
@@ -142,7 +145,7 @@ impl Rewriter<'_> {
                 aggregation.merge_properties();
             }
         }
-        let wants_distinct = aggregation.is_grouped_by_vertex()
+        let wants_distinct = aggregation.is_grouped_by_elements()
             && aggregation.calls.iter().all(|call| aggregation.is_one_value(call));
         let Aggregation { mut matching, keys, mut calls } = aggregation;
         for (call, _) in calls.iter_mut().filter(|call| wants_distinct && call.1 == Need::Count) {
@@ -223,11 +226,22 @@ impl Aggregation {
         is_first_row
     }
 
-    /// Whether each group is one vertex.
-    fn is_grouped_by_vertex(&self) -> bool {
-        self.keys.iter().any(|key| is_vertex_key(&self.matching, key))
-            && !self.keys.iter().any(Expr::is_volatile)
-            && self.matching.reads(&self.matching.values_in(&self.keys)).len() == 1
+    /// Whether rows are in one group exactly if they agree in the values that the keys read, and ids can tell that.
+    pub(super) fn is_grouped_by_elements(&self) -> bool {
+        let matching = &self.matching;
+        let as_value =
+            |key: &Expr| Some(matching.position(&uncast(matching, key).try_as_col()?.name));
+        let identified: Vec<_> =
+            self.keys.iter().filter_map(|key| matching.identified_by(as_value(key)?)).collect();
+        let is_kept = |key: &Expr| {
+            as_value(key).is_some()
+                || (!key.is_volatile()
+                    && matching.variables_in(key).iter().all(|read| identified.contains(read)))
+        };
+        self.keys.iter().all(is_kept)
+            && matching
+                .grouped_elements(&matching.values_in(&self.keys))
+                .is_some_and(|elements| !elements.is_empty())
     }
 
     /// Whether `call` is the weight of a row that stands for a whole group, or a value that is merged in it.
@@ -249,7 +263,7 @@ impl Aggregation {
 
     /// Merges the properties that the calls read, if the match can then give one row for each group.
     fn merge_properties(&mut self) {
-        if !self.is_grouped_by_vertex() || self.calls.iter().all(|call| self.is_one_value(call)) {
+        if !self.is_grouped_by_elements() || self.calls.iter().all(|call| self.is_one_value(call)) {
             return;
         }
         let mut merged = self.clone();
@@ -291,12 +305,6 @@ impl Aggregation {
             }
         }
     }
-}
-
-/// Whether `key` identifies a vertex that can only come from one table.
-fn is_vertex_key(matching: &Match, key: &Expr) -> bool {
-    identified(matching, key)
-        .is_some_and(|(vertex, _)| matching.variables[vertex].tables.len() == 1)
 }
 
 impl PlannedAggregation {

@@ -6,54 +6,9 @@ use datafusion::logical_expr::Expr;
 
 use super::view::View;
 use crate::limits;
-use crate::logical::{EdgeTerm, Match, ValueKind, Var, column};
+use crate::logical::{Match, Var, column};
 
 impl Match {
-    /// Renumbers every mention of a variable.
-    fn map_variables(&mut self, new: impl Fn(Var) -> Var) {
-        let each = |variables: &mut [Var]| {
-            variables.iter_mut().for_each(|variable| *variable = new(*variable))
-        };
-        let edge = |edge: &mut EdgeTerm| {
-            (edge.variable, edge.private) = (new(edge.variable), edge.private.map(&new));
-            each(&mut edge.ends);
-        };
-        let mut paths: Vec<_> = self.paths.iter_mut().collect();
-        each(&mut self.vertices);
-        each(&mut self.different_edges);
-        self.edges.iter_mut().for_each(edge);
-        for nested in &mut self.nested {
-            [&mut nested.shared, &mut nested.vertices, &mut nested.different_edges]
-                .into_iter()
-                .for_each(|list| each(list));
-            nested.shared.sort_unstable();
-            nested.shared.dedup();
-            nested.edges.iter_mut().for_each(edge);
-            paths.extend(&mut nested.paths);
-        }
-        for path in paths {
-            (path.length, path.trace, path.ends, path.items) =
-                (new(path.length), new(path.trace), path.ends.map(&new), path.items.map(&new));
-            path.earlier.iter_mut().for_each(|pair| *pair = (new(pair.0), new(pair.1)));
-            for segment in &mut path.segments {
-                each(&mut segment.places);
-                segment.hops.iter_mut().for_each(edge);
-            }
-        }
-        for value in &mut self.values {
-            match &mut value.kind {
-                ValueKind::Element(variable, _)
-                | ValueKind::Length(variable)
-                | ValueKind::Elements { trace: variable, .. }
-                | ValueKind::Aggregate { trace: variable, .. } => *variable = new(*variable),
-                ValueKind::Nested { .. }
-                | ValueKind::Position(_)
-                | ValueKind::Number
-                | ValueKind::Weight => {}
-            }
-        }
-    }
-
     /// Makes the vertex `gone` the same as the vertex `kept`.
     pub(super) fn unify(&mut self, kept: Var, gone: Var) {
         if kept != gone {
@@ -84,6 +39,7 @@ impl View {
             (&mut self.matching, other);
         let (first_variable, first_value) = (matching.variables.len(), matching.values.len());
         more.map_variables(|variable| variable + first_variable);
+        more.map_patterns(|index| index + matching.nested.len());
         let mut renamed = Vec::new();
         for value in &mut more.values {
             let old = value.name.clone();
@@ -120,12 +76,7 @@ impl View {
         matching.outputs.extend(more.outputs.iter().map(|position| position + first_value));
         matching.labels =
             matching.labels.take().zip(more.labels).map(|(a, b)| a.into_iter().chain(b).collect());
-        for value in &mut more.values {
-            if let ValueKind::Nested { pattern, .. } = &mut value.kind {
-                *pattern += matching.nested.len();
-            }
-        }
-        matching.optional.extend(more.optional.iter().map(|index| index + matching.nested.len()));
+        matching.optional.append(&mut more.optional);
         matching.nested.append(&mut more.nested);
         matching.variables.append(&mut more.variables);
         matching.values.append(&mut more.values);

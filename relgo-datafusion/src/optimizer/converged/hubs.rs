@@ -30,7 +30,7 @@ pub(super) fn work_of(planned: &Planned) -> f64 {
 
 impl Rewriter<'_> {
     /// Whether `matching` is dear, and gives the same matches each time that it runs.
-    pub(super) fn may_run_twice(&self, matching: &Match, planned: &Planned) -> bool {
+    fn may_run_twice(&self, matching: &Match, planned: &Planned) -> bool {
         self.settings().split_at_hubs
             && self.settings().uses_operators()
             && (work_of(planned) > WORTH_SPLITTING || self.settings().is_eager())

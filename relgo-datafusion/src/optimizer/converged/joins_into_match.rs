@@ -24,7 +24,7 @@ use crate::graph::derive::Derived;
 use crate::graph::types::{decoded, keeps_order};
 use crate::graph::{TableId, find_table};
 use crate::logical::{EdgeTerm, Facet, Match, Var, Variable, column};
-use crate::store::{Indexer, estimated_rows};
+use crate::store::{Indexer, Table, estimated_rows, has_no_limit};
 
 /// Indexing costs about twice what joining does. For up to this many rows that is too little to
 /// matter; more are indexed when a second query wants them.
@@ -79,23 +79,19 @@ impl Rewriter<'_> {
         plan: &LogicalPlan,
         is_graph_query: bool,
     ) -> Result<bool> {
-        let has_room = !matches!(
-            self.session.runtime_env().memory_pool.memory_limit(),
-            MemoryLimit::Finite(_)
-        );
         let (session, mut scans) = (self.session, Vec::new());
         plan.apply_with_subqueries(|node| {
             if let LogicalPlan::TableScan(scan) = node {
                 scans.extend(
                     source_as_provider(&scan.source)
-                        .map(|provider| (scan.table_name.clone(), provider)),
+                        .map(|provider| (scan.table_name.clone(), provider, scan.filters.clone())),
                 );
             }
             Ok(TreeNodeRecursion::Continue)
         })?;
         let mut best: Option<Tables> = None;
         for graph in self.catalog.all().iter().filter(|graph| {
-            scans.iter().any(|(name, _)| {
+            scans.iter().any(|(name, ..)| {
                 graph.elements.iter().any(|element| *element.table.table == *name.table())
             })
         }) {
@@ -105,7 +101,7 @@ impl Rewriter<'_> {
                 held: Vec::new(),
             };
             let derived = Arc::clone(&tables.derived.graph);
-            for (name, provider) in &scans {
+            for (name, provider, filters) in &scans {
                 for table in derived
                     .tables(false)
                     .filter(|&table| *derived.elements[table].table.table == *name.table())
@@ -131,11 +127,11 @@ impl Rewriter<'_> {
                         continue;
                     }
                     tables.usable.push((Arc::clone(provider), table));
-                    if is_graph_query
-                        && has_room
-                        && provider.is::<ListingTable>()
-                        && version.is_warm()
-                    {
+                    let is_held = match is_graph_query {
+                        true => provider.is::<ListingTable>() && version.is_warm(),
+                        false => scans.len() == 1 && self.is_looked_into(&version, filters),
+                    };
+                    if is_held && has_no_limit(session) {
                         tables.held.push(table);
                     }
                 }
@@ -152,6 +148,20 @@ impl Rewriter<'_> {
         }
         self.tables = Some(tables);
         Ok(true)
+    }
+
+    /// Whether a query that reads only Parquet files, with these `filters`, is better served by the index: it has
+    /// read the files already, or the query looks a value up and is not the first to.
+    fn is_looked_into(&self, version: &Table, filters: &[Expr]) -> bool {
+        let is_look_up = |filter: &Expr| {
+            Self::sides(filter)
+                .is_some_and(|(value, key)| value.try_as_col().is_some() && !key.any_column_refs())
+        };
+        version.is_read_from_files()
+            && !filters.is_empty()
+            && (version.is_warm()
+                || (filters.iter().any(is_look_up)
+                    && version.passed_over.fetch_or(!self.explains, Ordering::Relaxed)))
     }
 
     async fn is_worth_indexing(&self, tables: &Tables) -> Result<bool> {
@@ -173,9 +183,8 @@ impl Rewriter<'_> {
             return Ok(false);
         }
         // `EXPLAIN` shows what the next run would do, and does not count as one.
-        let is_new = |version: &crate::store::Table| {
-            !version.passed_over.fetch_or(!self.explains, Ordering::Relaxed)
-        };
+        let is_new =
+            |version: &Table| !version.passed_over.fetch_or(!self.explains, Ordering::Relaxed);
         let new: f64 =
             cold.iter().filter(|(version, _)| is_new(version)).map(|(_, rows)| rows).sum();
         // An index that is saved serves later processes too, and may be there already.

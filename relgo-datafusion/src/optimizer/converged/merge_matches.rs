@@ -48,7 +48,7 @@ pub(super) fn identified(matching: &Match, expr: &Expr) -> Option<Identified> {
 
 impl Rewriter<'_> {
     /// Whether equal values of these keys mean one vertex. Tables may share a key value.
-    async fn are_one(
+    pub(super) async fn are_one(
         &self,
         matching: &Match,
         (a, first): &Identified,

@@ -6,6 +6,7 @@
 mod aggregate_into_match;
 mod combine;
 mod estimate;
+mod group_on_ids;
 mod hubs;
 mod join_region;
 mod joins_into_match;

@@ -158,7 +158,8 @@ impl Rewriter<'_> {
         mut matching: Match,
         outputs: Vec<usize>,
     ) -> Result<(Planned, String)> {
-        let untrimmed = !self.settings().trim_and_fuse && !matching.graph.is_derived;
+        // Further outputs would split the groups that are asked for.
+        let untrimmed = !self.settings().trim_and_fuse && !matching.graph.is_derived && !matching.reader.wants_distinct;
         let others: Vec<_> = matching
             .outputs
             .iter()

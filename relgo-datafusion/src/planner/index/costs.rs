@@ -1,8 +1,8 @@
 //! Works out what the edges of a cheapest path weigh.
 
-use std::sync::Arc;
-
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::array::{Array, AsArray};
+use datafusion::arrow::buffer::ScalarBuffer;
+use datafusion::arrow::datatypes::{DataType, Float64Type};
 use datafusion::common::Result;
 use datafusion::logical_expr::{Expr, cast, lit, when};
 use relgo_core::memory::Pool;
@@ -73,7 +73,7 @@ impl CostType {
         steps: usize,
     ) -> Result<Option<Cost>> {
         let typed = if let Self::Exact(1..) = self { self } else { Self::Float }.typed(cost);
-        let are_usable = |costs: &Arc<Vec<f64>>| match self {
+        let are_usable = |costs: &ScalarBuffer<f64>| match self {
             Self::Float => true,
             // The error for a negative cost shows it, which a count of its units would not.
             Self::Exact(places) => {
@@ -101,12 +101,25 @@ pub(super) fn are_safe(cost: &Cost) -> bool {
     }
 }
 
+/// The column that `expr` is, if it holds floats and no NULL, so that it serves as it is.
+fn stored_floats(finder: &TermFinder<'_>, expr: &Expr) -> Option<ScalarBuffer<f64>> {
+    let read = match expr {
+        Expr::Cast(cast) if *cast.field.data_type() == DataType::Float64 => &*cast.expr,
+        other => other,
+    };
+    let read = finder.values.read_of(finder.values.matching.position(&read.try_as_col()?.name));
+    let floats = read.of_one_table()?.1.array.as_primitive_opt::<Float64Type>()?;
+    // With a -0 among them, their bits would not sort as they do.
+    let signs = || floats.values().iter().fold(0, |signs, float| signs | float.to_bits()) >> 63;
+    (floats.null_count() == 0 && signs() == 0).then(|| floats.values().clone())
+}
+
 /// The cost of every edge that passes its condition, if it depends on the edge alone.
 pub(crate) async fn listed_costs(
     finder: &TermFinder<'_>,
     expr: &Expr,
     edge: &PathElement,
-) -> Result<Option<Arc<Vec<f64>>>> {
+) -> Result<Option<ScalarBuffer<f64>>> {
     const PIECE: usize = 1 << 14;
     let (column, filter, count) =
         (edge.column, edge.filter.clone(), finder.values.spaces[edge.column].count());
@@ -117,23 +130,31 @@ pub(crate) async fn listed_costs(
     {
         return Ok(None);
     }
+    if let Some(stored) = stored_floats(finder, expr) {
+        return Ok(Some(stored));
+    }
     let mut memory = finder.values.indexer.pool.reserve("the costs of edges");
     memory.resize(count * 8).map_err(from_core)?;
     finder.held.lock().push(memory);
     let measure = Expression::new(&finder.values, expr)?;
     let costs = finder.values.indexer.work(count / 16, move |work| {
         let mut costs = vec![0.0; count];
-        for start in (0..count).step_by(PIECE) {
-            work.check()?;
-            let ids = (start as u32..count.min(start + PIECE) as u32)
-                .filter(|&id| filter.as_ref().is_none_or(|set| set.contains(id)));
-            let chunk = Chunk::of(column, ids.collect());
-            chunk.columns[column]
-                .iter()
-                .zip(measure.measure(&chunk)?)
-                .for_each(|(&id, cost)| costs[id as usize] = cost);
-        }
-        Ok(Arc::new(costs))
+        let pieces = (0..).step_by(PIECE).zip(costs.chunks_mut(PIECE));
+        work.share(
+            work.threads_for(count / 4),
+            pieces,
+            || (),
+            |_, (start, costs)| {
+                let ids = (start as u32..(start + costs.len()) as u32)
+                    .filter(|&id| filter.as_ref().is_none_or(|set| set.contains(id)));
+                let chunk = Chunk::of(column, ids.collect());
+                for (&id, cost) in chunk.columns[column].iter().zip(measure.measure(&chunk)?) {
+                    costs[id as usize - start] = cost;
+                }
+                Ok(())
+            },
+        )?;
+        Ok(costs.into())
     });
     // It may fail on edges that no search reaches.
     Ok(costs.await.ok())

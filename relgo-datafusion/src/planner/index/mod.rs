@@ -1,5 +1,6 @@
 //! Has the search plan a match on the index.
 
+mod algorithms;
 mod carry;
 mod costs;
 mod inequality;
@@ -33,7 +34,7 @@ use crate::exec::{Execution, Grouping, Origin, ScanGraphTableExec, TopK};
 use crate::logical::{Match, Var};
 use crate::planner::index::terms::{TermFinder, Terms};
 use crate::settings::{Settings, Statistics};
-use crate::store::{Indexer, Table};
+use crate::store::{CallEffort, Indexer, Table};
 
 /// The bytes that a plan may expect to store where the pool has no limit.
 const DEFAULT_MEMORY: f64 = (1u64 << 30) as f64;
@@ -48,6 +49,7 @@ pub(crate) struct Resolved {
     grouping: Option<Grouping>,
     held: Vec<Box<dyn Reservation>>,
     audience: Option<Arc<Audience>>,
+    calls: Vec<(usize, Option<CallEffort>)>,
     /// The time that conditions took to run over whole tables.
     condition_time: Duration,
     pattern: Pattern,
@@ -71,7 +73,7 @@ impl Planner<'_> {
         effort: Effort,
     ) -> Result<Resolved> {
         let options = self.options(effort);
-        let (finder, mut terms) = self.look_up(matching, indexer, &options).await?;
+        let (finder, mut terms) = self.look_up(matching, indexer, &options, effort).await?;
         match rank(&terms.pattern, &options, indexer).await {
             // The pattern can still be counted as any other is.
             Err(error) if is_out_of_memory(&error) => {}
@@ -98,9 +100,15 @@ impl Planner<'_> {
         let (memory, resolved) = (options.memory, finish(finder, terms, plan, options)?);
         let threads = resolved.plan.stages.last().map_or(1, |stage| stage.threads) as f64;
         // DataFusion's own grouping can spill.
-        let fits =
-            resolved.grouping.as_ref().is_some_and(|groups| groups.bytes * threads <= memory);
-        Ok(Resolved { condition_time, ..resolved.grouped_if(self.settings.group_on_ids && fits) })
+        let is_wanted = resolved.grouping.as_ref().is_some_and(|groups| {
+            self.settings.group_on_ids
+                && groups.bytes * threads <= memory
+                && (groups.pays || self.settings.is_eager())
+        });
+        // Once the plan above counts on different elements, nothing else can count them.
+        let is_promised = matching.reader.counts_different.is_some()
+            && (effort == Effort::Estimate || !self.is_planning());
+        Ok(Resolved { condition_time, ..resolved.grouped_if(is_wanted || is_promised) })
     }
 
     /// The plan that another process found, which had run the conditions of `evaluated` over their tables.
@@ -112,7 +120,7 @@ impl Planner<'_> {
         decomposition: &search::Decomposition,
         evaluated: &[Var],
     ) -> Result<Resolved> {
-        let (finder, mut terms) = self.look_up(matching, indexer, &options).await?;
+        let (finder, mut terms) = self.look_up(matching, indexer, &options, Effort::Best).await?;
         for (column, _, selection) in terms.pattern.selections_mut().collect::<Vec<_>>() {
             if evaluated.contains(&column) {
                 *selection =
@@ -233,6 +241,7 @@ impl Resolved {
             origin,
             pattern: self.pattern,
             audience: self.audience,
+            calls: self.calls,
             _held: self.held,
         }
     }
@@ -265,6 +274,7 @@ fn finish(
         grouping: is_ungrouped.then(|| Grouping::new(&finder.values, plan.rows)).flatten(),
         plan,
         audience: finder.audience,
+        calls: finder.calls,
         conditions: terms.conditions,
         outputs: finder
             .values

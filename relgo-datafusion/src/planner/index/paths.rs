@@ -18,6 +18,7 @@ use super::path_limits::allowances;
 use super::selection::{evaluate, select};
 use super::terms::TermFinder;
 use crate::eval::expression::{Expression, predicate};
+use crate::eval::ranges::sort_scanned;
 use crate::logical::{Level, Match, PathTerm, Var};
 use crate::store::Space;
 
@@ -199,6 +200,7 @@ async fn bitmap(
     if conditions.is_empty() || !finder.values.settings.filter_bitmaps {
         return Ok(None);
     }
+    sort_scanned(&finder.values, variable, conditions).await?;
     let Some((selection, unit)) = select(finder, variable, conditions)? else { return Ok(None) };
     Ok(evaluate(finder, variable, &selection, unit)
         .await

@@ -1,7 +1,6 @@
 //! Lets a path search go best first, where only the paths of the least length or sum are wanted.
 
-use std::sync::Arc;
-
+use datafusion::arrow::buffer::ScalarBuffer;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
 use datafusion::logical_expr::{Expr, cast};
@@ -21,7 +20,7 @@ const EDGES_PER_PATH: f64 = 64.0;
 /// What the edges of one hop add to a sum.
 struct HopWeights {
     hop: usize,
-    weights: Arc<Vec<f64>>,
+    weights: ScalarBuffer<f64>,
     /// An edge that is followed both ways has the lesser of its two weights.
     are_exact: bool,
 }
@@ -48,8 +47,9 @@ impl TermFinder<'_> {
             return Ok(None);
         };
         let heaviest = EXACT_FLOATS / (path.longest().unwrap_or(path.edges as u64) + 1) as f64;
-        let are_light =
-            |weights: &Arc<Vec<f64>>| weights.iter().all(|weight| (0.0..heaviest).contains(weight));
+        let are_light = |weights: &ScalarBuffer<f64>| {
+            weights.iter().all(|weight| (0.0..heaviest).contains(weight))
+        };
         let Some(weights) = listed_costs(self, item, element).await?.filter(are_light) else {
             return Ok(None);
         };
@@ -65,7 +65,7 @@ impl TermFinder<'_> {
             .indexer
             .work(edges / 4, move |work| term.weigh_by_vertex(&weights, is_after, edges, work));
         let (weights, are_exact) = weighed.await?;
-        Ok(Some(HopWeights { hop, weights: Arc::new(weights), are_exact }))
+        Ok(Some(HopWeights { hop, weights: weights.into(), are_exact }))
     }
 
     fn has_many_paths(&self, path: &Path, weighs: bool) -> bool {

@@ -7,44 +7,25 @@ use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanBufferBuilder, m
 use datafusion::arrow::compute::SortOptions;
 use datafusion::arrow::datatypes::Int64Type;
 use datafusion::common::{Result, ScalarValue};
-use datafusion::logical_expr::utils::split_binary;
-use datafusion::logical_expr::{Expr, Operator, lit};
+
+use datafusion::logical_expr::{Expr, lit};
 use relgo_core::{Bitmap, Chunk, IdSet, Predicate, Selection, Test};
 
 use super::terms::TermFinder;
 use crate::error::from_core;
 use crate::eval::conjuncts::{Priced, all_of};
+use crate::eval::ranges::{equal_to_one_of, narrowed};
 use crate::eval::read::{Read, Source};
 use crate::logical::{Facet, ValueKind, Var, column};
 
 /// Conditions on up to this many elements are simply run.
 const FEW: usize = 1024;
+/// So are those that take no more than this many nanoseconds, since a sorted order leaves few elements.
+const TRIFLE: f64 = 600.0;
 /// The elements that a condition on more is tried on.
 const SAMPLE: usize = 256;
 /// The elements that are evaluated at a time.
 const PIECE: usize = 1 << 14;
-
-/// The value that `condition` compares with constants, and those constants, if it is true for no other.
-fn equal_to_one_of(condition: &Expr) -> Option<(&str, Vec<ScalarValue>)> {
-    let (mut name, mut constants) = (None, Vec::new());
-    for alternative in split_binary(condition, Operator::Or) {
-        let (value, listed) = match alternative {
-            Expr::BinaryExpr(equal) if equal.op == Operator::Eq => {
-                (&*equal.left, std::slice::from_ref(&*equal.right))
-            }
-            Expr::InList(list) if !list.negated => (&*list.expr, &list.list[..]),
-            _ => return None,
-        };
-        let compared = value.try_as_col()?.name.as_str();
-        if *name.get_or_insert(compared) != compared {
-            return None;
-        }
-        constants.extend(
-            listed.iter().map(|item| item.as_literal().cloned()).collect::<Option<Vec<_>>>()?,
-        );
-    }
-    name.zip((!constants.is_empty()).then_some(constants))
-}
 
 /// Those of `ids` that pass.
 fn passing(
@@ -147,17 +128,19 @@ pub(crate) fn select(
         }
     }
     let known = |ids| Some((Selection::known(IdSet::from_ids(count, ids)), 0.0));
-    let Some(Priced { predicate, unit, reached, most }) = all_of(&finder.values, variable, rest)?
-    else {
+    let Some(priced) = all_of(&finder.values, variable, &rest)? else {
         return Ok(found.and_then(known));
     };
     if let Some(ids) = found {
-        return passing(&*predicate, variable, ids).map(known).map_err(from_core);
+        return passing(&*priced.predicate, variable, ids).map(known).map_err(from_core);
     }
+    let Priced { predicate, unit, reached, most } =
+        narrowed(&finder.values, variable, &rest, priced);
     // A condition may fail on elements that no match reaches. It then runs on those that one does.
-    if count <= FEW
+    let all = || predicate.candidates().unwrap_or_else(|| (0..count as u32).collect());
+    if (count <= FEW || count as f64 * unit <= TRIFLE)
         && finder.values.settings.filter_bitmaps
-        && let Ok(ids) = passing(&*predicate, variable, (0..count as u32).collect())
+        && let Ok(ids) = passing(&*predicate, variable, all())
     {
         return Ok(known(ids));
     }
@@ -194,6 +177,18 @@ pub(crate) async fn evaluate(
     let listener = finder.audience.as_ref().map(|audience| audience.join());
     let most = if listener.is_some() { usize::MAX } else { weight };
     let set = finder.values.indexer.work(most, move |work| {
+        if let Some(candidates) = predicate.candidates() {
+            let mut ids = Vec::new();
+            for piece in candidates.chunks(PIECE) {
+                work.check()?;
+                ids.extend(passing(&*predicate, variable, piece.to_vec())?);
+            }
+            // Sorting a list takes longer than marking a bitmap, unless the list is tiny.
+            return Ok(Selection::known(match ids.len() * 2048 < count {
+                true => IdSet::from_ids(count, ids),
+                false => IdSet::from_bitmap(count, Bitmap::from_ids(count, ids)),
+            }));
+        }
         let threads = work.threads_for(weight * 4);
         let share = count.div_ceil(threads).next_multiple_of(PIECE);
         let shares = work.each((0..count).step_by(share.max(1)), |first| {

@@ -16,12 +16,13 @@ use relgo_core::{Pattern, Selection};
 use super::paths;
 use super::selection::{evaluate, select};
 use crate::eval::MatchValues;
-use crate::eval::coded::encode;
+use crate::eval::coded::{encode, encode_groups};
 use crate::eval::expression::predicate;
+use crate::eval::ranges::sort_scanned;
 use crate::eval::read::Read;
 use crate::logical::{EdgeTerm, Facet, Level, Match, ValueKind, Var};
-use crate::planner::Planner;
-use crate::store::Indexer;
+use crate::planner::{Effort, Planner};
+use crate::store::{CallEffort, Indexer};
 
 /// Finds the terms of one match in the index.
 pub(crate) struct TermFinder<'a> {
@@ -30,6 +31,8 @@ pub(crate) struct TermFinder<'a> {
     pub held: Mutex<Vec<Box<dyn Reservation>>>,
     /// Who waits for it, where it counts a nested pattern.
     pub audience: Option<Arc<Audience>>,
+    /// The algorithms that it reads, by the positions of their patterns, with what they took if they have run.
+    pub calls: Vec<(usize, Option<CallEffort>)>,
 }
 
 /// A match's terms, looked up in the index.
@@ -49,9 +52,10 @@ impl Planner<'_> {
         matching: &'b Match,
         indexer: &'b Indexer<'b>,
         options: &Options,
+        effort: Effort,
     ) -> Result<(TermFinder<'b>, Terms)> {
         let values = MatchValues::new(matching, indexer, &self.settings).await?;
-        let mut finder = TermFinder { values, held: Mutex::default(), audience: None };
+        let mut finder = TermFinder::new(values);
         let (needed, level) = (matching.values_needed(), matching.outermost());
         let loads =
             try_join_all(needed.iter().map(|&position| Read::load(&finder.values, position)));
@@ -69,9 +73,27 @@ impl Planner<'_> {
                 ValueKind::Nested { pattern, counts } => {
                     Box::pin(finder.counter(pattern, counts, options)).await?
                 }
+                ValueKind::Element(variable, Facet::Algorithm(index)) => {
+                    // While a statement is planned, NULLs stand in for the values.
+                    let computed = match effort {
+                        Effort::Best => Some(self.computed(matching, indexer, index).await?),
+                        Effort::Estimate | Effort::Order => None,
+                    };
+                    finder.calls.push((index, computed.as_ref().map(|computed| computed.effort)));
+                    let tables = computed.as_ref().map_or(&[][..], |computed| &computed.tables);
+                    Read::computed(
+                        &finder.values,
+                        variable,
+                        tables,
+                        &matching.values[position].data_type,
+                    )
+                }
                 _ => Read::along_path(&finder.values, position)?,
             };
             finder.values.keep(position, read);
+        }
+        if matching.reader.wants_distinct && self.settings.group_on_ids {
+            encode_groups(&finder.values).await?;
         }
         let mut terms = finder.terms(level, lists).await?;
         describe_outputs(matching, &mut terms.pattern);
@@ -85,7 +107,11 @@ impl Planner<'_> {
     }
 }
 
-impl TermFinder<'_> {
+impl<'a> TermFinder<'a> {
+    pub(super) fn new(values: MatchValues<'a>) -> Self {
+        Self { values, held: Mutex::default(), audience: None, calls: Vec::new() }
+    }
+
     /// Those of the edge terms of `level`, and then those of the hops of its paths.
     pub(super) async fn lists(&self, level: Level<'_>) -> Result<Vec<Adjacency>> {
         let hops =
@@ -174,6 +200,7 @@ impl TermFinder<'_> {
         let (mut selections, mut units) =
             (vec![None; by_variable.len()], vec![0.0; by_variable.len()]);
         for variable in elements {
+            sort_scanned(&self.values, variable, &by_variable[variable]).await?;
             let Some((mut selection, unit)) = select(self, variable, &by_variable[variable])?
             else {
                 continue;
@@ -264,6 +291,6 @@ fn describe_outputs(matching: &Match, pattern: &mut Pattern) {
     }
     pattern.columns = matching.variables.len();
     (pattern.duplicates, pattern.wants_distinct) =
-        (reader.duplicates, reader.wants_distinct && matching.optional.is_empty());
+        (reader.duplicates, matching.is_grouped_by_identity() && matching.optional.is_empty());
     pattern.limited = reader.limit.is_some() && reader.order.is_empty();
 }

@@ -97,6 +97,8 @@ pub(crate) fn obstacle(matching: &Match, indexer: &Indexer) -> Option<Obstacle> 
     });
     let is_input = |&(table, _): &Arm| matching.graph.elements[table].slot().is_some();
     (internal
+        || matching.has_algorithm()
+        || matching.reader.counts_different.is_some()
         || !matching.can_join_nested()
         || matching
             .edges

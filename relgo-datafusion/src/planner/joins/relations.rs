@@ -250,7 +250,10 @@ impl<'a> Builder<'a> {
                     &element.alias,
                     element.key.iter().map(|name| column(name)).collect(),
                 )),
-                Facet::RowId => return internal_err!("plain joins have no row ids"),
+                Facet::KeyColumn(name) => Some(column(name)),
+                Facet::RowId | Facet::Algorithm(_) => {
+                    return internal_err!("plain joins have no {}", value.name);
+                }
             };
             exprs.push(
                 expr.map_or(lit(ScalarValue::try_from(&value.data_type)?), |expr| {

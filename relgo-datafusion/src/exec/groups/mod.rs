@@ -1,76 +1,109 @@
-//! Merges the matches of each vertex into one row, for a reader that groups by that vertex.
+//! Merges the matches of each group into one row, for a reader that groups by values of elements.
 //!
-//! The groups are found by id, so the properties of a vertex are read once for its group and never hashed.
+//! The groups are found by id. So a value is read once for each element, and a key that identifies one is not hashed.
+
+mod different;
+mod keys;
 
 use std::sync::Arc;
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::common::Result;
-use foldhash::HashMap;
+
 use parking_lot::Mutex;
 use relgo_core::memory::{Pool, Reservation};
 use relgo_core::pattern::{Merge, OVERFLOWED_NUMBER};
 use relgo_core::{Chunk, NULL_NUMBER, float_to_number, number_to_float};
+
+use different::Different;
+use keys::{GroupKey, GroupNumbers};
 
 use super::Execution;
 use crate::error::from_core;
 use crate::eval::MatchValues;
 use crate::eval::carried::overflow;
 use crate::eval::numbers::{NumberKind, append_numbers, range_of, to_array};
-use crate::logical::{ValueKind, Var};
+use crate::logical::Var;
 
 /// With fewer rows than this share of the vertices, a hash table costs less than an array.
 const SPARSE: f64 = 1.0 / 32.0;
 
+/// Values are hashed once for each element, which takes a few times as long as it takes DataFusion for a row.
+/// That pays where an element has this many rows, and costs little on a table of no more than `FEW_ELEMENTS`.
+const ROWS_PER_ELEMENT: f64 = 4.0;
+const FEW_ELEMENTS: usize = 1 << 16;
+
 /// How the rows of a match are grouped.
 #[derive(Clone, Debug)]
 pub(crate) struct Grouping {
-    pub variable: Var,
-    /// The number of its ids, if they get a place each.
-    dense: Option<usize>,
+    keys: Vec<GroupKey>,
     /// The outputs that are merged, by their positions among all outputs.
     merged: Vec<(usize, Merge)>,
+    /// The variable whose different elements are a group's weight, and the number of its ids.
+    different: Option<(Var, usize)>,
     /// The bytes that one thread may come to hold.
     pub bytes: f64,
+    /// Whether it should be quicker than DataFusion's.
+    pub pays: bool,
 }
 
 impl Grouping {
-    /// For a match of about so many `rows`. `None` unless all outputs are about one element, or are numbers that merge.
+    /// For a match of about so many `rows`. `None` unless each output is grouped by, or is a number that merges.
     pub fn new(values: &MatchValues<'_>, rows: f64) -> Option<Self> {
-        let (matching, mut merged, mut keys) = (values.matching, Vec::new(), Vec::new());
+        let (matching, mut merged) = (values.matching, Vec::new());
         for (output, &position) in matching.outputs.iter().enumerate() {
-            let value = &matching.values[position];
-            match (matching.merge_of(position), &value.kind) {
-                (Some(_), _) if !NumberKind::is_exact(&value.data_type) => return None,
-                (Some(merge), _) => merged.push((output, merge)),
-                (None, ValueKind::Weight) => {}
-                (None, _) => keys.push(position),
-            }
+            let Some(merge) = matching.merge_of(position) else { continue };
+            merged.push((
+                output,
+                NumberKind::is_exact(&matching.values[position].data_type).then_some(merge)?,
+            ));
         }
-        let [variable] = matching.reads(&keys)[..] else { return None };
-        let count = values.spaces[variable].count();
-        Some(Self {
-            variable,
-            dense: (rows >= count as f64 * SPARSE).then_some(count),
-            bytes: count as f64 * (32 + 32 * merged.len()) as f64,
-            merged,
-        })
+        let (mut keys, mut groups, mut pays) = (Vec::new(), 1.0, true);
+        for (variable, positions) in matching.grouped_elements(&matching.grouped_outputs())? {
+            let read = |&position: &usize| {
+                (values.read_of(position), matching.values[position].data_type.clone())
+            };
+            let read: Vec<_> = positions.iter().map(read).collect();
+            let coded = if let [(read, _)] = &read[..] {
+                read.of_one_table().map(|(_, all)| Arc::clone(all))
+            } else {
+                None
+            };
+            let codes =
+                coded.as_ref().and_then(|all| Some(all.dictionary.get()?.as_ref()?.examples.len()));
+            let count = codes.unwrap_or(values.spaces[variable].count());
+            pays &=
+                read.is_empty() || count <= FEW_ELEMENTS || count as f64 * ROWS_PER_ELEMENT <= rows;
+            groups *= count as f64;
+            let dense = (rows >= count as f64 * SPARSE).then_some(count);
+            keys.push(GroupKey {
+                variable,
+                dense,
+                values: read,
+                coded: coded.filter(|_| codes.is_some()),
+            });
+        }
+        let different =
+            matching.counted_variable().map(|variable| (variable, values.spaces[variable].count()));
+        // Estimates can be far too low, so one variable is taken to come with all its elements.
+        let groups = if keys.len() > 1 { groups.min(rows * 8.0) } else { groups };
+        let bytes = groups * (32 * (keys.len() + merged.len())) as f64
+            + different.map_or(0.0, |_| rows * 64.0);
+        Some(Self { keys, merged, different, bytes, pays })
     }
-}
 
-enum Places {
-    /// One more than the place of each id, or 0.
-    Dense(Vec<u32>),
-    Sparse(HashMap<u32, u32>),
+    pub fn variables(&self) -> impl Iterator<Item = Var> {
+        self.keys.iter().map(|key| key.variable)
+    }
 }
 
 /// The groups of one thread.
 pub(super) struct Groups {
     execution: Arc<Execution>,
     grouping: Grouping,
-    places: Places,
-    ids: Vec<u32>,
+    numbered: GroupNumbers,
     weights: Vec<u64>,
+    different: Option<Different>,
     /// For each merged output, a number for each group.
     numbers: Vec<Vec<i128>>,
     /// The group of each row that is being added.
@@ -105,8 +138,8 @@ impl Groups {
         let grouping = execution.grouping.clone()?;
         Some(Self {
             execution: Arc::clone(execution),
-            places: Places::Sparse(HashMap::default()),
-            ids: Vec::new(),
+            numbered: GroupNumbers::new(&grouping.keys),
+            different: grouping.different.map(|(_, bound)| Different::new(bound)),
             weights: Vec::new(),
             numbers: vec![Vec::new(); grouping.merged.len()],
             found: Vec::new(),
@@ -115,37 +148,21 @@ impl Groups {
         })
     }
 
-    /// Finds or makes the groups of `ids`, and adds `weights` to them. Those are 1 if there are none.
-    fn count(&mut self, ids: &[u32], weights: &[u64]) -> Result<()> {
-        let (groups, found) = (&mut self.ids, &mut self.found);
-        let bytes_per_group = 2 * (28 + 16 * self.numbers.len());
-        let bytes =
-            (groups.len() + ids.len()) * bytes_per_group + 4 * self.grouping.dense.unwrap_or(0);
-        self.memory.resize(bytes).map_err(from_core)?;
-        if let (Some(count), Places::Sparse(_)) = (self.grouping.dense, &self.places) {
-            self.places = Places::Dense(vec![0; count]);
-        }
-        let mut place_of = |id: u32, known: &mut u32| {
-            if *known == 0 {
-                groups.push(id);
-                *known = groups.len() as u32;
-            }
-            *known - 1
-        };
-        found.clear();
-        match &mut self.places {
-            Places::Dense(places) => {
-                found.extend(ids.iter().map(|&id| place_of(id, &mut places[id as usize])))
-            }
-            Places::Sparse(places) => {
-                found.extend(ids.iter().map(|&id| place_of(id, places.entry(id).or_default())))
-            }
-        }
-        self.weights.resize(groups.len(), 0);
-        self.numbers.iter_mut().for_each(|numbers| numbers.resize(groups.len(), NULL_NUMBER));
-        for (row, &place) in found.iter().enumerate() {
+    /// Finds or makes the groups of the rows of `chunk`, and adds their weights. It makes room for so many `pairs`.
+    fn count(&mut self, chunk: &Chunk, pairs: usize) -> Result<()> {
+        let groups = (self.weights.len() + chunk.len) * (16 + 32 * self.numbers.len());
+        let different = self.different.as_ref().map_or(0, |different| different.bytes(pairs));
+        self.memory
+            .resize(groups + self.numbered.bytes(chunk.len) + different)
+            .map_err(from_core)?;
+        self.numbered.find(chunk, &mut self.found)?;
+        let count = self.numbered.examples.len;
+        self.weights.resize(count, 0);
+        self.numbers.iter_mut().for_each(|numbers| numbers.resize(count, NULL_NUMBER));
+        for (row, &place) in self.found.iter().enumerate().take_while(|_| self.different.is_none())
+        {
             let weight = &mut self.weights[place as usize];
-            *weight = weight.saturating_add(weights.get(row).copied().unwrap_or(1));
+            *weight = weight.saturating_add(chunk.weight(row));
         }
         Ok(())
     }
@@ -170,7 +187,16 @@ impl Groups {
     }
 
     pub fn add(&mut self, chunk: &Chunk) -> Result<()> {
-        self.count(&chunk.columns[self.grouping.variable][..chunk.len], &chunk.weights)?;
+        self.count(chunk, chunk.len)?;
+        if let Some((different, (variable, _))) =
+            self.different.as_mut().zip(self.grouping.different)
+        {
+            different.add(
+                self.found.iter().copied(),
+                &chunk.columns[variable][..chunk.len],
+                self.weights.len(),
+            );
+        }
         let mut more = Vec::new();
         for index in 0..self.numbers.len() {
             more.clear();
@@ -196,7 +222,12 @@ impl Groups {
                 return Ok(GroupRows::default());
             };
             drop(finished);
-            self.count(&other.ids, &other.weights)?;
+            let pairs = other.different.as_ref().map_or(0, |different| different.ids.len());
+            self.count(&Chunk { weights: other.weights, ..other.numbered.examples }, pairs)?;
+            if let Some((different, more)) = self.different.as_mut().zip(other.different) {
+                let groups = more.groups.iter().map(|&group| self.found[group as usize]);
+                different.add(groups, &more.ids, self.weights.len());
+            }
             other.numbers.iter().enumerate().for_each(|(index, more)| self.merge(index, more));
         }
         let (matching, mut merged) = (&self.execution.matching, Vec::new());
@@ -211,6 +242,8 @@ impl Groups {
             }
             merged.push((output, to_array(numbers, &value.data_type)?));
         }
-        Ok((Chunk { weights: self.weights, ..Chunk::of(self.grouping.variable, self.ids) }, merged))
+        let count = self.weights.len();
+        let weights = self.different.map_or(self.weights, |mut different| different.counts(count));
+        Ok((Chunk { weights, ..self.numbered.examples }, merged))
     }
 }
