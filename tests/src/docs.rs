@@ -265,3 +265,8 @@ fn snb_query_on_raw_files() {
     command.args(["-f", "datasets/snb/graph.sql", "-f", "datasets/snb/query.sql"]);
     check_shown("datasets/snb/README.md", &printed(&mut command).unwrap());
 }
+
+#[test]
+fn algorithms_page() {
+    check_social_page("docs/algorithms.md");
+}

@@ -14,6 +14,7 @@
 // The futures of DataFusion nest deeply.
 #![recursion_limit = "256"]
 
+mod algorithms;
 mod cli;
 mod cliques;
 mod conditions;
