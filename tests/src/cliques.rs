@@ -1,4 +1,4 @@
-//! Counting each clique once gives what listing every match gives.
+//! Finding each clique once gives what a search for every match gives.
 
 use fastrand::Rng;
 
@@ -53,7 +53,7 @@ fn random_edges(rng: &mut Rng, vertices: usize, both_ways: bool) -> Vec<(usize, 
     edges
 }
 
-fn random_count(rng: &mut Rng, arrow: &str) -> String {
+fn random_query(rng: &mut Rng, arrow: &str) -> String {
     let (size, member) = (rng.usize(3..=5), rng.percent(40).then_some(0));
     let first = rng.usize(..2);
     let mut any = |_| {
@@ -61,7 +61,12 @@ fn random_count(rng: &mut Rng, arrow: &str) -> String {
         format!("x{a}.id {} x{b}.id", rng.pick(&["<", ">", "<=", "<>"]))
     };
     let choices = [Vec::new(), ascending(first..size), (0..2).map(&mut any).collect()];
-    counting(size, arrow, &rng.pick(&choices), member)
+    let count = counting(size, arrow, &rng.pick(&choices), member);
+    if member.is_some() || rng.bool() {
+        return count;
+    }
+    let all: Vec<_> = (0..size).map(|vertex| format!("x{vertex}.id AS id{vertex}")).collect();
+    count.replace("count(*)", "*").replace("(x0.id)", &format!("({})", all.join(", ")))
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
@@ -72,9 +77,9 @@ async fn random_cliques() {
         let (vertices, both_ways) = (rng.usize(5..12), rng.bool());
         declare(&mut session, vertices, &random_edges(&mut rng, vertices, both_ways)).await;
         for _ in 0..5 {
-            let sql = random_count(&mut rng, if both_ways { "->" } else { "-" });
+            let sql = random_query(&mut rng, if both_ways { "->" } else { "-" });
             session.journey = None;
-            session.apply(&Settings::usual().with("relgo.aggregate_into_match", false));
+            session.apply(&Settings::usual().with("relgo.count_cliques", false));
             let listed = session.answer(&sql).await.rows;
             let batch_size = rng.pick(&[1, 3, 8192]);
             session.apply(&Settings::usual().with("datafusion.execution.batch_size", batch_size));
@@ -118,4 +123,34 @@ async fn an_append_is_seen() {
     session.check(&triangles, &["1"]).await;
     session.run("INSERT INTO e VALUES (2, 0)").await;
     session.check(&triangles, &["2"]).await;
+}
+
+/// Cycles of four vertices, under conditions that allow each cycle equally often, and under some that do not.
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn random_squares() {
+    const CONDITIONS: [&str; 4] = [
+        "a.id < b.id AND a.id < c.id AND b.id < d.id",
+        "a.id <> c.id AND b.id <> d.id",
+        "a.id < b.id AND b.id < c.id AND c.id < d.id",
+        "a.id <> c.id",
+    ];
+    let mut counted = 0;
+    for seed in seeds(10) {
+        let (mut rng, mut session) = (Rng::with_seed(seed), session_for(seed));
+        let (vertices, both_ways) = (rng.usize(5..20), rng.bool());
+        declare(&mut session, vertices, &random_edges(&mut rng, vertices, both_ways)).await;
+        for condition in CONDITIONS {
+            let pattern =
+                ["(a)", "(b)", "(c)", "(d)", "(a)"].join(if both_ways { "->" } else { "-" });
+            let sql = format!(
+                "SELECT count(*) FROM GRAPH_TABLE (g MATCH {pattern} WHERE {condition} COLUMNS (a.id))"
+            );
+            session.apply(&Settings::usual().with("relgo.count_cliques", false));
+            let expected = session.answer(&sql).await.rows;
+            session.apply(&Settings::usual());
+            session.check_same_rows(&sql, &session.answer(&sql).await.rows, &expected);
+            counted += usize::from(session.plan(&sql).await.contains("cycles of"));
+        }
+    }
+    assert!(seeds(10).count() < 10 || counted > 0, "none was counted on the ranked lists");
 }

@@ -15,6 +15,7 @@
 #![recursion_limit = "256"]
 
 mod algorithms;
+mod analytics;
 mod cli;
 mod cliques;
 mod conditions;

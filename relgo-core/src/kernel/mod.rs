@@ -43,6 +43,17 @@ pub fn vector_merge(a: &[u32], b: &[u32], found: impl FnMut(u32)) {
     merge(a, b, found);
 }
 
+/// Runs `kernel`, which must be inlined, with one instruction for counting a word's bits where the processor has it.
+#[inline(always)]
+pub(crate) fn with_bit_counts<T>(kernel: impl FnOnce() -> T) -> T {
+    #[cfg(target_arch = "x86_64")]
+    if is_x86_feature_detected!("popcnt") {
+        // SAFETY: the processor has the one feature that the function is compiled for.
+        return unsafe { x86::with_popcnt(kernel) };
+    }
+    kernel()
+}
+
 /// Appends the values of `list` that are marked.
 #[inline]
 pub fn probe(list: &[u32], marks: &Bitmap, found: &mut Vec<u32>) {

@@ -29,3 +29,8 @@ pub(super) fn merge(mut a: &[u32], mut b: &[u32], mut found: impl FnMut(u32)) {
     // One list has a block that was partly compared. What it reported lies before the other's rest.
     super::merge(a, b, found);
 }
+
+#[target_feature(enable = "popcnt")]
+pub(super) fn with_popcnt<T>(kernel: impl FnOnce() -> T) -> T {
+    kernel()
+}

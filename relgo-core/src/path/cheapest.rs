@@ -9,14 +9,16 @@ use super::PathStep;
 use super::breadth::Lists;
 use super::carry::ItemReader;
 use super::found::{PathSearch, Report, SearchEnds};
-use super::levels::for_each_neighbour;
-use super::total::{Total, checked_cost};
-use crate::index::NONE;
 
-use crate::pattern::{Cost, Path};
+use super::total::{Total, checked_cost};
+use crate::index::{EdgeIds, NONE};
+use crate::kernel::prefetch;
+use crate::pattern::{Cost, Items, Path};
 use crate::{NULL_NUMBER, Result, TraceStep};
 
 const UNREACHED: u64 = u64::MAX;
+/// Vertices are settled so many at a time, so that their reads from memory overlap.
+const BATCH: usize = 64;
 
 /// The cheapest known way to a vertex.
 #[derive(Clone, Copy)]
@@ -43,6 +45,10 @@ pub(super) struct Cheapest {
     arrivals: Vec<Arrival>,
     touched: Vec<u32>,
     queue: RadixHeapMap<Reverse<u64>, u32>,
+    /// The vertices of the latest batch, in the order of their costs, and how many have been reported.
+    settled: Vec<u32>,
+    reported: usize,
+    items: Vec<i128>,
 }
 
 impl Cheapest {
@@ -50,7 +56,7 @@ impl Cheapest {
         Self {
             path: Arc::clone(&step.path),
             reversed: step.reversed,
-            numbers: vec![0; step.path.vertices * step.path.wanted.carried.len()],
+            numbers: vec![NULL_NUMBER; step.path.vertices * step.path.wanted.carried.len()],
             reader: ItemReader::default(),
             lists: Lists::of(step),
             cost: step.program.parts[0].moves[0].cost.clone(),
@@ -61,51 +67,116 @@ impl Cheapest {
             arrivals: vec![Arrival { before: NONE, edge: NONE, length: 0 }; step.path.vertices],
             touched: Vec::new(),
             queue: RadixHeapMap::new(),
+            settled: Vec::new(),
+            reported: 0,
+            items: Vec::new(),
         }
     }
 
     fn relax(&mut self, vertex: u32, before: u32, so_far: Total, length: u32) -> Result<usize> {
         let (csr, _, filter) = &self.lists.edges;
-        let (may_close, mut failure) = (self.lists.min > 0 && self.lists.may_close, Ok(0.0));
-        let Self { ranks, arrivals, touched, queue, .. } = self;
-        let (ranks, from) = (&mut ranks[..], self.ends.from);
-        let (listed, constant) = match &self.cost {
-            Cost::Listed(costs) => (&costs[..], 0.0),
-            Cost::Constant(cost) => (&[][..], *cost),
+        let (list, edges) = (csr.neighbours(vertex), csr.edges(vertex));
+        let closed = (self.lists.min == 0 || !self.lists.may_close).then_some(self.ends.from);
+        let weight = |index: usize| match &self.cost {
+            Cost::Listed(costs) => costs[edges.get(index) as usize],
+            Cost::Constant(cost) => *cost,
         };
-        let work = for_each_neighbour(csr, filter.as_deref(), vertex, |next, edge| {
-            let weight = listed.get(edge as usize).copied().unwrap_or(constant);
-            if weight.is_nan() || weight < 0.0 {
-                failure = checked_cost(weight);
-                return false;
+        let mut kept = [0; BATCH];
+        for (start, piece) in (0..).step_by(BATCH).zip(list.chunks(BATCH)) {
+            let ranks = &mut self.ranks[..];
+            let count = match (&self.cost, &edges) {
+                (Cost::Listed(costs), EdgeIds::From(first)) => {
+                    let costs = costs[*first as usize + start..].iter().copied();
+                    promising(piece, costs, so_far, ranks, &mut kept)
+                }
+                _ => promising(piece, (start..).map(weight), so_far, ranks, &mut kept),
+            };
+            for index in kept[..count].iter().map(|&index| start + usize::from(index)) {
+                let (next, edge) = (list[index], edges.get(index));
+                if filter.as_ref().is_some_and(|set| !set.contains(edge)) {
+                    continue;
+                }
+                let (known, rank) =
+                    (&mut ranks[next as usize], so_far.plus(checked_cost(weight(index))?).rank());
+                if rank < *known && closed != Some(next) {
+                    self.touched.extend((*known == UNREACHED).then_some(next));
+                    (*known, self.arrivals[next as usize]) =
+                        (rank, Arrival { before, edge, length: length + 1 });
+                    self.queue.push(Reverse(rank), next);
+                }
             }
-            let (known, rank) = (&mut ranks[next as usize], so_far.plus(weight).rank());
-            if rank < *known && (may_close || next != from) {
-                touched.extend((*known == UNREACHED).then_some(next));
-                (*known, arrivals[next as usize]) =
-                    (rank, Arrival { before, edge, length: length + 1 });
-                queue.push(Reverse(rank), next);
-                csr.prefetch_offset(next);
-            }
-            true
-        });
-        failure.map(|_| work * 2)
+        }
+        Ok(list.len() * 2 + 4)
     }
 
-    /// Carries the values over the last edge to `vertex`, and gives them.
-    fn carry(&mut self, vertex: u32) -> &[i128] {
-        let (Arrival { before, edge, .. }, carried) =
-            (self.arrivals[vertex as usize], &self.path.wanted.carried);
-        let step = [TraceStep { edge, vertex, ..TraceStep::default() }];
-        for (position, value) in carried.iter().enumerate() {
-            let (first, so_far) = match before {
-                NONE => (self.ends.from, NULL_NUMBER),
-                _ => (before, self.numbers[before as usize * carried.len() + position]),
-            };
-            self.numbers[vertex as usize * carried.len() + position] =
-                self.reader.fold(value, so_far, (first, &step), self.reversed);
+    /// Takes from the queue some vertices that all have the least cost. Returns whether it had any.
+    fn pop_ties(&mut self) -> bool {
+        let Some(first) = self.queue.pop() else { return false };
+        let ties = self.queue.keys().take(BATCH).take_while(|&&rank| rank == first.0).count();
+        let others = std::iter::from_fn(|| self.queue.pop()).take(ties);
+        for (Reverse(rank), vertex) in [first].into_iter().chain(others) {
+            if rank == self.ranks[vertex as usize] {
+                self.settled.push(vertex);
+                self.lists.edges.0.prefetch_list(vertex);
+                prefetch(self.arrivals.get(vertex as usize));
+            }
         }
-        &self.numbers[vertex as usize * carried.len()..][..carried.len()]
+        true
+    }
+
+    /// Settles the next batch, which is empty at the end of the search. It ends early at the one vertex that is sought.
+    fn settle(&mut self, found: &mut dyn Report) -> Result<()> {
+        self.settled.clear();
+        self.reported = 0;
+        let mut relaxed = 0;
+        while relaxed < BATCH && (relaxed == 0 || !found.is_full()) && self.pop_ties() {
+            let ties = &self.settled[relaxed..];
+            if self.ends.to.is_some() && ties.iter().any(|&vertex| found.wants(vertex)) {
+                break;
+            }
+            if let Cost::Listed(costs) = &self.cost {
+                for &vertex in ties {
+                    if let EdgeIds::From(first) = self.lists.edges.0.edges(vertex) {
+                        [0, 8]
+                            .into_iter()
+                            .for_each(|ahead| prefetch(costs.get(first as usize + ahead)));
+                    }
+                }
+            }
+            while let Some(&vertex) = self.settled.get(relaxed) {
+                let (cost, length) = (
+                    Total::of_rank(self.ranks[vertex as usize]),
+                    self.arrivals[vertex as usize].length,
+                );
+                found.spend(8 + self.relax(vertex, vertex, cost, length)?);
+                relaxed += 1;
+            }
+        }
+        Ok(())
+    }
+
+    /// Carries the values over the last edge to each vertex of the batch.
+    fn carry(&mut self) {
+        let (carried, from) = (&self.path.wanted.carried, self.ends.from);
+        if carried.is_empty() {
+            return;
+        }
+        self.reader.set(self.settled.iter().map(|&vertex| {
+            let Arrival { before, edge, .. } = self.arrivals[vertex as usize];
+            [if before == NONE { from } else { before }, edge, vertex]
+        }));
+        for (position, value) in carried.iter().enumerate() {
+            let Items::Along { reads, fold, .. } = &value.items else { continue };
+            let place = |vertex: u32| vertex as usize * carried.len() + position;
+            self.reader.read(value, reads, self.reversed, &mut self.items);
+            for (&vertex, item) in self.settled.iter().zip(self.items.drain(..)) {
+                let so_far = match self.arrivals[vertex as usize].before {
+                    NONE => NULL_NUMBER,
+                    before => self.numbers[place(before)],
+                };
+                self.numbers[place(vertex)] = value.combine(*fold, so_far, item);
+            }
+        }
     }
 
     fn steps(&self, last: u32) -> Vec<TraceStep> {
@@ -124,10 +195,30 @@ impl Cheapest {
     }
 }
 
+/// Notes in `kept` the places of the `neighbours` that are reached more cheaply than before, or whose cost is not
+/// valid, and counts them. Few are, and a branch on it would often be mispredicted.
+#[inline(always)]
+fn promising(
+    neighbours: &[u32],
+    costs: impl Iterator<Item = f64>,
+    so_far: Total,
+    ranks: &[u64],
+    kept: &mut [u8; BATCH],
+) -> usize {
+    let mut count = 0;
+    for (index, (&next, cost)) in neighbours.iter().zip(costs).enumerate() {
+        kept[count % BATCH] = index as u8;
+        let is_no_gain = (cost >= 0.0) & (so_far.least_rank_with(cost) >= ranks[next as usize]);
+        count += usize::from(!is_no_gain);
+    }
+    count
+}
+
 impl PathSearch for Cheapest {
     fn begin(&mut self, ends: SearchEnds, _context: &[u32]) {
         self.touched.drain(..).for_each(|vertex| self.ranks[vertex as usize] = UNREACHED);
         self.queue.clear();
+        self.settled.clear();
         (self.ends, self.started) = (ends, false);
     }
 
@@ -142,25 +233,27 @@ impl PathSearch for Cheapest {
             found.spend(self.relax(self.ends.from, NONE, Total::default(), 0)?);
         }
         while !found.is_full() {
-            let Some((Reverse(rank), vertex)) = self.queue.pop() else { return Ok(true) };
-            found.spend(8);
-            if rank != self.ranks[vertex as usize] {
+            let Some(&vertex) = self.settled.get(self.reported) else {
+                self.settle(found)?;
+                if self.settled.is_empty() {
+                    return Ok(true);
+                }
+                self.carry();
                 continue;
-            }
-            self.lists.edges.0.prefetch_list(vertex);
-            let (arrival, cost) = (self.arrivals[vertex as usize], Total::of_rank(rank));
-            let numbers = self.carry(vertex);
+            };
+            self.reported += 1;
             if found.wants(vertex) {
-                cost.check()?;
-                match numbers.is_empty() {
-                    true => found.path(vertex, arrival.length, 1, &self.steps(vertex)),
-                    false => found.merged(Some(vertex), arrival.length, 1, numbers),
+                Total::of_rank(self.ranks[vertex as usize]).check()?;
+                let (length, count) =
+                    (self.arrivals[vertex as usize].length, self.path.wanted.carried.len());
+                match &self.numbers[vertex as usize * count..][..count] {
+                    [] => found.path(vertex, length, 1, &self.steps(vertex)),
+                    numbers => found.merged(Some(vertex), length, 1, numbers),
                 }
                 if self.ends.to.is_some() {
                     return Ok(true);
                 }
             }
-            found.spend(self.relax(vertex, vertex, cost, arrival.length)?);
         }
         Ok(false)
     }

@@ -22,6 +22,13 @@ impl Total {
         Self(if sum < f64::MAX { sum } else { f64::MAX.max(self.0).max(half) })
     }
 
+    /// No more than the rank of [`Self::plus`], and quicker to work out.
+    #[inline(always)]
+    pub fn least_rank_with(self, cost: f64) -> u64 {
+        let sum = self.0 + cost * 0.5;
+        (if sum < f64::MAX { sum } else { f64::MAX }).to_bits()
+    }
+
     /// A number that sorts as the totals do.
     #[inline(always)]
     pub fn rank(self) -> u64 {

@@ -1,4 +1,4 @@
-//! Recognises a pattern that only counts the cliques of an undirected graph.
+//! Recognises a pattern that counts or lists the cliques of an undirected graph.
 //!
 //! Its vertices are then interchangeable. So each clique is found once, in the order of degrees, and
 //! stands for every way to give its vertices to the variables that the comparisons of ids allow.
@@ -17,6 +17,8 @@ use crate::plan::{Op, Operation};
 
 /// The most vertices. Counting their orders takes two to this power of steps.
 const LARGEST: usize = 12;
+/// The most vertices of cliques that are listed. Every order of them is held in a table.
+const LARGEST_LISTED: usize = 6;
 /// The nanoseconds for one entry of a ranked list, and for each list.
 const WEDGE: f64 = 0.6;
 const LIST: f64 = 8.0;
@@ -25,6 +27,8 @@ pub(super) struct Clique<'a> {
     adjacency: &'a Adjacency,
     /// The one vertex that the result needs, if it needs one.
     pub member: Option<PatternVertex>,
+    /// If the result needs every vertex: for each variable, those whose ids must be lower.
+    listed: Option<Vec<Set>>,
     /// The matches for each clique; with a `member`, for each vertex of it.
     pub weight: u64,
     /// Whether the comparisons keep two variables from being one vertex with a loop.
@@ -90,8 +94,12 @@ impl<'a> Clique<'a> {
             }
         }
         let vertex_in = |column| pattern.vertices.iter().position(|vertex| vertex.column == column);
+        let is_listed = size <= LARGEST_LISTED
+            && pattern.outputs.iter().all(|&column| vertex_in(column).is_some())
+            && pattern.vertices.iter().all(|vertex| pattern.outputs.contains(&vertex.column));
         let member = match pattern.outputs[..] {
             [] => None,
+            _ if is_listed => None,
             // An ordered variable is not equally often each vertex of a clique.
             [column] => Some(vertex_in(column).filter(|&vertex| ordered & only(vertex) == 0)?),
             _ => return None,
@@ -102,9 +110,32 @@ impl<'a> Clique<'a> {
         Some(Self {
             adjacency,
             member,
+            listed: is_listed.then_some(before),
             weight: orders / member.map_or(1, |_| size as u64),
             is_strict: all_differ || (orders == 1 && !may_tie),
         })
+    }
+
+    /// If the cliques are listed: for each variable, which of a clique's vertices it is in each match, by the order
+    /// of their ids.
+    pub fn places(&self) -> Option<Vec<Vec<u8>>> {
+        let before = self.listed.as_ref()?;
+        let mut begun = vec![(0, vec![0; before.len()])];
+        for place in 0..before.len() as u8 {
+            let mut longer = Vec::new();
+            for (placed, order) in begun {
+                let is_next =
+                    |&vertex: &usize| placed & only(vertex) == 0 && before[vertex] & !placed == 0;
+                for vertex in (0..before.len()).filter(is_next) {
+                    let mut order = order.clone();
+                    order[vertex] = place;
+                    longer.push((placed | only(vertex), order));
+                }
+            }
+            begun = longer;
+        }
+        let of_variable = |vertex: usize| begun.iter().map(|(_, order)| order[vertex]).collect();
+        Some((0..before.len()).map(of_variable).collect())
     }
 
     /// The variable that stands for the vertex of lowest rank.
@@ -127,15 +158,19 @@ pub fn lists_to_rank<'a>(pattern: &'a Pattern, options: &Options) -> Option<&'a 
     lists.filter(|lists| lists.forward.ranked.get().is_none())
 }
 
-/// The plan that counts cliques or squares, if the pattern allows it.
+/// The plan that finds each clique or square once, if the pattern allows it.
 pub(super) fn plan(model: &Model) -> Option<Rc<Node>> {
     let shape = Some(model.shape).filter(|shape| shape.options.cliques)?;
-    let (ranked, start, has_member) = match Clique::of(shape.pattern) {
+    let clique = Clique::of(shape.pattern);
+    let (ranked, start, has_member) = match &clique {
         Some(clique) => (clique.ranked()?, clique.lowest(), clique.member.is_some()),
         None => (Square::of(shape.pattern)?.ranked()?, 0, false),
     };
     let scan = model.extend(None, start, None)?;
-    let rows = if has_member { ranked.edges() } else { ranked.vertices() }.max(1) as f64;
+    let rows = match clique.as_ref().filter(|clique| clique.listed.is_some()) {
+        Some(clique) => ranked.edges().max(1) as f64 * clique.weight as f64,
+        None => if has_member { ranked.edges() } else { ranked.vertices() }.max(1) as f64,
+    };
     let deeper = 2f64.powi(shape.pattern.vertices.len() as i32 - 3);
     let cost = scan.cost + ranked.edges() as f64 * LIST + ranked.wedges * WEDGE * deeper;
     let (op, input) = (Op::Cliques, Some(Rc::new(scan)));

@@ -6,7 +6,7 @@ use super::clique::Clique;
 use super::shape::{Shape, is_lazy};
 use super::square::Square;
 use crate::operator::Step;
-use crate::operator::cliques::Cliques;
+use crate::operator::cliques::{CliqueRows, Cliques};
 use crate::operator::connect::Connect;
 use crate::operator::count::Count;
 use crate::operator::expand::Expand;
@@ -295,6 +295,11 @@ impl StepList<'_> {
         let (size, weight) = (self.shape.pattern.vertices.len(), clique.weight);
         let (lowest, member) =
             (self.column(clique.lowest()), clique.member.map(|v| self.column(v)));
+        if let Some(places) = clique.places() {
+            let columns: Vec<_> = (0..size).map(|vertex| self.column(vertex)).collect();
+            let step = CliqueRows { ranked, lowest, columns: columns.clone(), places };
+            return self.push(step, Action::Cliques, vec![lowest], columns);
+        }
         let step = Cliques { ranked, size, lowest, member, weight };
         self.push(step, Action::Cliques, vec![lowest], member.into_iter().collect());
     }

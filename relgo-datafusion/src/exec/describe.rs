@@ -169,8 +169,8 @@ impl Execution {
             }
             Action::Cliques => {
                 conditions.extend((0..self.conditions.len()).map(|index| self.condition(index)));
-                facts.push(("counted", "true".to_string()));
-                facts.extend((!step.writes.is_empty()).then(|| ("for_each", names(&step.writes))));
+                facts.extend((step.writes.len() <= 1).then(|| ("counted", "true".to_string())));
+                facts.extend((step.writes.len() == 1).then(|| ("for_each", names(&step.writes))));
                 let is_square = matching.vertices.len() == 4 && matching.edges.len() == 4;
                 format!(
                     "{} of [{}]",

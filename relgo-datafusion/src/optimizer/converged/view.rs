@@ -159,7 +159,9 @@ impl Rewriter<'_> {
         outputs: Vec<usize>,
     ) -> Result<(Planned, String)> {
         // Further outputs would split the groups that are asked for.
-        let untrimmed = !self.settings().trim_and_fuse && !matching.graph.is_derived && !matching.reader.wants_distinct;
+        let untrimmed = !self.settings().trim_and_fuse
+            && !matching.graph.is_derived
+            && !matching.reader.wants_distinct;
         let others: Vec<_> = matching
             .outputs
             .iter()

@@ -3,7 +3,7 @@
 use datafusion::arrow::array::{Array, AsArray};
 use datafusion::arrow::buffer::ScalarBuffer;
 use datafusion::arrow::datatypes::{DataType, Float64Type};
-use datafusion::common::Result;
+use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::{Expr, cast, lit, when};
 use relgo_core::memory::Pool;
 use relgo_core::path::{Cost, PathElement};
@@ -72,6 +72,13 @@ impl CostType {
         edge: &PathElement,
         steps: usize,
     ) -> Result<Option<Cost>> {
+        if let Expr::Literal(value, _) = cost
+            && let Ok(ScalarValue::Float64(Some(weight))) = value.cast_to(&DataType::Float64)
+            && matches!(self, Self::Float | Self::Exact(0))
+            && (0.0..EXACT_FLOATS / (steps + 1) as f64).contains(&weight)
+        {
+            return Ok(Some(Cost::Constant(weight)));
+        }
         let typed = if let Self::Exact(1..) = self { self } else { Self::Float }.typed(cost);
         let are_usable = |costs: &ScalarBuffer<f64>| match self {
             Self::Float => true,
