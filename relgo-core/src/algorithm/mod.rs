@@ -119,12 +119,19 @@ impl Sampling {
 impl Algorithm {
     /// Runs it. The caller reserves the memory of the result, which is eight bytes for each vertex.
     pub fn run(self, network: &Network, work: &Work) -> Result<Outcome> {
+        let threads = network.threads(work);
         match self {
-            Self::PageRank { damping, until } => pagerank::run(network, damping, until, work),
+            Self::PageRank { damping, until } => {
+                work.in_rounds(threads, || pagerank::run(network, damping, until, work))
+            }
             Self::Component => components::run(network, work),
             Self::StrongComponent => strong::run(network, work),
-            Self::Community { resolution, seed } => leiden::run(network, resolution, seed, work),
-            Self::LabelPropagation { iterations } => propagation::run(network, iterations, work),
+            Self::Community { resolution, seed } => {
+                work.in_rounds(threads, || leiden::run(network, resolution, seed, work))
+            }
+            Self::LabelPropagation { iterations } => {
+                work.in_rounds(threads, || propagation::run(network, iterations, work))
+            }
             Self::CoreNumber => cores::run(network, work),
             Self::Triangles => triangles::count(network, work),
             Self::Clustering => triangles::clustering(network, work),

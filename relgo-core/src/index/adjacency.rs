@@ -143,8 +143,8 @@ impl Adjacency {
             _memory.resize(forward.unshared_bytes())?;
         } else {
             let directions = [(parts, sizes[0]), (&flipped[..], sizes[1])];
-            let half = Work { threads: work.threads.div_ceil(2), ..work.clone() };
-            let one = |(parts, sources)| build(parts, sources, &half).map(Arc::new);
+
+            let one = |(parts, sources)| build(parts, sources, &work.half()).map(Arc::new);
             let lists = match work.threads_for(slots) {
                 1 => directions.into_iter().map(one).collect::<Result<_>>()?,
                 _ => work.each(directions, one)?,

@@ -4,7 +4,7 @@ use super::shape::Shape;
 use crate::plan::{Action, OUTPUT_ROW, PlannedStep};
 
 /// The work, in nanoseconds, that pays for starting one more thread.
-const WORK_PER_THREAD: f64 = 200_000.0;
+const WORK_PER_THREAD: f64 = 400_000.0;
 /// The morsels that each thread should get, so that they all finish at about the same time.
 const MORSELS_PER_THREAD: f64 = 128.0;
 /// The least work, in nanoseconds, that pays for taking a morsel.
@@ -48,9 +48,12 @@ pub(super) fn share(steps: &[PlannedStep], shape: &Shape, is_last: bool) -> (usi
         }
         shared += 1;
     }
-    // Threads that would mostly wait for the shared steps are not started.
-    let private = total - steps[..shared].iter().map(|step| step.cost).sum::<f64>();
-    let threads = threads.min((private / WORK_PER_THREAD) as usize).max(1);
+    // Threads that would mostly wait for the shared steps are not started. They would take turns at those, and
+    // each turn moves the steps' state to another core.
+    let common = steps[..shared].iter().map(|step| step.cost).sum::<f64>();
+    let private = total - common;
+    let busy = (private / WORK_PER_THREAD).min(1.0 + 2.0 * private / common.max(1.0));
+    let threads = threads.min(busy as usize).max(1);
     let lanes = steps[shared..].iter().any(
         |step| matches!(step.action, Action::Path { method, .. } if method == crate::path::LANES),
     );

@@ -84,7 +84,7 @@ pub(crate) async fn blocking<T: Send + 'static>(
             self.0.store(true, Ordering::Relaxed);
         }
     }
-    let work = Work { threads, pool: Arc::clone(pool) as _, cancelled: Arc::default() };
+    let work = Work { threads, pool: Arc::clone(pool) as _, ..Work::default() };
     if rows < INLINE_ROWS {
         tokio::task::coop::consume_budget().await;
         return task(&work).map_err(from_core);
