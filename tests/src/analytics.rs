@@ -158,3 +158,22 @@ async fn narrow_conditions_are_asked_again() {
         }
     }
 }
+
+#[tokio::test]
+async fn grouping_early_does_no_harm() {
+    let mut session = Session::new();
+    session.run_all(&[
+        "CREATE TABLE p (id BIGINT, text VARCHAR, zero DOUBLE) AS VALUES (1, '10', -0.0), (2, 'n/a', -0.0)",
+        "CREATE TABLE e (a BIGINT, b BIGINT) AS VALUES (1, 1), (2, 2)",
+        "CREATE TABLE wanted (k BIGINT) AS VALUES (1)",
+        "CREATE PROPERTY GRAPH g VERTEX TABLES (p KEY (id))
+           EDGE TABLES (e SOURCE KEY (a) REFERENCES p DESTINATION KEY (b) REFERENCES p)",
+    ]).await;
+    let matches = "GRAPH_TABLE (g MATCH (a)->(b) COLUMNS (a.id, b.text, b.zero))";
+    let cast = format!(
+        "SELECT k, max(CAST(text AS INT)) FROM wanted LEFT JOIN {matches} m ON k = m.id GROUP BY k"
+    );
+    session.check(&cast, &["1 10"]).await;
+    let sums = format!("SELECT CAST(sum(zero) AS VARCHAR) FROM {matches} GROUP BY id");
+    session.check(&sums, &["0.0", "0.0"]).await;
+}

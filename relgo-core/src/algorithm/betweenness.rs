@@ -8,7 +8,7 @@ use crate::{Error, Result, Work};
 
 /// A thread takes fewer sources at a time where their numbers would need more bytes than this.
 const MOST_BYTES: usize = 128 << 20;
-const PURPOSE: &str = "the searches of betweenness";
+const PURPOSE: &str = "the state of betweenness";
 
 struct Brandes<'a> {
     lists: Lists<'a>,

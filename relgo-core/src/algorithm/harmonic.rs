@@ -10,7 +10,7 @@ pub(super) fn run(network: &Network, sampling: Sampling, work: &Work) -> Result<
     let batches = targets.len().div_ceil(LANES);
     let threads = work.threads_for(lists.size().saturating_mul(batches)).min(batches).max(1);
     let bytes = count * (Waves::BYTES_PER_VERTEX + 80) * threads;
-    let _memory = work.reserve("the searches of harmonic centrality", bytes)?;
+    let _memory = work.reserve("the state of harmonic centrality", bytes)?;
     let start = || (Waves::new(count), vec![0.0; count], vec![false; count]);
     let parts =
         work.share(threads, targets.chunks(LANES), start, |(waves, sums, is_met), batch| {

@@ -34,6 +34,9 @@ impl<'a> Flow<'a> {
             let scales = vertices.map(|vertex| scale(out.of(vertex).len())).collect();
             return Ok(Self { incoming, scales, chances: Vec::new() });
         }
+        if (0..network.edges()).any(|edge| network.count(edge) == u64::MAX) {
+            return Err(Error::Invalid("the count of the matches between two vertices overflows. Give the pattern a selector, such as ANY, or fewer hops".into()));
+        }
         // Each weight is taken as a share of the greatest at its source, so that no sum overflows.
         let weight = |edge: usize, greatest: f64| {
             network.weight(edge) / greatest * network.count(edge) as f64

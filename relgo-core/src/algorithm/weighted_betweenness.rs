@@ -70,7 +70,7 @@ pub(super) fn run(network: &Network, sampling: Sampling, work: &Work) -> Result<
     let threads =
         work.threads_for(out.size().saturating_mul(sources.len())).min(sources.len()).max(1);
     let _memory =
-        work.reserve("the searches of betweenness", out.size() * 32 + count * 96 * threads)?;
+        work.reserve("the state of betweenness", out.size() * 32 + count * 96 * threads)?;
     // Of parallel edges only the shortest is kept, and no loop is.
     let fill = |_: &mut (), from: u32, list: &mut Vec<(u32, f64)>| {
         let start = list.len();

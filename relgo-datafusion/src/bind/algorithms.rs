@@ -217,11 +217,15 @@ impl Binder<'_> {
         });
         if let Some(outer) = exprs.flat_map(references_in).next() {
             let problem = format!(
-                "{} cannot name the column {} of an outer query",
+                "{} cannot name the column {} of an outer query, or in a subquery",
                 function.name(),
-                outer.column
+                outer.column.to_string().replace('\'', "")
             );
-            return Err(at(span, problem, " An algorithm runs once, on one graph."));
+            return Err(at(
+                span,
+                problem,
+                " An algorithm runs once, on one graph. A subquery in it must stand alone, as in v.id IN (SELECT ...).",
+            ));
         }
         Ok(index)
     }

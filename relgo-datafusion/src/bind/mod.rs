@@ -72,7 +72,9 @@ impl RelationPlanner for GraphTablePlanner {
                 algorithm_tables::as_graph_table(name, &args.args, &self.0, context)?
         {
             crate::stack::widen_guards();
-            let plan = self.bind(table, Vec::new(), alias.clone(), context)?;
+            let name = crate::graph::names::last_part(name).clone();
+            let own = TableAlias { explicit: false, name, columns: Vec::new(), at: None };
+            let plan = self.bind(table, Vec::new(), alias.clone().or(Some(own)), context)?;
             return Ok(RelationPlanning::Planned(Box::new(PlannedRelation::new(plan, None))));
         }
         let is_ours = |name: &ObjectName| matches!(&name.0[..], [one] if one.as_ident().is_some_and(|n| n.value.eq_ignore_ascii_case("graph_table") || n.value == MATCHED_ELEMENTS));

@@ -175,7 +175,11 @@ impl Groups {
             Merge::Least => merge_into(known, places, more, i128::min),
             Merge::Greatest => merge_into(known, places, more, i128::max),
             Merge::Total if matching.values[matching.outputs[output]].data_type.is_floating() => {
-                merge_into(known, places, more, |a, b| {
+                // A sum starts at zero, so it is never -0.
+                let unsigned =
+                    |&number: &i128| if number == float_to_number(-0.0) { 0 } else { number };
+                let more: Vec<_> = more.iter().map(unsigned).collect();
+                merge_into(known, places, &more, |a, b| {
                     float_to_number(number_to_float(a) + number_to_float(b))
                 })
             }

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use datafusion::common::{Column, JoinType, NullEquality, Result};
+use datafusion::common::{Column, DFSchema, JoinType, NullEquality, Result};
 use datafusion::functions_aggregate::expr_fn::{max, min};
+use datafusion::logical_expr::type_coercion::binary::binary_numeric_coercion;
 use datafusion::logical_expr::{
-    Aggregate, Expr, Join, LogicalPlan, build_join_schema, cast, lit, when,
+    Aggregate, Expr, ExprSchemable, Join, LogicalPlan, build_join_schema, cast, lit, when,
 };
 use relgo_core::pattern::Duplicates;
 
@@ -17,14 +18,19 @@ use crate::functions::known_aggregate;
 use crate::logical::{Match, ValueKind, Var, WEIGHT_TYPE, column};
 
 /// The name of a call with one argument and no more, and the column that it reads, unless that is a constant.
-fn plain_call(call: &Expr) -> Option<(String, Option<Column>)> {
+fn plain_call(call: &Expr, input: &DFSchema) -> Option<(String, Option<Column>)> {
     let call = call.clone().unalias_nested().data;
     let call = known_aggregate(&call)
         .filter(|call| !call.params.distinct && call.params.filter.is_none())?;
     let name = call.func.name();
     let read = match &call.params.args[..] {
         [Expr::Literal(value, _)] if name == "count" && !value.is_null() => None,
-        [Expr::Cast(cast)] => Some(cast.expr.try_as_col()?.clone()),
+        // Any other cast could fail on a row that the aggregate would never have seen.
+        [Expr::Cast(cast)] => {
+            let (from, to) = (cast.expr.get_type(input).ok()?, cast.field.data_type());
+            let widens = binary_numeric_coercion(&from, to)? == *to && !to.is_decimal();
+            Some(cast.expr.try_as_col().filter(|_| widens)?.clone())
+        }
         [argument] => Some(argument.try_as_col()?.clone()),
         _ => return None,
     };
@@ -48,7 +54,11 @@ impl Rewriter<'_> {
         &self,
         aggregate: &Aggregate,
     ) -> Result<Option<LogicalPlan>> {
-        let calls: Option<Vec<_>> = aggregate.aggr_expr.iter().map(plain_call).collect();
+        let calls: Option<Vec<_>> = aggregate
+            .aggr_expr
+            .iter()
+            .map(|call| plain_call(call, aggregate.input.schema()))
+            .collect();
         let is_allowed = self.settings().group_on_ids && self.settings().uses_operators();
         match (
             calls.filter(|calls| is_allowed && !calls.is_empty()),
