@@ -56,7 +56,7 @@ impl Forest {
 }
 
 pub(super) fn run(network: &Network, work: &Work) -> Result<Outcome> {
-    let (count, threads) = (network.vertices(), network.threads(work));
+    let (count, threads) = (network.vertices(), network.threads_for_few_edges(work));
     let _memory = work.reserve("the search for components", count * 16)?;
     let forest = Forest((0..count as u32).map(AtomicU32::new).collect());
     let (out, back) = (network.outgoing.lists(), network.incoming.lists());
@@ -91,4 +91,19 @@ pub(super) fn run(network: &Network, work: &Work) -> Result<Outcome> {
     // A parent comes before its children, and so has its root already.
     (0..count).for_each(|vertex| roots[vertex] = roots[roots[vertex] as usize]);
     Ok(Outcome::of_parts(&roots, 2))
+}
+
+#[test]
+fn threads_find_the_same_components() {
+    const VERTICES: u32 = 300_000;
+    let mut rng = fastrand::Rng::with_seed(1);
+    let ends = [(); 2].map(|()| Vec::from_iter((0..VERTICES * 3 / 2).map(|_| rng.u32(..VERTICES))));
+    let (one, four) = (Work::default(), Work { threads: 4, ..Work::default() });
+    let mut list = super::EdgeList::new(&*one.pool);
+    list.add([&ends[0], &ends[1]], &[], &[]).unwrap();
+    let network = list.finish(VERTICES as usize, &one).unwrap();
+    assert_eq!(network.threads_for_few_edges(&four), 4);
+    for run in [run, super::strong::run] {
+        assert!(run(&network, &one).unwrap().values == run(&network, &four).unwrap().values);
+    }
 }

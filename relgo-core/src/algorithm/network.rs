@@ -146,6 +146,11 @@ impl Network {
         work.threads_for(self.vertices() + self.edges())
     }
 
+    /// The same, for an algorithm that skips most edges.
+    pub(super) fn threads_for_few_edges(&self, work: &Work) -> usize {
+        work.threads_for(self.vertices() + self.edges() / 16)
+    }
+
     pub(super) fn is_weighted(&self) -> bool {
         self.weights.is_some()
     }

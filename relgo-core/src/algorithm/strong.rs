@@ -98,7 +98,7 @@ pub(super) fn run(network: &Network, work: &Work) -> Result<Outcome> {
         let mut found = [Vec::new(), Vec::new()];
         let pieces = directions.into_iter().zip(&mut found);
         work.share(
-            network.threads(work).min(2),
+            network.threads_for_few_edges(work).min(2),
             pieces,
             || (),
             |_, (lists, found)| {

@@ -79,7 +79,7 @@ impl Execution {
     }
 
     /// A reader that stops early is served best by one thread.
-    pub(super) fn threads(&self) -> usize {
+    pub fn threads(&self) -> usize {
         const FEW_ROWS: usize = 10_000;
         let stops_soon =
             self.top_k.is_none()

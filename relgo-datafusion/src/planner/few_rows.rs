@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::datasource::source_as_provider;
-use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::physical_optimizer::{PhysicalOptimizerContext, PhysicalOptimizerRule};
 use datafusion::physical_plan::empty::EmptyExec;
 use datafusion::physical_plan::{ExecutionPlan, StatisticsArgs};
@@ -35,6 +35,7 @@ pub(super) type PhysicalRule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
 /// How many rows a plan reads.
 #[derive(PartialEq)]
 pub(super) enum Volume {
+    /// Too few to share out.
     Few,
     /// It has a dependent join, whose matches are planned with the physical plan.
     Unknown,
@@ -57,8 +58,46 @@ fn rows_read(exec: &Arc<dyn ExecutionPlan>) -> usize {
     }
 }
 
+/// Whether `plan` only does arithmetic on the rows of a match that one thread makes. That thread is then the slower
+/// part, however many rows there are.
+fn only_waits_for_a_match(mut plan: &LogicalPlan) -> Result<bool> {
+    let is_costly = |part: &Expr| {
+        Ok(matches!(
+            part,
+            Expr::ScalarFunction(_) | Expr::Like(_) | Expr::SimilarTo(_) | Expr::ScalarSubquery(_)
+        ))
+    };
+    loop {
+        plan = match plan {
+            LogicalPlan::Projection(projection) => {
+                for expr in &projection.expr {
+                    if expr.exists(is_costly)? {
+                        return Ok(false);
+                    }
+                }
+                &projection.input
+            }
+            LogicalPlan::SubqueryAlias(alias) => &alias.input,
+            LogicalPlan::TableScan(scan) => {
+                let provider = source_as_provider(&scan.source).ok();
+                let planned =
+                    provider.as_deref().and_then(|table| table.downcast_ref::<PlannedTable>());
+                let scan =
+                    planned.and_then(|planned| planned.0.downcast_ref::<ScanGraphTableExec>());
+                return Ok(scan.is_some_and(|scan| {
+                    scan.execution.split.is_none() && scan.execution.threads() == 1
+                }));
+            }
+            _ => return Ok(false),
+        };
+    }
+}
+
 impl Volume {
     pub fn of(plan: &LogicalPlan) -> Result<Self> {
+        if only_waits_for_a_match(plan)? {
+            return Ok(Self::Few);
+        }
         let (mut rows, mut is_known) = (0usize, true);
         plan.apply_with_subqueries(|node| {
             if let LogicalPlan::TableScan(scan) = node {
