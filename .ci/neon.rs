@@ -1,5 +1,6 @@
 //! The root of a crate that holds only the kernels, so that `.ci/neon` need not compile Arrow.
 
+#[allow(dead_code, reason = "the rest of relgo-core calls some of it")]
 #[path = "../relgo-core/src/kernel/mod.rs"]
 pub mod kernel;
 
