@@ -1,8 +1,9 @@
 //! Betweenness by Brandes' method, with many sources in each search.
 
 use super::lists::Lists;
-use super::waves::{Arrival, LANES, Waves, lanes_in};
+use super::waves::{Arrival, LANES, Waves};
 use super::{Network, Outcome, Sampling, summed};
+use crate::kernel::set_bits;
 use crate::memory::Reservation;
 use crate::{Error, Result, Work};
 
@@ -34,7 +35,7 @@ impl Brandes<'_> {
             let (level, mut next) = (&levels[levels.len() - 1], Vec::new());
             self.waves.advance(self.lists, level, &mut next, work, |from, to, lanes| {
                 let (from, to) = (from as usize * width, to as usize * width);
-                lanes_in(lanes).for_each(|lane| numbers[to + lane] += numbers[from + lane]);
+                set_bits(lanes).for_each(|lane| numbers[to + lane] += numbers[from + lane]);
             })?;
             if next.is_empty() {
                 return Ok(levels);
@@ -58,11 +59,11 @@ impl Brandes<'_> {
                 let shared = lanes & marks[to as usize];
                 if shared != 0 && std::mem::replace(&mut last, to) != to {
                     let row = &numbers[to as usize * width..];
-                    lanes_in(shared).for_each(|lane| sums[lane % LANES] += row[lane]);
+                    set_bits(shared).for_each(|lane| sums[lane % LANES] += row[lane]);
                 }
             }
             let mut dependency = 0.0;
-            for lane in lanes_in(lanes) {
+            for lane in set_bits(lanes) {
                 let (paths, sum) = (&mut numbers[from as usize * width + lane], &mut sums[lane]);
                 dependency += *paths * *sum;
                 *paths = 1.0 / *paths + std::mem::take(sum);
@@ -81,7 +82,7 @@ impl Brandes<'_> {
         for &(vertex, lanes) in levels.iter().flatten() {
             work.check()?;
             self.waves.forget(vertex);
-            lanes_in(lanes)
+            set_bits(lanes)
                 .for_each(|lane| self.numbers[vertex as usize * self.lanes + lane] = 0.0);
         }
         Ok(())

@@ -90,7 +90,7 @@ pub(super) fn run(network: &Network, work: &Work) -> Result<Outcome> {
     let mut roots: Vec<_> = forest.0.into_iter().map(AtomicU32::into_inner).collect();
     // A parent comes before its children, and so has its root already.
     (0..count).for_each(|vertex| roots[vertex] = roots[roots[vertex] as usize]);
-    Ok(Outcome::of_parts(&roots, 2))
+    Ok(Outcome::of_parts(roots, 2))
 }
 
 #[test]

@@ -85,8 +85,7 @@ impl Outcome {
     }
 
     /// Numbers the parts from 0 in the order of their first vertices, whatever labels they came with.
-    fn of_parts(labels: &[u32], rounds: usize) -> Self {
-        let mut labels = labels.to_vec();
+    fn of_parts(mut labels: Vec<u32>, rounds: usize) -> Self {
         renumber(&mut labels);
         Self::of_numbers(labels.into_iter().map(i64::from), rounds)
     }

@@ -70,7 +70,7 @@ impl<'a> Flow<'a> {
             let parts = sources.iter().zip(&self.chances[range]);
             return parts.map(|(&source, chance)| shares[source as usize] * chance).sum();
         }
-        // Four sums do not wait for one another. The last four entries may belong to the next lists, and are
+        // Four sums do not wait for one another. The last three entries may belong to the next lists, and are
         // masked, so that the length of a short list decides no branch.
         let (fours, rest) = sources.as_chunks::<4>();
         let mut sums = [0.0; 4];

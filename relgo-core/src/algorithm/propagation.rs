@@ -38,5 +38,5 @@ pub(super) fn run(network: &Network, iterations: usize, work: &Work) -> Result<O
         }
         std::mem::swap(&mut labels, &mut next);
     }
-    Ok(Outcome::of_parts(&labels, rounds))
+    Ok(Outcome::of_parts(labels, rounds))
 }

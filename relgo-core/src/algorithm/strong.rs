@@ -111,5 +111,5 @@ pub(super) fn run(network: &Network, work: &Work) -> Result<Outcome> {
         }
     }
     tarjan(out, &mut labels, work)?;
-    Ok(Outcome::of_parts(&labels, 3))
+    Ok(Outcome::of_parts(labels, 3))
 }

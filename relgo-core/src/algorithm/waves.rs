@@ -17,16 +17,6 @@ pub(super) struct Waves {
     pub arriving: Vec<u64>,
 }
 
-/// The positions of the bits of `word`.
-#[inline(always)]
-pub(super) fn lanes_in(mut word: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let lane = (word != 0).then(|| word.trailing_zeros() as usize)?;
-        word &= word - 1;
-        Some(lane)
-    })
-}
-
 impl Waves {
     pub const BYTES_PER_VERTEX: usize = 16;
 

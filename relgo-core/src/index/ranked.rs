@@ -118,10 +118,11 @@ impl Adjacency {
     fn is_symmetric(&self, work: &Work) -> Result<bool> {
         let (csr, backward) = (&self.forward, &self.backward);
         let mut is_symmetric = !csr.parallel && csr.sources == backward.sources;
-        let vertices = if is_symmetric { 0..csr.sources as u32 } else { 0..0 };
-        each_list(csr, vertices, work, |vertex, list| {
-            is_symmetric = is_symmetric && list == backward.neighbours(vertex)
-        })?;
+        if is_symmetric && !Arc::ptr_eq(csr, backward) {
+            each_list(csr, 0..csr.sources as u32, work, |vertex, list| {
+                is_symmetric = is_symmetric && list == backward.neighbours(vertex)
+            })?;
+        }
         Ok(is_symmetric)
     }
 
@@ -132,9 +133,11 @@ impl Adjacency {
             return Ok(known);
         }
         let mut is_simple = self.is_symmetric(work)?;
-        each_list(csr, 0..csr.sources as u32, work, |vertex, list| {
-            is_simple = is_simple && list.binary_search(&vertex).is_err()
-        })?;
+        if is_simple {
+            each_list(csr, 0..csr.sources as u32, work, |vertex, list| {
+                is_simple = is_simple && list.binary_search(&vertex).is_err()
+            })?;
+        }
         Ok(*csr.is_simple.get_or_init(|| is_simple))
     }
 

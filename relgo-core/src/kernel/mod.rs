@@ -67,6 +67,16 @@ pub fn probe(list: &[u32], marks: &Bitmap, found: &mut Vec<u32>) {
     found.truncate(end);
 }
 
+/// The positions of the set bits of `word`.
+#[inline(always)]
+pub(crate) fn set_bits(mut word: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let bit = (word != 0).then(|| word.trailing_zeros() as usize)?;
+        word &= word - 1;
+        Some(bit)
+    })
+}
+
 /// Calls `found` with each position below `count` that `passes`, in order.
 ///
 /// Up to 64 are tested before any is reported. So the tests neither branch nor wait for a store.
@@ -79,11 +89,8 @@ pub(crate) fn each_passing(
     let mut start = 0;
     while start < count {
         let end = count.min(start + 64);
-        let mut word = (start..end).rfold(0u64, |word, index| word << 1 | u64::from(passes(index)));
-        while word != 0 {
-            found(start + word.trailing_zeros() as usize);
-            word &= word - 1;
-        }
+        let word = (start..end).rfold(0u64, |word, index| word << 1 | u64::from(passes(index)));
+        set_bits(word).for_each(|bit| found(start + bit));
         start = end;
     }
 }

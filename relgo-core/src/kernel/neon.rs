@@ -24,10 +24,9 @@ fn lane_bits(low: uint32x4_t, high: uint32x4_t) -> u32 {
     vaddvq_u32(vorrq_u32(vandq_u32(low, low_bits), vandq_u32(high, high_bits)))
 }
 
-/// Compares a block of eight with a block of eight, and moves on in the list whose block ends first.
 #[target_feature(enable = "neon")]
-pub(super) fn merge(mut a: &[u32], mut b: &[u32], mut found: impl FnMut(u32)) {
-    while let (Some(x), Some(y)) = (a.first_chunk::<8>(), b.first_chunk::<8>()) {
+pub(super) fn merge(a: &[u32], b: &[u32], found: impl FnMut(u32)) {
+    let shared = |x: &[u32; 8], y: &[u32; 8]| {
         let [low, high] = load(x);
         let (mut low_equal, mut high_equal) = (vdupq_n_u32(0), vdupq_n_u32(0));
         for &id in y {
@@ -35,14 +34,7 @@ pub(super) fn merge(mut a: &[u32], mut b: &[u32], mut found: impl FnMut(u32)) {
             low_equal = vorrq_u32(low_equal, vceqq_u32(low, repeated));
             high_equal = vorrq_u32(high_equal, vceqq_u32(high, repeated));
         }
-        let mut lanes = lane_bits(low_equal, high_equal);
-        while lanes != 0 {
-            found(x[lanes.trailing_zeros() as usize % 8]);
-            lanes &= lanes - 1;
-        }
-        a = &a[8 * usize::from(x[7] <= y[7])..];
-        b = &b[8 * usize::from(y[7] <= x[7])..];
-    }
-    // One list has a block that was partly compared. What it reported lies before the other's rest.
-    super::merge(a, b, found);
+        lane_bits(low_equal, high_equal)
+    };
+    super::portable::merge_blocks(a, b, shared, found);
 }

@@ -91,11 +91,10 @@ impl ItemReader {
         value.numbers.read(&reads.iter().map(slice).collect::<SmallVec<[_; 3]>>(), into);
     }
 
-    /// What `value` becomes from `so_far` on the path that `steps` make from `first`.
+    /// What `value` is on the path that `steps` make from `first`.
     pub fn fold(
         &mut self,
         value: &Carried,
-        so_far: i128,
         (first, steps): (u32, &[TraceStep]),
         reversed: bool,
     ) -> i128 {
@@ -107,7 +106,7 @@ impl ItemReader {
         let mut items = std::mem::take(&mut self.items);
         self.read(value, reads, reversed, &mut items);
         let folded =
-            items.drain(..).fold(so_far, |so_far, item| value.combine(*fold, so_far, item));
+            items.drain(..).fold(NULL_NUMBER, |so_far, item| value.combine(*fold, so_far, item));
         self.items = items;
         folded
     }

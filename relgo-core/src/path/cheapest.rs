@@ -77,10 +77,7 @@ impl Cheapest {
         let (csr, _, filter) = &self.lists.edges;
         let (list, edges) = (csr.neighbours(vertex), csr.edges(vertex));
         let closed = (self.lists.min == 0 || !self.lists.may_close).then_some(self.ends.from);
-        let weight = |index: usize| match &self.cost {
-            Cost::Listed(costs) => costs[edges.get(index) as usize],
-            Cost::Constant(cost) => *cost,
-        };
+        let weight = |index: usize| self.cost.of(edges.get(index));
         let mut kept = [0; BATCH];
         for (start, piece) in (0..).step_by(BATCH).zip(list.chunks(BATCH)) {
             let ranks = &mut self.ranks[..];

@@ -8,7 +8,7 @@ use crate::bitmap::passes;
 use crate::index::NONE;
 use crate::operator::{BUDGET, Output};
 use crate::pattern::Items;
-use crate::{NULL_NUMBER, Result, TraceStep, Traces};
+use crate::{Result, TraceStep, Traces};
 
 /// The ends of one search.
 #[derive(Clone, Copy, Debug, Default)]
@@ -135,8 +135,7 @@ impl Report for Found<'_> {
             return;
         }
         let numbers = step.path.wanted.carried.iter().map(|value| {
-            let number =
-                self.reader.fold(value, NULL_NUMBER, (self.ends.from, steps), step.reversed);
+            let number = self.reader.fold(value, (self.ends.from, steps), step.reversed);
             value.repeated(value.checked(number), weight)
         });
         let numbers: SmallVec<[_; 4]> = numbers.collect();

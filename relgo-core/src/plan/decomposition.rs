@@ -60,7 +60,7 @@ pub enum Op<N> {
     /// Merges the rows that agree on every column that is still needed. If the flag is set, no two
     /// rows of the result may agree, whichever threads made them.
     Regroup(bool),
-    /// Counts the whole pattern as cliques or squares, each at the one of its vertices that its rank picks.
+    /// Finds the whole pattern as cliques or squares, each at the one of its vertices that its rank picks.
     Cliques,
 }
 

@@ -131,7 +131,8 @@ pub enum Action {
     ExpandEdge(usize, PatternVertex),
     /// Reads that vertex from those edges.
     GetVertex(usize, PatternVertex),
-    /// Counts the cliques or squares that the bound vertex stands for by its rank: in all, or for each of their vertices.
+    /// Lists the cliques that the bound vertex stands for by its rank, or counts those or squares: in all, or for
+    /// each of their vertices.
     Cliques,
     /// Looks for an edge between two bound vertices.
     Connect(usize),

@@ -92,5 +92,5 @@ pub(super) fn run(network: &Network, resolution: f64, seed: u64, work: &Work) ->
         state = leiden(first.level().strengths);
         communities = state.communities(first.level())?;
     }
-    Ok(Outcome::of_parts(&communities, state.levels))
+    Ok(Outcome::of_parts(communities, state.levels))
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::search::ListSearch;
+use super::search::{CliquePhase, ListSearch};
 use crate::index::Ranked;
 use crate::operator::{BUDGET, Operator, Output, Run, Step};
 
@@ -31,17 +31,6 @@ impl Step for Cliques {
     }
 }
 
-/// How far the current row is.
-#[derive(Clone, Copy)]
-enum CliquePhase {
-    Starting,
-    /// The edges from this place of the list on are still to be found.
-    Linking(usize),
-    Searching,
-    /// The counts from this place on are still to be passed on.
-    Emitting(usize),
-}
-
 struct CountingCliques {
     step: Arc<Cliques>,
     phase: CliquePhase,
@@ -61,18 +50,8 @@ impl Operator for CountingCliques {
                     search.begin(&step.ranked, list);
                     CliquePhase::Linking(0)
                 }
-                // The last vertex of the list has none of the others above it.
-                CliquePhase::Linking(mut place) if place + 1 < list.len() => {
-                    while place + 1 < list.len() && work < BUDGET {
-                        let above = step.ranked.above(list[place]);
-                        search.link(place, above);
-                        (place, work) = (place + 1, work + above.len());
-                    }
-                    CliquePhase::Linking(place)
-                }
-                CliquePhase::Linking(_) => {
-                    search.end(list);
-                    if step.size == 3 { CliquePhase::Emitting(0) } else { CliquePhase::Searching }
+                CliquePhase::Linking(place) => {
+                    search.link_from(&step.ranked, list, place, &mut work)
                 }
                 CliquePhase::Searching if search.count(step.size, &mut work) => {
                     CliquePhase::Emitting(0)

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::search::ListSearch;
+use super::search::{CliquePhase, ListSearch};
 use crate::index::Ranked;
 use crate::memory::Reservation;
 use crate::operator::{BUDGET, Operator, Output, Run, Step};
@@ -23,25 +23,14 @@ impl Step for CliqueRows {
         let mut memory = run.pool.reserve("the search for cliques");
         memory.resize(self.ranked.vertices() * 2)?;
         let search = ListSearch::new(&self.ranked, true, false);
-        let (phase, clique) = (ListingPhase::Starting, Vec::new());
+        let (phase, clique) = (CliquePhase::Starting, Vec::new());
         Ok(Box::new(ListingCliques { step: self, phase, search, clique, memory }))
     }
 }
 
-/// How far the current row is.
-#[derive(Clone, Copy)]
-enum ListingPhase {
-    Starting,
-    /// The edges from this place of the list on are still to be found.
-    Linking(usize),
-    Searching,
-    /// The matches of a clique from this one on are still to be passed on.
-    Emitting(usize),
-}
-
 struct ListingCliques {
     step: Arc<CliqueRows>,
-    phase: ListingPhase,
+    phase: CliquePhase,
     search: ListSearch,
     /// The vertices of the clique that was found last, in the order of their ids.
     clique: Vec<u32>,
@@ -50,7 +39,7 @@ struct ListingCliques {
 
 impl Operator for ListingCliques {
     fn advance(&mut self, input: &Chunk, row: &mut usize, out: &mut Output) -> Result<()> {
-        use ListingPhase::{Emitting, Linking, Searching, Starting};
+        use CliquePhase::{Emitting, Linking, Searching, Starting};
         let Self { step, search, clique, .. } = self;
         let (others, matches, mut work) = (step.columns.len() - 1, step.places[0].len(), 0);
         while *row < input.len && out.room() > 0 && work < BUDGET {
@@ -62,16 +51,7 @@ impl Operator for ListingCliques {
                     search.begin(&step.ranked, list);
                     Linking(0)
                 }
-                Linking(place) if place + 1 < list.len() => {
-                    let above = step.ranked.above(list[place]);
-                    search.link(place, above);
-                    work += above.len();
-                    Linking(place + 1)
-                }
-                Linking(_) => {
-                    search.end(list);
-                    Searching
-                }
+                Linking(place) => search.link_from(&step.ranked, list, place, &mut work),
                 Searching if !search.step(search.chosen.len() < others) => Starting,
                 Searching if search.chosen.len() < others => Searching,
                 Searching => {

@@ -4,9 +4,20 @@
 //! the list become a small matrix of bits, and the search goes on by `AND`s of its rows.
 
 use crate::index::Ranked;
-use crate::kernel::{prefetch, with_bit_counts};
+use crate::kernel::{prefetch, set_bits, with_bit_counts};
 use crate::memory::bytes_of;
 use crate::operator::BUDGET;
+
+/// How far the current row is.
+#[derive(Clone, Copy)]
+pub(super) enum CliquePhase {
+    Starting,
+    /// The edges from this place of the list on are still to be found.
+    Linking(usize),
+    Searching,
+    /// The results from this one on are still to be passed on.
+    Emitting(usize),
+}
 
 /// The search within one list. A place is a position in that list.
 #[derive(Default)]
@@ -31,13 +42,7 @@ pub(super) struct ListSearch {
 }
 
 fn places_in(set: impl Iterator<Item = u64>) -> impl Iterator<Item = usize> {
-    set.enumerate().flat_map(|(index, mut word)| {
-        std::iter::from_fn(move || {
-            let bit = (word != 0).then(|| word.trailing_zeros() as usize)?;
-            word &= word - 1;
-            Some(index * 64 + bit)
-        })
-    })
+    set.enumerate().flat_map(|(index, word)| set_bits(word).map(move |bit| index * 64 + bit))
 }
 
 impl ListSearch {
@@ -69,7 +74,7 @@ impl ListSearch {
 
     /// Finds the edges from `place`, whose own list is `above`. Each is a triangle.
     #[inline(always)]
-    pub fn link(&mut self, place: usize, above: &[u32]) {
+    fn link(&mut self, place: usize, above: &[u32]) {
         let places = &self.places[..];
         if !self.has_links && !self.has_totals {
             let hits = above.iter().map(|&neighbour| u64::from(places[neighbour as usize] != 0));
@@ -93,9 +98,26 @@ impl ListSearch {
         }
     }
 
-    /// Call it once every place of `list` is linked.
-    pub fn end(&mut self, list: &[u32]) {
+    /// Links `list` from `place` on, until `work` is past the budget. Returns the phase that follows.
+    #[inline(always)]
+    pub fn link_from(
+        &mut self,
+        ranked: &Ranked,
+        list: &[u32],
+        mut place: usize,
+        work: &mut usize,
+    ) -> CliquePhase {
+        // The last vertex of the list has none of the others above it.
+        while place + 1 < list.len() {
+            if *work >= BUDGET {
+                return CliquePhase::Linking(place);
+            }
+            let above = ranked.above(list[place]);
+            self.link(place, above);
+            (place, *work) = (place + 1, *work + above.len());
+        }
         list.iter().for_each(|&vertex| self.places[vertex as usize] = 0);
+        if self.has_links { CliquePhase::Searching } else { CliquePhase::Emitting(0) }
     }
 
     /// Counts the edges within the last open set: each completes a clique. Returns the work that it took.

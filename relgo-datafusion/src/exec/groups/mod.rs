@@ -159,10 +159,11 @@ impl Groups {
         let count = self.numbered.examples.len;
         self.weights.resize(count, 0);
         self.numbers.iter_mut().for_each(|numbers| numbers.resize(count, NULL_NUMBER));
-        for (row, &place) in self.found.iter().enumerate().take_while(|_| self.different.is_none())
-        {
-            let weight = &mut self.weights[place as usize];
-            *weight = weight.saturating_add(chunk.weight(row));
+        if self.different.is_none() {
+            for (row, &place) in self.found.iter().enumerate() {
+                let weight = &mut self.weights[place as usize];
+                *weight = weight.saturating_add(chunk.weight(row));
+            }
         }
         Ok(())
     }
