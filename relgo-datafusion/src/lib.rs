@@ -83,10 +83,20 @@ pub mod prelude {
     pub use crate::{GraphCatalog, SessionContextExt, SessionStateBuilderExt};
 }
 
-/// For RelGo's own shell. It may change in any release.
+/// For RelGo's own crates. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::session::execute_pgq;
+    pub use crate::session::hook::{
+        DeclaredGraph, InstalledHook, Intent, StatementHook, intent_of, keep_index_in,
+        remove_saved_parts, run_plainly, table_replaced,
+    };
+    pub use crate::store::digest;
+    pub use crate::store::ordered_format::{OrderedFormat, OrderedScan};
+    pub use crate::store::versioned::{
+        FileBatches, TableVersion, TableWrite, VersionFile, VersionSource, VersionedTable,
+        WriteKind,
+    };
     pub use crate::workarounds::lakehouse_folders::refuse_lakehouse_folder;
     pub use crate::workarounds::parquet_folders::parquet_folder_schema;
 }

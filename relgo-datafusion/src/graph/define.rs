@@ -1,6 +1,6 @@
 //! Checks the element tables of a statement against the session's tables, and adds them to a graph.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
@@ -9,6 +9,7 @@ use datafusion::catalog::TableProvider;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{Column, Constraint, DFSchema, ResolvedTableReference, Result};
+use datafusion::datasource::empty::EmptyTable;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, Volatility};
 use datafusion::sql::sqlparser::ast::{
@@ -22,6 +23,10 @@ use super::types::{compared_as, type_of};
 use super::{Element, End, Graph, IMPLIED_KEY, Label, Property, TableId, find_table};
 use crate::error::{at, suggestion};
 use crate::syntax::ast::{ElementTable, LabelClause, Properties, Reference};
+
+/// In a session's configuration, the columns that element tables had, by their aliases. A graph can then
+/// be declared again with no look at its tables, some of which may be out of reach.
+pub(crate) struct AssumedColumns(pub HashMap<String, SchemaRef>);
 
 impl Graph {
     /// This graph with `tables` added.
@@ -239,6 +244,11 @@ async fn open(
         Some(sql) => ElementQuery::name(sql, &normalized(last, options), options),
         None => qualified(&written.table, options)?,
     };
+    let assumed = state.config().get_extension::<AssumedColumns>();
+    let alias = written.alias.as_ref().map(|alias| &alias.value).unwrap_or(&last.value);
+    if let Some(columns) = assumed.as_ref().and_then(|assumed| assumed.0.get(alias)) {
+        return Ok((name, Arc::new(EmptyTable::new(Arc::clone(columns)))));
+    }
     if let Some(provider) = find_table(&name, state).await? {
         return Ok((name, provider));
     }

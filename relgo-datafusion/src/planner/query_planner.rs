@@ -9,7 +9,7 @@ use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::Result;
 use datafusion::common::display::{PlanType, StringifiedPlan};
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::datasource::listing::ListingTable;
+
 use datafusion::datasource::source_as_provider;
 use datafusion::execution::context::QueryPlanner;
 use datafusion::logical_expr::{LogicalPlan, TableScan};
@@ -193,7 +193,7 @@ impl Survey {
                     tables += 1;
                     has_filter |= !scan.filters.is_empty();
                     survey.may_read_index |= source_as_provider(&scan.source)
-                        .is_ok_and(|table| table.is::<ListingTable>());
+                        .is_ok_and(|table| crate::store::is_in_files(&*table));
                     forget_untagged_files(scan, session);
                 }
                 LogicalPlan::Join(_) => has_join = true,

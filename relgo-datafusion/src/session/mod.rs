@@ -4,6 +4,7 @@ mod catalog;
 mod changes;
 mod element_queries;
 mod elements;
+pub(crate) mod hook;
 mod kept;
 mod passes;
 mod prepared;
@@ -40,13 +41,14 @@ use crate::store::catalog::Graphs;
 use crate::syntax::statement::{Parsed, parse, take_argument_names};
 use crate::workarounds::ambiguous_filters;
 use crate::workarounds::delete_alias::statement_to_plan;
-use crate::workarounds::memory_changes::ChangeMemoryRowsRule;
 use crate::workarounds::nested_csv::with_nested_values_as_text;
 use crate::workarounds::parquet_folders::ParquetFolders;
 use crate::workarounds::replaced_tables::{PreparedStatements, Written};
+use crate::workarounds::row_changes::ChangeRowsRule;
 use crate::workarounds::whole_condition::KeepWholeConditionRule;
 pub use catalog::GraphCatalog;
 pub use elements::MatchedElement;
+use hook::{hook_of, run_plainly};
 pub use prepared::{PreparedQuery, execute_pgq};
 
 /// Adds RelGo to a session that is being built.
@@ -92,8 +94,7 @@ impl SessionStateBuilderExt for SessionStateBuilder {
         // A later function of the same name takes the place of an earlier one.
         self.scalar_functions().get_or_insert_default().insert(0, Arc::new(to_json()));
         self.aggregate_functions().get_or_insert_default().insert(0, Arc::new(product()));
-        let first_rules =
-            [Arc::new(ChangeMemoryRowsRule) as _, Arc::new(FindDependentJoinsRule) as _];
+        let first_rules = [Arc::new(ChangeRowsRule) as _, Arc::new(FindDependentJoinsRule) as _];
         self.optimizer().get_or_insert_with(Optimizer::new).rules.splice(..0, first_rules);
         ambiguous_filters::guard(&mut self.physical_optimizers().get_or_insert_default().rules);
         if let Some(factory) =
@@ -142,21 +143,33 @@ impl SessionContextExt for SessionContext {
     }
 
     async fn pgq_with_options(&self, sql: &str, options: SQLOptions) -> Result<DataFrame> {
-        let state = self.state();
-        catalog_of(&state)?;
-        let parsed = parse(sql, state.config_options())?;
-        frame_of(self, state, (sql, parsed), options).await
+        let Some(hook) = hook_of(self) else { return run_plainly(self, sql, options).await };
+        hook.0.refresh(self, sql).await?;
+        let outcome = match hook.0.run(self, sql, options).await.transpose() {
+            Some(outcome) => outcome,
+            None => run_plainly(self, sql, options).await,
+        };
+        hook.explained(self, sql, outcome).await
     }
 
     fn prepare_pgq<'a>(&'a self, sql: &'a str) -> BoxFuture<'a, Result<PreparedQuery>> {
         Box::pin(async move {
             let query = PreparedQuery::unchecked(self, sql)?;
-            query.check().await?;
+            match hook_of(self) {
+                Some(hook) => {
+                    hook.0.refresh(self, sql).await?;
+                    hook.explained(self, sql, query.check().await).await?;
+                }
+                None => query.check().await?,
+            }
             Ok(query)
         })
     }
 
     async fn matched_elements(&self, pattern: &str, limit: usize) -> Result<Vec<MatchedElement>> {
+        if let Some(hook) = hook_of(self) {
+            hook.0.refresh(self, pattern).await?;
+        }
         crate::session::elements::find(self, &catalog_of(&self.state())?.graphs, pattern, limit)
             .await
     }

@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use datafusion::common::{Result, ScalarValue};
 use datafusion::execution::SendableRecordBatchStream;
-use datafusion::prelude::SessionContext;
+use datafusion::prelude::{SQLOptions, SessionContext};
 
+use super::hook::{hook_of, run_plainly};
 use super::kept::{SessionCopy, Shape, ShapedText};
-use super::{SessionContextExt, with_values};
+use super::with_values;
 use crate::syntax::statement::{Parsed, parse};
 
 /// A statement that [`prepare_pgq`](crate::SessionContextExt::prepare_pgq) has made ready to run.
@@ -56,6 +57,19 @@ impl PreparedQuery {
 
     /// Runs it with `values` for `$1`, `$2` and so on.
     pub async fn execute(&self, values: Vec<ScalarValue>) -> Result<SendableRecordBatchStream> {
+        let (context, sql) = (&self.context, &*self.sql);
+        let Some(hook) = hook_of(context) else { return self.execute_plainly(values).await };
+        hook.0.refresh(context, sql).await?;
+        let outcome = match hook.0.run(context, sql, SQLOptions::new()).await.transpose() {
+            Some(frame) => {
+                Box::pin(async { with_values(frame?, &values)?.execute_stream().await }).await
+            }
+            None => self.execute_plainly(values).await,
+        };
+        hook.explained(context, sql, outcome).await
+    }
+
+    async fn execute_plainly(&self, values: Vec<ScalarValue>) -> Result<SendableRecordBatchStream> {
         let (context, session) = (&self.context, SessionCopy::of(&self.context)?);
         let can_keep = session.keeps_plans && !session.catalog.graphs.is_empty();
         match &self.shaped {
@@ -70,8 +84,8 @@ impl PreparedQuery {
                 }
             }
             _ => {
-                Box::pin(with_values(context.pgq(&self.sql).await?, &values)?.execute_stream())
-                    .await
+                let frame = Box::pin(run_plainly(context, &self.sql, SQLOptions::new())).await?;
+                Box::pin(with_values(frame, &values)?.execute_stream()).await
             }
         }
     }

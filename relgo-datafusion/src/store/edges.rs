@@ -12,8 +12,8 @@ use relgo_core::index::{Adjacency, Orientation, Referenced, References, Slots, r
 use super::Table;
 use super::index::{Indexer, Space, strict_cast};
 use super::parts::{EndKey, Key};
+use super::reading::{Loaded, count_rows};
 use super::saved::Wanted;
-use super::table::{Loaded, count_rows};
 use crate::graph::types::{is_text_as_integer, keeps_order, referenced_as};
 use crate::graph::{End, TableId};
 

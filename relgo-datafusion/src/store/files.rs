@@ -137,7 +137,7 @@ pub(super) fn forget_changed(old: &[&FileStamp], new: &[&FileStamp], session: &d
     }
 }
 
-/// Splits a scan of Parquet files into scans of one partition each. Their rows, one scan after
+/// Splits a scan of files into scans of one partition each. Their rows, one scan after
 /// another, are in the same order whatever the columns and however the threads run.
 pub(super) fn ordered_pieces(
     scan: &Arc<dyn ExecutionPlan>,
@@ -151,7 +151,8 @@ pub(super) fn ordered_pieces(
     let mut pieces = Vec::new();
     for file in files {
         let size = file.object_meta.size;
-        let count = (size / PIECE_BYTES).clamp(1, threads as u64);
+        let most = if config.file_source().supports_repartitioning() { threads } else { 1 };
+        let count = (size / PIECE_BYTES).clamp(1, most as u64);
         for index in 0..count {
             let piece = file
                 .clone()

@@ -15,6 +15,7 @@ use twox_hash::XxHash3_128;
 
 use super::files::FileStamp;
 use super::lens::SeenTable;
+use super::versioned::TableVersion;
 
 /// Equal fingerprints stand for equal rows in equal order.
 pub(crate) type Fingerprint = u128;
@@ -27,7 +28,7 @@ pub(crate) struct Identity {
     /// The same for all versions of the table.
     pub place: String,
     pub schema: SchemaRef,
-    /// The fingerprint of all columns of Parquet files, which takes no reading.
+    /// The fingerprint of all columns, where the files identify the rows and need no reading.
     pub files: OnceLock<Fingerprint>,
     /// For any other table, the fingerprints of the lists of columns that have been hashed.
     pub columns: Mutex<BTreeMap<Vec<String>, Fingerprint>>,
@@ -35,7 +36,8 @@ pub(crate) struct Identity {
     pub(super) swept: tokio::sync::OnceCell<()>,
 }
 
-pub(crate) fn digest(bytes: impl AsRef<[u8]>) -> u128 {
+/// A hash that is the same in every process and release.
+pub fn digest(bytes: impl AsRef<[u8]>) -> u128 {
     XxHash3_128::oneshot(bytes.as_ref())
 }
 
@@ -89,10 +91,17 @@ impl Identity {
     }
 }
 
-/// The fingerprint of Parquet files that are read with `schema`.
-pub(super) fn of_files(stamps: &[FileStamp], schema: &SchemaRef) -> Fingerprint {
-    let fields =
-        schema.fields().iter().map(|field| format!("{:?} {}\n", field.name(), field.data_type()));
+fn fields_as_text(schema: &SchemaRef) -> impl Iterator<Item = String> {
+    schema.fields().iter().map(|field| format!("{:?} {}\n", field.name(), field.data_type()))
+}
+
+pub(super) fn of_version(version: &dyn TableVersion, schema: &SchemaRef) -> Fingerprint {
+    let files = version.files().iter().map(|file| format!("{:?}\n", file.name));
+    digest(fields_as_text(schema).chain(files).collect::<String>())
+}
+
+/// The fingerprint of files that are read with `schema`, in the way that `reading` says.
+pub(super) fn of_files(stamps: &[FileStamp], schema: &SchemaRef, reading: &str) -> Fingerprint {
     let files = stamps.iter().map(|stamp| match stamp {
         FileStamp::Local(path, facts) => format!("{:?} {facts:?}\n", path.as_ref()),
         FileStamp::Listed(meta) => {
@@ -100,7 +109,7 @@ pub(super) fn of_files(stamps: &[FileStamp], schema: &SchemaRef) -> Fingerprint 
             format!("{path:?} {} {time} {:?} {:?}\n", meta.size, meta.e_tag, meta.version)
         }
     });
-    digest(fields.chain(files).collect::<String>())
+    digest(fields_as_text(schema).chain(files).collect::<String>() + reading)
 }
 
 /// The fingerprint of the values in `batches`, however they are cut into batches.

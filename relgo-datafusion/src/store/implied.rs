@@ -13,9 +13,10 @@ use datafusion::physical_plan::aggregates::order::GroupOrdering;
 use futures::future::BoxFuture;
 
 use super::Store;
+use super::identity::{Fingerprint, digest};
 use super::index::{Indexer, strict_cast};
 use super::lens::SeenTable;
-use super::table::{Loaded, count_rows};
+use super::reading::{Loaded, count_rows};
 use super::version::Version;
 use crate::error::into_core;
 use crate::graph::{Element, End, TableId};
@@ -54,6 +55,17 @@ impl Indexer<'_> {
         let pinned = self.snapshot.pin(&element.table, &seen, false, &[0], self.session).await?;
         self.pinned.insert(table, (seen, pinned));
         Ok(())
+    }
+
+    /// A fingerprint that follows from those of the ends, so that a saved index opens with no look at them.
+    pub(super) async fn implied_fingerprint(&self, table: TableId) -> Result<Fingerprint> {
+        let mut text = self.table(table).schema.field(0).data_type().to_string();
+        for (edges, end) in self.graph.implying_ends(table).collect::<Vec<_>>() {
+            let fingerprint =
+                self.fingerprint(edges, &self.columns(edges, &end.columns)?.1).await?;
+            text += &format!(" {:?} {fingerprint:x}", end.columns);
+        }
+        Ok(digest(text))
     }
 
     /// The columns of `end` for every row of an edge table. Those that imply vertices are needed twice, and read once.

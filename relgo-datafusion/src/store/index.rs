@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use datafusion::arrow::array::{Array, ArrayRef};
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
@@ -13,12 +14,12 @@ use futures::future::try_join_all;
 use relgo_core::Work;
 use relgo_core::index::{KeyFault, Numbering, Rebase, Referenced, check_size, resolve};
 
-use super::identity::{Fingerprint, Identity};
+use super::identity::{Fingerprint, Identity, of_rows};
 use super::lens::SeenTable;
 use super::parts::{Columns, Key, Rows};
 use super::properties::joined;
+use super::reading::{Loaded, Reading, count_rows};
 use super::saved::{Location, Saving, Wanted};
-use super::table::{Loaded, Reading, count_rows};
 use super::{EvictingPool, Snapshot, Table, blocking};
 use crate::error::{from_core, into_core};
 use crate::graph::{Graph, TableId, is_input};
@@ -115,7 +116,12 @@ impl<'a> Indexer<'a> {
             );
         }
         let pool = EvictingPool::new(&session.runtime_env().memory_pool, &snapshot.store);
-        let location = Settings::of(session.config_options()).index_location.0;
+        let is_passing = snapshot.store.is_in_database.load(Ordering::Relaxed)
+            && pinned.values().any(|(_, table): &(_, Arc<Table>)| {
+                !table.is_lasting() && !table.identity.is_input()
+            });
+        let location =
+            Settings::of(session.config_options()).index_location.0.filter(|_| !is_passing);
         let location =
             location.map(|text| Location::new(&text, session.runtime_env())).transpose()?;
         let saving = location.map(|location| Saving::new(location, false, &pool));
@@ -167,16 +173,21 @@ impl<'a> Indexer<'a> {
         self.pinned.iter().map(|(&table, (_, version))| (table, version))
     }
 
-    /// The fingerprint of `columns`. Unless they are in Parquet files, they are read for it.
+    /// The fingerprint of `columns`. Unless the table's files identify its rows, they are read for it.
     pub async fn fingerprint(&self, table: TableId, columns: &[usize]) -> Result<Fingerprint> {
-        let version = Arc::clone(self.table(table));
+        let version = self.table(table);
         if let Some(known) = version.known_fingerprint(columns) {
             return Ok(known);
         }
-        let (rows, columns) =
-            (count_rows(&self.read(table, columns).await?.batches), columns.to_vec());
-        let hashed = self.work(rows, move |work| version.fingerprint(&columns, work)).await?;
-        Ok(hashed.expect("what is not in Parquet files is in memory once it has been read"))
+        let fingerprint = if self.graph.elements[table].is_implied() && self.saving.is_some() {
+            Box::pin(self.implied_fingerprint(table)).await?
+        } else {
+            let loaded = self.read(table, columns).await?;
+            self.work(count_rows(&loaded.batches), move |work| of_rows(&loaded.batches, work))
+                .await?
+        };
+        version.identity.columns.lock().insert(version.names(columns), fingerprint);
+        Ok(fingerprint)
     }
 
     pub fn provider(&self, table: TableId) -> &Arc<dyn TableProvider> {

@@ -15,27 +15,33 @@ mod implied;
 mod index;
 mod lens;
 mod order;
+pub(crate) mod ordered_format;
 mod parts;
 mod pool;
 mod properties;
+mod reading;
 mod saved;
 mod snapshot;
 mod stamps;
 mod table;
 mod version;
+pub(crate) mod versioned;
 
 use std::any::{Any, TypeId};
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use datafusion::catalog::TableProvider;
 use datafusion::common::ResolvedTableReference;
+use datafusion::datasource::listing::ListingTable;
 use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock};
 
 pub(crate) use computed::{CallEffort, Computed};
 pub(crate) use dictionary::Dictionary;
-pub(crate) use identity::{Identity, digest};
+pub(crate) use identity::Identity;
+pub use identity::digest;
 pub(crate) use index::{Indexer, Space};
 pub(crate) use lens::{circumstances, plain_analyzer, usual_name};
 pub(crate) use order::SortedOrder;
@@ -47,6 +53,7 @@ pub(crate) use saved::{Location, Saving};
 pub(crate) use snapshot::Snapshot;
 pub(crate) use stamps::{ScannedTables, Stamps};
 pub(crate) use table::{Table, is_table_changed};
+use versioned::VersionedTable;
 
 /// How long the parts of another process's table stay open while no plan names it.
 const KEPT_OPEN: Duration = Duration::from_secs(600);
@@ -78,6 +85,9 @@ pub(crate) struct Store {
     /// What stands for the provider of each implied vertex table.
     implied: Mutex<HashMap<ResolvedTableReference, Arc<dyn TableProvider>>>,
     parts: parts::Parts,
+    /// Whether the index is saved in a database folder. That holds nothing of the tables which end with
+    /// their process, and its tables are expected to change.
+    pub is_in_database: AtomicBool,
 }
 
 impl std::fmt::Debug for Store {
@@ -142,6 +152,10 @@ impl Store {
     }
 }
 
+pub(crate) fn is_in_files(provider: &dyn TableProvider) -> bool {
+    provider.is::<ListingTable>() || provider.is::<VersionedTable>()
+}
+
 /// The rows of a table that does not say.
 pub(crate) const UNKNOWN_ROWS: f64 = 100_000.0;
 
@@ -150,15 +164,18 @@ pub(crate) async fn estimated_rows(
     provider: &dyn TableProvider,
     session: &dyn datafusion::catalog::Session,
 ) -> Option<f64> {
-    use datafusion::datasource::listing::ListingTable;
     /// A guess, for files that do not record their rows.
     const BYTES_PER_ROW: f64 = 50.0;
     if let Some(table) = provider.downcast_ref::<datafusion::catalog::MemTable>() {
         let mut rows = 0;
         for partition in &table.batches {
-            rows += table::count_rows(&partition.read().await);
+            rows += reading::count_rows(&partition.read().await);
         }
         return Some(rows as f64);
+    }
+    if let Some(table) = provider.downcast_ref::<VersionedTable>() {
+        let version = table.source.current().await.ok()?;
+        return Some(version.files().iter().map(|file| file.rows as f64).sum());
     }
     let Some(table) = provider.downcast_ref::<ListingTable>() else {
         return Some(*provider.statistics()?.num_rows.get_value()? as f64);

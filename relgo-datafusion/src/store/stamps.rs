@@ -4,11 +4,10 @@ use std::sync::Arc;
 
 use datafusion::catalog::{MemTable, Session, TableProvider};
 use datafusion::common::{ResolvedTableReference, Result};
-use datafusion::datasource::listing::ListingTable;
 
 use super::lens::SeenTable;
 use super::version::Version;
-use super::{Snapshot, Store};
+use super::{Snapshot, Store, is_in_files};
 use crate::graph::find_table;
 
 /// The versions that a snapshot has pinned. It keeps none of them alive.
@@ -73,7 +72,7 @@ impl ScannedTables {
     ) -> Result<Self> {
         let mut known: Vec<(Arc<dyn TableProvider>, _)> = Vec::new();
         for table in
-            tables.into_iter().filter(|table| table.is::<MemTable>() || table.is::<ListingTable>())
+            tables.into_iter().filter(|table| table.is::<MemTable>() || is_in_files(&**table))
         {
             if !known.iter().any(|(other, _)| Arc::ptr_eq(other, &table)) {
                 let version = store.version(&*table, session).await?;

@@ -5,25 +5,17 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::runtime::SpawnedTask;
-use datafusion::common::utils::memory::RecordBatchMemoryCounter;
-use datafusion::common::{Column, DataFusionError, Result, TableReference, exec_err};
+use datafusion::catalog::TableProvider;
+use datafusion::common::{DataFusionError, Result, exec_err};
 use datafusion::datasource::file_format::parquet::ParquetFormat;
 use datafusion::datasource::listing::ListingTable;
-use datafusion::datasource::provider_as_source;
-use datafusion::execution::{SessionState, TaskContext};
-use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlanBuilder};
-use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, execute_stream};
-use futures::{FutureExt, StreamExt, TryStreamExt};
 use relgo_core::Work;
-use relgo_core::memory::{Pool, Reservation};
 use tokio::sync::OnceCell;
 
-use super::EvictingPool;
-use super::files::{ordered_pieces, stamps};
-use super::identity::{Fingerprint, Identity, of_files, of_rows};
-use super::lens::{SeenTable, analyzed_plainly};
+use super::files::stamps;
+use super::identity::{Fingerprint, Identity, of_files, of_rows, of_version};
+use super::ordered_format::OrderedFormat;
+use super::reading::{Loaded, Reading, count_rows, guarded, read_files, read_once, read_version};
 use super::version::Version;
 use crate::error::{from_core, into_core};
 
@@ -58,33 +50,14 @@ pub(crate) struct Table {
 #[derive(Debug)]
 enum RowStorage {
     Memory(Vec<RecordBatch>),
-    /// Any column can be read later, in the same order.
-    Parquet,
+    /// Any column can be read later, in the same order. With a text, which says how the files are read,
+    /// their stamps identify the rows.
+    Files(Option<String>),
     /// The order of rows may differ from scan to scan, so these columns are read in one. A query
     /// that needs another gets a new version of the table, and of all that is built from it.
     ReadOnce(Vec<usize>, OnceCell<Loaded>),
     /// Another process has the rows. Only the parts that it saved can be had.
     Elsewhere,
-}
-
-/// Batches, with the memory that they take.
-#[derive(Debug, Default)]
-pub(super) struct Loaded {
-    pub batches: Vec<RecordBatch>,
-    pub memory: Vec<Box<dyn Reservation>>,
-}
-
-/// What reading a table takes.
-#[derive(Clone, Copy)]
-pub(super) struct Reading<'a> {
-    pub name: &'a str,
-    pub seen: &'a SeenTable,
-    pub session: &'a dyn Session,
-    pub pool: &'a Arc<EvictingPool>,
-}
-
-pub(super) fn count_rows(batches: &[RecordBatch]) -> usize {
-    batches.iter().map(RecordBatch::num_rows).sum()
 }
 
 impl Table {
@@ -105,7 +78,13 @@ impl Table {
             (count_rows(&added) * APPEND_SHARE <= count_rows(base.in_memory()?))
                 .then(|| (Arc::clone(base), added))
         });
-        let is_parquet = |table: &ListingTable| table.options().format.is::<ParquetFormat>();
+        let ordered = provider.downcast_ref::<ListingTable>().and_then(|table| {
+            let format = &table.options().format;
+            match format.downcast_ref::<OrderedFormat>() {
+                Some(format) => Some(format.reading.clone()),
+                None => format.is::<ParquetFormat>().then(|| Some(String::new())),
+            }
+        });
         let layout = match (&version, &base) {
             (_, Some((base, added))) => RowStorage::Memory(
                 base.in_memory().into_iter().flatten().chain(added).cloned().collect(),
@@ -113,9 +92,10 @@ impl Table {
             (Some(Version::Memory(partitions)), _) => RowStorage::Memory(
                 partitions.iter().flatten().map(|batch| batch.0.clone()).collect(),
             ),
-            (Some(Version::Files(_)), _) if provider.downcast_ref().is_some_and(is_parquet) => {
-                RowStorage::Parquet
+            (Some(Version::Files(_)), _) if ordered.is_some() => {
+                RowStorage::Files(ordered.flatten())
             }
+            (Some(Version::Pinned(_)), _) => RowStorage::Files(Some(String::new())),
             _ => {
                 let mut all = columns.to_vec();
                 if let Some(RowStorage::ReadOnce(earlier, _)) = previous
@@ -156,8 +136,14 @@ impl Table {
 
     /// The fingerprint of `columns`, if that takes no hashing of rows.
     pub(super) fn known_fingerprint(&self, columns: &[usize]) -> Option<Fingerprint> {
-        if let (RowStorage::Parquet, Some(Version::Files(stamps))) = (&self.layout, &self.version) {
-            self.identity.files.get_or_init(|| of_files(stamps, &self.schema));
+        match (&self.layout, &self.version) {
+            (RowStorage::Files(Some(reading)), Some(Version::Files(stamps))) => {
+                self.identity.files.get_or_init(|| of_files(stamps, &self.schema, reading));
+            }
+            (_, Some(Version::Pinned(pinned))) => {
+                self.identity.files.get_or_init(|| of_version(&*pinned.0, &self.schema));
+            }
+            _ => {}
         }
         self.identity.known(&self.names(columns))
     }
@@ -189,7 +175,7 @@ impl Table {
                 let Some(loaded) = loaded.get() else { return Ok(None) };
                 (&loaded.batches, columns.iter().map(position).collect())
             }
-            RowStorage::Parquet | RowStorage::Elsewhere => return Ok(None),
+            RowStorage::Files(_) | RowStorage::Elsewhere => return Ok(None),
         };
         let batches =
             batches.iter().map(|batch| batch.project(&columns)).collect::<Result<_, _>>()?;
@@ -204,6 +190,11 @@ impl Table {
     /// Whether it has been read for an index, or can be patched into an earlier version's.
     pub fn is_warm(&self) -> bool {
         self.rows.initialized() || self.base.is_some()
+    }
+
+    /// Whether its rows will be there for another process too.
+    pub(super) fn is_lasting(&self) -> bool {
+        self.version.as_ref().is_some_and(Version::is_lasting)
     }
 
     /// Whether its changes can be seen.
@@ -225,7 +216,7 @@ impl Table {
     }
 
     pub fn is_read_from_files(&self) -> bool {
-        matches!(self.layout, RowStorage::Parquet)
+        matches!(self.layout, RowStorage::Files(_))
     }
 
     /// Gives it the `rows` that its provider does not have, unless it has them already.
@@ -246,10 +237,15 @@ impl Table {
         }
         let loaded = match (self.loaded(columns)?, &self.layout) {
             (Some(loaded), _) => loaded,
-            (None, RowStorage::Parquet) => {
-                self.unchanged(guarded(read_parquet(columns, reading), reading).await, reading)
-                    .await?
-            }
+            (None, RowStorage::Files(_)) => match &self.version {
+                Some(Version::Pinned(pinned)) => {
+                    guarded(read_version(&*pinned.0, columns, reading), reading).await?
+                }
+                _ => {
+                    self.unchanged(guarded(read_files(columns, reading), reading).await, reading)
+                        .await?
+                }
+            },
             (None, _) => {
                 return exec_err!(
                     "the plan names a snapshot that lacks a part of table \"{}\"",
@@ -281,106 +277,4 @@ impl Table {
         self.outdated.store(true, Ordering::Relaxed);
         exec_err!("table \"{}\" {CHANGED}", reading.name)
     }
-}
-
-/// The Parquet reader panics when a store returns fewer bytes than it asked for.
-async fn guarded(
-    read: impl Future<Output = Result<Loaded>>,
-    reading: Reading<'_>,
-) -> Result<Loaded> {
-    std::panic::AssertUnwindSafe(Box::pin(read)).catch_unwind().await.unwrap_or_else(|panic| {
-        let why = panic
-            .downcast_ref::<String>()
-            .map(String::as_str)
-            .or(panic.downcast_ref::<&str>().copied());
-        exec_err!(
-            "table \"{}\" could not be read: {}",
-            reading.name,
-            why.unwrap_or("its reader failed")
-        )
-    })
-}
-
-/// Runs `plan`, and reserves its batches as they come.
-async fn collect(
-    plan: Arc<dyn ExecutionPlan>,
-    context: Arc<TaskContext>,
-    mut memory: Box<dyn Reservation>,
-) -> Result<Loaded> {
-    let (mut stream, mut counter, mut batches) =
-        (execute_stream(plan, context)?, RecordBatchMemoryCounter::new(), Vec::new());
-    while let Some(batch) = stream.try_next().await? {
-        counter.count_batch(&batch);
-        memory.resize(counter.memory_usage()).map_err(from_core)?;
-        batches.push(batch);
-        tokio::task::yield_now().await;
-    }
-    Ok(Loaded { batches, memory: vec![memory] })
-}
-
-impl Reading<'_> {
-    fn reserve(&self) -> Box<dyn Reservation> {
-        self.pool.reserve(&format!("reading table \"{}\"", self.name))
-    }
-}
-
-async fn read_parquet(columns: &[usize], reading: Reading<'_>) -> Result<Loaded> {
-    let scan =
-        reading.seen.provider.scan(reading.session, Some(&columns.to_vec()), &[], None).await?;
-    let (threads, context) =
-        (reading.session.config().target_partitions(), reading.session.task_ctx());
-    // A table with no files is not scanned by a file source.
-    let pieces = ordered_pieces(&scan, threads).unwrap_or_else(|| vec![scan]);
-    let tasks: Vec<_> = pieces
-        .into_iter()
-        .map(|piece| collect(piece, Arc::clone(&context), reading.reserve()))
-        .collect();
-    let mut results = futures::stream::iter(tasks)
-        .map(|task| SpawnedTask::spawn(task).join_unwind())
-        .buffered(threads)
-        .boxed();
-    let mut all = Loaded::default();
-    while let Some(joined) = results.next().await {
-        let piece = joined.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))??;
-        all.batches.extend(piece.batches);
-        all.memory.extend(piece.memory);
-    }
-    Ok(all)
-}
-
-/// Reads through the session's own optimizer and planner. The host's analyzer rules have had their say
-/// already: they are not asked again, since they might now give other rows than this version stands for.
-async fn read_once(columns: &[usize], reading: Reading<'_>) -> Result<Loaded> {
-    let (session, schema) = (reading.session, reading.seen.provider.schema());
-    let rows = match &reading.seen.ruled {
-        Some(plan) => LogicalPlanBuilder::from(Arc::clone(plan)),
-        None => {
-            let source = provider_as_source(Arc::clone(&reading.seen.provider));
-            LogicalPlanBuilder::scan(TableReference::bare(reading.name), source, None)?
-        }
-    };
-    let typed = columns.iter().map(|&column| {
-        let field = schema.field(column);
-        let value = Expr::Column(Column::from(
-            rows.schema().qualified_field_with_unqualified_name(field.name())?,
-        ));
-        Ok(value.cast_to(field.data_type(), rows.schema())?.alias(field.name()))
-    });
-    let typed = typed.collect::<Result<Vec<_>>>()?;
-    let query = analyzed_plainly(rows.project(typed)?.build()?, session)?;
-    // It is planned and run as a statement of its own, whatever statement needs it.
-    let plan = match session.as_any().downcast_ref::<SessionState>() {
-        Some(state) => {
-            let query = state.optimizer().optimize(query, state, |_, _| {})?;
-            state.query_planner().create_physical_plan(&query, state).await?
-        }
-        None => session.query_planner().create_physical_plan(&query, session).await?,
-    };
-    if plan.boundedness().is_unbounded() {
-        return exec_err!(
-            "table \"{}\" is a stream without an end, and cannot be indexed",
-            reading.name
-        );
-    }
-    collect(plan, reading.session.task_ctx(), reading.reserve()).await
 }

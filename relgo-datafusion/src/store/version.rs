@@ -18,6 +18,7 @@ use futures::future::BoxFuture;
 
 use super::Store;
 use super::files::{FileStamp, forget_changed, stamps};
+use super::versioned::{TableVersion, VersionedTable};
 
 /// Equal versions of one provider have equal rows.
 #[derive(Clone, Debug, PartialEq)]
@@ -25,10 +26,21 @@ pub(super) enum Version {
     /// The batches of each partition.
     Memory(Vec<Vec<Batch>>),
     Files(Vec<FileStamp>),
+    Pinned(PinnedVersion),
     /// What the host's function says.
     Host(String),
     /// The versions of the tables that a view reads.
     View(Vec<Version>),
+}
+
+/// One version of a [`VersionedTable`].
+#[derive(Clone, Debug)]
+pub(super) struct PinnedVersion(pub Arc<dyn TableVersion>);
+
+impl PartialEq for PinnedVersion {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0) || self.0.files() == other.0.files()
+    }
 }
 
 /// Equal only to itself. Holding it keeps its arrays' addresses from being reused.
@@ -52,7 +64,16 @@ impl Version {
         match self {
             Self::Files(stamps) => stamps.iter().collect(),
             Self::View(inputs) => inputs.iter().flat_map(Self::files).collect(),
-            Self::Memory(_) | Self::Host(_) => Vec::new(),
+            Self::Memory(_) | Self::Pinned(_) | Self::Host(_) => Vec::new(),
+        }
+    }
+
+    /// Whether it is made of files alone.
+    pub fn is_lasting(&self) -> bool {
+        match self {
+            Self::Files(_) | Self::Pinned(_) => true,
+            Self::View(inputs) => inputs.iter().all(Self::is_lasting),
+            Self::Memory(_) | Self::Host(_) => false,
         }
     }
 
@@ -104,6 +125,9 @@ impl Store {
                     partitions.push(partition.read().await.iter().cloned().map(Batch).collect());
                 }
                 return Ok(Some(Version::Memory(partitions)));
+            }
+            if let Some(table) = provider.downcast_ref::<VersionedTable>() {
+                return Ok(Some(Version::Pinned(PinnedVersion(table.source.current().await?))));
             }
             if let Some(table) = provider.downcast_ref::<ListingTable>() {
                 let stamps = stamps(table, session).await?;

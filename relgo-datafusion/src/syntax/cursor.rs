@@ -129,6 +129,16 @@ impl<'a> Cursor<'a> {
         }
     }
 
+    /// The name of a table, or a path in single quotes.
+    pub fn table_name(&mut self, what: &str) -> Result<ObjectName> {
+        let Token::SingleQuotedString(path) = self.peek(0).clone() else {
+            return self.qualified_name(what);
+        };
+        let span = self.span();
+        self.parser.advance_token();
+        Ok(vec![Ident::with_quote_and_span('\'', span, path)].into())
+    }
+
     pub fn qualified_name(&mut self, what: &str) -> Result<ObjectName> {
         let mut parts = vec![self.name(what)?];
         while self.eat('.') {

@@ -138,6 +138,16 @@ fn columns(cursor: &mut Cursor) -> Result<Vec<Ident>> {
     cursor.list(|cursor| cursor.name("a column"))
 }
 
+/// The alias that a quoted path has unless it is given one: `people` for `'data/People.csv.gz'`.
+fn stem_of(table: &ObjectName) -> Option<Ident> {
+    let path = table.0.last()?.as_ident().filter(|name| name.quote_style == Some('\''))?;
+    let stems =
+        path.value.rsplit(['/', '\\']).filter_map(|name| name.split(['.', '*', '?', '[']).next());
+    let stem =
+        stems.map(|stem| stem.trim_end_matches(['-', '_', ' '])).find(|stem| !stem.is_empty())?;
+    Some(Ident::with_quote_and_span('"', path.span, stem.to_lowercase()))
+}
+
 fn element_table(cursor: &mut Cursor, is_edge: bool, sql: &str) -> Result<ElementTable> {
     let query = cursor.parenthesised_text(sql)?;
     if query.is_some() && !cursor.eat_words("AS") {
@@ -145,10 +155,11 @@ fn element_table(cursor: &mut Cursor, is_edge: bool, sql: &str) -> Result<Elemen
     }
     let table = match query {
         Some(_) => ObjectName::from(vec![cursor.name("an alias")?]),
-        None => cursor.qualified_name("the name of a table")?,
+        None => cursor.table_name("the name of a table")?,
     };
     let has_alias = query.is_none() && cursor.eat_words("AS");
     let alias = has_alias.then(|| cursor.name("an alias")).transpose()?;
+    let alias = alias.or_else(|| stem_of(&table));
     let is_static = cursor.eat_words("STATIC");
     let key = cursor.eat_words("KEY").then(|| columns(cursor)).transpose()?;
     let ends = if is_edge {
@@ -193,7 +204,7 @@ fn reference(cursor: &mut Cursor, words: &str) -> Result<Reference> {
         let vertex = vec![alias].into();
         return Ok(Reference { columns: referring, vertex, referenced: None, implies: true });
     }
-    let vertex = cursor.qualified_name("the alias of a vertex table")?;
+    let vertex = cursor.table_name("the alias of a vertex table")?;
     let referenced = (cursor.peek(0) == &Token::LParen).then(|| columns(cursor)).transpose()?;
     Ok(Reference { columns: referring, vertex, referenced, implies: false })
 }

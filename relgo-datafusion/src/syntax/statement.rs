@@ -80,8 +80,22 @@ pub(crate) fn parse(sql: &str, options: &ConfigOptions) -> Result<Parsed> {
     let mut statement = statements
         .pop_front()
         .ok_or_else(|| plan_datafusion_err!("there is no SQL statement in the text"))?;
+    take_temporary(&mut statement);
     complete_selects(&mut statement);
     Ok(Parsed::Sql(Box::new(statement), has_graph_table))
+}
+
+/// DataFusion refuses `TEMPORARY`, though all that it creates ends with the session.
+fn take_temporary(statement: &mut Statement) {
+    match statement {
+        Statement::CreateExternalTable(table) => table.temporary = false,
+        Statement::Statement(inner) => match &mut **inner {
+            sql::Statement::CreateTable(table) => table.temporary = false,
+            sql::Statement::CreateView(view) => view.temporary = false,
+            _ => {}
+        },
+        _ => {}
+    }
 }
 
 /// A query for the ids of all elements of each match of `pattern`, whose positions errors give.

@@ -51,9 +51,15 @@ pub async fn refuse_lakehouse_folder(
         }
     }
     match tables.first() {
-        Some((format, table)) => not_impl_err!(
-            "/{table} is {format} table, which cannot be read as plain Parquet: its files also hold deleted and outdated rows. Export its current rows to Parquet"
-        ),
+        Some((format, table)) => {
+            let advice = match *format == FORMATS[0].0 {
+                true => "Give its own folder to --data, or to STORED AS DELTA",
+                false => "Export its current rows to Parquet",
+            };
+            not_impl_err!(
+                "/{table} is {format} table, which cannot be read as plain Parquet: its files also hold deleted and outdated rows. {advice}"
+            )
+        }
         None => Ok(()),
     }
 }

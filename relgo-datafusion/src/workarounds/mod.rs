@@ -6,10 +6,10 @@
 pub(crate) mod ambiguous_filters;
 pub(crate) mod delete_alias;
 pub(crate) mod lakehouse_folders;
-pub(crate) mod memory_changes;
 pub(crate) mod nested_csv;
 pub(crate) mod padded_constants;
 pub(crate) mod parquet_folders;
 pub(crate) mod replaced_tables;
+pub(crate) mod row_changes;
 pub(crate) mod untagged_files;
 pub(crate) mod whole_condition;

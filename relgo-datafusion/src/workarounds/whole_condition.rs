@@ -66,7 +66,7 @@ fn restated(statement: &DmlStatement) -> Result<LogicalPlan> {
     let Some(Picked { scan, conditions, columns }) = Picked::of(&statement.input, statement)?
     else {
         return not_impl_err!(
-            "this {0} cannot be handed to table \"{1}\" whole: it depends on more than that table's own columns. Nothing was changed. Only on a memory table can {0} have a subquery or a GRAPH_TABLE",
+            "this {0} cannot be handed to table \"{1}\" whole: it depends on more than that table's own columns. Nothing was changed. Only on a memory table or a table of a database can {0} have a subquery or a GRAPH_TABLE",
             verb(statement),
             statement.table_name
         );

@@ -25,7 +25,7 @@ const NUMBERS: &str = "CREATE TABLE t AS SELECT value AS id FROM range(10)";
 const COUNT: &str = "SELECT count(*) FROM t";
 
 #[tokio::test]
-async fn memory_changes_and_whole_condition() {
+async fn row_changes_and_whole_condition() {
     check_mended(&[NUMBERS, "DELETE FROM t WHERE id IN (SELECT * FROM range(2))"], COUNT, &["8"])
         .await;
     check_mended(&[NUMBERS, "DELETE FROM t WHERE id = 1 AND id = 2"], COUNT, &["10"]).await;

@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering;
 use datafusion::catalog::TableProvider;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, Result};
-use datafusion::datasource::listing::ListingTable;
+
 use datafusion::datasource::source_as_provider;
 use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::logical_expr::{Expr, LogicalPlan, Operator, TableScan};
@@ -128,7 +128,7 @@ impl Rewriter<'_> {
                     }
                     tables.usable.push((Arc::clone(provider), table));
                     let is_held = match is_graph_query {
-                        true => provider.is::<ListingTable>() && version.is_warm(),
+                        true => crate::store::is_in_files(&**provider) && version.is_warm(),
                         false => scans.len() == 1 && self.is_looked_into(&version, filters),
                     };
                     if is_held && has_no_limit(session) {
@@ -150,7 +150,7 @@ impl Rewriter<'_> {
         Ok(true)
     }
 
-    /// Whether a query that reads only Parquet files, with these `filters`, is better served by the index: it has
+    /// Whether a query that reads only files, with these `filters`, is better served by the index: it has
     /// read the files already, or the query looks a value up and is not the first to.
     fn is_looked_into(&self, version: &Table, filters: &[Expr]) -> bool {
         let is_look_up = |filter: &Expr| {

@@ -14,7 +14,7 @@ use std::any::Any;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use datafusion::common::{Result, exec_err};
+use datafusion::common::{ResolvedTableReference, Result, exec_err};
 use futures::FutureExt;
 use relgo_core::index::{Adjacency, Arrays, Stored};
 use relgo_core::memory::{Pool, Reservation};
@@ -170,9 +170,10 @@ impl Indexer<'_> {
                 for (_, identity) in if saving.only_opens { &[] } else { &changed[..] } {
                     identity.swept.get_or_init(|| sweep(location, identity).boxed()).await;
                 }
-                // A table that changes under a running process is no news.
+                // A table that changes under a running process, or in a database, is no news.
                 if !saving.only_opens
-                    && store.saved.lock().get(&stem) == Some(&manifest.recipe.name())
+                    && (store.is_in_database.load(Ordering::Relaxed)
+                        || store.saved.lock().get(&stem) == Some(&manifest.recipe.name()))
                 {
                     return Ok(None);
                 }
@@ -229,4 +230,18 @@ async fn sweep(location: &Location, identity: &Identity) {
             && identity.known(&source.columns).map(hex).as_ref() != Some(&source.fingerprint)
     };
     location.remove_where(&|manifest| manifest.recipe.sources.iter().any(is_replaced)).await;
+}
+
+impl Location {
+    /// Removes the parts that were built from the table `name`.
+    pub async fn remove_table(&self, name: &ResolvedTableReference) {
+        let name = name.to_string();
+        let is_of_table = |source: &manifest::SourceTable| {
+            source
+                .table
+                .strip_prefix(&name)
+                .is_some_and(|rest| rest.is_empty() || rest.starts_with(['@', ' ']))
+        };
+        self.remove_where(&|manifest| manifest.recipe.sources.iter().any(is_of_table)).await;
+    }
 }

@@ -1,10 +1,11 @@
 //! Scans the rows that one statement is about to change, each with its number.
 
+use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use datafusion::arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions, UInt64Array};
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions, UInt64Array};
 use datafusion::arrow::datatypes::{DataType, Field, SchemaBuilder, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::stats::Precision;
@@ -17,15 +18,23 @@ use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs,
 };
 
-use super::as_memory_table;
-use crate::node::{plan_basics, properties};
+use futures::{StreamExt, TryStreamExt};
 
-/// The column with a row's number: its batch in the upper 32 bits, and its place there in the lower.
+use crate::node::{plan_basics, properties};
+use crate::store::estimated_rows;
+use crate::store::versioned::TableVersion;
+
+/// The column with a row's number: its batch or file in the upper 32 bits, and its place there in the lower.
 pub(super) const ROW_NUMBER: &str = "#row number";
 
-/// The batches of a table when a statement began. They reach the scan through the task's configuration,
+const ROWS_PER_PARTITION: usize = 8192;
+
+/// The rows of a table when a statement began. They reach the scan through the task's configuration,
 /// so that each execution of a plan has its own.
-pub(super) struct BatchesBefore(pub Vec<RecordBatch>);
+pub(super) enum RowsBefore {
+    Batches(Vec<RecordBatch>),
+    Files(Arc<dyn TableVersion>),
+}
 
 #[derive(Debug)]
 pub(super) struct NumberedRows {
@@ -60,21 +69,22 @@ impl TableProvider for NumberedRows {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let columns =
             projection.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect());
-        let (mut rows, mut batches) = (0, 0);
-        for partition in &as_memory_table(&self.table).batches {
-            let partition = partition.read().await;
-            rows += partition.iter().map(RecordBatch::num_rows).sum::<usize>();
-            batches += partition.len();
-        }
-        let partitions = session.config().target_partitions().min(batches).max(1);
+        let rows = estimated_rows(&*self.table, session).await.unwrap_or_default() as usize;
+        let partitions = session.config().target_partitions().min(rows / ROWS_PER_PARTITION).max(1);
         let properties = properties(Arc::new(self.schema.project(&columns)?), partitions);
-        Ok(Arc::new(NumberedRowsExec { columns, rows, children: [], properties }))
+        let number = columns.iter().position(|&column| column + 1 == self.schema.fields().len());
+        let mut columns = columns;
+        number.inspect(|&place| _ = columns.remove(place));
+        Ok(Arc::new(NumberedRowsExec { columns, number, rows, children: [], properties }))
     }
 }
 
 #[derive(Debug)]
 struct NumberedRowsExec {
+    /// Those of the table.
     columns: Vec<usize>,
+    /// The place of the row's number among them, if it is wanted.
+    number: Option<usize>,
     /// The table's rows when it was planned.
     rows: usize,
     children: [Arc<dyn ExecutionPlan>; 0],
@@ -106,28 +116,45 @@ impl ExecutionPlan for NumberedRowsExec {
         partition: usize,
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
-        let before = context.session_config().get_extension::<BatchesBefore>();
+        let before = context.session_config().get_extension::<RowsBefore>();
         let before = before
             .ok_or_else(|| internal_datafusion_err!("rows are numbered for a change only"))?;
-        let (columns, schema) = (self.columns.clone(), self.schema());
-        let indices =
-            (partition..before.0.len()).step_by(self.properties.partitioning.partition_count());
-        let batches = indices.map(move |index| {
-            let (batch, first) = (&before.0[index], (index as u64) << 32);
-            let numbers = || {
-                Arc::new(UInt64Array::from_iter_values(first..first + batch.num_rows() as u64))
-                    as ArrayRef
-            };
-            let arrays = columns
-                .iter()
-                .map(|&column| batch.columns().get(column).cloned().unwrap_or_else(numbers));
+        let (columns, schema, number) = (self.columns.clone(), self.schema(), self.number);
+        let share = |pieces: usize| {
+            (partition..pieces).step_by(self.properties.partitioning.partition_count())
+        };
+        let pieces = match &*before {
+            RowsBefore::Batches(batches) => {
+                let projected = share(batches.len())
+                    .map(|index| Ok((index, batches[index].project(&columns)?)));
+                futures::stream::iter(projected.collect::<Vec<_>>()).boxed()
+            }
+            RowsBefore::Files(version) => {
+                let (files, version): (Vec<_>, _) =
+                    (share(version.files().len()).collect(), Arc::clone(version));
+                let streams = async move {
+                    version.read(&columns, &files).await.map(futures::stream::select_all)
+                };
+                futures::stream::once(streams).try_flatten().boxed()
+            }
+        };
+        let mut rows_read = HashMap::<usize, u64>::new();
+        let batches = pieces.map(move |piece| {
+            let (index, batch) = piece?;
+            let (read, mut arrays) =
+                (rows_read.entry(index).or_default(), batch.columns().to_vec());
+            let first = ((index as u64) << 32) + *read;
+            *read += batch.num_rows() as u64;
+            if let Some(place) = number {
+                arrays.insert(
+                    place,
+                    Arc::new(UInt64Array::from_iter_values(first..first + batch.num_rows() as u64)),
+                );
+            }
             let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-            Ok(RecordBatch::try_new_with_options(Arc::clone(&schema), arrays.collect(), &options)?)
+            Ok(RecordBatch::try_new_with_options(Arc::clone(&schema), arrays, &options)?)
         });
-        Ok(Box::pin(cooperative(RecordBatchStreamAdapter::new(
-            self.schema(),
-            futures::stream::iter(batches),
-        ))))
+        Ok(Box::pin(cooperative(RecordBatchStreamAdapter::new(self.schema(), batches))))
     }
 
     fn statistics_from_inputs(

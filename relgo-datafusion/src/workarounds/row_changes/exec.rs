@@ -5,9 +5,10 @@ use std::sync::{Arc, Weak};
 
 use datafusion::arrow::array::{RecordBatch, UInt64Array};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::catalog::MemTable;
 use datafusion::common::Result;
 use datafusion::common::utils::memory::RecordBatchMemoryCounter;
-use datafusion::execution::memory_pool::MemoryConsumer;
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
@@ -16,9 +17,10 @@ use datafusion::physical_plan::{
 use futures::TryStreamExt;
 use tokio::sync::Mutex;
 
-use super::numbered::BatchesBefore;
-use super::{Changes, as_memory_table};
+use super::Changes;
+use super::numbered::RowsBefore;
 use crate::node::{plan_basics, properties, with_extension};
+use crate::store::versioned::VersionedTable;
 
 /// The lock by which the statements that change one table take turns. The table's own locks will not
 /// do, since a statement's subqueries read the table meanwhile.
@@ -50,28 +52,44 @@ impl ChangeRowsExec {
     }
 }
 
-async fn run(
-    changes: Changes,
+/// All the rows of `input`, which reads the table as it was `before`.
+async fn find(
     input: Arc<dyn ExecutionPlan>,
-    schema: SchemaRef,
-    context: Arc<TaskContext>,
-) -> Result<RecordBatch> {
-    let _turn = turn_of(&changes).lock_owned().await;
-    let mut batches = Vec::new();
-    for partition in &as_memory_table(&changes.table).batches {
-        batches.extend(partition.read().await.iter().cloned());
-    }
-    let before = Arc::new(BatchesBefore(batches));
-    let memory = MemoryConsumer::new("RelGo: the rows to change").register(context.memory_pool());
-    let mut stream = execute_stream(input, with_extension(&context, Arc::clone(&before)))?;
+    before: RowsBefore,
+    context: &TaskContext,
+    memory: &MemoryReservation,
+) -> Result<Vec<RecordBatch>> {
+    let mut stream = execute_stream(input, with_extension(context, Arc::new(before)))?;
     let (mut found, mut counter) = (Vec::new(), RecordBatchMemoryCounter::new());
     while let Some(batch) = stream.try_next().await? {
         counter.count_batch(&batch);
         memory.try_resize(counter.memory_usage())?;
         found.push(batch);
     }
-    drop(stream);
-    let count = changes.apply(&before.0, &found).await?;
+    Ok(found)
+}
+
+async fn run(
+    changes: Changes,
+    input: Arc<dyn ExecutionPlan>,
+    schema: SchemaRef,
+    context: Arc<TaskContext>,
+) -> Result<RecordBatch> {
+    let memory = MemoryConsumer::new("RelGo: the rows to change").register(context.memory_pool());
+    let count = if let Some(table) = changes.table.downcast_ref::<VersionedTable>() {
+        let write = table.source.begin_write().await?;
+        let found = find(input, RowsBefore::Files(write.base()), &context, &memory).await?;
+        changes.apply_in_files(write, &found).await?
+    } else {
+        let table: &MemTable =
+            changes.table.downcast_ref().expect("no other table's statements are rewritten");
+        let (_turn, mut batches) = (turn_of(&changes).lock_owned().await, Vec::new());
+        for partition in &table.batches {
+            batches.extend(partition.read().await.iter().cloned());
+        }
+        let found = find(input, RowsBefore::Batches(batches.clone()), &context, &memory).await?;
+        changes.apply_in_memory(table, &batches, &found).await?
+    };
     Ok(RecordBatch::try_new(schema, vec![Arc::new(UInt64Array::from(vec![count]))])?)
 }
 

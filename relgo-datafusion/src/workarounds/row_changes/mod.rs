@@ -1,4 +1,4 @@
-//! Runs `DELETE` and `UPDATE` on a memory table, whatever their conditions.
+//! Runs `DELETE` and `UPDATE` on a memory table or a versioned one, whatever their conditions.
 //!
 //! DataFusion hands a table the filters that it finds in the optimized plan, and overlooks the joins and
 //! the empty relations that a `WHERE` can become. It also changes the table while it plans, even for
@@ -7,14 +7,17 @@
 //! Here the statement becomes an ordinary query for the numbers of the rows to change, and their new values.
 //! That query is the input of an `INSERT` into a [`Changes`] table, which any query planner can plan.
 
-mod apply;
 mod exec;
+mod in_files;
+mod in_memory;
 mod numbered;
 
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, RecordBatch};
+use datafusion::arrow::compute::{filter_record_batch, interleave};
+use datafusion::arrow::datatypes::{SchemaRef, UInt64Type};
 use datafusion::catalog::{MemTable, Session, TableProvider};
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, Result, TableReference, not_impl_err};
@@ -30,12 +33,13 @@ use self::exec::ChangeRowsExec;
 use self::numbered::{NumberedRows, ROW_NUMBER};
 use super::whole_condition::{refuse_limit, verb};
 use crate::logical::change_of;
+use crate::store::versioned::VersionedTable;
 
 /// It runs before DataFusion's rules, while the statement has the shape in which it was written.
 #[derive(Debug)]
-pub(crate) struct ChangeMemoryRowsRule;
+pub(crate) struct ChangeRowsRule;
 
-impl OptimizerRule for ChangeMemoryRowsRule {
+impl OptimizerRule for ChangeRowsRule {
     fn name(&self) -> &str {
         "change_memory_rows"
     }
@@ -52,7 +56,7 @@ impl OptimizerRule for ChangeMemoryRowsRule {
             let Some(statement) = change_of(&node) else { return Ok(Transformed::no(node)) };
             refuse_limit(statement)?;
             match source_as_provider(&statement.target) {
-                Ok(table) if table.is::<MemTable>() => {
+                Ok(table) if table.is::<MemTable>() || table.is::<VersionedTable>() => {
                     as_insert(statement, table).map(Transformed::yes)
                 }
                 _ => Ok(Transformed::no(node)),
@@ -129,7 +133,7 @@ fn with_row_numbers(
     }
 }
 
-/// Each row that is inserted into it changes one row of a memory table. Its last column is that row's number.
+/// Each row that is inserted into it changes one row of a table. Its last column is that row's number.
 #[derive(Clone, Debug)]
 struct Changes {
     name: String,
@@ -139,8 +143,54 @@ struct Changes {
     schema: SchemaRef,
 }
 
-fn as_memory_table(table: &Arc<dyn TableProvider>) -> &MemTable {
-    table.downcast_ref().expect("only statements on memory tables are rewritten")
+/// A row of a table's batch or file, with the batch and the row of the changes that are about it.
+type Change = (usize, (usize, usize));
+
+/// The changes in `found` for each of a table's batches or files, in the order of their rows. No row has two.
+fn by_piece(found: &[RecordBatch], pieces: usize) -> Vec<Vec<Change>> {
+    let mut all: Vec<Vec<Change>> = vec![Vec::new(); pieces];
+    for (source, batch) in found.iter().enumerate() {
+        let numbers = batch.column(batch.num_columns() - 1).as_primitive::<UInt64Type>();
+        for (row, &number) in numbers.values().iter().enumerate() {
+            all[(number >> 32) as usize].push((number as u32 as usize, (source, row)));
+        }
+    }
+    for changes in &mut all {
+        changes.sort_unstable();
+        changes.dedup_by_key(|change| change.0);
+    }
+    all
+}
+
+impl Changes {
+    /// The batch `old`, with `changes` made.
+    fn changed(
+        &self,
+        old: &RecordBatch,
+        changes: &[Change],
+        found: &[RecordBatch],
+    ) -> Result<RecordBatch> {
+        let Some(assigned) = &self.assigned else {
+            let mut stays = vec![true; old.num_rows()];
+            changes.iter().for_each(|&(row, _)| stays[row] = false);
+            return Ok(filter_record_batch(old, &BooleanArray::from(stays))?);
+        };
+        let mut sources: Vec<_> = changes.iter().map(|&(_, (source, _))| source).collect();
+        sources.sort_unstable();
+        sources.dedup();
+        let mut places: Vec<_> = (0..old.num_rows()).map(|row| (sources.len(), row)).collect();
+        for &(row, (source, new_row)) in changes {
+            places[row] = (sources.partition_point(|&earlier| earlier < source), new_row);
+        }
+        let mut columns: Vec<ArrayRef> = old.columns().to_vec();
+        for (output, &column) in assigned.iter().enumerate() {
+            let new = sources.iter().map(|&source| found[source].column(output));
+            let arrays: Vec<&dyn Array> =
+                new.chain([old.column(column)]).map(AsRef::as_ref).collect();
+            columns[column] = interleave(&arrays, &places)?;
+        }
+        Ok(RecordBatch::try_new(self.table.schema(), columns)?)
+    }
 }
 
 #[async_trait]
