@@ -11,7 +11,7 @@ use relgo_datafusion::{Cluster, ClusterBuilderExt, Worker};
 use crate::failure::Failure;
 use crate::options::Options;
 use crate::scratch::Scratch;
-use crate::{session, stores, streams};
+use crate::{session, streams};
 
 /// A token is never an argument, which any user of the machine could read.
 const TOKEN_VARIABLE: &str = "RELGO_WORKER_TOKEN";
@@ -89,7 +89,7 @@ pub fn work(options: &Options, Role::Worker { listen, threads }: &Role) -> Resul
     }
     let runtime = crate::runtime(*threads)?;
     runtime.block_on(async {
-        let ctx = session::build(options, stores::registry(), false)?;
+        let ctx = session::build(options, relgo_files::object_stores(), false)?;
         if let Some(threads) = threads {
             ctx.state_ref().write().config_mut().options_mut().execution.target_partitions =
                 threads.get();

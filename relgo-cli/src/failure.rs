@@ -12,6 +12,7 @@ pub enum Failure {
     Query(DataFusionError),
     Message(String),
     Cancelled,
+    TimedOut(std::time::Duration),
     /// The reader of standard output has gone, as `head` does. The shell ends without a word.
     OutputClosed,
     Panicked,
@@ -40,6 +41,10 @@ impl Failure {
             }
             Self::Message(message) => message.clone(),
             Self::Cancelled => "the statement was cancelled".into(),
+            Self::TimedOut(limit) => format!(
+                "the statement timed out after {} seconds, which is the limit of --timeout",
+                limit.as_secs_f64()
+            ),
             Self::OutputClosed => "standard output is closed".into(),
             Self::Panicked => "a bug stopped the statement; the message above says where".into(),
         };

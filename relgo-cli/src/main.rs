@@ -1,4 +1,4 @@
-//! `relgo-cli`, a shell for SQL/PGQ graph queries over CSV and Parquet files.
+//! `relgo-cli`, a shell for SQL/PGQ graph queries over files and Delta tables.
 //!
 //! Text comes from the arguments, a file, standard input or the `repl`. `script` cuts it into
 //! statements and backslash commands, `shell` runs them, `output` formats their rows, and `failure`
@@ -10,12 +10,12 @@ mod caret;
 mod cluster;
 mod data;
 mod draw;
+mod explain;
 mod failure;
 mod functions;
 mod options;
 mod output;
-#[cfg(feature = "cloud")]
-mod patience;
+
 mod profiling;
 mod progress;
 mod repl;
@@ -24,7 +24,7 @@ mod scratch;
 mod script;
 mod session;
 mod shell;
-mod stores;
+
 mod streams;
 mod warnings;
 
@@ -94,7 +94,7 @@ fn run(options: &Options) -> Result<ExitCode, Failure> {
         let _inside = runtime.enter();
         Shell::new(options, runtime.handle().clone(), interactive)?
     };
-    shell.load(&options.data_options)?;
+    shell.load(options)?;
     let failed = if interactive {
         repl::run(&mut shell, options)?;
         false

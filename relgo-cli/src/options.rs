@@ -3,6 +3,7 @@
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, ValueEnum};
 
@@ -11,7 +12,7 @@ use crate::output::Format;
 use crate::profiling::Profiling;
 use crate::streams;
 
-/// A shell for SQL/PGQ graph queries over CSV and Parquet files.
+/// A shell for SQL/PGQ graph queries over files and Delta tables.
 ///
 /// Without -c or -f, statements are read from the terminal or from standard input.
 #[derive(Parser)]
@@ -32,6 +33,15 @@ pub struct Options {
     /// Run these files first, in place of ~/.relgorc
     #[arg(short, long, value_name = "FILE", num_args = 1..)]
     pub rc: Vec<PathBuf>,
+
+    /// Keep tables, views, graphs and their index in this folder, which is made if there is none
+    #[cfg(feature = "delta")]
+    #[arg(long, value_name = "FOLDER")]
+    pub database: Option<PathBuf>,
+
+    /// Stop each statement or picture that takes longer than this
+    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds)]
+    pub timeout: Option<Duration>,
 
     /// How to print results
     #[arg(long, value_enum, default_value_t = Format::Table)]
@@ -143,6 +153,13 @@ pub fn parse_max_rows(text: &str) -> Result<usize, String> {
             .parse()
             .map_err(|_| format!("\"{text}\" is not a number of rows; write a number, or inf")),
     }
+}
+
+fn parse_seconds(text: &str) -> Result<Duration, String> {
+    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    seconds
+        .filter(|time| !time.is_zero())
+        .ok_or_else(|| "write a number of seconds above 0, such as 30 or 0.5".into())
 }
 
 /// A number of bytes. Every unit is a power of 1024, however it is spelled.

@@ -14,6 +14,8 @@ use datafusion::config::ConfigOptions;
 use datafusion::error::Result;
 use datafusion::prelude::SessionContext;
 
+use crate::explain;
+
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Format {
     /// Aligned columns, up to --maxrows rows
@@ -54,8 +56,8 @@ impl Printer {
         match format {
             Format::None => Self::Nothing,
             Format::Table => Self::Table {
+                room: if explain::is_plan(&schema) { usize::MAX } else { max_rows },
                 kept: vec![RecordBatch::new_empty(schema)],
-                room: max_rows,
                 settings: Arc::clone(ctx.state_ref().read().config_options()),
             },
             Format::Csv | Format::Tsv => Self::Separated {
@@ -98,6 +100,7 @@ impl Printer {
                 let style = FormatOptions::try_from(&settings.format)?;
                 let table = match definition(&kept) {
                     Some(statement) => format!("{statement};"),
+                    None if explain::is_plan(kept[0].schema_ref()) => explain::text(&kept)?,
                     None => pretty_format_batches_with_options(&kept, &style)?.to_string(),
                 };
                 // A value must not be able to move the cursor or recolour the terminal.

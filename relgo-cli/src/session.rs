@@ -28,6 +28,11 @@ pub fn build(
     if settings.format.null.is_empty() {
         settings.format.null = "NULL".into();
     }
+    if settings.explain.tree_maximum_render_width
+        == SessionConfig::new().options().explain.tree_maximum_render_width
+    {
+        settings.explain.tree_maximum_render_width = crate::explain::WIDTH;
+    }
     // Spans put a caret under an unknown column. They take time to collect, which scripts are spared.
     settings.sql_parser.collect_spans |= interactive;
 

@@ -11,23 +11,29 @@ pub fn render(picture: &Picture) -> String {
         "  edge [fontname=\"sans-serif\", fontsize=10];".to_string(),
     ];
     for (position, vertex) in picture.vertices.iter().enumerate() {
-        let (texts, color) = (attributes(&vertex.mark), vertex.color);
+        let (texts, color) = (attributes(&vertex.mark, "fontsize", 14.0), &vertex.color);
         lines.push(format!("  v{position} [{texts}, fillcolor=\"{color}\"];"));
     }
     for edge in &picture.edges {
         let (source, destination) = (edge.source, edge.destination);
-        let texts = attributes(&edge.mark);
+        let texts = attributes(&edge.mark, "penwidth", 1.5);
         lines.push(format!("  v{source} -> v{destination} [{texts}];"));
     }
     lines.join("\n") + "\n}\n"
 }
 
-fn attributes(mark: &Mark) -> String {
+/// `size` is the attribute that grows with the mark, from `usual` on.
+fn attributes(mark: &Mark, size: &str, usual: f64) -> String {
     let mut tooltip = mark.heading.clone();
     for (name, value) in &mark.details {
         tooltip += &format!("\n{name}: {}", value.as_deref().unwrap_or("NULL"));
     }
-    format!("label={}, tooltip={}", string(&mark.text), string(&tooltip))
+    let size = if mark.growth > 0.0 {
+        format!(", {size}={:.1}", usual * (1.0 + mark.growth))
+    } else {
+        String::new()
+    };
+    format!("label={}, tooltip={}{size}", string(&mark.text), string(&tooltip))
 }
 
 /// A quoted string in which Graphviz finds no escape or entity that `text` did not mean.

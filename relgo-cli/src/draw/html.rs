@@ -11,7 +11,11 @@ pub fn render(picture: &Picture) -> String {
     let vertices: Vec<Value> = picture
         .vertices
         .iter()
-        .map(|vertex| json!({ "mark": mark(&vertex.mark), "color": vertex.color }))
+        .zip(super::layout::places(picture))
+        .map(|(vertex, place)| {
+            let [x, y, width, height] = [place.x, place.y, place.width, place.height].map(f64::round);
+            json!({ "mark": mark(&vertex.mark), "color": vertex.color, "x": x, "y": y, "width": width, "height": height })
+        })
         .collect();
     let edges: Vec<Value> = picture
         .edges
@@ -21,6 +25,7 @@ pub fn render(picture: &Picture) -> String {
     let data = json!({
         "title": picture.title,
         "caption": picture.caption,
+        "legend": picture.legend,
         "vertices": vertices,
         "edges": edges,
     });
@@ -31,7 +36,7 @@ pub fn render(picture: &Picture) -> String {
 
 fn mark(mark: &Mark) -> Value {
     json!({
-        "table": mark.table,
+        "scale": 1.0 + mark.growth,
         "text": mark.text,
         "heading": mark.heading,
         "details": mark.details,

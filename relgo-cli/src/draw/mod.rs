@@ -2,24 +2,22 @@
 
 mod dot;
 mod html;
+mod layout;
 mod matches;
 mod picture;
+mod request;
 mod schema;
+mod style;
+mod values;
 
 use std::fs;
 use std::path::Path;
 
 use datafusion::prelude::SessionContext;
-use datafusion::sql::sqlparser::dialect::GenericDialect;
-use datafusion::sql::sqlparser::keywords::Keyword;
-use datafusion::sql::sqlparser::parser::Parser;
-use datafusion::sql::sqlparser::tokenizer::{Location, Token, Tokenizer};
 
 use crate::failure::Failure;
 use picture::Picture;
-
-/// How many matches are drawn where the command gives no `LIMIT`.
-const DEFAULT_LIMIT: usize = 200;
+use request::{Request, is_only_a_name};
 
 /// Draws `subject`, a graph's name or `graph MATCH ...`. Gives the picture's caption.
 pub async fn to_file(ctx: &SessionContext, file: &Path, subject: &str) -> Result<String, Failure> {
@@ -36,33 +34,10 @@ pub async fn to_file(ctx: &SessionContext, file: &Path, subject: &str) -> Result
     let picture = if is_only_a_name(subject) {
         schema::picture(ctx, subject).await?
     } else {
-        let (pattern, limit) = split_limit(subject).unwrap_or((subject, DEFAULT_LIMIT));
-        matches::picture(ctx, pattern, limit).await?
+        matches::picture(ctx, &Request::parse(subject).map_err(Failure::Message)?).await?
     };
-    fs::write(file, render(&picture))
-        .map_err(|error| Failure::io(format!("cannot write {name}"), &error))?;
-    Ok(picture.caption)
-}
-
-fn is_only_a_name(subject: &str) -> bool {
-    let parser = Parser::new(&GenericDialect {}).try_with_sql(subject);
-    parser.is_ok_and(|mut parser| {
-        parser.parse_object_name(false).is_ok() && parser.peek_token().token == Token::EOF
-    })
-}
-
-/// Takes a final `LIMIT n`, and any comment after it, off a pattern.
-fn split_limit(subject: &str) -> Option<(&str, usize)> {
-    let tokens = Tokenizer::new(&GenericDialect {}, subject).tokenize_with_location().ok()?;
-    let mut last =
-        tokens.iter().rev().filter(|spanned| !matches!(spanned.token, Token::Whitespace(_)));
-    let (number, keyword) = (last.next()?, last.next()?);
-    let (Token::Number(number, _), Token::Word(word)) = (&number.token, &keyword.token) else {
-        return None;
-    };
-    let limit = number.parse().ok().filter(|_| word.keyword == Keyword::LIMIT)?;
-    let Location { line, column } = keyword.span.start;
-    let start: usize = subject.split_inclusive('\n').take(line as usize - 1).map(str::len).sum();
-    let (within, _) = subject[start..].char_indices().nth(column as usize - 1)?;
-    Some((&subject[..start + within], limit))
+    let rendered = tokio::task::spawn_blocking(move || (render(&picture), picture.caption)).await;
+    let (text, caption) = rendered.map_err(|_| Failure::Panicked)?;
+    fs::write(file, text).map_err(|error| Failure::io(format!("cannot write {name}"), &error))?;
+    Ok(caption)
 }

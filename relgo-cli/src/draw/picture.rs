@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
-/// Fills for vertices, given to their tables in turn. Dark text reads well on all of them.
-const PALETTE: [&str; 10] = [
+/// Fills for vertices, given to their tables in turn. Dark text reads well on all of them. The last is grey.
+pub const PALETTE: [&str; 10] = [
     "#8fbcec", "#f6b66b", "#93d3a2", "#f09a9a", "#c3a9e8", "#e9d66b", "#83d3d6", "#eba9d0",
     "#c9b39a", "#b9c0c9",
 ];
@@ -14,6 +14,7 @@ pub type Details = Vec<(String, Option<String>)>;
 /// The text of one vertex or edge.
 #[derive(Default)]
 pub struct Mark {
+    pub id: String,
     /// The alias of its element table.
     pub table: String,
     /// Always in view. May have several lines.
@@ -21,11 +22,13 @@ pub struct Mark {
     /// Shown on hover, above the details.
     pub heading: String,
     pub details: Details,
+    /// By what share it is larger than usual.
+    pub growth: f64,
 }
 
 pub struct Vertex {
     pub mark: Mark,
-    pub color: &'static str,
+    pub color: String,
 }
 
 pub struct Edge {
@@ -41,8 +44,9 @@ pub struct Picture {
     pub caption: String,
     pub vertices: Vec<Vertex>,
     pub edges: Vec<Edge>,
+    /// What the colours stand for.
+    pub legend: Vec<(String, String)>,
     positions: HashMap<String, usize>,
-    colors: HashMap<String, &'static str>,
 }
 
 impl Picture {
@@ -51,12 +55,18 @@ impl Picture {
     }
 
     /// Adds a vertex, and gives its position.
-    pub fn add_vertex(&mut self, id: &str, mark: Mark) -> usize {
-        let next = PALETTE[self.colors.len() % PALETTE.len()];
-        let color = *self.colors.entry(mark.table.clone()).or_insert(next);
+    pub fn add_vertex(&mut self, mark: Mark) -> usize {
+        let table = self
+            .legend
+            .iter()
+            .position(|(table, _)| *table == mark.table)
+            .unwrap_or(self.legend.len());
+        if table == self.legend.len() {
+            self.legend.push((mark.table.clone(), PALETTE[table % PALETTE.len()].to_owned()));
+        }
         let position = self.vertices.len();
-        self.vertices.push(Vertex { mark, color });
-        self.positions.insert(id.to_string(), position);
+        self.positions.insert(mark.id.clone(), position);
+        self.vertices.push(Vertex { mark, color: self.legend[table].1.clone() });
         position
     }
 
@@ -65,9 +75,13 @@ impl Picture {
         let [source, destination] = [source, destination].map(|id| {
             let known = self.positions.get(id).copied();
             known.unwrap_or_else(|| {
-                let bare =
-                    Mark { text: id.to_string(), heading: id.to_string(), ..Mark::default() };
-                self.add_vertex(id, bare)
+                let bare = Mark {
+                    id: id.to_string(),
+                    text: id.to_string(),
+                    heading: id.to_string(),
+                    ..Mark::default()
+                };
+                self.add_vertex(bare)
             })
         });
         self.edges.push(Edge { mark, source, destination });

@@ -23,6 +23,8 @@ pub async fn picture(ctx: &SessionContext, graph: &str) -> Result<Picture, Failu
             let (kind, alias) = (cell("kind"), cell("alias"));
             let details = DETAILS.map(|name| (name.replace('_', " "), cell(name)));
             let mark = Mark {
+                id: alias.clone(),
+                growth: 0.0,
                 table: alias.clone(),
                 text: format!("{alias}\n{}", cell("elements")),
                 heading: format!("{kind} table {alias}"),
@@ -33,7 +35,7 @@ pub async fn picture(ctx: &SessionContext, graph: &str) -> Result<Picture, Failu
                     .collect(),
             };
             if kind == "vertex" {
-                picture.add_vertex(&alias, mark);
+                picture.add_vertex(mark);
             } else {
                 edges.push((cell("source"), cell("destination"), mark));
             }
@@ -51,7 +53,7 @@ pub async fn picture(ctx: &SessionContext, graph: &str) -> Result<Picture, Failu
 }
 
 /// A position would point into a statement that the user did not write.
-fn without_position(error: &DataFusionError) -> Failure {
+pub fn without_position(error: &DataFusionError) -> Failure {
     let message = plain_message(error);
     let words = message.rsplit_once(" (line ").and_then(|(before, rest)| {
         let (_, after) = rest.split_once(')')?;

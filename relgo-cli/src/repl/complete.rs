@@ -6,6 +6,7 @@ use rustyline::completion::{FilenameCompleter, Pair};
 
 use super::keywords::{self, is_word_char};
 use super::names::Names;
+use super::pattern::Pattern;
 use crate::script::COMMANDS;
 
 #[derive(Clone, Copy)]
@@ -20,7 +21,12 @@ enum Kind {
 }
 
 /// Where the word being completed starts, and what may replace it.
-pub fn candidates(typed: &str, names: &Names) -> rustyline::Result<(usize, Vec<Pair>)> {
+pub fn candidates(
+    entry: &str,
+    cursor: usize,
+    names: &Names,
+) -> rustyline::Result<(usize, Vec<Pair>)> {
+    let typed = &entry[..cursor];
     let line = typed.rsplit('\n').next().unwrap_or(typed).trim_start();
     match line.split_once(' ') {
         None if line.starts_with('\\') => {
@@ -39,7 +45,14 @@ pub fn candidates(typed: &str, names: &Names) -> rustyline::Result<(usize, Vec<P
     let lower_prefix = prefix.to_lowercase();
     let fits = |name: &str| name.to_lowercase().starts_with(&lower_prefix);
     let mut found = BTreeSet::new();
-    for kind in expected(before) {
+    let pattern = Pattern::around(entry, before.len(), &names.graphs);
+    let properties = pattern.as_ref().and_then(|pattern| match before.strip_suffix('.') {
+        Some(owner) => {
+            pattern.properties(Some(&owner[owner.trim_end_matches(is_word_char).len()..]))
+        }
+        None => pattern.properties(None).filter(|_| pattern.is_at_map_key()),
+    });
+    for kind in if properties.is_some() { &[Kind::Property] } else { expected(before) } {
         // DataFusion folds an unquoted name to lower case. Graphs, labels and properties match in
         // any case.
         let (known, folds) = match kind {
@@ -50,15 +63,17 @@ pub fn candidates(typed: &str, names: &Names) -> rustyline::Result<(usize, Vec<P
                 }
                 continue;
             }
-            Kind::Table => (&names.tables, true),
-            Kind::Column => (&names.columns, true),
-            Kind::Function => (&names.functions, true),
-            Kind::Graph => (&names.graphs, false),
-            Kind::Label => (&names.labels, false),
-            Kind::Property => (&names.properties, false),
+            Kind::Table => (names.tables.clone(), true),
+            Kind::Column => (names.columns.clone(), true),
+            Kind::Function => (names.functions.clone(), true),
+            Kind::Graph => {
+                (names.graphs.iter().map(|graph| graph.name().table.to_string()).collect(), false)
+            }
+            Kind::Label => (pattern.as_ref().map(Pattern::labels).unwrap_or_default(), false),
+            Kind::Property => (properties.clone().unwrap_or_default(), false),
         };
         for name in known.iter().filter(|name| fits(name)) {
-            // Most columns are properties too. Offering both spellings would complete neither.
+            // A graph may have the name of a table. Offering both spellings would complete neither.
             if !found.contains(name) {
                 found.insert(identifier(name, folds));
             }
@@ -69,10 +84,10 @@ pub fn candidates(typed: &str, names: &Names) -> rustyline::Result<(usize, Vec<P
 
 /// The kinds of name that can follow `before`, judged by its last word or sign.
 fn expected(before: &str) -> &'static [Kind] {
-    use Kind::{Column, Function, Graph, Keyword, Label, Property, Table};
+    use Kind::{Column, Function, Graph, Keyword, Label, Table};
     let before = before.trim_end();
     if before.ends_with('.') {
-        return if has_pattern(before) { &[Property, Column] } else { &[Column, Table] };
+        return &[Column, Table];
     }
     if before.ends_with([':', '|', '&', '!']) && !before.ends_with("::") && !before.ends_with("||")
     {
@@ -98,11 +113,6 @@ fn expected(before: &str) -> &'static [Kind] {
 fn last_word(text: &str) -> String {
     let before = text.trim_end_matches(|c: char| is_word_char(c) || c == '\\');
     text[before.len()..].to_uppercase()
-}
-
-/// Whether a `MATCH` has begun. Where it ends is not worth a parser here.
-fn has_pattern(text: &str) -> bool {
-    text.split(|c: char| !is_word_char(c)).any(|word| word.eq_ignore_ascii_case("MATCH"))
 }
 
 /// The name as a statement must spell it.

@@ -4,6 +4,7 @@ mod complete;
 mod highlight;
 mod keywords;
 mod names;
+mod pattern;
 
 use std::borrow::Cow;
 use std::io::ErrorKind;
@@ -150,6 +151,6 @@ impl Completer for Assistant<'_> {
         _context: &Context<'_>,
     ) -> rustyline::Result<(usize, Vec<Pair>)> {
         let names = self.shell.runtime.block_on(Names::of(&self.shell.ctx));
-        complete::candidates(&line[..cursor], &names)
+        complete::candidates(line, cursor, &names)
     }
 }

@@ -9,7 +9,7 @@ use crate::output::Format;
 use crate::profiling::Profiling;
 
 /// Each command's name, its arguments and what it does.
-pub const COMMANDS: [(&str, &str, &str); 15] = [
+pub const COMMANDS: [(&str, &str, &str); 18] = [
     ("\\?", "", "list these commands"),
     ("\\q", "", "quit"),
     ("\\d", "", "list the tables"),
@@ -18,6 +18,9 @@ pub const COMMANDS: [(&str, &str, &str); 15] = [
     ("\\dg", "GRAPH", "describe a graph"),
     ("\\draw", "FILE GRAPH", "draw a graph's schema, as .html or .dot"),
     ("\\draw", "FILE GRAPH MATCH ... [LIMIT N]", "draw the first matches"),
+    ("\\draw", "... LABEL BY PROPERTY, ...", "choose the text on each element"),
+    ("\\draw", "... SIZE BY VALUE", "size elements by a value, such as pagerank(v)"),
+    ("\\draw", "... COLOR BY VALUE", "colour vertices by a value"),
     ("\\h", "[FUNCTION]", "list the functions, or describe one"),
     ("\\i", "FILE", "run the statements in a file"),
     ("\\pset", "[format FORMAT]", "table, csv, tsv, json, ndjson or none"),
@@ -96,7 +99,7 @@ impl<'a> Command<'a> {
 fn usage(name: &str) -> String {
     let forms: Vec<String> = COMMANDS
         .iter()
-        .filter(|(command, ..)| *command == name)
+        .filter(|(command, arguments, _)| *command == name && !arguments.starts_with("..."))
         .map(|(_, arguments, _)| format!("{name} {arguments}").trim_end().to_string())
         .collect();
     if forms.is_empty() {

@@ -1,6 +1,7 @@
 //! Carries out backslash commands.
 
 use clap::ValueEnum;
+use datafusion::common::runtime::SpawnedTask;
 
 use super::{Halt, Origin, Shell};
 use crate::failure::Failure;
@@ -33,7 +34,12 @@ impl Shell {
                 .and_then(|text| streams::print(text.as_bytes())),
             Command::Draw { file, subject } => {
                 let progress = self.progress("Drawing");
-                let drawn = self.wait(draw::to_file(&self.ctx, file, subject));
+                let (ctx, path, text) = (self.ctx.clone(), file.to_owned(), subject.to_owned());
+                let drawn = self.wait(async {
+                    let drawing =
+                        SpawnedTask::spawn(async move { draw::to_file(&ctx, &path, &text).await });
+                    drawing.join().await.map_err(|_| Failure::Panicked)?
+                });
                 drop(progress);
                 let caption =
                     drawn.map_err(|failure| self.fail(&failure, Some(subject), origin))?;

@@ -8,19 +8,19 @@ use std::io::{self, BufRead, BufReader, IsTerminal};
 use std::panic::AssertUnwindSafe;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use datafusion::prelude::SessionContext;
 use futures::FutureExt;
 use tokio::runtime::Handle;
 
-use crate::data::{self, DataOptions};
 use crate::failure::Failure;
 use crate::options::Options;
 use crate::output::Format;
 use crate::profiling::{Profiler, Profiling};
 use crate::progress::Progress;
 use crate::script::{Piece, Splitter};
-use crate::{session, stores, streams};
+use crate::{session, streams};
 
 /// How deep `\i` may nest. It stops a file that includes itself.
 const MAX_OPEN_FILES: usize = 32;
@@ -50,6 +50,7 @@ pub struct Shell {
     format: Format,
     max_rows: usize,
     timing: bool,
+    timeout: Option<Duration>,
     profiling: Profiling,
     profiler: Arc<Profiler>,
     /// Whether Ctrl-C cancels a statement. Elsewhere it ends the process, as it does any other.
@@ -61,7 +62,7 @@ pub struct Shell {
 
 impl Shell {
     pub fn new(options: &Options, runtime: Handle, interactive: bool) -> Result<Self, Failure> {
-        let profiler = Arc::new(Profiler::new(stores::registry()));
+        let profiler = Arc::new(Profiler::new(relgo_files::object_stores()));
         Ok(Self {
             ctx: session::build(options, profiler.clone(), interactive)?,
             runtime,
@@ -69,6 +70,7 @@ impl Shell {
             format: options.format,
             max_rows: options.maxrows,
             timing: options.timing,
+            timeout: options.timeout,
             profiling: options.object_store_profiling,
             profiler,
             interactive,
@@ -78,13 +80,20 @@ impl Shell {
         })
     }
 
-    /// Registers the tables that `--data` names.
-    pub fn load(&self, options: &DataOptions) -> Result<(), Failure> {
+    /// Opens the database, and attaches what `--data` names.
+    pub fn load(&self, options: &Options) -> Result<(), Failure> {
         let progress = self.progress("Loading");
+        let attached = self.runtime.block_on(async {
+            relgo_files::allow_quoted_paths(&self.ctx)?;
+            #[cfg(feature = "delta")]
+            if let Some(folder) = &options.database {
+                relgo_files::open_database(&self.ctx, folder).await?;
+            }
+            relgo_files::attach_all(&self.ctx, &options.data_options.sources).await
+        })?;
         // Even a quiet shell says what it guessed: a wrong guess changes the answers.
-        let notify = |line: &str| progress.note(line);
-        let loading = data::register(&self.ctx, options, &notify);
-        Ok(self.runtime.block_on(loading)?)
+        attached.notes.iter().for_each(|line| progress.note(line));
+        Ok(())
     }
 
     /// Whether any error has been reported.
@@ -173,19 +182,28 @@ impl Shell {
         }
     }
 
-    /// Runs `work` on this thread. Ctrl-C drops it, and DataFusion then aborts the tasks it began.
+    /// Whether something may stop a statement, so that this thread must never be busy for long.
+    fn may_stop(&self) -> bool {
+        self.interactive || self.timeout.is_some()
+    }
+
+    /// Runs `work` on this thread. Ctrl-C or the time-out drops it, and DataFusion then aborts the tasks it began.
     fn wait<T>(&self, work: impl Future<Output = Result<T, Failure>>) -> Result<T, Failure> {
         let work = AssertUnwindSafe(work)
             .catch_unwind()
             .map(|outcome| outcome.unwrap_or(Err(Failure::Panicked)));
-        if !self.interactive {
+        if !self.may_stop() {
             return self.runtime.block_on(work);
         }
+        // An unused branch is never polled, so a script leaves Ctrl-C to the system.
+        let (interrupt, limit) =
+            (async { tokio::signal::ctrl_c().await }, self.timeout.unwrap_or_default());
         self.runtime.block_on(async {
             tokio::select! {
                 biased;
-                Ok(()) = tokio::signal::ctrl_c() => Err(Failure::Cancelled),
+                Ok(()) = interrupt, if self.interactive => Err(Failure::Cancelled),
                 outcome = work => outcome,
+ () = tokio::time::sleep(limit), if self.timeout.is_some() => Err(Failure::TimedOut(limit)),
             }
         })
     }

@@ -49,11 +49,11 @@ impl Shell {
         outcome
     }
 
-    /// Planning can take long without a pause. At the prompt it runs on another thread, so that this one sees Ctrl-C.
+    /// Planning can take long without a pause. It runs on another thread if this one must see Ctrl-C or the time-out.
     async fn start(&self, sql: &str) -> Result<SendableRecordBatchStream, Failure> {
         let (ctx, sql) = (self.ctx.clone(), sql.to_owned());
         let planning = async move { execute_pgq(&ctx, &sql).await };
-        Ok(match self.interactive {
+        Ok(match self.may_stop() {
             true => SpawnedTask::spawn(planning).join().await.map_err(|_| Failure::Panicked)??,
             false => planning.await?,
         })
@@ -69,6 +69,7 @@ impl Shell {
         let mut stream = self.start(sql).await?;
         let schema = stream.schema();
         let format = if schema.fields().is_empty() { Format::None } else { self.format };
+        let is_plan = format == Format::Table && crate::explain::is_plan(&schema);
         let mut printer = Printer::new(format, schema, max_rows, &self.ctx);
         let print = |bytes: Vec<u8>| {
             if bytes.is_empty() {
@@ -84,13 +85,13 @@ impl Shell {
             rows += batch.num_rows();
             progress.set_rows(rows);
             print(printer.push(&batch)?)?;
-            if self.interactive {
-                // Lets Ctrl-C in, even when the next batch is always ready.
+            if self.may_stop() {
+                // Lets Ctrl-C and the time-out in, even when the next batch is always ready.
                 tokio::task::yield_now().await;
             }
         }
         print(printer.finish()?)?;
-        Ok((format != Format::None).then_some(rows))
+        Ok((format != Format::None && !is_plan).then_some(rows))
     }
 
     fn note_row_count(&self, rows: usize) {

@@ -126,6 +126,11 @@ impl DeclaredGraph {
         self.0.statement()
     }
 
+    /// The names of its tables.
+    pub fn tables(&self) -> impl Iterator<Item = &ResolvedTableReference> {
+        self.0.elements.iter().map(|element| &element.table)
+    }
+
     /// The columns of each element table, by its alias.
     pub fn columns(&self) -> impl Iterator<Item = (&str, &SchemaRef)> {
         let declared = self.0.elements.iter().filter(|element| !element.is_implied());

@@ -105,6 +105,52 @@ impl ColumnName {
         self.stem.is_empty() && !self.letters.is_empty()
     }
 
+    /// `column_1`: the name of a column that has none.
+    pub fn is_unnamed(&self) -> bool {
+        self.letters == "column"
+    }
+
+    /// `node1` and `node2`, or `user_a` and `user_b`.
+    pub fn is_twin_of(&self, other: &Self) -> bool {
+        let pairs = [
+            ("a", "b"),
+            ("u", "v"),
+            ("i", "j"),
+            ("left", "right"),
+            ("head", "tail"),
+            ("one", "two"),
+        ];
+        let differ_so = |(first, second): (&str, &str)| {
+            self.letters
+                .strip_suffix(first)
+                .is_some_and(|stem| Some(stem) == other.letters.strip_suffix(second))
+        };
+        !self.is_unnamed() && (self.letters == other.letters || pairs.into_iter().any(differ_so))
+    }
+
+    /// `label`, `name`, `title`: a word for its own row, whatever its values.
+    pub fn is_caption(&self) -> bool {
+        ["label", "name", "title"].contains(&&*self.letters)
+    }
+
+    /// Whether it ends in a word that only identifiers have, unlike `component_number`.
+    pub fn is_identifier(&self) -> bool {
+        ends_with_any(&self.letters, "id key ref fk")
+    }
+
+    /// Whether it ends with all of `other`, as `author_email` does with `email`.
+    pub fn ends_with(&self, other: &Self) -> bool {
+        !other.is_caption()
+            && !other.is_unnamed()
+            && other.letters.len() > 2
+            && self.letters.ends_with(&other.letters)
+    }
+
+    /// What a column such as `user_id` is the key of.
+    pub fn stem(&self) -> &str {
+        &self.stem
+    }
+
     pub fn is_key_like(&self) -> bool {
         self.stem.len() < self.letters.len()
     }
@@ -146,7 +192,7 @@ impl ColumnName {
     }
 
     pub fn is_hierarchy(&self) -> bool {
-        ends_with_any(&self.stem, HIERARCHY_WORDS)
+        ends_with_any(&self.stem, HIERARCHY_WORDS) || self.first_word == "parent"
     }
 
     /// Whether this names a part that the rows of `table` would play: a `rep` is an `employee`.

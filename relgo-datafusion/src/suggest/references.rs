@@ -2,7 +2,7 @@
 
 use datafusion::error::Result;
 
-use super::tables::{Column, Kind, ProfiledTable, named_by};
+use super::tables::{Column, Kind, ProfiledTable};
 
 /// The share of a column's values that must be keys of a table that its name points to.
 const NAMED_SHARE: f64 = 0.5;
@@ -27,6 +27,8 @@ struct Candidate<'a> {
     key: &'a Column,
     /// The share of the key's values that the column uses.
     coverage: f64,
+    /// Whether it is a column of the referring table.
+    is_own: bool,
 }
 
 /// The references of `tables[index]`, in the order of its columns.
@@ -37,9 +39,16 @@ pub(super) async fn of_table(
     let table = &tables[index];
     let mut references = Vec::new();
     let mut open_ends = Vec::new();
-    let is_edge_list = table.width == 2
-        && table.key_column().is_none()
-        && table.columns.iter().all(|column| named_by(tables, column).is_empty());
+    let is_open = |pair: &[&Column; 2]| {
+        table.key_column().is_none() && pair.iter().all(|column| column.named.is_empty())
+    };
+    let pair = match &table.columns[..] {
+        [first, second, ..] if table.width == 2 || first.words.is_twin_of(&second.words) => {
+            Some([first, second])
+        }
+        _ => table.bare_pair(),
+    };
+    let pair = pair.filter(is_open).or(table.named_ends());
     for column in &table.columns {
         if table.key.len() == 1 && table.key[0] == column.name {
             continue;
@@ -49,17 +58,37 @@ pub(super) async fn of_table(
             continue;
         }
         let words = &column.words;
-        let is_end = words.is_end_by_itself() || is_edge_list;
+        let is_end =
+            words.is_end_by_itself() || pair.iter().flatten().any(|end| end.name == column.name);
         let is_hinted = words.is_key_like() || words.is_hierarchy() || words.is_role();
         // Measures such as a quantity are integers too.
-        if !is_end && !is_hinted && column.kind == Kind::Integer {
+        if !is_end
+            && ((!is_hinted && column.kind == Kind::Integer)
+                || words.is_caption()
+                || table.copies_key(column))
+        {
             continue;
         }
-        let mut found = candidates(tables, index, column, UNNAMED_SHARE).await?;
-        if found.is_empty() && words.is_end_by_itself() {
-            found = candidates(tables, index, column, NAMED_SHARE).await?;
+        let mut found = candidates(tables, column, UNNAMED_SHARE, Targets::Keys).await?;
+        if found.is_empty() && (is_end || column.kind == Kind::Text) {
+            found = candidates(tables, column, UNNAMED_SHARE, Targets::OtherUnique).await?;
+            // Two lists of the same names or addresses need not be about the same things.
+            let is_new = |candidate: &Candidate| {
+                references.iter().all(|&(_, target, _)| target != candidate.target)
+            };
+            let is_named = |candidate: &Candidate| {
+                is_hinted
+                    || (words.ends_with(&candidate.key.words)
+                        && (column.sample.has_repeats() || !candidate.key.words.ends_with(words)))
+            };
+            found.retain(|candidate| is_end || (is_new(candidate) && is_named(candidate)));
         }
-        let distinct = table.counts(column).await?.distinct;
+        for targets in [Targets::Keys, Targets::OtherUnique] {
+            if found.is_empty() && words.is_end_by_itself() {
+                found = candidates(tables, column, NAMED_SHARE, targets).await?;
+            }
+        }
+        let distinct = column.sample.distinct();
         if let Some(chosen) = by_role(tables, index, column, &found) {
             references.push((column, chosen.target, chosen.key));
         } else if is_end {
@@ -79,25 +108,11 @@ pub(super) async fn of_table(
         let found = references.iter().find(|found| found.0.name == column.name).copied();
         if let Some((_, target, key)) = found {
             let may_be_key = table.key.is_empty() && column.words.end().is_none();
-            let is_unique = may_be_key && table.is_unique(column).await?;
+            let is_unique = may_be_key && table.could_be_key(column).await?;
             ordered.push(InferredReference { column, target, key, is_unique });
         }
     }
     Ok(ordered)
-}
-
-/// The share of `column`'s values that `key` has, or `None` if there are no values.
-async fn share(
-    table: &ProfiledTable,
-    column: &Column,
-    target: &ProfiledTable,
-    key: &Column,
-) -> Result<Option<f64>> {
-    let values = table.counts(column).await?.values;
-    if values == 0 {
-        return Ok(None);
-    }
-    Ok(Some(table.rows_within(column, target, key).await? as f64 / values as f64))
 }
 
 /// `artist_id`, `country_code`, `o_custkey`.
@@ -107,7 +122,7 @@ async fn by_name<'a>(
     column: &Column,
 ) -> Result<Option<(usize, &'a Column)>> {
     let mut keys = Vec::new();
-    for target in named_by(tables, column) {
+    for &target in &column.named {
         keys.extend(tables[target].key_column().map(|key| (target, key)));
         // A country may be given by its code or its name, though its key is a number.
         if target != index && column.kind == Kind::Text {
@@ -121,39 +136,68 @@ async fn by_name<'a>(
     for (target, key) in keys {
         let table = &tables[target];
         let is_key = table.key_column().is_some_and(|key_column| key_column.name == key.name);
-        if key.kind != column.kind || !(is_key || table.is_unique(key).await?) {
+        if !column.kind.fits(key.kind)
+            || (target == index && table.copies_key(column))
+            || (!is_key && key.sample.has_repeats())
+        {
             continue;
         }
         // With no values to go by, as in a table that is still empty, the name must be a clear one.
-        let found = share(&tables[index], column, table, key).await?;
-        if found.map_or(is_key && column.words.is_key_like(), |found| found >= NAMED_SHARE) {
+        let is_within = match column.sample.values {
+            0 => is_key && column.words.is_key_like(),
+            _ => table.share_within(key, column).await? >= NAMED_SHARE,
+        };
+        if is_within && (is_key || table.is_unique(key).await?) {
             return Ok(Some((target, key)));
         }
     }
     Ok(None)
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Targets {
+    Keys,
+    /// The unique columns that are no keys.
+    OtherUnique,
+}
+
 /// The keys that hold at least the share `least` of `column`'s values, the best covered first.
 async fn candidates<'a>(
     tables: &'a [ProfiledTable],
-    index: usize,
     column: &Column,
     least: f64,
+    targets: Targets,
 ) -> Result<Vec<Candidate<'a>>> {
-    let mut found = Vec::new();
+    let (mut found, distinct) = (Vec::new(), column.sample.distinct());
     for (target, table) in tables.iter().enumerate() {
-        let Some(key) = table.key_column().filter(|key| key.kind == column.kind) else {
+        let Some(own_key) = table.key_column().filter(|_| table.named_ends().is_none()) else {
             continue;
         };
-        let distinct = tables[index].counts(column).await?.distinct;
-        let size = table.counts(key).await?.distinct;
-        if size == 0 || distinct > size * 2 {
-            continue;
-        }
-        let within = share(&tables[index], column, table, key).await?;
-        if within.is_some_and(|within| within >= least) {
-            let coverage = distinct as f64 / size as f64;
-            found.push(Candidate { target, key, coverage });
+        let is_target = |key: &&Column| {
+            (key.name == own_key.name) == (targets == Targets::Keys)
+                && column.kind.fits(key.kind)
+                && !std::ptr::eq(*key, column)
+        };
+        for key in table.columns.iter().filter(is_target) {
+            let size = key.sample.distinct();
+            let may_be_other = || {
+                !key.sample.has_repeats()
+                    && !table.copies_key(key)
+                    && (key.kind != Kind::Integer || key.words.is_key_like())
+            };
+            let is_possible =
+                size > 0 && distinct <= size * 2 && (targets == Targets::Keys || may_be_other());
+            if is_possible
+                && table.share_within(key, column).await? >= least
+                && (targets == Targets::Keys || table.is_unique(key).await?)
+            {
+                found.push(Candidate {
+                    target,
+                    key,
+                    coverage: distinct as f64 / size as f64,
+                    is_own: table.columns.iter().any(|other| std::ptr::eq(other, column)),
+                });
+            }
         }
     }
     found.sort_by(|a, b| b.coverage.total_cmp(&a.coverage));
@@ -177,7 +221,11 @@ fn by_role<'a>(
 fn by_data<'a>(column: &Column, distinct: usize, found: &[Candidate<'a>]) -> Option<Candidate<'a>> {
     let (best, others) = found.split_first()?;
     let is_telling = match column.kind {
-        Kind::Integer => distinct >= TELLING_INTEGERS && best.coverage >= 0.5,
+        Kind::Integer => {
+            distinct >= TELLING_INTEGERS
+                && best.coverage >= 0.5
+                && (column.words.is_identifier() || !best.is_own)
+        }
         Kind::Text | Kind::Bytes => distinct >= 2,
     };
     let stands_out = others.iter().all(|other| other.coverage * 2.0 <= best.coverage);

@@ -1,4 +1,4 @@
-//! Finds the files behind one `--data`, grouped by the table that they make.
+//! Finds the files behind one path, grouped by the table that they make.
 
 use std::sync::Arc;
 
@@ -13,30 +13,33 @@ use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
 use relgo_datafusion::internal::refuse_lakehouse_folder;
 use url::Url;
 
-use super::options::{DataFormat, FileOptions};
+use crate::extensions::{Claim, claim_of, split_name};
+use crate::options::FileOptions;
 
 /// The files of one table.
-pub(super) struct FileSet {
+pub(crate) struct FileSet {
     pub name: String,
     /// Where they are, for messages.
     pub place: String,
     pub origin: Origin,
+    pub claim: Claim,
     /// The file itself, or the folder that holds them all.
     pub root: ListingTableUrl,
     pub store: Arc<dyn ObjectStore>,
-    /// Never empty.
+    /// Empty only for a Delta table, whose log names its files.
     pub files: Vec<ObjectMeta>,
     /// The other files under `root`, which the table must leave out.
     pub others: Vec<ObjectMeta>,
 }
 
 #[derive(Clone, PartialEq, Eq)]
-pub(super) enum Origin {
+pub(crate) enum Origin {
     File,
     Folder,
     Subfolder,
-    /// With the glob's last part, which is about file names.
+    /// With the glob, from the root on.
     Glob(String),
+    Delta,
 }
 
 impl FileSet {
@@ -49,6 +52,7 @@ impl FileSet {
             name: split_name(&file.location).0.to_lowercase(),
             place: shown(near, &file.location),
             origin: Origin::File,
+            claim: Claim::Firm,
             root: url_of(near, &file.location, false)?,
             store: Arc::clone(store),
             files: vec![file],
@@ -58,12 +62,51 @@ impl FileSet {
 
     /// A set for each file.
     pub fn split(&self) -> Result<Vec<Self>> {
-        let single = |file: &ObjectMeta| Self::file(&self.root, &self.store, file.clone());
+        let single = |file: &ObjectMeta| {
+            Ok(Self { claim: self.claim, ..Self::file(&self.root, &self.store, file.clone())? })
+        };
         self.files.iter().map(single).collect()
+    }
+
+    /// The set for `folder`, if that is a Delta table which this build can read.
+    async fn delta(
+        folder: &ListingTableUrl,
+        store: &Arc<dyn ObjectStore>,
+        claim: Claim,
+    ) -> Result<Option<Self>> {
+        let log = folder.prefix().clone().join("_delta_log");
+        if !cfg!(feature = "delta")
+            || !matches!(store.list(Some(&log)).try_next().await, Ok(Some(_)))
+        {
+            return Ok(None);
+        }
+        let name = folder.prefix().filename().unwrap_or("data").to_lowercase();
+        Ok(Some(Self {
+            name: name.strip_suffix(".delta").unwrap_or(&name).to_owned(),
+            place: shown(folder, folder.prefix()),
+            origin: Origin::Delta,
+            claim,
+            root: url_of(folder, folder.prefix(), true)?,
+            store: Arc::clone(store),
+            files: Vec::new(),
+            others: Vec::new(),
+        }))
+    }
+
+    /// An absolute path or a URL that gives this set again.
+    pub fn path(&self) -> String {
+        let url = self.root.get_url();
+        let local = url.to_file_path().ok().filter(|_| url.scheme() == "file");
+        let root =
+            local.map_or_else(|| url.to_string(), |path| path.to_string_lossy().into_owned());
+        match &self.origin {
+            Origin::Glob(glob) => root + glob,
+            _ => root,
+        }
     }
 }
 
-pub(super) async fn file_sets(
+pub(crate) async fn file_sets(
     state: &SessionState,
     path: &str,
     options: &FileOptions,
@@ -76,6 +119,8 @@ pub(super) async fn file_sets(
         sets.extend(gather(&root, &store, Some(glob), options).await?);
     } else if let Some(file) = single_file(&root, store.as_ref()).await? {
         sets.push(FileSet::file(&root, &store, file)?);
+    } else if let Some(table) = FileSet::delta(&root, &store, Claim::Firm).await? {
+        sets.push(table);
     } else {
         refuse_lakehouse_folder(&*store, root.prefix(), &[], &[]).await?;
         let mut listed = store.list_with_delimiter(Some(root.prefix())).await?;
@@ -84,24 +129,35 @@ pub(super) async fn file_sets(
         if options.table.is_some() || listed.common_prefixes.iter().any(is_partition) {
             sets.extend(gather(&root, &store, None, options).await?);
         } else {
-            for file in listed.objects {
-                let hidden = file.location.filename().is_some_and(|f| f.starts_with('.'));
-                if hidden || format_of(&file.location).or(options.format).is_none() {
-                    continue;
-                }
+            let is_shown = |file: &ObjectMeta| {
+                !file.location.filename().is_some_and(|name| name.starts_with('.'))
+            };
+            let claims: Vec<_> = listed
+                .objects
+                .into_iter()
+                .filter(is_shown)
+                .filter_map(|file| Some((claim_of(&file.location, options)?, file)))
+                .collect();
+            let has_firm = claims.iter().any(|(claim, _)| *claim == Claim::Firm);
+            for (claim, file) in
+                claims.into_iter().filter(|(claim, _)| !has_firm || *claim != Claim::LastResort)
+            {
                 if file.size == 0 {
                     let place = shown(&root, &file.location);
                     notes.push(format!("{place} is not loaded: it is empty"));
                 } else {
-                    sets.push(FileSet::file(&root, &store, file)?);
+                    sets.push(FileSet { claim, ..FileSet::file(&root, &store, file)? });
                 }
             }
             for folder in listed.common_prefixes {
                 if !folder.filename().is_some_and(is_hidden) {
                     let folder = url_of(&root, &folder, true)?;
-                    if let Some(mut set) = gather(&folder, &store, None, options).await? {
-                        set.origin = Origin::Subfolder;
-                        sets.push(set);
+                    if let Some(table) = FileSet::delta(&folder, &store, Claim::Weak).await? {
+                        sets.push(table);
+                    } else if let Some(set) = gather(&folder, &store, None, options).await?
+                        && set.claim != Claim::LastResort
+                    {
+                        sets.push(FileSet { origin: Origin::Subfolder, ..set });
                     }
                 }
             }
@@ -110,10 +166,10 @@ pub(super) async fn file_sets(
     match (sets.first_mut(), &options.table) {
         (None, _) => {
             return exec_err!(
-                "there is no CSV or Parquet file at {path}. Check the path; for files with other extensions, add --file-format"
+                "there is no file of a known format at {path}. Check the path; for files with other extensions, add --file-format"
             );
         }
-        (Some(set), Some(name)) => set.name.clone_from(name),
+        (Some(set), Some(name)) => (set.name, set.claim) = (name.clone(), Claim::Firm),
         (Some(set), None) if matches!(set.origin, Origin::Glob(_)) => notes.push(format!(
             "{path} is read as the table \"{}\". --table gives it another name",
             set.name
@@ -124,7 +180,7 @@ pub(super) async fn file_sets(
 }
 
 /// Splits `path` into a location and, where there is one, a glob relative to it.
-pub(super) fn parse(path: &str) -> Result<(ListingTableUrl, Option<&str>)> {
+pub(crate) fn parse(path: &str) -> Result<(ListingTableUrl, Option<&str>)> {
     let is_web = path.starts_with("http://") || path.starts_with("https://");
     let literal = is_web || std::path::Path::new(path).exists();
     let (base, glob) = match path.find(['*', '?', '[']).filter(|_| !literal) {
@@ -169,8 +225,8 @@ async fn single_file(url: &ListingTableUrl, store: &dyn ObjectStore) -> Result<O
     }
 }
 
-/// The files under `folder` that match `glob`, or else all its data files, as one table.
-pub(super) async fn gather(
+/// The files under `folder` that match `glob`, or else the data files that have the best claim, as one table.
+pub(crate) async fn gather(
     folder: &ListingTableUrl,
     store: &Arc<dyn ObjectStore>,
     glob: Option<&str>,
@@ -186,31 +242,33 @@ pub(super) async fn gather(
     let mut listed: Vec<ObjectMeta> = store.list(Some(folder.prefix())).try_collect().await?;
     listed.retain(|file| file.size > 0);
     listed.sort_by(|a, b| a.location.cmp(&b.location));
-    let (files, others): (Vec<_>, Vec<_>) = listed.into_iter().partition(|file| {
+    let claim_in_folder = |file: &ObjectMeta| {
         let parts = parts_below(folder, &file.location);
         match &pattern {
-            Some(pattern) => pattern.matches_with(&parts.join("/"), rules),
-            None => {
-                !parts.into_iter().any(is_hidden)
-                    && format_of(&file.location).or(options.format).is_some()
-            }
+            Some(pattern) => pattern.matches_with(&parts.join("/"), rules).then_some(Claim::Firm),
+            None => claim_of(&file.location, options).filter(|_| !parts.into_iter().any(is_hidden)),
         }
-    });
-    if files.is_empty() {
-        return Ok(None);
-    }
+    };
+    let Some(claim) = listed.iter().filter_map(claim_in_folder).min() else { return Ok(None) };
+    let (files, others) = listed.into_iter().partition(|file| claim_in_folder(file) == Some(claim));
+
     let names = glob.and_then(|glob| glob.rsplit('/').next());
     let stem = names.and_then(|names| names.split(['*', '?', '[', '.']).next());
     let name = match stem.map(|stem| stem.trim_end_matches(['-', '_', ' '])) {
         Some(stem) if !stem.is_empty() => stem,
-        _ if format_of(folder.prefix()).is_some() => split_name(folder.prefix()).0,
+        _ if claim_of(folder.prefix(), &FileOptions::default())
+            .is_some_and(|claim| claim != Claim::LastResort) =>
+        {
+            split_name(folder.prefix()).0
+        }
         _ => folder.prefix().filename().unwrap_or("data"),
     };
     let place = shown(folder, folder.prefix());
     Ok(Some(FileSet {
         name: name.to_lowercase(),
         place: format!("{place}/{}", glob.unwrap_or_default()),
-        origin: names.map_or(Origin::Folder, |names| Origin::Glob(names.to_owned())),
+        origin: glob.map_or(Origin::Folder, |glob| Origin::Glob(glob.to_owned())),
+        claim,
         root: url_of(folder, folder.prefix(), true)?,
         store: Arc::clone(store),
         files,
@@ -224,37 +282,13 @@ fn is_hidden(name: &str) -> bool {
 }
 
 /// The folders between `folder` and `file`, then the file's name.
-pub(super) fn parts_below<'a>(folder: &ListingTableUrl, file: &'a Path) -> Vec<&'a str> {
+pub(crate) fn parts_below<'a>(folder: &ListingTableUrl, file: &'a Path) -> Vec<&'a str> {
     let path: &str = file.as_ref();
     path.split('/').skip(folder.prefix().parts_count()).collect()
 }
 
-/// A file's stem and extension: `people` and `.csv.gz`.
-pub(super) fn split_name(file: &Path) -> (&str, &str) {
-    let name = file.filename().unwrap_or_default();
-    let packed = |extension: &str| {
-        let mut known = ["gz", "gzip", "zst", "zstd"].into_iter();
-        known.any(|known| extension.eq_ignore_ascii_case(known))
-    };
-    let unpacked = match name.rsplit_once('.') {
-        Some((rest, extension)) if packed(extension) => rest,
-        _ => name,
-    };
-    let dot = unpacked.rfind('.').filter(|&dot| dot > 0);
-    name.split_at(dot.unwrap_or(unpacked.len()))
-}
-
-pub(super) fn format_of(file: &Path) -> Option<DataFormat> {
-    let extension = split_name(file).1.to_lowercase();
-    match extension.split('.').nth(1)? {
-        "csv" | "tsv" | "tab" | "psv" | "dat" => Some(DataFormat::Csv),
-        "parquet" | "parq" | "pq" => Some(DataFormat::Parquet),
-        _ => None,
-    }
-}
-
 /// The URL of `path` in the store that `near` is in.
-pub(super) fn url_of(
+pub(crate) fn url_of(
     near: &ListingTableUrl,
     path: &Path,
     is_folder: bool,
@@ -270,7 +304,7 @@ pub(super) fn url_of(
 }
 
 /// `path` as a user would write it.
-pub(super) fn shown(near: &ListingTableUrl, path: &Path) -> String {
+pub(crate) fn shown(near: &ListingTableUrl, path: &Path) -> String {
     match near.scheme() {
         "file" => format!("/{path}"),
         _ => format!("{}{path}", near.object_store()),

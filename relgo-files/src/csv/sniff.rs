@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use super::records::{Cursor, Dialect};
 use super::values::{is_digits, is_typed};
-use crate::data::options::FileOptions;
+use crate::options::FileOptions;
 
 const SAMPLE_ROWS: usize = 200;
 const MOST_TITLE_ROWS: usize = 30;
@@ -31,7 +31,7 @@ impl Row<'_> {
         self.cells.iter().filter(|cell| !cell.is_empty()).count()
     }
 
-    fn has_typed_cell(&self) -> bool {
+    pub fn has_typed_cell(&self) -> bool {
         self.cells.iter().any(|cell| is_typed(cell) || cell == "\\N")
     }
 }
@@ -58,15 +58,17 @@ pub(super) fn usual_width(rows: &[Row]) -> (usize, usize) {
     counts.into_iter().max_by_key(|&(_, rows)| rows).unwrap_or_default()
 }
 
+/// With `has_spaces`, the format says that spaces separate the values unless something else does.
 pub(super) fn find_separator(
     text: &str,
     start: Cursor,
-    options: &FileOptions,
+    dialect_of: &dyn Fn(u8) -> Dialect,
+    has_spaces: bool,
     notes: &mut Vec<String>,
 ) -> u8 {
     // Lists and decimal commas split most rows too, but not the header, and not all equally.
     let scores = SEPARATORS.map(|separator| {
-        let rows = sample(text, start, Dialect::new(separator, options));
+        let rows = sample(text, start, dialect_of(separator));
         let (width, agreeing) = usual_width(&rows);
         let splits_first = rows.first().is_some_and(|row| row.cells.len() > 1);
         let split = rows.iter().filter(|row| row.cells.len() > 1).count();
@@ -86,7 +88,8 @@ pub(super) fn find_separator(
             }
             chosen
         }
-        _ if is_spaced_numbers(&sample(text, start, Dialect::new(b' ', options))) => {
+        _ if has_spaces => b' ',
+        _ if is_spaced_numbers(&sample(text, start, dialect_of(b' '))) => {
             notes.push(format!(
                 "from line {} on, spaces are taken for the separator. --separator space confirms that; --separator none keeps each line whole",
                 start.line
@@ -110,13 +113,17 @@ fn is_spaced_numbers(rows: &[Row]) -> bool {
 }
 
 /// How many rows stand above the table (never all), and whether it took a header to show that.
-pub(super) fn title_rows(rows: &[Row], options: &FileOptions) -> (usize, bool) {
+pub(super) fn title_rows(
+    rows: &[Row],
+    has_header: Option<bool>,
+    options: &FileOptions,
+) -> (usize, bool) {
     let widest = rows.iter().map(Row::filled).max().unwrap_or_default();
     let mut candidates = rows.iter().take(MOST_TITLE_ROWS);
     let full = candidates.position(|row| row.filled() == widest).unwrap_or_default();
     let lone = |row: &Row| row.filled() == 1 && !row.cells[0].is_empty() && !row.has_typed_cell();
     let (top, header) = (&rows[0], &rows[full]);
-    let may_be_header = options.header.unwrap_or(options.columns.is_none())
+    let may_be_header = has_header.unwrap_or(options.columns.is_none())
         && !header.has_typed_cell()
         && header.cells.len() >= usual_width(rows).0
         && rows[..full].iter().all(|row| row.filled() < usual_width(&rows[full..]).0);
@@ -148,7 +155,7 @@ fn heads_typed_column(row: &Row, below: &[Row], options: &FileOptions) -> bool {
     })
 }
 
-fn is_header_word(cell: &str) -> bool {
+pub(super) fn is_header_word(cell: &str) -> bool {
     let cell = cell.to_lowercase();
     let mut words = cell.split(|c: char| !c.is_alphabetic());
     !cell.trim().contains([' ', '@', '/'])

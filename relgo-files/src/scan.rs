@@ -1,6 +1,10 @@
-//! The scan of CSV files, as DataFusion's `FileSource`.
+//! The scan of text files, as DataFusion's `FileSource`.
 
+use std::fmt::Debug;
 use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::array::RecordBatch;
 
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::exec_datafusion_err;
@@ -15,34 +19,78 @@ use datafusion::error::{DataFusionError, Result};
 use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use datafusion::physical_plan::projection::ProjectionExprs;
 use datafusion::physical_plan::{PhysicalExpr, apply_expression_roots};
-use futures::StreamExt;
-use object_store::{ObjectStore, ObjectStoreExt};
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
+use object_store::{ObjectMeta, ObjectStore};
+use relgo_datafusion::internal::OrderedScan;
 
-use super::batches::Batches;
-use super::survey::Columns;
+pub(crate) const CHANGED: &str =
+    "The file has changed since the table was made; start again to read it anew";
+
+/// One file of a scan.
+pub(crate) struct FileRequest {
+    pub store: Arc<dyn ObjectStore>,
+    pub file: ObjectMeta,
+    /// The columns that are wanted.
+    pub schema: SchemaRef,
+    pub batch_size: usize,
+}
+
+/// Reads the files of one table.
+#[async_trait]
+pub(crate) trait ReadRows: Debug + Send + Sync {
+    /// The format's name in a plan.
+    fn file_type(&self) -> &'static str;
+
+    /// The rows of the file as it is now, in its order.
+    async fn rows(
+        self: Arc<Self>,
+        request: FileRequest,
+    ) -> Result<BoxStream<'static, Result<RecordBatch>>>;
+}
+
+/// Runs `work`, which reads or parses, on a thread that may block.
+pub(crate) async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    tokio::task::spawn_blocking(work)
+        .await
+        .map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
+}
+
+/// `error`, with the name of the file that it is about.
+pub(crate) fn in_file(file: &str, error: DataFusionError) -> DataFusionError {
+    match error {
+        DataFusionError::Execution(why) => exec_datafusion_err!("{file}: {why}"),
+        other => other,
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct TextFiles(pub Arc<dyn ReadRows>);
+
+impl OrderedScan for TextFiles {
+    fn source(self: Arc<Self>, schema: TableSchema) -> Arc<dyn FileSource> {
+        Arc::new(TextScan {
+            reader: Arc::clone(&self.0),
+            projection: SplitProjection::unprojected(&schema),
+            schema,
+            batch_size: 8192,
+            metrics: ExecutionPlanMetricsSet::new(),
+        })
+    }
+}
 
 #[derive(Clone)]
-pub(super) struct CsvScan {
-    columns: Arc<Columns>,
+struct TextScan {
+    reader: Arc<dyn ReadRows>,
     schema: TableSchema,
     projection: SplitProjection,
     batch_size: usize,
     metrics: ExecutionPlanMetricsSet,
 }
 
-impl CsvScan {
-    pub fn new(columns: Arc<Columns>, schema: TableSchema) -> Self {
-        Self {
-            columns,
-            projection: SplitProjection::unprojected(&schema),
-            schema,
-            batch_size: 8192,
-            metrics: ExecutionPlanMetricsSet::new(),
-        }
-    }
-}
-
-impl FileSource for CsvScan {
+impl FileSource for TextScan {
     fn create_file_opener(
         &self,
         store: Arc<dyn ObjectStore>,
@@ -52,7 +100,7 @@ impl FileSource for CsvScan {
         let file_schema = self.schema.file_schema();
         let opener = Opener {
             store,
-            columns: Arc::clone(&self.columns),
+            reader: Arc::clone(&self.reader),
             schema: Arc::new(file_schema.project(&self.projection.file_indices)?),
             batch_size: self.batch_size,
         };
@@ -87,10 +135,10 @@ impl FileSource for CsvScan {
     }
 
     fn file_type(&self) -> &str {
-        "csv"
+        self.reader.file_type()
     }
 
-    /// A range of bytes may begin inside a quoted value or a compressed block.
+    /// A range of bytes may begin inside a quoted value or a compressed block. The reader shares a file out by itself.
     fn supports_repartitioning(&self) -> bool {
         false
     }
@@ -106,32 +154,19 @@ impl FileSource for CsvScan {
 #[derive(Clone)]
 struct Opener {
     store: Arc<dyn ObjectStore>,
-    columns: Arc<Columns>,
+    reader: Arc<dyn ReadRows>,
     schema: SchemaRef,
     batch_size: usize,
 }
 
 impl FileOpener for Opener {
     fn open(&self, file: PartitionedFile) -> Result<FileOpenFuture> {
-        let Self { store, columns, schema, batch_size } = self.clone();
-        let location = file.object_meta.location;
+        let Self { store, reader, schema, batch_size } = self.clone();
+        let name = file.object_meta.location.filename().unwrap_or_default().to_owned();
+        let request = FileRequest { store, file: file.object_meta, schema, batch_size };
         Ok(Box::pin(async move {
-            let bytes = store.get(&location).await?.bytes().await?;
-            let name = location.filename().unwrap_or_default().to_owned();
-            let file = name.clone();
-            let failed = move |why: String| exec_datafusion_err!("{name}: {why}");
-            let open = move || Batches::open(&file, bytes.into(), columns, schema, batch_size);
-            let opened = tokio::task::spawn_blocking(open).await;
-            let opened = opened.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?;
-            let mut batches = opened.map_err(&failed)?;
-            let next = move || {
-                let batch = batches.as_mut()?.next_batch();
-                if batch.is_err() {
-                    batches = None;
-                }
-                batch.map_err(&failed).transpose()
-            };
-            Ok(futures::stream::iter(std::iter::from_fn(next)).boxed())
+            let rows = reader.rows(request).await.map_err(|error| in_file(&name, error))?;
+            Ok(rows.map_err(move |error| in_file(&name, error)).boxed())
         }))
     }
 }

@@ -8,17 +8,15 @@ use datafusion::common::{exec_err, plan_err};
 use datafusion::datasource::file_format::parquet::ParquetFormat;
 use datafusion::datasource::listing::{ListingTable, ListingTableConfig};
 use datafusion::error::Result;
+use datafusion::execution::SessionState;
 use datafusion::logical_expr::CreateExternalTable;
-use datafusion::prelude::SessionContext;
 use relgo_datafusion::internal::{parquet_folder_schema, refuse_lakehouse_folder};
 
-use super::locate::{gather, parse, url_of};
-use super::options::FileOptions;
-use super::table::Listing;
+use crate::listing::Listing;
+use crate::locate::{gather, parse, url_of};
+use crate::options::FileOptions;
 
-pub(super) fn allow_remote_globs(ctx: &SessionContext) {
-    let state = ctx.state_ref();
-    let mut state = state.write();
+pub(crate) fn allow_remote_globs(state: &mut SessionState) {
     for factory in state.table_factories_mut().values_mut() {
         *factory = Arc::new(RemoteGlobs(Arc::clone(factory)));
     }

@@ -2,13 +2,16 @@
 
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 
+use serde::{Deserialize, Serialize};
+
+use super::typed_header::{Declaration, DeclaredType};
 use super::values::{self, Moment, Number};
-use crate::data::options::DateOrder::{self, DayFirst, MonthFirst};
-use crate::data::options::DecimalMark::{self, Comma, Point};
-use crate::data::options::FileOptions;
+use crate::options::DateOrder::{self, DayFirst, MonthFirst};
+use crate::options::DecimalMark::{self, Comma, Point};
+use crate::options::FileOptions;
 
 /// A column's type, with the spelling of its values.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum Reading {
     Text,
     Boolean,
@@ -17,6 +20,8 @@ pub(super) enum Reading {
     Date(DateOrder),
     Local(DateOrder),
     Instant(DateOrder),
+    /// Values with semicolons between them, as a typed header declares.
+    List(DeclaredType),
 }
 
 pub(super) const UTC: &str = "+00:00";
@@ -46,6 +51,19 @@ impl Reading {
             Self::Date(_) => DataType::Date32,
             Self::Local(_) => DataType::Timestamp(TimeUnit::Microsecond, None),
             Self::Instant(_) => DataType::Timestamp(TimeUnit::Microsecond, Some(UTC.into())),
+            Self::List(of_values) => {
+                DataType::new_list(Self::of_declared(of_values).data_type(), true)
+            }
+        }
+    }
+
+    /// The reading of a declared type, where no value says more.
+    fn of_declared(declared: DeclaredType) -> Self {
+        match declared {
+            DeclaredType::Whole => Self::Whole(Point),
+            DeclaredType::Real => Self::Real(Point),
+            DeclaredType::Boolean => Self::Boolean,
+            DeclaredType::Text | DeclaredType::Moment => Self::Text,
         }
     }
 
@@ -64,9 +82,9 @@ impl Reading {
     }
 
     /// This reading's place in a set of readings.
-    fn bit(self) -> u16 {
+    const fn bit(self) -> u16 {
         match self {
-            Self::Text => 0,
+            Self::Text | Self::List(_) => 0,
             Self::Boolean => 1,
             Self::Whole(mark) => 2 << (mark as u16),
             Self::Real(mark) => 8 << (mark as u16),
@@ -77,11 +95,22 @@ impl Reading {
     }
 }
 
+const PLAIN_WHOLE: u16 = Reading::Whole(Point).bit()
+    | Reading::Whole(Comma).bit()
+    | Reading::Real(Point).bit()
+    | Reading::Real(Comma).bit();
+
 /// The readings that `text` has, and whether two of them give different values.
 fn readings_of(text: &str) -> (u16, bool) {
-    let point = values::number(text, Point);
+    if values::plain_fraction_digits(text).is_some_and(|digits| digits != 3) {
+        return (Reading::Real(Point).bit(), false);
+    }
+    // Dates are common, and slow to rule out as numbers.
+    let is_date = matches!(text.as_bytes(), [_, _, _, _, b'-', _, _, b'-', _, ..]);
+    let point = if is_date { None } else { values::number(text, Point) };
     let comma = match point {
         Some(Number::Whole(_)) if values::is_digits(text) => point,
+        _ if is_date => None,
         _ => values::number(text, Comma),
     };
     if point.is_some() || comma.is_some() {
@@ -114,6 +143,7 @@ fn readings_of(text: &str) -> (u16, bool) {
 }
 
 /// A value to quote in a message.
+#[derive(Clone)]
 struct Example {
     file: String,
     line: usize,
@@ -121,8 +151,10 @@ struct Example {
 }
 
 /// What a column's values have shown so far.
+#[derive(Clone)]
 pub(super) struct Evidence {
     pub name: String,
+    declaration: Option<Declaration>,
     /// The readings that every value has.
     viable: u16,
     typed: usize,
@@ -130,17 +162,24 @@ pub(super) struct Evidence {
     has_comma: bool,
     /// The first value with two meanings.
     twofold: Option<Example>,
-    /// The value that left no reading but text.
-    misfit: Option<Example>,
+    /// The values that ruled readings out, each with the readings that it has. The last may have left only text.
+    narrowing: Vec<(u16, Example)>,
 }
 
 /// After this many values that are only text, and no more of other kinds, nothing is left to learn.
 const PLAINLY_TEXT: usize = 20;
 
 impl Evidence {
-    pub fn new(name: &str, options: &FileOptions) -> Self {
+    pub fn new(name: &str, declaration: Option<Declaration>, options: &FileOptions) -> Self {
         let is_text = options.text.contains(&name.to_lowercase());
-        let allowed = Reading::TYPED.into_iter().filter(|reading| {
+        let declaration = declaration.filter(|_| !is_text);
+        let fits = |reading: &Reading| match declaration {
+            None => true,
+            Some(Declaration { is_list: true, .. }) => false,
+            Some(Declaration { of_values: DeclaredType::Moment, .. }) => reading.order().is_some(),
+            Some(Declaration { of_values, .. }) => *reading == Reading::of_declared(of_values),
+        };
+        let allowed = Reading::TYPED.into_iter().filter(fits).filter(|reading| {
             let mark = options.decimal.zip(reading.mark());
             let order = options.date_order.zip(reading.order());
             !is_text && mark.is_none_or(|(a, b)| a == b) && order.is_none_or(|(a, b)| a == b)
@@ -152,7 +191,8 @@ impl Evidence {
             untyped: 0,
             has_comma: false,
             twofold: None,
-            misfit: None,
+            narrowing: Vec::new(),
+            declaration,
         }
     }
 
@@ -160,10 +200,18 @@ impl Evidence {
         self.typed + self.untyped == 0
     }
 
+    #[inline]
     pub fn observe(&mut self, value: &str, file: &str, line: usize) {
         if self.untyped > PLAINLY_TEXT.max(self.typed) {
             return;
         }
+        match self.viable & !PLAIN_WHOLE == 0 && values::plain_whole(value).is_some() {
+            true => self.typed += 1,
+            false => self.observe_any(value, file, line),
+        }
+    }
+
+    fn observe_any(&mut self, value: &str, file: &str, line: usize) {
         let example =
             || Example { file: file.to_owned(), line, value: value.chars().take(60).collect() };
         let (readings, twofold) = readings_of(value.trim_ascii());
@@ -175,10 +223,26 @@ impl Evidence {
         if twofold && self.twofold.is_none() {
             self.twofold = Some(example());
         }
-        if self.viable != 0 && self.viable & readings == 0 {
-            self.misfit = Some(example());
+        self.narrow(readings, example);
+    }
+
+    fn narrow(&mut self, readings: u16, example: impl FnOnce() -> Example) {
+        if self.viable & !readings != 0 {
+            self.narrowing.push((readings, example()));
+            self.viable &= readings;
         }
-        self.viable &= readings;
+    }
+
+    /// Takes in what later rows of the column have shown.
+    pub fn add(&mut self, later: Self) {
+        self.typed += later.typed;
+        self.untyped += later.untyped;
+        self.has_comma |= later.has_comma;
+        self.twofold = self.twofold.take().or(later.twofold);
+        for (readings, example) in later.narrowing {
+            self.narrow(readings, || example);
+        }
+        self.viable &= later.viable;
     }
 
     fn readings(&self) -> impl Iterator<Item = Reading> {
@@ -213,9 +277,19 @@ pub(super) fn choose(
     let mut chosen = Vec::new();
     for column in columns {
         let name = &column.name;
+        if let Some(Declaration { of_values, is_list }) =
+            column.declaration.filter(|declared| declared.is_list || column.is_empty())
+        {
+            chosen.push(if is_list {
+                Reading::List(of_values)
+            } else {
+                Reading::of_declared(of_values)
+            });
+            continue;
+        }
         let Some(narrowest) = column.readings().next() else {
-            if let Some(Example { file, line, value }) = &column.misfit
-                && column.typed >= column.untyped
+            if let Some((_, Example { file, line, value })) = column.narrowing.last()
+                && (column.typed >= column.untyped || column.declaration.is_some())
                 && !values::is_digits(value)
             {
                 notes.push(format!(

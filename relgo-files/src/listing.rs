@@ -1,108 +1,18 @@
-//! Makes a listing table of a set of files.
+//! Chooses the paths and globs by which a table finds its files again.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
-use datafusion::arrow::datatypes::{DataType, Schema};
-use datafusion::catalog::TableProvider;
-use datafusion::common::exec_err;
-use datafusion::datasource::file_format::FileFormat;
-use datafusion::datasource::file_format::parquet::ParquetFormat;
-use datafusion::datasource::listing::{
-    ListingOptions, ListingTable, ListingTableConfig, ListingTableUrl,
-};
+use datafusion::arrow::datatypes::DataType;
+use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::error::Result;
-use datafusion::execution::SessionState;
 use glob::Pattern;
 use object_store::ObjectMeta;
-use relgo_datafusion::internal::{parquet_folder_schema, refuse_lakehouse_folder};
 
-use super::csv::CsvFiles;
-use super::locate::{FileSet, Origin, format_of, parts_below, split_name, url_of};
-use super::options::{DataFormat, FileOptions};
-
-pub(super) struct DataTable {
-    pub name: String,
-    pub place: String,
-    pub provider: Arc<dyn TableProvider>,
-    pub notes: Vec<String>,
-}
-
-pub(super) enum Outcome {
-    Table(DataTable),
-    /// Several files that do not make one table, with the reason.
-    Unlike(String),
-}
-
-pub(super) async fn build(
-    state: &SessionState,
-    set: &FileSet,
-    options: &FileOptions,
-) -> Result<Outcome> {
-    let is_parquet = |file: &ObjectMeta| {
-        options.format.or(format_of(&file.location)) == Some(DataFormat::Parquet)
-    };
-    let mut notes = Vec::new();
-    let (format, schema) = if set.files.iter().all(is_parquet) {
-        let format = ParquetFormat::new().with_options(state.default_table_options().parquet);
-        let inferred = match set.origin {
-            Origin::File => format
-                .infer_schema(state, &set.store, &set.files)
-                .await
-                .map(|schema| (schema, true)),
-            _ => {
-                let all: Vec<_> =
-                    set.files.iter().chain(&set.others).map(|file| &file.location).collect();
-                refuse_lakehouse_folder(
-                    &*set.store,
-                    set.root.prefix(),
-                    &all,
-                    &all[..set.files.len()],
-                )
-                .await?;
-                parquet_folder_schema(state, &format, &set.store, &set.files).await
-            }
-        };
-        let (schema, one_file_has_all) = match inferred {
-            Ok(inferred) => inferred,
-            Err(error) if set.files.len() > 1 => return Ok(Outcome::Unlike(error.to_string())),
-            Err(error) => return exec_err!("cannot read {} as Parquet: {error}", set.place),
-        };
-        // The parts of one table may have gained columns over time. Unrelated files share no such file.
-        if options.table.is_none() && !one_file_has_all {
-            return Ok(Outcome::Unlike("their columns differ".into()));
-        }
-        (Arc::new(format) as Arc<dyn FileFormat>, schema)
-    } else if set.files.iter().any(is_parquet) {
-        return Ok(Outcome::Unlike("some files are CSV, some Parquet".into()));
-    } else {
-        let Some(format) = CsvFiles::survey(set, options, &mut notes).await? else {
-            return Ok(Outcome::Unlike("their columns differ".into()));
-        };
-        let schema = format.schema();
-        (Arc::new(format) as Arc<dyn FileFormat>, schema)
-    };
-
-    let Listing { urls, partitions } = Listing::of(set, &mut notes)?;
-    let mut fields = schema.fields().to_vec();
-    fields.retain(|field| partitions.iter().all(|(name, _)| name != field.name()));
-    let schema = Schema::new_with_metadata(fields, schema.metadata().clone());
-    let listing =
-        ListingOptions::new(format).with_file_extension("").with_table_partition_cols(partitions);
-    let config = ListingTableConfig::new_with_multi_paths(urls)
-        .with_listing_options(listing)
-        .with_schema(Arc::new(schema));
-    let statistics = state.runtime_env().cache_manager.get_file_statistic_cache();
-    Ok(Outcome::Table(DataTable {
-        name: set.name.clone(),
-        place: set.place.clone(),
-        provider: Arc::new(ListingTable::try_new(config)?.with_cache(statistics)),
-        notes,
-    }))
-}
+use crate::extensions::split_name;
+use crate::locate::{FileSet, Origin, parts_below, url_of};
 
 /// Where a table looks for its files before each query.
-pub(super) struct Listing {
+pub(crate) struct Listing {
     pub urls: Vec<ListingTableUrl>,
     /// The columns that `name=value` folders give.
     pub partitions: Vec<(String, DataType)>,
@@ -140,7 +50,7 @@ impl Listing {
                 folder = folder.parent().unwrap_or_default();
             }
             let names = match &set.origin {
-                Origin::Glob(names) => vec![names.clone()],
+                Origin::Glob(glob) => glob.rsplit('/').take(1).map(str::to_owned).collect(),
                 _ => globs_for(split_name(&file.location).1, set.root.scheme() == "file"),
             };
             places.extend(names.into_iter().map(|names| (folder.clone(), names)));

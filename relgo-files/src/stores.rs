@@ -7,8 +7,9 @@ use datafusion::execution::object_store::{DefaultObjectStoreRegistry, ObjectStor
 use object_store::ObjectStore;
 use url::Url;
 
-/// A registry that knows local files, S3, Google Cloud Storage, Azure and HTTP.
-pub fn registry() -> Arc<dyn ObjectStoreRegistry> {
+/// A registry for a session's `RuntimeEnv`. It knows local files and, with the feature `cloud`, S3, Google Cloud Storage,
+/// Azure and HTTP.
+pub fn object_stores() -> Arc<dyn ObjectStoreRegistry> {
     Arc::new(OnDemand::default())
 }
 

@@ -3,15 +3,28 @@
 use std::borrow::Cow;
 use std::collections::HashSet;
 
+use super::preamble::Preamble;
 use super::records::{Cursor, Dialect};
 use super::sniff::{UNNAMED, find_separator, guess_header, sample, title_rows, usual_width};
-use crate::data::options::FileOptions;
+use super::typed_header::{Declaration, declared, is_typed_header};
+use crate::options::FileOptions;
+
+/// What is known of a file before it is read.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Hints {
+    /// Whether its name is that of an edge list.
+    pub is_edge_list: bool,
+    /// Whether the table's first file had a header. Later files, and later versions of that one, are not guessed at.
+    pub has_header: Option<bool>,
+}
 
 pub(super) struct Layout {
     pub dialect: Dialect,
     pub has_header: bool,
     /// A distinct name for each field.
     pub names: Vec<String>,
+    /// The type that the header gives each field, if any.
+    pub declarations: Vec<Option<Declaration>>,
     /// The fields up to the last one that was given a name. Trailing separators make the rest.
     pub named: usize,
     /// Where the first row of data is.
@@ -23,19 +36,29 @@ impl Layout {
     pub fn find(
         text: &str,
         options: &FileOptions,
+        hints: Hints,
         notes: &mut Vec<String>,
     ) -> Result<Option<Self>, String> {
-        let (mut start, declared, mut skipped) = preamble(text, options);
-        let separator = options.separator.or(declared);
-        let separator = separator.unwrap_or_else(|| find_separator(text, start, options, notes));
-        let dialect = Dialect::new(separator, options);
+        let preamble = Preamble::of(text, options, hints.is_edge_list, notes)?;
+        let (mut start, mut skipped) =
+            (preamble.end, preamble.last_comment.is_some() && !preamble.is_edge_list);
+        let dialect_of = |separator| Dialect {
+            has_comments: preamble.is_edge_list,
+            ..Dialect::new(separator, options)
+        };
+        let has_spaces = hints.is_edge_list || preamble.is_matrix;
+        let separator = options.separator.or(preamble.separator);
+        let dialect = dialect_of(
+            separator
+                .unwrap_or_else(|| find_separator(text, start, &dialect_of, has_spaces, notes)),
+        );
         let sampled = sample(text, start, dialect);
         if sampled.is_empty() {
             return dialect.next_row(text, &mut start, &mut Vec::new()).map(|_| None);
         }
         let (titles, under_title) = match options.skip {
             Some(_) => (0, false),
-            None => title_rows(&sampled, options),
+            None => title_rows(&sampled, options.header.or(hints.has_header), options),
         };
         skipped |= titles > 0;
         let rows = &sampled[titles..];
@@ -47,23 +70,38 @@ impl Layout {
             ));
         }
 
-        let has_header = match (options.header, &options.columns) {
+        let is_data = first.has_typed_cell() || hints.is_edge_list;
+        let commented =
+            preamble.names(usual_width(rows).0).filter(|_| options.header.is_none() && is_data);
+        let has_header = match (options.header.or(hints.has_header), &options.columns) {
             (Some(given), _) => given,
             (None, Some(names)) => {
                 let mut pairs = names.iter().zip(&first.cells);
                 pairs.all(|(name, cell)| name.eq_ignore_ascii_case(cell))
             }
-            (None, None) if under_title => true,
+            (None, None) if preamble.is_matrix => false,
+            (None, None)
+                if under_title || is_typed_header(first.cells.iter().map(|cell| &**cell)) =>
+            {
+                true
+            }
+            (None, None) if commented.is_some() => false,
             (None, None) => guess_header(first, &rows[1..], options, notes),
         };
         let given: Vec<&str> = match &options.columns {
             Some(names) => names.iter().map(String::as_str).collect(),
             None if has_header => first.cells.iter().map(|cell| cell.trim()).collect(),
-            None => vec![""; usual_width(rows).0],
+            None => commented.unwrap_or_else(|| vec![""; usual_width(rows).0]),
         };
+        let is_typed = is_typed_header(given.iter().copied());
+        let (given, declarations): (Vec<_>, _) = given
+            .into_iter()
+            .map(|cell| if is_typed { declared(cell) } else { (cell, None) })
+            .unzip();
         Ok(Some(Self {
             dialect,
             has_header,
+            declarations,
             names: distinct_names(&given, options.keep_case),
             named: given.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1),
             body: if has_header { first.end } else { first.start },
@@ -71,6 +109,7 @@ impl Layout {
     }
 
     /// Reads the next row of data into `fields`, and gives its line. The row may be short.
+    #[inline]
     pub fn next_row<'a>(
         &self,
         text: &'a str,
@@ -87,31 +126,6 @@ impl Layout {
             line => Ok(line),
         }
     }
-}
-
-/// Passes `--skip` lines, a `sep=` line and comments. Gives the place after them, the separator
-/// declared, and whether there were comments.
-fn preamble(text: &str, options: &FileOptions) -> (Cursor, Option<u8>, bool) {
-    let (mut start, mut declared, mut comments) = (Cursor::START, None, false);
-    let mut next = start;
-    while let Some(line) = next.next_line(text) {
-        let is_comment = line == "#" || line.starts_with("# ") || line.starts_with("##");
-        if let [b's' | b'S', b'e' | b'E', b'p' | b'P', b'=', separator] =
-            line.trim_matches('"').as_bytes()
-        {
-            declared = Some(*separator);
-        } else if let Some(skip) = options.skip {
-            if start.line > skip {
-                break;
-            }
-        } else if is_comment {
-            comments = true;
-        } else if !line.trim().is_empty() {
-            break;
-        }
-        start = next;
-    }
-    (start, declared, comments)
 }
 
 fn distinct_names(given: &[&str], keep_case: bool) -> Vec<String> {
