@@ -1,8 +1,8 @@
 //! The command line.
 
+use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
-use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, ValueEnum};
@@ -115,8 +115,8 @@ pub enum PoolType {
 
 impl Options {
     /// Reads the arguments. After an error, `--help` or `--version`, gives the status to exit with.
-    pub fn from_command_line() -> Result<Self, ExitCode> {
-        let parsed = Self::command().try_get_matches().and_then(|matches| {
+    pub fn from_command_line(arguments: Vec<OsString>) -> Result<Self, u8> {
+        let parsed = Self::command().try_get_matches_from(arguments).and_then(|matches| {
             let mut options = Self::from_arg_matches(&matches)?;
             options.sources = options.sources_in_order(&matches);
             Ok(options)
@@ -124,12 +124,12 @@ impl Options {
         parsed.map_err(|error| {
             if !error.use_stderr() {
                 let _ = error.print();
-                return ExitCode::SUCCESS;
+                return 0;
             }
             let text = error.to_string();
             let text = text.trim_start_matches("error: ").trim_end();
             streams::note(&format!("Error: {text}"));
-            ExitCode::from(2)
+            2
         })
     }
 
@@ -163,7 +163,7 @@ fn parse_seconds(text: &str) -> Result<Duration, String> {
 }
 
 /// A number of bytes. Every unit is a power of 1024, however it is spelled.
-fn parse_size(text: &str) -> Result<usize, String> {
+pub fn parse_size(text: &str) -> Result<usize, String> {
     let advice = || "write a number and a unit (k, m, g or t), such as 512m or 1.5g".to_string();
     let text = text.to_ascii_lowercase();
     let number = text.trim_end_matches(|c: char| c.is_ascii_alphabetic());

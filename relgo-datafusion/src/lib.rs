@@ -86,11 +86,11 @@ pub mod prelude {
 /// For RelGo's own crates. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::session::execute_pgq;
     pub use crate::session::hook::{
         DeclaredGraph, InstalledHook, Intent, StatementHook, intent_of, keep_index_in,
-        remove_saved_parts, run_plainly, table_replaced,
+        remove_saved_parts, replace_table, run_plainly, table_replaced,
     };
+    pub use crate::session::{execute_pgq, has_kept_plan, prepare_unchecked};
     pub use crate::store::digest;
     pub use crate::store::ordered_format::{OrderedFormat, OrderedScan};
     pub use crate::store::versioned::{

@@ -2,7 +2,7 @@
 
 use datafusion::common::{ResolvedTableReference, Result, TableReference};
 use datafusion::prelude::SessionContext;
-use relgo_datafusion::internal::table_replaced;
+use relgo_datafusion::internal::replace_table;
 
 use crate::extensions::Claim;
 use crate::hook::FilesHook;
@@ -60,9 +60,7 @@ pub async fn attach_all(
     if !hook.keep_attached(context, &mut loaded).await? {
         for table in &loaded.tables {
             let name = in_default_schema(context, TableReference::bare(&*table.name));
-            context.deregister_table(name.clone())?;
-            context.register_table(name.clone(), table.provider.clone())?;
-            table_replaced(context, &name).await?;
+            replace_table(context, name.clone().into(), Some(table.provider.clone())).await?;
             match table.claim {
                 Claim::Firm => hook.giving_way.lock().remove(&name),
                 _ => hook.giving_way.lock().insert(name),

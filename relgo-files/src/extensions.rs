@@ -15,7 +15,8 @@ pub(crate) enum Claim {
     LastResort,
 }
 
-const EDGE_LISTS: [&str; 5] = ["edges", "edgelist", "el", "e", "mtx"];
+/// Their values have spaces between them, and no header above them. `v` is the list of vertices beside an `e`.
+const EDGE_LISTS: [&str; 6] = ["edges", "edgelist", "el", "e", "v", "mtx"];
 
 /// A file's stem and extension: `people` and `.csv.gz`.
 pub(crate) fn split_name(file: &Path) -> (&str, &str) {
@@ -60,8 +61,8 @@ fn by_extension(file: &Path) -> Option<(DataFormat, Claim)> {
         "parquet" | "parq" | "pq" if !is_archived => (DataFormat::Parquet, Claim::Firm),
         "json" | "jsonl" | "ndjson" => (DataFormat::Json, Claim::Weak),
         "arrow" | "arrows" | "feather" | "ipc" => (DataFormat::Arrow, Claim::Weak),
-        // The last two are opened only to say why they are not read.
-        "v" | "graphml" | "gexf" => (DataFormat::Csv, Claim::Weak),
+        // They are opened only to say why they are not read.
+        "graphml" | "gexf" => (DataFormat::Csv, Claim::Weak),
         "txt" if !is_prose => (DataFormat::Csv, Claim::LastResort),
         _ if is_edge_list(file) => (DataFormat::Csv, Claim::Weak),
         _ => return None,

@@ -59,5 +59,7 @@ mod text;
 pub use attach::{Attached, allow_quoted_paths, attach, attach_all, install};
 #[cfg(feature = "delta")]
 pub use database::open_database;
+#[cfg(feature = "delta")]
+pub use delta::delta_table;
 pub use options::{FILE_OPTIONS, FileOptions};
 pub use stores::object_stores;

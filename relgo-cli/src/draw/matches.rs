@@ -1,9 +1,9 @@
 //! Makes the picture of the elements that a pattern matches.
 
 use datafusion::prelude::SessionContext;
-use relgo_datafusion::{MatchedElement, SessionContextExt};
+use relgo_datafusion::SessionContextExt;
 
-use super::picture::{Mark, Picture, counted};
+use super::picture::{Element, Mark, Picture, counted};
 use super::request::Request;
 use super::schema::without_position;
 use super::values::{Values, first_of};
@@ -24,7 +24,16 @@ pub struct Chosen {
 }
 
 pub async fn picture(ctx: &SessionContext, request: &Request<'_>) -> Result<Picture, Failure> {
-    let elements = ctx.matched_elements(request.pattern, request.limit).await?;
+    let elements: Vec<_> =
+        (ctx.matched_elements(request.pattern, request.limit).await?.into_iter())
+            .map(|found| Element {
+                id: found.id,
+                table: found.table,
+                labels: found.labels,
+                ends: found.ends,
+                properties: found.properties,
+            })
+            .collect();
     let values = async |choices: &[&str]| {
         let values = first_of(ctx, request.pattern, choices, &elements)
             .await
@@ -42,11 +51,7 @@ pub async fn picture(ctx: &SessionContext, request: &Request<'_>) -> Result<Pict
     Ok(picture)
 }
 
-pub fn of_elements(
-    title: &str,
-    elements: &[MatchedElement],
-    chosen: &Chosen,
-) -> Result<Picture, String> {
+pub fn of_elements(title: &str, elements: &[Element], chosen: &Chosen) -> Result<Picture, String> {
     let (vertices, edges): (Vec<_>, Vec<_>) =
         elements.iter().partition(|element| element.ends.is_none());
     if vertices.len() > MOST_VERTICES {
@@ -55,7 +60,7 @@ pub fn of_elements(
             vertices.len()
         ));
     }
-    let marked = |element: &MatchedElement, usual: &str| {
+    let marked = |element: &Element, usual: &str| {
         let mut mark = mark(element, chosen.labels.get(&element.id).map_or(usual, String::as_str));
         for (name, values) in chosen.sizes.iter().chain(&chosen.colors) {
             let is_new = mark.details.iter().all(|(known, _)| known != name);
@@ -87,7 +92,7 @@ pub fn of_elements(
     Ok(picture)
 }
 
-fn mark(element: &MatchedElement, text: &str) -> Mark {
+fn mark(element: &Element, text: &str) -> Mark {
     let mut short: String = text.chars().take(MAX_TEXT).collect();
     if short.len() < text.len() {
         short.push('…');
@@ -103,7 +108,7 @@ fn mark(element: &MatchedElement, text: &str) -> Mark {
 }
 
 /// The value of the property most likely to name a vertex, or else its id.
-fn name(vertex: &MatchedElement) -> &str {
+fn name(vertex: &Element) -> &str {
     let rank = |property: &str| match property.to_lowercase().as_str() {
         "name" => Some(0),
         "title" => Some(1),

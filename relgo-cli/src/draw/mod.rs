@@ -16,8 +16,16 @@ use std::path::Path;
 use datafusion::prelude::SessionContext;
 
 use crate::failure::Failure;
+pub use matches::Chosen;
+pub use picture::Element;
 use picture::Picture;
 use request::{Request, is_only_a_name};
+
+/// A picture of `elements`: as a web page, in DOT, and its caption.
+pub fn render(title: &str, elements: &[Element], chosen: &Chosen) -> Result<[String; 3], String> {
+    let picture = matches::of_elements(title, elements, chosen)?;
+    Ok([html::render(&picture), dot::render(&picture), picture.caption])
+}
 
 /// Draws `subject`, a graph's name or `graph MATCH ...`. Gives the picture's caption.
 pub async fn to_file(ctx: &SessionContext, file: &Path, subject: &str) -> Result<String, Failure> {

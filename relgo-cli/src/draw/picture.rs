@@ -11,6 +11,17 @@ pub const PALETTE: [&str; 10] = [
 /// Names and values, where `None` is NULL.
 pub type Details = Vec<(String, Option<String>)>;
 
+/// A vertex or an edge to draw.
+pub struct Element {
+    pub id: String,
+    /// The alias of its element table.
+    pub table: String,
+    pub labels: Vec<String>,
+    /// The ids of an edge's source and destination.
+    pub ends: Option<(String, String)>,
+    pub properties: Details,
+}
+
 /// The text of one vertex or edge.
 #[derive(Default)]
 pub struct Mark {

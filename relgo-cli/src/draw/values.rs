@@ -7,8 +7,9 @@ use datafusion::common::{ScalarValue, plan_err};
 use datafusion::error::Result;
 use datafusion::prelude::{SessionContext, col, lit};
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
-use relgo_datafusion::{MatchedElement, SessionContextExt};
+use relgo_datafusion::SessionContextExt;
 
+use super::picture::Element;
 use super::request::{offset, tokens_of, word_of};
 
 /// By the ids of elements, their values as text.
@@ -19,7 +20,7 @@ pub async fn first_of(
     ctx: &SessionContext,
     pattern: &str,
     choices: &[&str],
-    elements: &[MatchedElement],
+    elements: &[Element],
 ) -> Result<Values> {
     let mut values = Values::new();
     for choice in choices.iter().rev().filter(|_| !elements.is_empty()) {
@@ -31,7 +32,7 @@ pub async fn first_of(
     Ok(values)
 }
 
-fn of_property(name: &str, elements: &[MatchedElement]) -> Result<Values> {
+fn of_property(name: &str, elements: &[Element]) -> Result<Values> {
     let properties = || {
         elements
             .iter()
@@ -58,7 +59,7 @@ async fn of_expression(
     ctx: &SessionContext,
     pattern: &str,
     (expression, tokens): (&str, &[TokenWithSpan]),
-    elements: &[MatchedElement],
+    elements: &[Element],
 ) -> Result<Values> {
     let variable = tokens.windows(2).enumerate().find_map(|(place, pair)| {
         match (&pair[0].token, &pair[1].token) {

@@ -59,6 +59,9 @@ impl References {
     }
 }
 
+/// Keys that fill one place in this many are found in a plain array, which then is no larger than twice their hash table.
+const GAPS: usize = 8;
+
 /// Joins `batches` of referring columns with the vertices, as SQL's `=` would.
 pub fn resolve(
     batches: &[Vec<ArrayRef>],
@@ -82,6 +85,20 @@ pub fn resolve(
                 for (vertex, value) in found.iter_mut().zip(&integers(columns)?) {
                     let offset = value.wrapping_sub(low) as u64;
                     *vertex = if offset < count as u64 { offset as u32 } else { NONE };
+                }
+                Ok(())
+            })?;
+        } else if let Some(span) =
+            span.filter(|&span| vertices.ascending && span as usize <= (count * GAPS).min(rows))
+        {
+            let (low, _table) = (keys[0], work.reserve(purpose, span as usize * 4)?);
+            let mut by_key = vec![NONE; span as usize + 1];
+            keys.iter()
+                .enumerate()
+                .for_each(|(vertex, key)| by_key[(key - low) as usize] = vertex as u32);
+            fill(batches, &mut first, work, |columns, found| {
+                for (vertex, value) in found.iter_mut().zip(&integers(columns)?) {
+                    *vertex = by_key.get(value.wrapping_sub(low) as usize).copied().unwrap_or(NONE);
                 }
                 Ok(())
             })?;

@@ -6,7 +6,10 @@ use std::sync::atomic::Ordering;
 
 use async_trait::async_trait;
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::common::{DataFusionError, ResolvedTableReference, Result, plan_err};
+use datafusion::catalog::TableProvider;
+use datafusion::common::{
+    DataFusionError, ResolvedTableReference, Result, TableReference, plan_err,
+};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::{DataFrame, SQLOptions, SessionContext};
 
@@ -169,6 +172,19 @@ pub async fn table_replaced(context: &SessionContext, name: &ResolvedTableRefere
     catalog.views.follow(context, name.clone()).await?;
     catalog.graphs.store.sweep();
     Ok(())
+}
+
+/// Puts `table` in the place of any other of that name, or with `None` only removes that.
+pub async fn replace_table(
+    context: &SessionContext,
+    name: TableReference,
+    table: Option<Arc<dyn TableProvider>>,
+) -> Result<()> {
+    let defaults = context.state_ref().read().config_options().catalog.clone();
+    let name = name.resolve(&defaults.default_catalog, &defaults.default_schema);
+    context.deregister_table(name.clone())?;
+    table.map(|table| context.register_table(name.clone(), table)).transpose()?;
+    table_replaced(context, &name).await
 }
 
 /// Saves the index of lasting tables in `folder`, unless the session has a place for its index already.

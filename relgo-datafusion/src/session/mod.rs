@@ -49,7 +49,7 @@ use crate::workarounds::whole_condition::KeepWholeConditionRule;
 pub use catalog::GraphCatalog;
 pub use elements::MatchedElement;
 use hook::{hook_of, run_plainly};
-pub use prepared::{PreparedQuery, execute_pgq};
+pub use prepared::{PreparedQuery, execute_pgq, has_kept_plan, prepare_unchecked};
 
 /// Adds RelGo to a session that is being built.
 ///

@@ -95,3 +95,13 @@ impl PreparedQuery {
 pub async fn execute_pgq(context: &SessionContext, sql: &str) -> Result<SendableRecordBatchStream> {
     PreparedQuery::unchecked(context, sql)?.execute(Vec::new()).await
 }
+
+/// `sql`, ready to run. Its faults show when it does.
+pub fn prepare_unchecked(context: &SessionContext, sql: &str) -> Result<PreparedQuery> {
+    PreparedQuery::unchecked(context, sql)
+}
+
+/// Whether `query` is likely to run with no planning.
+pub fn has_kept_plan(query: &PreparedQuery) -> bool {
+    query.shaped.as_ref().is_some_and(|(_, shape)| shape.has_plans())
+}

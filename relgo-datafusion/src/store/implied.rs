@@ -3,22 +3,19 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::compute::{filter, is_not_null};
 use datafusion::catalog::TableProvider;
 use datafusion::common::{ResolvedTableReference, Result};
 use datafusion::datasource::empty::EmptyTable;
-use datafusion::logical_expr::EmitTo;
-use datafusion::physical_plan::aggregates::group_values::new_group_values;
-use datafusion::physical_plan::aggregates::order::GroupOrdering;
 use futures::future::BoxFuture;
 
 use super::Store;
+use super::distinct::distinct;
 use super::identity::{Fingerprint, digest};
-use super::index::{Indexer, strict_cast};
+use super::index::Indexer;
 use super::lens::SeenTable;
 use super::reading::{Loaded, count_rows};
 use super::version::Version;
-use crate::error::into_core;
+
 use crate::graph::{Element, End, TableId};
 
 impl Store {
@@ -77,7 +74,7 @@ impl Indexer<'_> {
         }
     }
 
-    /// The rows of an implied table: each value once, in the order in which the edges have them.
+    /// The rows of an implied table: each value once, in an order that the edges settle.
     pub(super) fn implied_rows(&self, table: TableId) -> BoxFuture<'_, Result<Loaded>> {
         Box::pin(self.distinct_ends(table))
     }
@@ -89,22 +86,16 @@ impl Indexer<'_> {
         }
         let (schema, purpose) = (Arc::clone(&self.table(table).schema), self.purpose(table));
         self.work(ends.iter().map(|end| count_rows(&end.batches)).sum(), move |work| {
-            let mut ids =
-                new_group_values(Arc::clone(&schema), &GroupOrdering::None).map_err(into_core)?;
-            let (mut memory, mut groups) = (work.reserve(&purpose, 0)?, Vec::new());
-            for batch in ends.iter().flat_map(|end| &end.batches) {
-                work.check()?;
-                let values = strict_cast(batch.column(0), schema.field(0).data_type())?;
-                ids.intern(&[filter(&values, &is_not_null(&values)?)?], &mut groups)
-                    .map_err(into_core)?;
-                memory.resize(ids.size())?;
-            }
-            let batch = match ids.is_empty() {
-                true => RecordBatch::new_empty(schema),
-                false => RecordBatch::try_new(schema, ids.emit(EmitTo::All).map_err(into_core)?)?,
-            };
-            memory.resize(batch.get_array_memory_size())?;
-            Ok(Loaded { batches: vec![batch], memory: vec![memory] })
+            let columns: Vec<_> =
+                ends.iter().flat_map(|end| &end.batches).map(|batch| batch.column(0)).collect();
+            let batch = RecordBatch::try_new(
+                Arc::clone(&schema),
+                vec![distinct(&columns, &schema, &purpose, work)?],
+            )?;
+            Ok(Loaded {
+                memory: vec![work.reserve(&purpose, batch.get_array_memory_size())?],
+                batches: vec![batch],
+            })
         })
         .await
     }

@@ -243,7 +243,12 @@ impl<'a> Indexer<'a> {
         if let Some(&rows) = version.rows.get().filter(|_| self.saving.is_none()) {
             return Ok(rows);
         }
-        let count = || async { Ok(Rows(count_rows(&self.read(table, &[]).await?.batches))) };
+        let count = || async {
+            match version.rows.get() {
+                Some(&rows) => Ok(Rows(rows)),
+                None => Ok(Rows(count_rows(&self.read(table, &[]).await?.batches))),
+            }
+        };
         Ok(self.part(Key::Rows(version.id), &[version], Wanted::ForItself, count).await?.0)
     }
 

@@ -8,6 +8,7 @@
 pub(crate) mod catalog;
 mod computed;
 mod dictionary;
+mod distinct;
 mod edges;
 mod files;
 mod identity;

@@ -233,7 +233,7 @@ fn by_data<'a>(column: &Column, distinct: usize, found: &[Candidate<'a>]) -> Opt
 }
 
 /// `src` and `dst` do refer to something: most likely to a table that the link's name mentions,
-/// to the same table as each other, and to people. The best covered key wins a tie.
+/// to the same table as each other, to one named as `roads_v` is for `roads_e`, and to people. The best covered key wins a tie.
 fn as_end<'a>(
     tables: &[ProfiledTable],
     index: usize,
@@ -247,7 +247,10 @@ fn as_end<'a>(
     let others = found.iter().filter(|c| c.target != index);
     let best = others.min_by_key(|c| {
         let is_mentioned = tables[index].words.mentions(&tables[c.target].words);
-        (!is_mentioned, !is_shared(c.target), !tables[c.target].words.is_people())
+        let is_sibling = tables[index].name.rsplit_once('_').is_some_and(|(stem, _)| {
+            tables[c.target].name.rsplit_once('_').is_some_and(|(other, _)| other == stem)
+        });
+        (!is_mentioned, !is_shared(c.target), !is_sibling, !tables[c.target].words.is_people())
     });
     best.copied()
 }

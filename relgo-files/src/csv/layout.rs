@@ -85,7 +85,11 @@ impl Layout {
             {
                 true
             }
-            (None, None) if commented.is_some() => false,
+            (None, None)
+                if commented.is_some() || (hints.is_edge_list && first.has_typed_cell()) =>
+            {
+                false
+            }
             (None, None) => guess_header(first, &rows[1..], options, notes),
         };
         let given: Vec<&str> = match &options.columns {

@@ -181,6 +181,47 @@ pub(crate) async fn open(
     })
 }
 
+#[derive(Debug)]
+struct FixedVersion(Arc<DeltaVersion>);
+
+#[async_trait]
+impl VersionSource for FixedVersion {
+    async fn current(&self) -> Result<Arc<dyn TableVersion>> {
+        Ok(Arc::clone(&self.0) as _)
+    }
+
+    async fn begin_write(&self) -> Result<Box<dyn TableWrite>> {
+        not_impl_err!(
+            "an earlier version of the Delta Lake table {} cannot be changed",
+            self.0.place.shown()
+        )
+    }
+}
+
+/// The Delta table in the folder or at the URL `path`, for `register_table`. It stays at `version` if that is given,
+/// and otherwise each query reads the latest.
+pub async fn delta_table(
+    session: &dyn Session,
+    path: &str,
+    version: Option<u64>,
+) -> Result<Arc<dyn TableProvider>> {
+    let (root, None) = parse(path)? else {
+        return plan_err!("a Delta table is one folder, and {path} is a glob");
+    };
+    let Some(version) = version else { return Ok(Arc::new(open(session, &root, None).await?)) };
+    let place = DeltaPlace::new(session, &root)?;
+    let mut table = DeltaTable::new(Arc::clone(&place.log));
+    Box::pin(table.load_version(version)).await.map_err(|error| place.failed(error))?;
+    let version = DeltaVersion::of(&place, table).await?;
+    let (schema, source) = (version.provider().schema(), Arc::new(FixedVersion(version)));
+    Ok(Arc::new(VersionedTable {
+        schema,
+        constraints: Default::default(),
+        defaults: Default::default(),
+        source,
+    }))
+}
+
 /// `CREATE EXTERNAL TABLE ... STORED AS DELTA`
 #[derive(Debug)]
 pub(crate) struct DeltaFactory;
@@ -200,14 +241,8 @@ impl TableProviderFactory for DeltaFactory {
                 "a Delta table's log gives its columns, so STORED AS DELTA takes a LOCATION and nothing else"
             );
         }
-        match command
-            .locations
-            .iter()
-            .map(|location| parse(location))
-            .collect::<Result<Vec<_>>>()?
-            .as_slice()
-        {
-            [(root, None)] => Ok(Arc::new(open(session, root, None).await?)),
+        match command.locations.as_slice() {
+            [location] => delta_table(session, location, None).await,
             _ => plan_err!("the LOCATION of a Delta table is its one folder"),
         }
     }

@@ -64,6 +64,11 @@ impl DeltaVersion {
     /// The latest version. Only the entries of the log that `table` has not read are read.
     pub async fn load(place: &Arc<DeltaPlace>, mut table: DeltaTable) -> Result<Arc<Self>> {
         table.update_state().await.map_err(|error| place.failed(error))?;
+        Self::of(place, table).await
+    }
+
+    /// The version that `table` has loaded.
+    pub async fn of(place: &Arc<DeltaPlace>, table: DeltaTable) -> Result<Arc<Self>> {
         let state = table.snapshot().map_err(|error| place.failed(error))?;
         let mut files: Vec<_> = state.log_data().iter().collect();
         files.sort_by_cached_key(|file| (file.modification_time(), file.path().into_owned()));
