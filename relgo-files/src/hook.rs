@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{DataFusionError, ResolvedTableReference, Result, TableReference};
+use datafusion::common::{
+    DataFusionError, ResolvedTableReference, Result, ScalarValue, TableReference,
+};
 use datafusion::logical_expr::{DdlStatement, LogicalPlan};
 use datafusion::prelude::{DataFrame, SQLOptions, SessionContext};
 use datafusion::sql::sqlparser::keywords::Keyword;
@@ -102,7 +104,7 @@ impl FilesHook {
         if self.giving_way.lock().is_empty() {
             return Ok(());
         }
-        let Intent::Sql(plan) = intent_of(context, sql).await? else { return Ok(()) };
+        let Intent::Sql(plan) = intent_of(context, sql, &[]).await? else { return Ok(()) };
         options.verify_plan(&plan)?;
         let Some(name) = created_by(&plan).map(|name| in_default_schema(context, name.clone()))
         else {
@@ -135,6 +137,7 @@ impl StatementHook for FilesHook {
         &self,
         context: &SessionContext,
         sql: &str,
+        #[cfg_attr(not(feature = "delta"), expect(unused_variables))] values: &[ScalarValue],
         options: SQLOptions,
     ) -> Result<Option<DataFrame>> {
         if !may_define(sql) {
@@ -142,7 +145,7 @@ impl StatementHook for FilesHook {
         }
         #[cfg(feature = "delta")]
         if let Some(database) = self.database.get() {
-            return Box::pin(database.define(context, sql, options)).await.map(Some);
+            return Box::pin(database.define(context, sql, values, options)).await.map(Some);
         }
         Box::pin(self.give_way(context, sql, options)).await.map(|()| None)
     }

@@ -445,6 +445,71 @@ mod pictures {
     }
 
     #[test]
+    fn values_choose_labels_sizes_and_colors() {
+        let dot = draw(
+            "g.dot",
+            "social MATCH (a)-[k]->(b) LABEL BY id, k.since + 1 SIZE BY pagerank(a) OVER (->) COLOR BY a.id > 1 LIMIT 9",
+        );
+        let line = |start: &str| {
+            dot.lines().find(|line| line.contains(start)).unwrap_or_else(|| panic!("{dot}"))
+        };
+        let size = |id: u32| {
+            line(&format!("[label=\"{id}\""))
+                .split("fontsize=")
+                .nth(1)
+                .map_or(14.0, |rest| rest[..4].parse::<f64>().unwrap())
+        };
+        assert!(size(1) < size(2) && size(2) < size(3), "{dot}");
+        let color = |id: u32| line(&format!("[label=\"{id}\"")).split("fillcolor").nth(1);
+        assert!(color(1) != color(2) && color(2) == color(3), "{dot}");
+        line("[label=\"2002\"");
+        for (options, word) in
+            [("LABEL BY nmae", "name"), ("SIZE BY name", "numbers"), ("SIZE BY", "needs a value")]
+        {
+            let error = Folder::new()
+                .run(&["-c", GRAPH, "-c", &format!("\\draw g.dot social MATCH (a) {options}")])
+                .failed();
+            assert!(error.contains(word), "{error}");
+        }
+    }
+
+    #[test]
+    fn no_two_boxes_overlap() {
+        for edges in [
+            "a.value, b.value FROM range(10) a, range(10) b",
+            "0, value FROM range(300)",
+            "value, value FROM range(40)",
+        ] {
+            let folder = Folder::new();
+            let graph = format!(
+                "CREATE TABLE e (a BIGINT, b BIGINT) AS SELECT {}; CREATE PROPERTY GRAPH g EDGE TABLES (e SOURCE KEY (a) DESTINATION KEY (b))",
+                edges.replacen(',', " AS x,", 1)
+            );
+            folder.run(&["-c", &graph, "-c", "\\draw g.html g MATCH (v)->() LABEL BY 'A long name ' || v.id SIZE BY id LIMIT 999"]).succeeded();
+            let page = folder.read("g.html");
+            let data = page
+                .split("application/json\">")
+                .nth(1)
+                .unwrap()
+                .split("</script>")
+                .next()
+                .unwrap();
+            let data: serde_json::Value = serde_json::from_str(data).unwrap();
+            let boxes = data["vertices"].as_array().unwrap();
+            for (a, b) in (0..boxes.len()).flat_map(|a| (0..a).map(move |b| (&boxes[a], &boxes[b])))
+            {
+                let [a, b] = [a, b].map(|place| {
+                    ["x", "y", "width", "height"].map(|key| place[key].as_f64().unwrap())
+                });
+                assert!(
+                    (0..2).any(|axis| (a[axis] - b[axis]).abs() * 2.0 > a[axis + 2] + b[axis + 2]),
+                    "{a:?} {b:?}"
+                );
+            }
+        }
+    }
+
+    #[test]
     fn a_schema_has_its_counts() {
         let dot = draw("the schema.dot", "social");
         assert!(dot.contains(r#"v0 [label="person\n3""#), "{dot}");
@@ -488,4 +553,43 @@ mod pictures {
         assert_eq!(html.matches("</script>").count(), 2);
         assert!(!html.contains("://"), "the page refers to nothing outside it");
     }
+}
+
+#[test]
+fn a_time_out_stops_one_statement() {
+    let script = "SELECT count(*) FROM range(1000000000000) WHERE value % 7 = 9;\nSELECT 42 AS n;";
+    let mut shell = Command::new(binary());
+    shell
+        .args(["--timeout", "2", "--format", "csv"])
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped());
+    let mut shell = shell.spawn().unwrap();
+    shell.stdin.take().unwrap().write_all(script.as_bytes()).unwrap();
+    let output = shell.wait_with_output().unwrap();
+    assert!(
+        String::from_utf8_lossy(&output.stderr)
+            .starts_with("Error: the statement timed out after 2 seconds")
+    );
+    assert_eq!((output.status.code(), &output.stdout[..]), (Some(1), &b"n\n42\n"[..]));
+    assert!(Folder::new().run(&["--timeout", "0", "-c", "SELECT 1"]).failed().contains("above 0"));
+}
+
+#[test]
+fn a_plan_fits_100_columns_and_loses_no_word() {
+    let names: Vec<_> = (0..30).map(|number| format!("'name {number}'")).collect();
+    let sql = format!(
+        "EXPLAIN FROM GRAPH_TABLE (social MATCH (a)->(b WHERE b.name IN ({})) COLUMNS (a.id)) ORDER BY 1",
+        names.join(", ")
+    );
+    let [table, json] = ["table", "json"].map(|format| {
+        Folder::new().run(&["-c", GRAPH, "--format", format, "-c", &sql]).succeeded()
+    });
+    assert!(table.lines().all(|line| line.chars().count() <= 100), "{table}");
+    let rows: Vec<serde_json::Value> = serde_json::from_str(&json).unwrap();
+    let whole: String = rows
+        .iter()
+        .flat_map(|row| ["plan_type", "plan"].map(|column| row[column].as_str().unwrap()))
+        .collect();
+    assert_eq!(table.replace([' ', '\n', '|'], ""), whole.replace([' ', '\n'], ""));
 }

@@ -12,13 +12,13 @@ use crate::cli::binary;
 const ALL_ROWS: &str = "SELECT * FROM t ORDER BY 1";
 
 /// The working folder of a run, with the environment that it gets.
-struct Folder {
-    path: TempDir,
+pub struct Folder {
+    pub path: TempDir,
     environment: Vec<(&'static str, String)>,
 }
 
 impl Folder {
-    fn with(files: &[(&str, &str)]) -> Self {
+    pub fn with(files: &[(&str, &str)]) -> Self {
         let folder = Self { path: TempDir::new().unwrap(), environment: Vec::new() };
         for (name, text) in files {
             folder.write(name, text.as_bytes());
@@ -26,14 +26,14 @@ impl Folder {
         folder
     }
 
-    fn write(&self, name: &str, bytes: &[u8]) {
+    pub fn write(&self, name: &str, bytes: &[u8]) {
         let path = self.path.path().join(name);
         fs::create_dir_all(path.parent().unwrap()).unwrap();
         fs::write(path, bytes).unwrap();
     }
 
     /// Gives whether the run succeeded, its results as CSV, and its standard error.
-    fn run(&self, args: &[&str], sql: &str) -> (bool, String, String) {
+    pub fn run(&self, args: &[&str], sql: &str) -> (bool, String, String) {
         let output = Command::new(binary())
             .args(args)
             .args(["--format", "csv", "-c", sql])
@@ -47,7 +47,7 @@ impl Folder {
     }
 
     #[track_caller]
-    fn rows(&self, args: &[&str], sql: &str) -> String {
+    pub fn rows(&self, args: &[&str], sql: &str) -> String {
         let (succeeded, out, err) = self.run(args, sql);
         assert!(succeeded, "{args:?}: {err}");
         out
@@ -55,7 +55,7 @@ impl Folder {
 }
 
 /// Runs `sql` on one file, `t.csv`.
-fn on_file(bytes: impl AsRef<[u8]>, options: &[&str], sql: &str) -> (bool, String, String) {
+pub fn on_file(bytes: impl AsRef<[u8]>, options: &[&str], sql: &str) -> (bool, String, String) {
     let folder = Folder::with(&[]);
     folder.write("t.csv", bytes.as_ref());
     let mut args = vec!["--data", "t.csv"];
@@ -64,7 +64,7 @@ fn on_file(bytes: impl AsRef<[u8]>, options: &[&str], sql: &str) -> (bool, Strin
 }
 
 #[track_caller]
-fn assert_mentions(text: &str, parts: &[&str]) {
+pub fn assert_mentions(text: &str, parts: &[&str]) {
     for part in parts {
         assert!(text.contains(part), "no {part:?} in: {text}");
     }
@@ -153,13 +153,30 @@ mod spellings {
     #[test]
     fn compression_gives_one_table() {
         let folder = Folder::with(&[("t.csv", PLAIN)]);
-        for (file, codec) in [("a/t.csv.gz", "gzip"), ("b/t.csv.zst", "zstd")] {
+        for (file, codec) in [
+            ("a/t.csv.gz", "gzip"),
+            ("b/t.csv.zst", "zstd"),
+            ("c/t.csv.bz2", "bzip2"),
+            ("d/t.csv.xz", "xz"),
+        ] {
             let copy = format!(
                 "COPY t TO '{file}' STORED AS CSV OPTIONS ('format.compression' '{codec}')"
             );
             folder.rows(&["--data", "t.csv"], &copy);
             assert_eq!(folder.rows(&["--data", file], QUERY), ANSWER);
+            // Packed files that were joined are one text, and one that was cut short is an error.
+            let packed = fs::read(folder.path.path().join(file)).unwrap();
+            let count = "SELECT count(*) AS n FROM t";
+            assert_eq!(on_file(packed.repeat(2), &[], count).1, "n\n5\n", "{codec}");
+            assert_mentions(
+                &on_file(&packed[..packed.len() - 9], &[], count).2,
+                &["Error", "unpacked"],
+            );
         }
+        assert_eq!(
+            on_file("BZ,1\nCA,2\n", &["--columns", "id,n"], ALL_ROWS).1,
+            "id,n\nBZ,1\nCA,2\n"
+        );
     }
 }
 
@@ -475,6 +492,30 @@ mod places {
             );
             assert_eq!(folder.rows(&[], &sql), "n\n3\n");
         }
+
+        folder.rows(&["--database", "db"], "CREATE TABLE t AS SELECT 1 AS id; INSERT INTO t VALUES (2); DELETE FROM t WHERE id = 1");
+        let store = object_store::http::HttpBuilder::new()
+            .with_url(format!("http://127.0.0.1:{filer}/buckets/bucket/delta"))
+            .with_client_options(object_store::ClientOptions::new().with_allow_http(true))
+            .build()
+            .unwrap();
+        let table = folder.path.path().join("db/tables/t");
+        for file in crate::database::files_in(&table) {
+            let (place, bytes) = (
+                file.strip_prefix(&table).unwrap().to_str().unwrap().into(),
+                fs::read(&file).unwrap(),
+            );
+            let upload = object_store::ObjectStoreExt::put(&store, &place, bytes.into());
+            tokio::runtime::Runtime::new().unwrap().block_on(upload).unwrap();
+        }
+        let attached = ["--database", "other", "--data", "s3://bucket/delta", "--table", "t"];
+        assert_eq!(folder.rows(&attached, ALL_ROWS), "id\n2\n");
+        assert_eq!(folder.rows(&attached[..2], ALL_ROWS), "id\n2\n");
+        assert!(
+            !fs::read_to_string(folder.path.path().join("other/definitions.json"))
+                .unwrap()
+                .contains("dummy")
+        );
 
         // The filer serves the same objects over plain HTTP.
         for (file, rows) in [("d/edges/a.csv", "src,dst\n1,2\n"), ("p/part-2.parquet", "id\n2\n")] {

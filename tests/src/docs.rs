@@ -9,6 +9,7 @@
 //! `RELGO_UPDATE_DOCS=1 cargo test docs::` rewrites the output blocks. Read the diff.
 
 use std::collections::HashSet;
+use std::ffi::OsStr;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -67,22 +68,26 @@ fn printed(command: &mut Command) -> Result<String, String> {
 
 /// Checks every example of a page. Gives the folder that they ran in.
 fn check_page(name: &str, data: &Path, graph: Option<&Path>) -> TempDir {
+    let graph = graph.into_iter().flat_map(|graph| ["-f".as_ref(), graph.as_os_str()]);
+    let arguments: Vec<_> =
+        ["--data".as_ref(), data.as_os_str()].into_iter().chain(graph).collect();
+    check_examples(name, TempDir::new().unwrap(), &arguments)
+}
+
+/// With `--database` for their first argument, the examples are not run again: each process finds what the last one left.
+fn check_examples(name: &str, folder: TempDir, arguments: &[&OsStr]) -> TempDir {
     let file = crate::root().join(name);
     let page = fs::read_to_string(&file).unwrap();
     let examples = examples(&page);
     assert!(!examples.is_empty(), "{name} has no examples");
     let updating = env::var_os("RELGO_UPDATE_DOCS").is_some_and(|value| value == "1");
-    let folder = TempDir::new().unwrap();
 
     let mut setup: Vec<&str> = Vec::new();
     let mut updates = Vec::new();
     let mut problems = Vec::new();
     for Example { line, sql, output } in examples {
         let mut command = cli(folder.path());
-        command.arg("--data").arg(data);
-        if let Some(graph) = graph {
-            command.arg("-f").arg(graph);
-        }
+        command.args(arguments);
         for text in setup.iter().copied().chain([sql]) {
             command.args(["-c", text]);
         }
@@ -92,7 +97,9 @@ fn check_page(name: &str, data: &Path, graph: Option<&Path>) -> TempDir {
         let same_kind = outcome.is_err() == expected.starts_with("Error:");
         let (Ok(actual) | Err(actual)) = outcome;
         match output {
-            None if same_kind && actual.is_empty() => setup.push(sql),
+            None if same_kind && actual.is_empty() => {
+                setup.extend((arguments[0] != "--database").then_some(sql))
+            }
             Some(_) if same_kind && actual == expected => {}
             Some(range) if same_kind && updating => updates.push((range, actual)),
             _ => problems.push(format!(
@@ -231,10 +238,38 @@ fn readme_program_is_the_example() {
 
 #[test]
 fn tutorial() {
+    let folder = TempDir::new().unwrap();
+    fs::copy(crate::root().join("datasets/marsh/eats.txt"), folder.path().join("eats.txt"))
+        .unwrap();
+    printed(cli(folder.path()).args([
+        "--database",
+        "marsh",
+        "--data",
+        "eats.txt",
+        "-c",
+        "SELECT 1",
+    ]))
+    .unwrap();
+    let folder =
+        check_examples("docs/tutorial.md", folder, &["--database".as_ref(), "marsh".as_ref()]);
+    assert!(fs::read_to_string(folder.path().join("marsh.html")).unwrap().contains("heron"));
+}
+
+#[test]
+fn database_page() {
+    check_examples(
+        "docs/database.md",
+        TempDir::new().unwrap(),
+        &["--database".as_ref(), "ponds".as_ref()],
+    );
+}
+
+#[test]
+fn tutorial_on_tables() {
     let Some(chinook) = public_data("chinook") else {
         return;
     };
-    let folder = check_page("docs/tutorial.md", &chinook, None);
+    let folder = check_page("docs/tutorial-tables.md", &chinook, None);
     for (picture, word) in [("schema.html", "reports_to"), ("grunge.html", "Nirvana")] {
         let page = fs::read_to_string(folder.path().join(picture)).unwrap();
         assert!(page.contains(word), "{picture} does not show {word}");

@@ -148,6 +148,26 @@ async fn odd_names_are_quoted() {
 }
 
 #[tokio::test]
+async fn many_tables_and_many_rows_keep_their_references() {
+    let ctx = session(&["CREATE TABLE hub AS SELECT 'h' || value AS id FROM range(20000)"]).await;
+    for table in 0..60 {
+        let sql = format!(
+            "CREATE TABLE part_{table} AS SELECT value AS id, 'h' || (value * {table} + value) AS place, 'x' || value AS other FROM range(300)"
+        );
+        ctx.pgq(&sql).await.unwrap();
+    }
+    let statement = value(&ctx, "SUGGEST PROPERTY GRAPH g").await;
+    assert_eq!(
+        (
+            statement.matches("DESTINATION").count(),
+            statement.matches("(place) REFERENCES hub").count()
+        ),
+        (60, 60),
+        "{statement}"
+    );
+}
+
+#[tokio::test]
 async fn no_tables_is_an_error() {
     let error = session(&[]).await.pgq("SUGGEST PROPERTY GRAPH g").await.unwrap_err();
     assert!(error.to_string().contains("no tables"), "{error}");

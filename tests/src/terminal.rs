@@ -115,6 +115,15 @@ fn tab_completes_every_kind_of_name() {
 }
 
 #[test]
+fn tab_knows_edges_from_vertices() {
+    let home = home();
+    let mut terminal = Terminal::open(home.path(), &[]);
+    terminal.submit("CREATE PROPERTY GRAPH g VERTEX TABLES (person KEY (id) LABEL pal PROPERTIES (name AS short), person AS other LABEL one PROPERTIES (id AS size))
+        EDGE TABLES (knows SOURCE KEY (src) REFERENCES person DESTINATION KEY (dst) REFERENCES person LABEL pays PROPERTIES (since AS sum));".replace('\n', " ").as_str());
+    terminal.expect("FROM GRAPH_TABLE (g MATCH (a IS pal {s\t: 'Ada'})-[e:p\t]->(:p\t) COLUMNS (a.s\t || e.s\t AS x));", "| Ada2001 ");
+}
+
+#[test]
 fn input_is_highlighted() {
     let home = home();
     let mut terminal = Terminal::open(home.path(), &[]);

@@ -74,7 +74,7 @@ async fn of_expression(
     });
     let Some(variable) = variable else {
         return plan_err!(
-            "{expression} is about no element. Write the name of a property, or an expression such as pagerank(v) or v.age"
+            "{expression} is about no element. Write the name of a property, or an expression such as v.age or pagerank(v) OVER (->)"
         );
     };
     let written = tokens_of(pattern);

@@ -19,7 +19,7 @@ pub const COMMANDS: [(&str, &str, &str); 18] = [
     ("\\draw", "FILE GRAPH", "draw a graph's schema, as .html or .dot"),
     ("\\draw", "FILE GRAPH MATCH ... [LIMIT N]", "draw the first matches"),
     ("\\draw", "... LABEL BY PROPERTY, ...", "choose the text on each element"),
-    ("\\draw", "... SIZE BY VALUE", "size elements by a value, such as pagerank(v)"),
+    ("\\draw", "... SIZE BY VALUE", "size elements by a value, such as a rank"),
     ("\\draw", "... COLOR BY VALUE", "colour vertices by a value"),
     ("\\h", "[FUNCTION]", "list the functions, or describe one"),
     ("\\i", "FILE", "run the statements in a file"),

@@ -8,12 +8,12 @@ use async_trait::async_trait;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::TableProvider;
 use datafusion::common::{
-    DataFusionError, ResolvedTableReference, Result, TableReference, plan_err,
+    DataFusionError, ResolvedTableReference, Result, ScalarValue, TableReference, plan_err,
 };
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::{DataFrame, SQLOptions, SessionContext};
 
-use super::{bind, catalog_of, changes, frame_of};
+use super::{bind, catalog_of, changes, frame_of, no_parameters, with_values};
 use crate::graph::Graph;
 use crate::graph::define::AssumedColumns;
 use crate::graph::names::qualified;
@@ -33,6 +33,7 @@ pub trait StatementHook: Send + Sync {
         &self,
         context: &SessionContext,
         sql: &str,
+        values: &[ScalarValue],
         options: SQLOptions,
     ) -> Result<Option<DataFrame>>;
 
@@ -66,16 +67,17 @@ impl InstalledHook {
     }
 }
 
-/// As `pgq_with_options`, with no hook.
+/// As `pgq_with_options`, with `values` for the parameters and no hook.
 pub async fn run_plainly(
     context: &SessionContext,
     sql: &str,
+    values: &[ScalarValue],
     options: SQLOptions,
 ) -> Result<DataFrame> {
     let state = context.state();
     catalog_of(&state)?;
     let parsed = parse(sql, state.config_options())?;
-    frame_of(context, state, (sql, parsed), options).await
+    frame_of(context, state, (sql, parsed), values, options).await
 }
 
 /// What a statement would do.
@@ -92,10 +94,15 @@ pub enum Intent {
 }
 
 /// Binds `sql`, and runs nothing.
-pub async fn intent_of(context: &SessionContext, sql: &str) -> Result<Intent> {
+pub async fn intent_of(
+    context: &SessionContext,
+    sql: &str,
+    values: &[ScalarValue],
+) -> Result<Intent> {
     let state = context.state();
     let options = state.config_options();
     Ok(match parse(sql, options)? {
+        Parsed::Graph(_) if !values.is_empty() => return no_parameters(),
         Parsed::Graph(GraphStatement::Create { name, if_absent, replace, .. }) => {
             Intent::CreateGraph(qualified(&name, options)?, if_absent && !replace)
         }
@@ -103,9 +110,10 @@ pub async fn intent_of(context: &SessionContext, sql: &str) -> Result<Intent> {
             Intent::DropGraph(qualified(&name, options)?)
         }
         Parsed::Graph(_) => Intent::OtherGraphStatement,
-        Parsed::Sql(statement, has_match) => {
-            Intent::Sql(Box::new(bind(sql, *statement, has_match, &state).await?))
-        }
+        Parsed::Sql(statement, has_match) => Intent::Sql(Box::new(with_values(
+            bind(sql, *statement, has_match, &state).await?,
+            values,
+        )?)),
     })
 }
 

@@ -9,6 +9,7 @@ mod kept;
 mod passes;
 mod prepared;
 pub(crate) mod statements;
+mod values;
 
 use std::any::Any;
 use std::sync::Arc;
@@ -16,21 +17,22 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use datafusion::catalog::TableFunction;
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{Result, ScalarValue, TableReference, not_impl_err, plan_err};
+use datafusion::common::{Result, ScalarValue, TableReference, not_impl_err};
 use datafusion::execution::{SessionState, SessionStateBuilder};
-use datafusion::logical_expr::{DdlStatement, DropTable, DropView, LogicalPlan, Statement, lit};
+use datafusion::logical_expr::{DdlStatement, DropTable, DropView, LogicalPlan, Statement};
 use datafusion::optimizer::Optimizer;
 use datafusion::prelude::{DataFrame, SQLOptions, SessionContext};
 use datafusion::sql::parser;
 use datafusion::sql::sqlparser::ast as sql;
 use futures::future::BoxFuture;
 
+use self::values::{no_parameters, with_values};
 use crate::bind::{GraphTablePlanner, TABLE_FUNCTION, TableByName};
 use crate::error::no_relgo;
 use crate::exec::ShowGraphOperators;
 use crate::functions::{product, to_json};
 use crate::graph::query::QueryFinder;
-use crate::logical::{LogicalMatch, Lowerer, has_outdated_match, position_of, replace_parameters};
+use crate::logical::{LogicalMatch, Lowerer, has_outdated_match};
 use crate::optimizer::rules::{DecomposeMatchRule, FilterIntoMatchRule, TrimAndFuseRule};
 use crate::optimizer::unnest::{
     FindDependentJoinsRule, ScanDependentJoinsRule, prepared_with_dependent_joins,
@@ -143,11 +145,11 @@ impl SessionContextExt for SessionContext {
     }
 
     async fn pgq_with_options(&self, sql: &str, options: SQLOptions) -> Result<DataFrame> {
-        let Some(hook) = hook_of(self) else { return run_plainly(self, sql, options).await };
+        let Some(hook) = hook_of(self) else { return run_plainly(self, sql, &[], options).await };
         hook.0.refresh(self, sql).await?;
-        let outcome = match hook.0.run(self, sql, options).await.transpose() {
+        let outcome = match hook.0.run(self, sql, &[], options).await.transpose() {
             Some(outcome) => outcome,
-            None => run_plainly(self, sql, options).await,
+            None => run_plainly(self, sql, &[], options).await,
         };
         hook.explained(self, sql, outcome).await
     }
@@ -180,10 +182,12 @@ async fn frame_of(
     context: &SessionContext,
     state: SessionState,
     (sql, parsed): (&str, Parsed),
+    values: &[ScalarValue],
     options: SQLOptions,
 ) -> Result<DataFrame> {
     let catalog = catalog_of(&state)?;
     let (mut statement, has_match) = match parsed {
+        Parsed::Graph(_) if !values.is_empty() => return no_parameters(),
         Parsed::Graph(statement) => {
             return Box::pin(statements::run(statement, &catalog, context, state, options)).await;
         }
@@ -198,7 +202,7 @@ async fn frame_of(
         Box::pin(catalog.views.follow_graphs(context)).await?;
         plan = Box::pin(bind_again(sql, &state)).await?;
     }
-    let plan = with_nested_values_as_text(plan)?;
+    let plan = with_nested_values_as_text(with_values(plan, values)?)?;
     options.verify_plan(&plan)?;
     if let LogicalPlan::Statement(Statement::Execute(execute)) = &plan
         && let Some(plan) = PreparedStatements::plan(execute, names, &state).await?
@@ -233,28 +237,6 @@ async fn bind_again(sql: &str, state: &SessionState) -> Result<LogicalPlan> {
         unreachable!("it was SQL before")
     };
     statement_to_plan(*statement, state).await
-}
-
-/// `frame`, with `values` for its parameters.
-fn with_values(frame: DataFrame, values: &[ScalarValue]) -> Result<DataFrame> {
-    if values.is_empty() {
-        return Ok(frame);
-    }
-    let (state, plan) = frame.into_parts();
-    let highest = std::cell::Cell::new(0);
-    let plan = replace_parameters(plan, &|parameter| {
-        let position = position_of(parameter)?;
-        highest.set(highest.get().max(position + 1));
-        values.get(position).cloned().map(lit)
-    })?;
-    let expected = highest.get();
-    if expected != values.len() {
-        return plan_err!(
-            "the statement has {expected} parameters, but {} values were given",
-            values.len()
-        );
-    }
-    Ok(DataFrame::new(state, plan))
 }
 
 /// Whether the session keeps what `statement` makes, so that it may have to be planned again.

@@ -9,7 +9,7 @@ use datafusion::prelude::{SQLOptions, SessionContext};
 
 use super::hook::{hook_of, run_plainly};
 use super::kept::{SessionCopy, Shape, ShapedText};
-use super::with_values;
+
 use crate::syntax::statement::{Parsed, parse};
 
 /// A statement that [`prepare_pgq`](crate::SessionContextExt::prepare_pgq) has made ready to run.
@@ -60,10 +60,8 @@ impl PreparedQuery {
         let (context, sql) = (&self.context, &*self.sql);
         let Some(hook) = hook_of(context) else { return self.execute_plainly(values).await };
         hook.0.refresh(context, sql).await?;
-        let outcome = match hook.0.run(context, sql, SQLOptions::new()).await.transpose() {
-            Some(frame) => {
-                Box::pin(async { with_values(frame?, &values)?.execute_stream().await }).await
-            }
+        let outcome = match hook.0.run(context, sql, &values, SQLOptions::new()).await.transpose() {
+            Some(frame) => Box::pin(async { frame?.execute_stream().await }).await,
             None => self.execute_plainly(values).await,
         };
         hook.explained(context, sql, outcome).await
@@ -84,8 +82,9 @@ impl PreparedQuery {
                 }
             }
             _ => {
-                let frame = Box::pin(run_plainly(context, &self.sql, SQLOptions::new())).await?;
-                Box::pin(with_values(frame, &values)?.execute_stream()).await
+                let frame =
+                    Box::pin(run_plainly(context, &self.sql, &values, SQLOptions::new())).await?;
+                Box::pin(frame.execute_stream()).await
             }
         }
     }

@@ -5,7 +5,9 @@ use std::collections::HashSet;
 
 use super::preamble::Preamble;
 use super::records::{Cursor, Dialect};
-use super::sniff::{UNNAMED, find_separator, guess_header, sample, title_rows, usual_width};
+use super::sniff::{
+    UNNAMED, find_separator, guess_header, has_header_word, sample, title_rows, usual_width,
+};
 use super::typed_header::{Declaration, declared, is_typed_header};
 use crate::options::FileOptions;
 
@@ -86,7 +88,9 @@ impl Layout {
                 true
             }
             (None, None)
-                if commented.is_some() || (hints.is_edge_list && first.has_typed_cell()) =>
+                if commented.is_some()
+                    || (hints.is_edge_list
+                        && (first.has_typed_cell() || !has_header_word(first))) =>
             {
                 false
             }

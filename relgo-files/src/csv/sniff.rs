@@ -162,7 +162,7 @@ pub(super) fn is_header_word(cell: &str) -> bool {
         && words.any(|word| HEADER_WORDS.split(' ').any(|known| known == word))
 }
 
-fn has_header_word(row: &Row) -> bool {
+pub(super) fn has_header_word(row: &Row) -> bool {
     row.cells.iter().any(|cell| is_header_word(cell))
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{Result, TableReference, exec_err, plan_err};
+use datafusion::common::{Result, ScalarValue, TableReference, exec_err, plan_err};
 use datafusion::logical_expr::{
     CreateExternalTable, CreateMemoryTable, DdlStatement, LogicalPlan, LogicalPlanBuilder,
 };
@@ -68,13 +68,14 @@ impl Database {
         &self,
         context: &SessionContext,
         sql: &str,
+        values: &[ScalarValue],
         options: SQLOptions,
     ) -> Result<DataFrame> {
         if is_temporary(sql) {
-            return self.define_temporary(context, sql, options).await;
+            return self.define_temporary(context, sql, values, options).await;
         }
         let (sql, mut change) = (with_absolute_paths(context, sql)?, self.begin(context).await?);
-        let outcome = change.run(&sql, options).await;
+        let outcome = change.run(&sql, values, options).await;
         let (frame, outcome) = match outcome {
             Ok(frame) => (frame, Ok(())),
             Err(error) => (None, Err(error)),
@@ -90,10 +91,11 @@ impl Database {
         &self,
         context: &SessionContext,
         sql: &str,
+        values: &[ScalarValue],
         options: SQLOptions,
     ) -> Result<DataFrame> {
         let installed = self.installed.lock().await;
-        let taken = match intent_of(context, sql).await? {
+        let taken = match intent_of(context, sql, values).await? {
             Intent::CreateGraph(name, false) => {
                 Some(FullName::from(&name)).filter(|name| installed.graphs.contains_key(name))
             }
@@ -107,15 +109,20 @@ impl Database {
                 "the database has \"{}\" already, and something temporary cannot take its place. Drop it first, or choose another name",
                 name.name
             ),
-            None => run_plainly(context, sql, options).await,
+            None => run_plainly(context, sql, values, options).await,
         }
     }
 }
 
 impl Change<'_> {
     /// Gives the statement's frame, if it may have rows.
-    async fn run(&mut self, sql: &str, options: SQLOptions) -> Result<Option<DataFrame>> {
-        let plan = match intent_of(self.context, sql).await? {
+    async fn run(
+        &mut self,
+        sql: &str,
+        values: &[ScalarValue],
+        options: SQLOptions,
+    ) -> Result<Option<DataFrame>> {
+        let plan = match intent_of(self.context, sql, values).await? {
             Intent::Sql(plan) => *plan,
             intent => return self.run_other(sql, Some(intent), options).await,
         };
@@ -177,7 +184,7 @@ impl Change<'_> {
         };
         if is_wanted {
             self.installed.tables.insert(name.clone(), None);
-            run_plainly(context, sql, SQLOptions::new()).await?;
+            run_plainly(context, sql, &[], SQLOptions::new()).await?;
             let provider = context.table_provider(name.resolved()).await?;
             self.definitions.put_table(KeptTable {
                 name: name.clone(),
@@ -261,7 +268,7 @@ impl Change<'_> {
             }
             _ => {}
         }
-        let frame = run_plainly(context, sql, options).await?;
+        let frame = run_plainly(context, sql, &[], options).await?;
         for name in present.into_iter().filter(|name| !has_table(context, name)) {
             self.definitions.remove_table(&name);
             self.installed.tables.insert(name, None);

@@ -215,7 +215,7 @@ impl Installed {
                 context.deregister_table(name.resolved())?;
                 let created = async {
                     let (sql, context) = revived(definition)?;
-                    run_plainly(&context, &sql, SQLOptions::new()).await
+                    run_plainly(&context, &sql, &[], SQLOptions::new()).await
                 };
                 match created.await {
                     Ok(_) => _ = self.failures.remove(&key),

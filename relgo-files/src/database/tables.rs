@@ -82,7 +82,8 @@ async fn open_external(
     // Binding looks up the name that is created, which is the table that is being opened.
     let with_no_tables = SessionStateBuilder::new_from_existing(state.clone())
         .with_catalog_list(Arc::new(MemoryCatalogProviderList::new()));
-    let intent = intent_of(&SessionContext::new_with_state(with_no_tables.build()), &sql).await?;
+    let intent =
+        intent_of(&SessionContext::new_with_state(with_no_tables.build()), &sql, &[]).await?;
     let Intent::Sql(plan) = intent else { return plan_err!("its statement creates no table") };
     let LogicalPlan::Ddl(DdlStatement::CreateExternalTable(command)) = *plan else {
         return plan_err!("its statement creates no table");
@@ -139,7 +140,12 @@ pub(super) async fn create(
     name: FullName,
     command: CreateMemoryTable,
 ) -> Result<KeptTable> {
-    let schema = delta::storable(command.input.schema().as_arrow())?;
+    let mut schema = delta::storable(command.input.schema().as_arrow())?;
+    // That a query gives no NULL is no rule for later rows.
+    if !matches!(*command.input, LogicalPlan::EmptyRelation(_)) {
+        let fields = schema.fields().iter().map(|field| field.as_ref().clone().with_nullable(true));
+        schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
+    }
     let names = |places: &Vec<usize>| {
         places.iter().map(|&place| schema.field(place).name().clone()).collect()
     };

@@ -21,6 +21,7 @@ use deltalake_core::DeltaTable;
 use deltalake_core::logstore::{
     LogStoreRef, StorageConfig, commit_uri_from_version, default_logstore,
 };
+use object_store::path::Path;
 use object_store::prefix::PrefixStore;
 use object_store::{ObjectMeta, ObjectStoreExt};
 use parking_lot::Mutex;
@@ -45,6 +46,13 @@ impl DeltaPlace {
     fn new(session: &dyn Session, root: &ListingTableUrl) -> Result<Arc<Self>> {
         let (store, root) =
             (session.runtime_env().object_store(root)?, url_of(root, root.prefix(), true)?);
+        // The kernel decodes a path twice, and so would look in another folder.
+        if Path::from_url_path(root.prefix()).ok().as_ref() != Some(root.prefix()) {
+            return plan_err!(
+                "the path of a Delta Lake table cannot have % before two hexadecimal digits, as {} does. Rename the folder",
+                shown(&root, root.prefix())
+            );
+        }
         let inside = Arc::new(PrefixStore::new(Arc::clone(&store), root.prefix().clone()));
         let log = default_logstore(inside, store, root.get_url(), &StorageConfig::default());
         let config = datafusion::prelude::SessionConfig::new()

@@ -16,7 +16,7 @@ use super::{Basis, KeptPlan, Parameter, SessionCopy, Shape, ShapedText};
 use crate::exec::{FirstRun, Scope, reusable};
 use crate::logical::{LogicalMatch, position_of, replace_parameters, varies_between_queries};
 use crate::planner::{GraphQueryPlanner, Planning};
-use crate::session::{frame_of, with_values};
+use crate::session::frame_of;
 use crate::settings::Settings;
 use crate::syntax::statement::{Parsed, parse};
 
@@ -53,8 +53,8 @@ impl Shape {
             }
             Parsed::Graph(_) => None,
         };
-        let frame = frame_of(context, state, (sql, parsed), SQLOptions::new()).await?;
-        let frame = if text.literals.is_empty() { with_values(frame, values)? } else { frame };
+        let given = if text.literals.is_empty() { values } else { &[] };
+        let frame = frame_of(context, state, (sql, parsed), given, SQLOptions::new()).await?;
         let can_keep =
             is_repeatable(frame.logical_plan())? && session.is_of(&context.state_ref().read());
         let Some(basis) = basis.filter(|_| can_keep) else { return frame.execute_stream().await };
@@ -135,7 +135,9 @@ impl BoundQuery<'_> {
         let (shape, state) = (&self.text.shape, SessionState::clone(&self.state));
         let parsed = parse(shape, state.config_options())?;
         let (mut state, plan) =
-            frame_of(self.context, state, (shape, parsed), SQLOptions::new()).await?.into_parts();
+            frame_of(self.context, state, (shape, parsed), &[], SQLOptions::new())
+                .await?
+                .into_parts();
         let mut parameters: Vec<_> = self.values.iter().cloned().map(Parameter::Only).collect();
         if !self.text.literals.is_empty()
             && as_text(&with_parameters(&plan, &parameters)?)? != as_text(&self.plan)?
