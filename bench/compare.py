@@ -64,7 +64,7 @@ def graph_file(dataset: str) -> Path:
 def engine_for(name: str, dataset: str, views: list[str], args: argparse.Namespace) -> Engine:
     data = prepare(dataset, args.work)
     setup = [definition(graph_file(dataset))]
-    if name == "relgo":
+    if name == "relgo" and not getattr(args, "from_python", False):
         command = [args.relgo, "--data", data, "--format", "none", "--timing"]
         settings = [f"datafusion.execution.target_partitions = {args.threads}", *args.set]
         setup[:0] = [f"SET {setting}" for setting in settings]
@@ -256,6 +256,7 @@ def arguments() -> argparse.Namespace:
     add("suites", nargs="+", metavar="SUITE", help=f"{', '.join(suites)}, or a .toml file")
     add("--relgo", metavar="PATH", help="relgo-cli; without it the peers run alone")
     add("--engines", metavar="A,B", default=",".join(PEERS), help="peers; duckdb always runs")
+    add("--from-python", action="store_true", help="drive RelGo as the peers are, through its installed package")
     add("--plain-sql", action="store_true", help="give RelGo the SQL that DataFusion gets")
     add("--json", metavar="FILE", type=Path, help="write every measurement here")
     add_run_options(parser)

@@ -183,7 +183,20 @@ def open_cypher(engine: str, setup: Setup, graph: list[Element]) -> Run:
     return run
 
 
-def open_engine(engine: str, setup: Setup, graph: list[Element]) -> Run:
+def open_relgo(setup: Setup, definition: str) -> Run:
+    """The Python package, over the Parquet files."""
+    import relgo
+
+    db = relgo.connect(threads=setup.threads)
+    db.attach(setup.data)
+    db.sql(definition)
+    return lambda query: db.sql(query).to_arrow()
+
+
+def open_engine(engine: str, setup: Setup, definition: str) -> Run:
+    if engine == "relgo":
+        return open_relgo(setup, definition)
+    graph = list(elements(definition))
     if engine == "duckdb":
         return open_duckdb(setup, graph)
     if engine == "datafusion":
@@ -211,7 +224,7 @@ def serve(engine: str, setup: Setup) -> None:
         start = time.perf_counter()
         try:
             if run is None:
-                run = open_engine(engine, setup, list(elements(statement)))
+                run = open_engine(engine, setup, statement)
                 start -= setup.saved_seconds
             elif copy:
                 pq.write_table(run(copy[1]), copy[2])
