@@ -18,7 +18,7 @@ from prepare import prepare
 from session import Args, fault, parser_for, run_commands, workload
 
 # The statements are the arguments. Its time includes the start of Python, as the shell's includes its own start.
-DUCKDB = "import duckdb, sys; print(*[duckdb.sql(sql) for sql in sys.argv[1:]][-1].fetchone(), sep=',')"
+DUCKDB = "import duckdb, sys; print(*[duckdb.sql(sql) for sql in sys.argv[1:]][-1].fetchall()[0], sep=',')"
 
 
 def timed(command: Sequence[object]) -> tuple[float, str]:

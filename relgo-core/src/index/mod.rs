@@ -14,6 +14,7 @@ mod references;
 mod scatter;
 mod slots;
 mod stored;
+mod vertex_table;
 
 pub use adjacency::{Adjacency, Ends, Orientation};
 pub use csr::{Csr, EdgeIds};

@@ -1,6 +1,5 @@
 //! Finds the vertices that the rows of an edge table refer to.
 
-use std::hash::{BuildHasher, Hash};
 use std::sync::OnceLock;
 
 use arrow::array::{Array, ArrayRef};
@@ -8,6 +7,8 @@ use arrow::buffer::{NullBuffer, ScalarBuffer};
 
 use super::NONE;
 use super::numbering::{as_integers, encode, encoded_size};
+
+use super::vertex_table::VertexHashTable;
 use crate::kernel::prefetch;
 use crate::memory::Reservation;
 use crate::work::STRIDE;
@@ -116,9 +117,8 @@ pub fn resolve(
             let table =
                 VertexHashTable::new(vertices.columns, |vertex| keys[vertex], purpose, work)?;
             fill(batches, &mut first, work, |columns, found| {
-                for (vertex, &value) in found.iter_mut().zip(&integers(columns)?) {
-                    *vertex = table.find(value, |vertex| keys[vertex]);
-                }
+                let values = integers(columns)?;
+                table.find_all(found, |row| values[row], |vertex| keys[vertex], |_| {});
                 Ok(())
             })?;
             next = table.next;
@@ -129,9 +129,13 @@ pub fn resolve(
         let table =
             VertexHashTable::new(vertices.columns, |vertex| keys.row(vertex), purpose, work)?;
         fill(batches, &mut first, work, |columns, found| {
-            for (vertex, value) in found.iter_mut().zip(&encode(columns)?) {
-                *vertex = table.find(value, |vertex| keys.row(vertex));
-            }
+            let values = encode(columns)?;
+            table.find_all(
+                found,
+                |row| values.row(row),
+                |vertex| keys.row(vertex),
+                |key| prefetch(key.data().first()),
+            );
             Ok(())
         })?;
         next = table.next;
@@ -163,10 +167,12 @@ fn find_in_order<'a>(
         } else if !(keys[0]..=keys[end]).contains(&value) {
             None
         } else if let Some(table) = (far > 64 + row / 8).then(&hashed).flatten() {
-            for (vertex, &value) in found[row..].iter_mut().zip(&values[row..]) {
-                *vertex = table.find(value, |vertex| keys[vertex]);
-            }
-            return;
+            return table.find_all(
+                &mut found[row..],
+                |later| values[row + later],
+                |vertex| keys[vertex],
+                |_| {},
+            );
         } else {
             far += 1;
             keys.binary_search(&value).ok()
@@ -175,7 +181,7 @@ fn find_in_order<'a>(
     }
 }
 
-fn nulls_of(columns: &[ArrayRef]) -> Option<NullBuffer> {
+pub(super) fn nulls_of(columns: &[ArrayRef]) -> Option<NullBuffer> {
     columns.iter().fold(None, |all, c| NullBuffer::union(all.as_ref(), c.logical_nulls().as_ref()))
 }
 
@@ -210,86 +216,4 @@ fn fill(
         Ok(())
     });
     done.map(drop)
-}
-
-/// An open-addressing hash table of vertices, which leaves the keys where they are.
-struct VertexHashTable {
-    buckets: Vec<u32>,
-    next: Option<Vec<u32>>,
-    hasher: foldhash::fast::RandomState,
-    _memory: Box<dyn Reservation>,
-}
-
-impl VertexHashTable {
-    fn empty(count: usize, purpose: &str, work: &Work) -> Result<Self> {
-        let size = (count * 2 + 1).next_power_of_two();
-        let _memory = work.reserve(purpose, (size + count) * 4)?;
-        let hasher = foldhash::fast::RandomState::default();
-        Ok(Self { buckets: vec![NONE; size], next: None, hasher, _memory })
-    }
-
-    /// No key has to be compared with another, so each waits for one cache miss, which can be started early.
-    fn of_distinct(keys: &[i64], purpose: &str, work: &Work) -> Result<Self> {
-        const AHEAD: usize = 32;
-        let mut table = Self::empty(keys.len(), purpose, work)?;
-        let mask = table.buckets.len() - 1;
-        for (vertex, key) in keys.iter().enumerate() {
-            if vertex % STRIDE == 0 {
-                work.check()?;
-            }
-            prefetch(keys.get(vertex + AHEAD).map(|later| &table.buckets[table.home(later)]));
-            let mut bucket = table.home(key);
-            while table.buckets[bucket] != NONE {
-                bucket = (bucket + 1) & mask;
-            }
-            table.buckets[bucket] = vertex as u32;
-        }
-        Ok(table)
-    }
-
-    fn new<K: Hash + Eq>(
-        columns: &[ArrayRef],
-        key: impl Fn(usize) -> K,
-        purpose: &str,
-        work: &Work,
-    ) -> Result<Self> {
-        let count = columns[0].len();
-        let mut table = Self::empty(count, purpose, work)?;
-        let nulls = nulls_of(columns);
-        for vertex in (0..count).rev() {
-            if vertex % STRIDE == 0 {
-                work.check()?;
-            }
-            if nulls.as_ref().is_some_and(|nulls| nulls.is_null(vertex)) {
-                continue;
-            }
-            let bucket = table.bucket(key(vertex), &key);
-            let same = std::mem::replace(&mut table.buckets[bucket], vertex as u32);
-            if same != NONE {
-                table.next.get_or_insert_with(|| vec![NONE; count])[vertex] = same;
-            }
-        }
-        Ok(table)
-    }
-
-    /// The first bucket that `value` may be in.
-    #[inline]
-    fn home(&self, value: &impl Hash) -> usize {
-        self.hasher.hash_one(value) as usize & (self.buckets.len() - 1)
-    }
-
-    #[inline]
-    fn bucket<K: Hash + Eq>(&self, value: K, key: impl Fn(usize) -> K) -> usize {
-        let mask = self.buckets.len() - 1;
-        let mut bucket = self.home(&value);
-        while self.buckets[bucket] != NONE && key(self.buckets[bucket] as usize) != value {
-            bucket = (bucket + 1) & mask;
-        }
-        bucket
-    }
-
-    #[inline]
-    fn find<K: Hash + Eq>(&self, value: K, key: impl Fn(usize) -> K) -> u32 {
-        self.buckets[self.bucket(value, key)]
-    }
 }

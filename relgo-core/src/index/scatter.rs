@@ -4,11 +4,14 @@ use std::ops::Range;
 
 use super::numbering::sort;
 use super::{Csr, NONE, Orientation, check_size};
+use crate::kernel::prefetch;
 use crate::work::STRIDE;
 use crate::{Result, Work};
 
 /// With more vertices than this for each edge, sorting the edges is quicker than counting them for each vertex.
 const SPARSE: usize = 32;
+/// So many entries wait for their cache misses together.
+const DELAY: usize = 32;
 
 /// Calls `visit(from, to, edge)` for each edge, with a look at the cancellation flag now and then.
 #[inline(always)]
@@ -118,13 +121,24 @@ fn fill(
 ) -> Result<()> {
     let base = offsets[vertices.start];
     let mut cursors: Vec<u32> = offsets[vertices.clone()].iter().map(|at| at - base).collect();
+    // Each entry is written a little later than its place is asked for.
+    let (mut waiting, mut count) = ([[0; 3]; DELAY], 0);
     for_each_edge(parts, work, |from, to, edge| {
         if let Some(cursor) = cursors.get_mut((from as usize).wrapping_sub(vertices.start)) {
-            neighbours[*cursor as usize] = to;
-            edges[*cursor as usize] = edge;
+            prefetch(neighbours.get(*cursor as usize));
+            prefetch(edges.get(*cursor as usize));
+            let [place, to, edge] =
+                std::mem::replace(&mut waiting[count % DELAY], [*cursor, to, edge]);
+            if count >= DELAY {
+                (neighbours[place as usize], edges[place as usize]) = (to, edge);
+            }
             *cursor += 1;
+            count += 1;
         }
     })?;
+    for &[place, to, edge] in waiting.iter().take(count) {
+        (neighbours[place as usize], edges[place as usize]) = (to, edge);
+    }
     let mut entries: Vec<u64> = Vec::new();
     let mut start = 0;
     for end in cursors {

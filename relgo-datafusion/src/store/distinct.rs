@@ -1,11 +1,18 @@
 //! Finds the different values of columns.
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array, new_empty_array};
+use std::hash::{BuildHasher, Hash};
+use std::sync::Arc;
+
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, Int64Array, StringViewArray, new_empty_array,
+};
+use datafusion::arrow::buffer::ScalarBuffer;
 use datafusion::arrow::compute::{filter, is_not_null, max, min, sort};
-use datafusion::arrow::datatypes::{DataType, Int64Type, SchemaRef};
+use datafusion::arrow::datatypes::{ArrowNativeType, DataType, Int64Type, SchemaRef};
 use datafusion::logical_expr::EmitTo;
 use datafusion::physical_plan::aggregates::group_values::new_group_values;
 use datafusion::physical_plan::aggregates::order::GroupOrdering;
+use relgo_core::kernel::prefetch;
 use relgo_core::{Result, Work};
 
 use super::index::strict_cast;
@@ -29,7 +36,35 @@ pub(super) fn distinct(
         && *data_type != DataType::UInt64
         && let Some(found) = marked(columns, rows, purpose, work)?
     {
-        return strict_cast(&(std::sync::Arc::new(found) as ArrayRef), data_type);
+        return strict_cast(&(Arc::new(found) as ArrayRef), data_type);
+    }
+    if data_type.is_integer() && *data_type != DataType::UInt64 {
+        let keys = |column: &ArrayRef| {
+            Ok(without_nulls(column, &DataType::Int64)?
+                .as_primitive::<Int64Type>()
+                .values()
+                .clone())
+        };
+        let found = Int64Array::from(in_sets(columns, keys, |&key| key, threads, purpose, work)?);
+        return strict_cast(&(Arc::new(found) as ArrayRef), data_type);
+    }
+    // A view holds the whole of a short text.
+    let is_short = |column: &&ArrayRef| {
+        column.as_string_view_opt().is_some_and(|texts| texts.lengths().all(|length| length <= 12))
+    };
+    if *data_type == DataType::Utf8View && columns.iter().all(is_short) {
+        let keys = |column: &ArrayRef| {
+            Ok(without_nulls(column, data_type)?.as_string_view().views().clone())
+        };
+        let found = in_sets(
+            columns,
+            keys,
+            |&view| StringViewArray::inline_key_fast(view),
+            threads,
+            purpose,
+            work,
+        )?;
+        return Ok(Arc::new(StringViewArray::try_new(found.into(), Vec::new(), None)?));
     }
     let shares = columns.chunks(columns.len().div_ceil(threads).max(1));
     let found = work.each(shares, |share| hashed(share, schema, purpose, work))?;
@@ -99,6 +134,102 @@ fn marked(
     Ok(Some(values.into()))
 }
 
+fn without_nulls(column: &ArrayRef, data_type: &DataType) -> Result<ArrayRef> {
+    let values = strict_cast(column, data_type)?;
+    Ok(if values.logical_null_count() == 0 {
+        values
+    } else {
+        filter(&values, &is_not_null(&values)?)?
+    })
+}
+
+/// For keys of a fixed size. Each thread keeps those of its own share of the hashes.
+fn in_sets<K: ArrowNativeType + Hash + Eq, O: Ord>(
+    columns: &[&ArrayRef],
+    keys_of: impl Fn(&ArrayRef) -> Result<ScalarBuffer<K>> + Sync,
+    order: impl Fn(&K) -> O + Sync,
+    threads: usize,
+    purpose: &str,
+    work: &Work,
+) -> Result<Vec<K>> {
+    const GROUP: usize = 128;
+    let hasher = foldhash::fast::RandomState::default();
+    let sets = work.each(0..threads as u64, |share| {
+        let (mut set, mut memory) = (KeySet::with_room(GROUP), work.reserve(purpose, 0)?);
+        let mut group = [(K::default(), 0); GROUP];
+        for column in columns {
+            for keys in keys_of(column)?.chunks(GROUP) {
+                work.check()?;
+                if set.count + GROUP > set.buckets.len() / 2 {
+                    memory.resize(size_of_val(&set.buckets[..]) * 3)?;
+                    let mut larger = KeySet::with_room(set.buckets.len());
+                    set.keys().for_each(|key| larger.insert(key, hasher.hash_one(key)));
+                    set = larger;
+                }
+                let mut own = 0;
+                for &key in keys {
+                    let hash = hasher.hash_one(key);
+                    group[own] = (key, hash);
+                    own += usize::from(((hash >> 32) * threads as u64) >> 32 == share);
+                }
+                group[..own]
+                    .iter()
+                    .for_each(|&(_, hash)| prefetch(set.buckets.get(set.home(hash))));
+                group[..own].iter().for_each(|&(key, hash)| set.insert(key, hash));
+            }
+        }
+        Ok((set, memory))
+    })?;
+    let count = sets.iter().map(|(set, _)| set.count + 1).sum();
+    let (_memory, mut all) =
+        (work.reserve(purpose, count * size_of::<K>())?, Vec::with_capacity(count));
+    sets.into_iter().for_each(|(set, _)| all.extend(set.keys()));
+    relgo_core::index::sort(&mut all, &order, threads, work)?;
+    Ok(all)
+}
+
+/// An open-addressing set, whose buckets can be loaded ahead of their use. Zero marks a free one.
+struct KeySet<K> {
+    buckets: Vec<K>,
+    count: usize,
+    has_zero: bool,
+}
+
+impl<K: Copy + Default + Eq> KeySet<K> {
+    fn with_room(keys: usize) -> Self {
+        Self { buckets: vec![K::default(); keys * 2], count: 0, has_zero: false }
+    }
+
+    fn home(&self, hash: u64) -> usize {
+        hash as usize & (self.buckets.len() - 1)
+    }
+
+    #[inline]
+    fn insert(&mut self, key: K, hash: u64) {
+        if key == K::default() {
+            self.has_zero = true;
+            return;
+        }
+        let mut bucket = self.home(hash);
+        while self.buckets[bucket] != key {
+            if self.buckets[bucket] == K::default() {
+                self.buckets[bucket] = key;
+                self.count += 1;
+                return;
+            }
+            bucket = self.home(bucket as u64 + 1);
+        }
+    }
+
+    fn keys(&self) -> impl Iterator<Item = K> {
+        self.buckets
+            .iter()
+            .copied()
+            .filter(|&key| key != K::default())
+            .chain(self.has_zero.then(K::default))
+    }
+}
+
 fn hashed(
     columns: &[&ArrayRef],
     schema: &SchemaRef,
@@ -110,8 +241,7 @@ fn hashed(
     let (mut memory, mut groups) = (work.reserve(purpose, 0)?, Vec::new());
     for column in columns {
         work.check()?;
-        let values = strict_cast(column, data_type)?;
-        ids.intern(&[filter(&values, &is_not_null(&values)?)?], &mut groups).map_err(into_core)?;
+        ids.intern(&[without_nulls(column, data_type)?], &mut groups).map_err(into_core)?;
         memory.resize(ids.size())?;
     }
     match ids.is_empty() {

@@ -11,11 +11,16 @@ use relgo_core::index::{Adjacency, Orientation, Referenced, References, Slots, r
 
 use super::Table;
 use super::index::{Indexer, Space, strict_cast};
-use super::parts::{EndKey, Key};
+use super::parts::{Columns, EndKey, Key};
 use super::reading::{Loaded, count_rows};
 use super::saved::Wanted;
 use crate::graph::types::{is_text_as_integer, keeps_order, referenced_as};
 use crate::graph::{End, TableId};
+
+/// Whether each row refers to itself.
+fn is_own_key((referring, referenced, key): &EndKey) -> bool {
+    referring == referenced && referenced.1 == *key
+}
 
 impl<'a> Indexer<'a> {
     fn end_key(&self, table: TableId, end: &End) -> Result<EndKey> {
@@ -51,6 +56,41 @@ impl<'a> Indexer<'a> {
     pub fn edges_are_rows(&self, table: TableId) -> Result<bool> {
         Ok(self.compared(table, &self.ends(table)[0])?.1
             && self.compared(table, &self.ends(table)[1])?.1)
+    }
+
+    /// The columns of both ends, if they are read in one pass and kept until both are resolved. That spares a text file
+    /// a second parsing, and the columns that imply vertices are needed twice.
+    fn read_together(&self, table: TableId) -> Result<Option<Columns>> {
+        let (ends, version) = (self.ends(table), self.table(table));
+        let is_worth = version.is_text_file()
+            || (version.is_read_from_files() && ends.iter().any(|end| end.implies));
+        if !is_worth || self.end_keys(table)?.iter().any(is_own_key) {
+            return Ok(None);
+        }
+        let mut columns =
+            [self.columns(table, &ends[0].columns)?.1, self.columns(table, &ends[1].columns)?.1]
+                .concat();
+        columns.sort_unstable();
+        columns.dedup();
+        Ok(Some((version.id, columns)))
+    }
+
+    /// The columns of `end` for every row of an edge table.
+    pub(super) async fn referring_columns(&self, table: TableId, end: &End) -> Result<Loaded> {
+        let columns = self.columns(table, &end.columns)?.1;
+        let Some(both) = self.read_together(table)? else {
+            return self.read(table, &columns).await;
+        };
+        let read = || self.read(table, &both.1);
+        let loaded = self
+            .snapshot
+            .store
+            .parts
+            .get(Key::Ends(both.clone()), &[self.table(table)], read)
+            .await?;
+        let places: Vec<_> =
+            columns.iter().filter_map(|column| both.1.binary_search(column).ok()).collect();
+        loaded.project(&places)
     }
 
     /// Finds the vertices that `loaded`, the referring columns of some rows, refer to.
@@ -103,7 +143,7 @@ impl<'a> Indexer<'a> {
         let end = &self.ends(table)[side];
         let key = self.end_key(table, end)?;
         let build = || async {
-            if key.0 == key.1 && key.1.1 == key.2 {
+            if is_own_key(&key) {
                 let (numbering, purpose) = (self.numbering(end.vertex).await?, self.purpose(table));
                 return self
                     .work(numbering.count, move |work| {
@@ -142,6 +182,9 @@ impl<'a> Indexer<'a> {
             let side = |side| self.references_for(table, side, Wanted::ForAnother);
             let ((source, destination), purpose) =
                 (try_join(side(0), side(1)).await?, self.purpose(table));
+            if let Some(both) = self.read_together(table)? {
+                self.snapshot.store.parts.remove(&Key::Ends(both));
+            }
             let rows =
                 if source.next.is_some() || destination.next.is_some() { usize::MAX } else { 0 };
             self.work(rows, move |work| Slots::new([source, destination], &purpose, work)).await

@@ -16,7 +16,7 @@ use super::lens::SeenTable;
 use super::reading::{Loaded, count_rows};
 use super::version::Version;
 
-use crate::graph::{Element, End, TableId};
+use crate::graph::{Element, TableId};
 
 impl Store {
     /// What stands for the provider of an implied table. It has no rows, and is kept for its address.
@@ -63,15 +63,6 @@ impl Indexer<'_> {
             text += &format!(" {:?} {fingerprint:x}", end.columns);
         }
         Ok(digest(text))
-    }
-
-    /// The columns of `end` for every row of an edge table. Those that imply vertices are needed twice, and read once.
-    pub(super) async fn referring_columns(&self, table: TableId, end: &End) -> Result<Loaded> {
-        let columns = self.columns(table, &end.columns)?.1;
-        match end.implies && self.table(table).is_read_from_files() && self.edges_are_rows(table)? {
-            true => self.in_order(table, &columns).await,
-            false => self.read(table, &columns).await,
-        }
     }
 
     /// The rows of an implied table: each value once, in an order that the edges settle.

@@ -36,6 +36,8 @@ pub(super) enum Key {
     /// The number of a table's rows. It is a part only so that it can be saved.
     Rows(u64),
     Numbering(Columns),
+    /// The referring columns of an edge table, while they are being resolved.
+    Ends(Columns),
     References(EndKey),
     Slots([EndKey; 2]),
     /// For each orientation its ends, whether it skips loops, and where its ids start; then the
@@ -146,6 +148,11 @@ impl Parts {
         Arc::clone(&self.0.lock().entry(key.clone()).or_insert_with(|| Entry::new(tables)).saved)
     }
 
+    pub fn remove(&self, key: &Key) {
+        let removed = self.0.lock().remove(key);
+        drop(removed);
+    }
+
     pub fn drop_orphans(&self) {
         self.0.lock().retain(|_, entry| entry.tables.iter().all(|table| table.strong_count() > 0));
     }
@@ -159,7 +166,7 @@ impl Parts {
                     Arc::strong_count(part) > 1
                         || part.downcast_ref().is_some_and(Adjacency::is_shared)
                 };
-                (only_values && !matches!(key, Key::Values(..)))
+                (only_values && !matches!(key, Key::Values(..) | Key::Ends(_)))
                     || Arc::strong_count(&entry.part) > 1
                     || entry.part.get().is_some_and(shared)
             });

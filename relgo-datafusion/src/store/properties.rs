@@ -100,7 +100,7 @@ impl Indexer<'_> {
     }
 
     /// Columns of `table`, in the order of its ids.
-    pub(super) fn in_order<'b>(
+    fn in_order<'b>(
         &'b self,
         table: TableId,
         columns: &'b [usize],

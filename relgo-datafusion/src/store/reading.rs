@@ -27,6 +27,26 @@ pub(super) struct Loaded {
     pub memory: Vec<Box<dyn Reservation>>,
 }
 
+impl Loaded {
+    /// Some of its columns, which keep all of it reserved.
+    pub fn project(self: Arc<Self>, columns: &[usize]) -> Result<Self> {
+        let batches =
+            self.batches.iter().map(|batch| batch.project(columns)).collect::<Result<_, _>>()?;
+        Ok(Self { batches, memory: vec![Box::new(Borrowed { _whole: self })] })
+    }
+}
+
+#[derive(Debug)]
+struct Borrowed {
+    _whole: Arc<Loaded>,
+}
+
+impl Reservation for Borrowed {
+    fn resize(&mut self, _bytes: usize) -> relgo_core::Result<()> {
+        unreachable!("what has been loaded does not grow")
+    }
+}
+
 /// What reading a table takes.
 #[derive(Clone, Copy)]
 pub(super) struct Reading<'a> {

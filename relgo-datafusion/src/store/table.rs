@@ -219,6 +219,11 @@ impl Table {
         matches!(self.layout, RowStorage::Files(_))
     }
 
+    /// Whether reading one column costs as much as reading them all.
+    pub(super) fn is_text_file(&self) -> bool {
+        matches!(&self.layout, RowStorage::Files(reading) if reading.as_deref() != Some(""))
+    }
+
     /// Gives it the `rows` that its provider does not have, unless it has them already.
     pub(super) async fn fill(&self, rows: impl Future<Output = Result<Loaded>>) -> Result<()> {
         if let RowStorage::ReadOnce(_, loaded) = &self.layout {

@@ -95,3 +95,35 @@ fn id(rng: &mut Rng, id_count: i64, is_text: bool) -> Value {
     let number = rng.i64(0..id_count) * 3 - 4;
     if is_text { Value::Text(format!("k{number}")) } else { Value::Int(number) }
 }
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn many_scattered_ids_are_found_once_each() {
+    for id in ["(# - 5) * 1000003", "ltrim(CAST(# AS TEXT), '0')", "'a rather long name ' || #"] {
+        let session = Session::new();
+        let [src, dst] = ["nullif(value % 30011, 9)", "(value * 7 % 40009)"]
+            .map(|number| id.replace('#', number));
+        let typed = |end: &str| {
+            if id.starts_with('(') { end.to_owned() } else { format!("CAST({end} AS TEXT)") }
+        };
+        session
+            .answer(&format!(
+                "CREATE TABLE e0 AS SELECT {} AS src, {} AS dst FROM range(100000)",
+                typed(&src),
+                typed(&dst)
+            ))
+            .await;
+        session
+            .answer(
+                "CREATE PROPERTY GRAPH g EDGE TABLES (e0 SOURCE KEY (src) DESTINATION KEY (dst))",
+            )
+            .await;
+        session
+            .check(
+                "SELECT count(*), count(DISTINCT id) FROM GRAPH_TABLE (g MATCH (a) COLUMNS (a.id))",
+                &["40009 40009"],
+            )
+            .await;
+        let ends = "SELECT count(*) FROM GRAPH_TABLE (g MATCH (a)-[e]->(b) COLUMNS (a.id AS a, b.id AS b, e.src, e.dst)) WHERE a = src AND b = dst";
+        session.check(ends, &["99996"]).await;
+    }
+}

@@ -63,7 +63,7 @@ impl Writer<'_> {
                 let column = table.schema.index_of(&column.try_as_col()?.name).ok()?;
                 format!("values of {} as {data_type} by {order}", self.columns(*version, &[column]))
             }
-            Key::Slots(_) | Key::Disjoint(..) => return None,
+            Key::Ends(_) | Key::Slots(_) | Key::Disjoint(..) => return None,
         })
     }
 }
