@@ -44,9 +44,7 @@ class Graphs:
         self.size = size = len(self.ids)
         arcs, links = (pq.read_table(folder / f"{name}.parquet") for name in ("arc", "link"))
         src, dst, a, b = (
-            np.searchsorted(self.ids, table[end].to_numpy())
-            for table in (arcs, links)
-            for end in ("src", "dst")
+            np.searchsorted(self.ids, table[end].to_numpy()) for table in (arcs, links) for end in ("src", "dst")
         )
         weight, once = arcs["weight"].to_numpy(), a < b
         ends = (src.astype(np.int32), dst.astype(np.int32))
@@ -57,9 +55,7 @@ class Graphs:
         self.ig_links = igraph.Graph(size, np.column_stack([a[once], b[once]]))
         self.nk_arcs = nk.GraphFromCoo((src, dst), n=size, directed=True)
         self.nk_links = nk.GraphFromCoo((a[once], b[once]), n=size)
-        self.nk_weighted = nk.GraphFromCoo(
-            (weight.copy(), (src, dst)), n=size, weighted=True, directed=True
-        )
+        self.nk_weighted = nk.GraphFromCoo((weight.copy(), (src, dst)), n=size, weighted=True, directed=True)
         self.hub = int(np.searchsorted(self.ids, hub_id(folder)))
 
 

@@ -209,9 +209,7 @@ def report(rows: list[Row], engines: list[str], loads: list[dict[str, Any]]) -> 
     sys.stdout.flush()
 
 
-def run_suite(
-    rows: list[Row], engines: list[str], args: argparse.Namespace
-) -> list[dict[str, Any]]:
+def run_suite(rows: list[Row], engines: list[str], args: argparse.Namespace) -> list[dict[str, Any]]:
     """Fill in the rows, one engine at a time. Returns what each load took."""
     loads = []
     for dataset in dict.fromkeys(row.dataset for row in rows):

@@ -59,9 +59,7 @@ PROBES = [
     Probe("large", chain("thin"), "ab", forward(1), lambda i, o: {"LIST_IN_ORDER": i} | made(o, 2)),
     Probe("small", chain("wide", "thin"), "abc", forward(2), lambda i, o: {"LIST_IN_CACHE": i} | made(o, 3)),
     Probe("small", chain("thin", "wide"), "c", forward(2), lambda i, o: {"LIST_IN_CACHE": i} | made(o, 1)),
-    Probe(
-        "small", chain(*["thin"] * 3, "wide"), "abcde", forward(4), lambda i, o: {"LIST_IN_CACHE": i} | made(o, 5)
-    ),
+    Probe("small", chain(*["thin"] * 3, "wide"), "abcde", forward(4), lambda i, o: {"LIST_IN_CACHE": i} | made(o, 5)),
     Probe("large", chain("thin", "thin"), "abc", forward(2), lambda i, o: {"LIST_IN_MEMORY": i} | made(o, 3)),
     Probe(
         "small",

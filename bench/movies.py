@@ -29,10 +29,21 @@ Mask = NDArray[np.bool_]
 Columns = dict[str, Any]  # every column but `id`; row i has id i + 1
 
 IMDB_ROWS = {
-    "title": 2_528_312, "name": 4_167_491, "char_name": 3_140_339, "company_name": 234_997, "keyword": 134_170,
-    "cast_info": 36_244_344, "movie_info": 14_835_720, "movie_info_idx": 1_380_035, "movie_keyword": 4_523_930,
-    "movie_companies": 2_609_129, "movie_link": 29_997, "complete_cast": 135_086, "person_info": 2_963_664,
-    "aka_name": 901_343, "aka_title": 361_472,
+    "title": 2_528_312,
+    "name": 4_167_491,
+    "char_name": 3_140_339,
+    "company_name": 234_997,
+    "keyword": 134_170,
+    "cast_info": 36_244_344,
+    "movie_info": 14_835_720,
+    "movie_info_idx": 1_380_035,
+    "movie_keyword": 4_523_930,
+    "movie_companies": 2_609_129,
+    "movie_link": 29_997,
+    "complete_cast": 135_086,
+    "person_info": 2_963_664,
+    "aka_name": 901_343,
+    "aka_title": 361_472,
 }
 
 # A vocabulary is words separated by "|". Where one is drawn from, earlier words are commoner.
@@ -61,44 +72,73 @@ ROLE_SHARE = (35, 20.6, 11, 7.5, 2.2, 2.1, 0.8, 4.7, 3, 12.2, 0.9)  # in role_ty
 ROLE_NOTES = ["(uncredited)|(archive footage)|(voice)|(credit only)|(voice) (uncredited)|(singing voice)"] * 2 + [
     "(producer)|(executive producer)|(associate producer)|(co-producer)|(line producer)",
     "(writer)|(written by)|(screenplay)|(creator)|(story)|(novel)|(head writer)|(story editor)",
-    *["(uncredited)|(second unit)"] * 5, "(production assistant)|(researcher)|(choreographer)", "(uncredited)",
+    *["(uncredited)|(second unit)"] * 5,
+    "(production assistant)|(researcher)|(choreographer)",
+    "(uncredited)",
 ]
 
-COUNTRY = ("USA|UK|Germany|France|Japan|Canada|Spain|Italy|Mexico|Netherlands|Sweden|Russia|Denmark|Norway|Poland|"
-           "Bulgaria")
+COUNTRY = (
+    "USA|UK|Germany|France|Japan|Canada|Spain|Italy|Mexico|Netherlands|Sweden|Russia|Denmark|Norway|Poland|Bulgaria"
+)
 CODE = "[us]|[gb]|[de]|[fr]|[jp]|[ca]|[es]|[it]|[mx]|[nl]|[se]|[ru]|[dk]|[no]|[pl]|[bg]"
-LANGUAGE = ("English|English|German|French|Japanese|English|Spanish|Italian|Spanish|Dutch|Swedish|Russian|Danish|"
-            "Norwegian|Polish|Bulgarian")
+LANGUAGE = (
+    "English|English|German|French|Japanese|English|Spanish|Italian|Spanish|Dutch|Swedish|Russian|Danish|"
+    "Norwegian|Polish|Bulgarian"
+)
 COUNTRY_SHARE = (44, 11, 7.5, 6, 5, 4.5, 4, 3.5, 3, 2.2, 2, 2, 1.6, 1.2, 1.5, 1)
 USA, JAPAN = 0, 4
 CULTURE = np.array([0, 0, 1, 2, 3, 0, 2, 2, 2, 1, 1, 4, 1, 1, 4, 4])  # which of the name lists below a country uses
 GIVEN = (  # men, then women, for each culture
     "John|Michael|David|Robert|James|Paul|Tim|Mark|Tom|Brian|Timothy|Frank|Jason|Bert|Zach",
     "Mary|Sarah|Anne|Jennifer|Angela|Laura|Lisa|Emily|Andrea|Kate|Angie|Beth|Angelina|Zoe",
-    "Peter|Hans|Lars|Jan|Erik|Klaus|Sven|Bertil|Timo", "Anna|Eva|Ingrid|Karin|Anja|Birgit|Angelika|Greta",
-    "Jean|Carlos|Antonio|Pierre|Marco|Luis|Xavier|Bertrand", "Maria|Ana|Isabelle|Carmen|Sophie|Angelica|Yolanda",
-    "Hiroshi|Takeshi|Kenji|Akira|Yoshio|Yuji|Satoshi", "Yoko|Keiko|Yuki|Megumi|Yoshiko|Aya|Yumi|Naoko",
-    "Sergei|Ivan|Andrzej|Boris|Piotr|Timur|Georgi", "Olga|Anna|Irina|Natalya|Zofia|Elena|Anastasiya",
+    "Peter|Hans|Lars|Jan|Erik|Klaus|Sven|Bertil|Timo",
+    "Anna|Eva|Ingrid|Karin|Anja|Birgit|Angelika|Greta",
+    "Jean|Carlos|Antonio|Pierre|Marco|Luis|Xavier|Bertrand",
+    "Maria|Ana|Isabelle|Carmen|Sophie|Angelica|Yolanda",
+    "Hiroshi|Takeshi|Kenji|Akira|Yoshio|Yuji|Satoshi",
+    "Yoko|Keiko|Yuki|Megumi|Yoshiko|Aya|Yumi|Naoko",
+    "Sergei|Ivan|Andrzej|Boris|Piotr|Timur|Georgi",
+    "Olga|Anna|Irina|Natalya|Zofia|Elena|Anastasiya",
 )
-SURNAMES = ("Smith|Johnson|Brown|Williams|Miller|Davis|Baker|Clark|Young|Downey", "Schmidt|Hansen|Berg|Jansen|Fischer",
-            "Garcia|Martin|Lopez|Rossi|Dubois", "Sato|Suzuki|Tanaka|Yoshida|Ito", "Ivanov|Nowak|Petrov|Kowalski")
-ENDINGS = ("son|ton|ley|er|man|ford|wood|field", "sen|mann|berg|er|strom|stein|dahl", "ez|o|ini|ier|etti|ard|eau",
-           "da|moto|mura|kawa|yama|zaki", "ov|ski|in|enko|ev|czyk")
-ONSETS = ("Mar|Bar|Har|Car|Sal|Wil|Dan|Kel|Ros|Gal|Ben|Lan|Col|Fer|Pal|Tor|Al|Nor|Bel|Dor|Hol|Sten|Val|Mor|Jar|El|Bran|"
-          "Kor|Lin|Os|Ash|Gor|Zan|Yor|Ul|Quin|Is|Zim|Xan")
+SURNAMES = (
+    "Smith|Johnson|Brown|Williams|Miller|Davis|Baker|Clark|Young|Downey",
+    "Schmidt|Hansen|Berg|Jansen|Fischer",
+    "Garcia|Martin|Lopez|Rossi|Dubois",
+    "Sato|Suzuki|Tanaka|Yoshida|Ito",
+    "Ivanov|Nowak|Petrov|Kowalski",
+)
+ENDINGS = (
+    "son|ton|ley|er|man|ford|wood|field",
+    "sen|mann|berg|er|strom|stein|dahl",
+    "ez|o|ini|ier|etti|ard|eau",
+    "da|moto|mura|kawa|yama|zaki",
+    "ov|ski|in|enko|ev|czyk",
+)
+ONSETS = (
+    "Mar|Bar|Har|Car|Sal|Wil|Dan|Kel|Ros|Gal|Ben|Lan|Col|Fer|Pal|Tor|Al|Nor|Bel|Dor|Hol|Sten|Val|Mor|Jar|El|Bran|"
+    "Kor|Lin|Os|Ash|Gor|Zan|Yor|Ul|Quin|Is|Zim|Xan"
+)
 MIDDLES = "|a|i|e|o|in|el|an|er|ing|ar|en|al|is|ol|et|u|ov|ad|em"
-NOUNS = ("Love|Night|Man|Day|Life|House|Girl|World|Time|Story|Heart|City|Dream|Road|Family|Game|Woman|Secret|Home|King|"
-         "Movie|Fire|River|Money|Summer|Island|Party|Shadow|Train|Wedding|Ghost|Letter|Street|Storm|Garden|Dog|Hotel|"
-         "School|Mountain|Stranger|Bridge|Moon|Winter|Journey|Mirror|Champion|Promise|Window|Loser|Harbor")
-ADJECTIVES = ("Last|Little|Big|New|Black|Lost|Dead|First|Great|Red|Wild|Dark|Good|Golden|Broken|Long|Blue|Silent|Young|"
-              "Final|Hidden|Perfect|Strange|Sweet|Cold|Burning|Lonely|Endless|Stolen|Quiet")
+NOUNS = (
+    "Love|Night|Man|Day|Life|House|Girl|World|Time|Story|Heart|City|Dream|Road|Family|Game|Woman|Secret|Home|King|"
+    "Movie|Fire|River|Money|Summer|Island|Party|Shadow|Train|Wedding|Ghost|Letter|Street|Storm|Garden|Dog|Hotel|"
+    "School|Mountain|Stranger|Bridge|Moon|Winter|Journey|Mirror|Champion|Promise|Window|Loser|Harbor"
+)
+ADJECTIVES = (
+    "Last|Little|Big|New|Black|Lost|Dead|First|Great|Red|Wild|Dark|Good|Golden|Broken|Long|Blue|Silent|Young|"
+    "Final|Hidden|Perfect|Strange|Sweet|Cold|Burning|Lonely|Endless|Stolen|Quiet"
+)
 MONTHS = "January|February|March|April|May|June|July|August|September|October|November|December"
-KEYWORDS = ("character-name-in-title|independent-film|based-on-novel|murder|female-nudity|death|love|violence|blood|"
-            "friendship|father-son-relationship|hospital|revenge|police|fight|flashback|new-york-city|surprise-ending")
-STUDIOS = ("Warner Bros.|Universal Pictures|Columbia Pictures|Paramount Pictures|"
-           "Twentieth Century Fox Film Corporation|"
-           "Metro-Goldwyn-Mayer (MGM)|Warner Home Video|Lionsgate|20th Century Fox Home Entertainment|YouTube|"
-           "Lionsgate Home Entertainment|DreamWorks Animation")
+KEYWORDS = (
+    "character-name-in-title|independent-film|based-on-novel|murder|female-nudity|death|love|violence|blood|"
+    "friendship|father-son-relationship|hospital|revenge|police|fight|flashback|new-york-city|surprise-ending"
+)
+STUDIOS = (
+    "Warner Bros.|Universal Pictures|Columbia Pictures|Paramount Pictures|"
+    "Twentieth Century Fox Film Corporation|"
+    "Metro-Goldwyn-Mayer (MGM)|Warner Home Video|Lionsgate|20th Century Fox Home Entertainment|YouTube|"
+    "Lionsgate Home Entertainment|DreamWorks Animation"
+)
 
 
 class Genre(NamedTuple):
@@ -115,18 +155,42 @@ GENRES = (
     Genre("Comedy", 19, 0, "Loser|Money|Movie", "Waiter|Postman", "slapstick|satire|nerd|wedding|parody|tv-special"),
     Genre("Documentary", 14, -0.6, "Inside|Planet", "Himself|Herself|Narrator", "interview|tv-special|nature|politics"),
     Genre("Short", 12, -0.9, "Sketch|Portrait", "Man|Woman|Boy", "student-film|surrealism|no-dialogue|experimental"),
-    Genre("Action", 5, 0.6, "Iron Man|Fury|Strike", "Henchman|Batman|Tony Stark|Iron Man|Spider-Man",
-          "fight|violence|hero|martial-arts|superhero|explosion|based-on-comic|hand-to-hand-combat|marvel-comics|claw"),
-    Genre("Animation", 5, 0.3, "One Piece|Shrek|Kung Fu Panda|Dragon Ball Z", "Queen|King|Princess|Snowman",
-          "talking-animal|computer-animation|hero|anime|magic|martial-arts|computer-animated-movie"),
+    Genre(
+        "Action",
+        5,
+        0.6,
+        "Iron Man|Fury|Strike",
+        "Henchman|Batman|Tony Stark|Iron Man|Spider-Man",
+        "fight|violence|hero|martial-arts|superhero|explosion|based-on-comic|hand-to-hand-combat|marvel-comics|claw",
+    ),
+    Genre(
+        "Animation",
+        5,
+        0.3,
+        "One Piece|Shrek|Kung Fu Panda|Dragon Ball Z",
+        "Queen|King|Princess|Snowman",
+        "talking-animal|computer-animation|hero|anime|magic|martial-arts|computer-animated-movie",
+    ),
     Genre("Romance", 4, 0.2, "Kiss|Valentine", "Bride|Best Man", "love|kiss|wedding|jealousy|love-triangle"),
-    Genre("Crime", 4, 0.3, "Murder|Money|Mord", "Detective|Policeman|Sherlock Holmes",
-          "murder|police|robbery|gangster|prison|murder-in-title"),
+    Genre(
+        "Crime",
+        4,
+        0.3,
+        "Murder|Money|Mord",
+        "Detective|Policeman|Sherlock Holmes",
+        "murder|police|robbery|gangster|prison|murder-in-title",
+    ),
     Genre("Thriller", 4, 0.5, "Murder|Hunted", "Agent|Gunman", "murder|suspense|death|kidnapping|revenge|violence"),
     Genre("Horror", 3.5, 0.5, "Vampire|Saw|Freddy|Jason", "Victim|Zombie", "blood|gore|murder|death|vampire|slasher"),
     Genre("Family", 3.5, 0, "Christmas|Puppy", "Grandma|Santa Claus", "christmas|dog|orphan|school|magic"),
-    Genre("Sci-Fi", 2, 0.5, "Star|Alien", "Captain|Scientist|Crewman",
-          "alien|robot|laser|superhero|future|marvel-comics|web|magnet|marvel-cinematic-universe"),
+    Genre(
+        "Sci-Fi",
+        2,
+        0.5,
+        "Star|Alien",
+        "Captain|Scientist|Crewman",
+        "alien|robot|laser|superhero|future|marvel-comics|web|magnet|marvel-cinematic-universe",
+    ),
     Genre("War", 1, 0.3, "Battle|Front", "Soldier|German Officer", "soldier|world-war-two|violence|death|hospital"),
     Genre("Western", 1, 0.1, "Outlaw|Trail", "Sheriff|Cattleman", "cowboy|horse|gunfight|revenge|saloon"),
 )
@@ -208,8 +272,13 @@ class Dice(np.random.Generator):
 
     def phrase(self, n: int) -> pa.Array:
         first, second, adjective = self.word(NOUNS, n), self.word(NOUNS, n), self.word(ADJECTIVES, n)
-        return self.either((3, 2, 3, 2), cat("The ", adjective, " ", first), cat(first, " of the ", second),
-                           cat(adjective, " ", first, " ", second), cat(self.surname(np.full(n, USA)), "'s ", first))
+        return self.either(
+            (3, 2, 3, 2),
+            cat("The ", adjective, " ", first),
+            cat(first, " of the ", second),
+            cat(adjective, " ", first, " ", second),
+            cat(self.surname(np.full(n, USA)), "'s ", first),
+        )
 
     def prose(self, n: int) -> pa.Array:
         verb = self.word(" returns to | was cast in | is haunted by | searches for | walked out on ", n)
@@ -279,14 +348,28 @@ def titles(d: Dice, n: int) -> Titles:
     numbered = (kind == EPISODE) & d.chance(0.75, n)
     text = pc.if_else(numbered & d.chance(0.4, n), cat("(#", season, ".", number, ")"), text)
     end = year + d.geometric(0.3, n) - 1
-    return Titles(kind, year, country, genre, zipf(score, 0.0005), family, prequel, {
-        "title": text, "imdb_index": d.index(n), "kind_id": kind + 1, "production_year": only(d.chance(0.97, n), year),
-        "imdb_id": pa.nulls(n, pa.int32()), "phonetic_code": soundex(text),
-        "episode_of_id": only(kind == EPISODE, family + 1), "season_nr": only(numbered, season),
-        "episode_nr": only(numbered, number),
-        "series_years": only(kind == SERIES, cat(year, "-", pc.if_else(end > 2013, "????", cat(end)))),
-        "md5sum": d.md5(n),
-    })
+    return Titles(
+        kind,
+        year,
+        country,
+        genre,
+        zipf(score, 0.0005),
+        family,
+        prequel,
+        {
+            "title": text,
+            "imdb_index": d.index(n),
+            "kind_id": kind + 1,
+            "production_year": only(d.chance(0.97, n), year),
+            "imdb_id": pa.nulls(n, pa.int32()),
+            "phonetic_code": soundex(text),
+            "episode_of_id": only(kind == EPISODE, family + 1),
+            "season_nr": only(numbered, season),
+            "episode_nr": only(numbered, number),
+            "series_years": only(kind == SERIES, cat(year, "-", pc.if_else(end > 2013, "????", cat(end)))),
+            "md5sum": d.md5(n),
+        },
+    )
 
 
 @dataclass
@@ -300,26 +383,44 @@ class People:
 
 
 def name_codes(d: Dice, given: pa.Array, surname: pa.Array) -> Columns:
-    return {"name_pcode_cf": soundex(cat(surname, given)), "name_pcode_nf": soundex(cat(given, surname)),
-            "surname_pcode": soundex(surname), "md5sum": d.md5(len(given))}
+    return {
+        "name_pcode_cf": soundex(cat(surname, given)),
+        "name_pcode_nf": soundex(cat(given, surname)),
+        "surname_pcode": soundex(surname),
+        "md5sum": d.md5(len(given)),
+    }
 
 
 def people(d: Dice, n: int) -> People:
     country, job = d.pick(COUNTRY_SHARE, n), d.pick(ROLE_SHARE, n)
     female = np.where(job < 2, job == 1, d.chance(np.where(job == COSTUMES, 0.8, 0.25), n))
     given, surname = d.word_for(GIVEN, CULTURE[country] * 2 + female), d.surname(country)
-    return People(country, job, zipf(d.normal(0.3 * (job < 2)), 0.0001), given, surname, {
-        "name": cat(surname, ", ", given), "imdb_index": d.index(n), "imdb_id": pa.nulls(n, pa.int32()),
-        "gender": only((job < 2) | d.chance(0.3, n), pc.if_else(female, "f", "m")), **name_codes(d, given, surname),
-    })
+    return People(
+        country,
+        job,
+        zipf(d.normal(0.3 * (job < 2)), 0.0001),
+        given,
+        surname,
+        {
+            "name": cat(surname, ", ", given),
+            "imdb_index": d.index(n),
+            "imdb_id": pa.nulls(n, pa.int32()),
+            "gender": only((job < 2) | d.chance(0.3, n), pc.if_else(female, "f", "m")),
+            **name_codes(d, given, surname),
+        },
+    )
 
 
 def aka_name(d: Dice, n: int, p: People) -> Columns:
     person = d.spread(n, p.fame**0.6)
     given, surname = p.given.take(person), p.surname.take(person)
     given = d.either((1, 2), cat(pc.utf8_slice_codeunits(given, 0, 1), "."), cat(given, " ", d.word(ONSETS, n)))
-    return {"person_id": person + 1, "name": cat(surname, ", ", given), "imdb_index": pa.nulls(n, pa.string()),
-            **name_codes(d, given, surname)}
+    return {
+        "person_id": person + 1,
+        "name": cat(surname, ", ", given),
+        "imdb_index": pa.nulls(n, pa.string()),
+        **name_codes(d, given, surname),
+    }
 
 
 def aka_title(d: Dice, n: int, t: Titles) -> Columns:
@@ -327,9 +428,14 @@ def aka_title(d: Dice, n: int, t: Titles) -> Columns:
     same = {name: t.columns[name].take(movie) for name in ("production_year", "season_nr", "episode_nr")}
     named = (t.kind[movie] == EPISODE) & np.isin(t.family[movie], movie)  # episode_of_id refers to aka_title itself
     return {
-        "movie_id": movie + 1, "title": text, "imdb_index": d.index(n), "kind_id": t.kind[movie] + 1,
-        "production_year": same.pop("production_year"), "phonetic_code": soundex(text),
-        "episode_of_id": only(named, np.searchsorted(movie, t.family[movie]) + 1), **same,
+        "movie_id": movie + 1,
+        "title": text,
+        "imdb_index": d.index(n),
+        "kind_id": t.kind[movie] + 1,
+        "production_year": same.pop("production_year"),
+        "phonetic_code": soundex(text),
+        "episode_of_id": only(named, np.searchsorted(movie, t.family[movie]) + 1),
+        **same,
         "note": cat("(", d.word(COUNTRY, n), ")", d.word("| (working title)| (DVD title)| (imdb display title)", n)),
         "md5sum": d.md5(n),
     }
@@ -339,8 +445,12 @@ def cast(d: Dice, n: int, characters: int, t: Titles, p: People) -> tuple[Column
     """char_name and cast_info."""
     stock = [(name, g) for g, genre in enumerate(GENRES) for name in genre.characters.split("|")]
     country = d.pick(COUNTRY_SHARE, characters - len(stock))
-    extra = cat(d.word(NOUNS, len(country)), d.word(" Guard| Owner| Woman| Kid| Salesman", len(country)), " #",
-                d.geometric(0.2, len(country)))
+    extra = cat(
+        d.word(NOUNS, len(country)),
+        d.word(" Guard| Owner| Woman| Kid| Salesman", len(country)),
+        " #",
+        d.geometric(0.2, len(country)),
+    )
     names = pa.concat_arrays([pa.array([name for name, _ in stock]), d.either((6, 1), d.person(country), extra)])
 
     movie = d.spread(n, t.fame**0.6)
@@ -367,12 +477,20 @@ def cast(d: Dice, n: int, characters: int, t: Titles, p: People) -> tuple[Column
     voice = ["(voice)|(voice)|(voice) (uncredited)", "(voice)|(voice: English version)|(voice: Japanese version)"]
     note = pc.if_else(voiced, d.word_for(voice, (t.country[movie] == JAPAN) * 1), note)
     order = np.lexsort((person, role))  # clustered by role and person, so a title's credits are scattered
-    credits = {"person_id": person + 1, "movie_id": movie + 1,
-               "person_role_id": only(acts & d.chance(0.87, n), character + 1), "note": note,
-               "nr_order": only(acts & d.chance(0.55, n), slot + 1), "role_id": role + 1}
+    credits = {
+        "person_id": person + 1,
+        "movie_id": movie + 1,
+        "person_role_id": only(acts & d.chance(0.87, n), character + 1),
+        "note": note,
+        "nr_order": only(acts & d.chance(0.55, n), slot + 1),
+        "role_id": role + 1,
+    }
     return {
-        "name": names, "imdb_index": pa.nulls(characters, pa.string()), "imdb_id": pa.nulls(characters, pa.int32()),
-        "name_pcode_nf": soundex(names), "surname_pcode": soundex(pc.replace_substring_regex(names, ".* ", "")),
+        "name": names,
+        "imdb_index": pa.nulls(characters, pa.string()),
+        "imdb_id": pa.nulls(characters, pa.int32()),
+        "name_pcode_nf": soundex(names),
+        "surname_pcode": soundex(pc.replace_substring_regex(names, ".* ", "")),
         "md5sum": d.md5(characters),
     }, {name: column.take(order) for name, column in credits.items()}
 
@@ -409,18 +527,32 @@ def companies(d: Dice, n: int, count: int, t: Titles) -> tuple[Columns, Columns]
     abroad = d.chance(np.where(kind == 0, np.minimum(0.15 * t.fame[movie] ** 0.3, 0.7), 0.12), n)
     market = np.where(abroad, d.pick(COUNTRY_SHARE, n), t.country[movie])
     medium = np.where(t.kind[movie] == MOVIE, d.pick((2, 5, 3, 2, 1, 1), n), d.pick((12, 0, 3, 1, 0.3, 1), n))
-    year = np.maximum(t.year[movie] + d.pick((2, 68, 20, 7, 3), n) - 1,  # no release before its medium exists
-                      np.array([1950, 0, 1998, 1980, 2006, 0])[medium] + d.integers(0, 7, n))
-    release = cat("(", year, ") (", pc.if_else(d.chance(0.08, n), "worldwide", at(COUNTRY, market)), ") (",
-                  at("TV|theatrical|DVD|VHS|Blu-ray|all media", medium), ")")
+    year = np.maximum(
+        t.year[movie] + d.pick((2, 68, 20, 7, 3), n) - 1,  # no release before its medium exists
+        np.array([1950, 0, 1998, 1980, 2006, 0])[medium] + d.integers(0, 7, n),
+    )
+    release = cat(
+        "(",
+        year,
+        ") (",
+        pc.if_else(d.chance(0.08, n), "worldwide", at(COUNTRY, market)),
+        ") (",
+        at("TV|theatrical|DVD|VHS|Blu-ray|all media", medium),
+        ")",
+    )
     credit = d.word("(in association with)|(presents)|(production)|(for)|(as Metro-Goldwyn-Mayer Pictures)", n)
     credit = only(d.chance(np.where(abroad, 0.6, 0.12), n), pc.if_else(abroad, "(co-production)", credit))
     return {
-        "name": names, "country_code": only((size > 20) | d.chance(0.9, count), at(CODE, country)),
-        "imdb_id": pa.nulls(count, pa.int32()), "name_pcode_nf": soundex(names),
-        "name_pcode_sf": soundex(cat(names, at(CODE, country))), "md5sum": d.md5(count),
+        "name": names,
+        "country_code": only((size > 20) | d.chance(0.9, count), at(CODE, country)),
+        "imdb_id": pa.nulls(count, pa.int32()),
+        "name_pcode_nf": soundex(names),
+        "name_pcode_sf": soundex(cat(names, at(CODE, country))),
+        "md5sum": d.md5(count),
     }, {
-        "movie_id": movie + 1, "company_id": d.match(size, country, market) + 1, "company_type_id": kind + 1,
+        "movie_id": movie + 1,
+        "company_id": d.match(size, country, market) + 1,
+        "company_type_id": kind + 1,
         "note": pc.if_else(d.chance(np.where(kind == 0, 0.92, 0.005), n), release, credit),
     }
 
@@ -444,19 +576,28 @@ def movie_info(d: Dice, n: int, t: Titles) -> Columns:
         return np.where(slots(movie) == 0, own[movie], d.pick(shares, len(movie)))
 
     m, k = rows(22, 0.6)
-    dates = cat(at(COUNTRY, own_first(m, t.country, np.sqrt(COUNTRY_SHARE))), ":",
-                d.date(year := t.year[m] + (slots(m) > 0) * (d.geometric(0.6, k) - 1)))
+    dates = cat(
+        at(COUNTRY, own_first(m, t.country, np.sqrt(COUNTRY_SHARE))),
+        ":",
+        d.date(year := t.year[m] + (slots(m) > 0) * (d.geometric(0.6, k) - 1)),
+    )
     note = only(d.chance(0.15, k), d.word("(premiere)|(limited)|(DVD premiere)|(Berlin Film Festival)|(re-release)", k))
     parts = [("release dates", m, dates, pc.if_else((year > 1997) & d.chance(0.03, k), "(internet)", note))]
     for name, percent, own, shares, vocabulary in (
         ("genres", 11, t.genre, [g.share for g in GENRES], "|".join(g.name for g in GENRES)),
-        ("countries", 9, t.country, COUNTRY_SHARE, COUNTRY), ("languages", 9, t.country, COUNTRY_SHARE, LANGUAGE),
+        ("countries", 9, t.country, COUNTRY_SHARE, COUNTRY),
+        ("languages", 9, t.country, COUNTRY_SHARE, LANGUAGE),
     ):
         m, _ = rows(percent, 0.6, 2)
         parts.append((name, m, at(vocabulary, own_first(m, own, shares)), None))
     for name, percent, skew, most, info in (
-        ("color info", 9, 0.6, 1, lambda m, k: pc.if_else(d.normal(1960, 9, k) > t.year[m],
-                                                          "Black and White", "Color")),
+        (
+            "color info",
+            9,
+            0.6,
+            1,
+            lambda m, k: pc.if_else(d.normal(1960, 9, k) > t.year[m], "Black and White", "Color"),
+        ),
         ("runtimes", 6, 0.8, 1, lambda m, k: d.poisson(np.where(t.genre[m] == SHORT, 12, 95 - 8 * t.kind[m]))),
         ("budget", 1, 1.2, 1, lambda m, k: cat("$", (t.fame[m] ** 0.7 * d.random(k)).astype(int) + 1, ",000,000")),
         ("certificates", 4, 0.9, None, lambda m, k: cat(d.word(COUNTRY, k), ":", d.word("12|PG|R|16|18|G", k))),
@@ -465,7 +606,8 @@ def movie_info(d: Dice, n: int, t: Titles) -> Columns:
         ("locations", 5, 0.8, None, lambda m, k: cat(d.surname(t.country[m]), ", ", at(COUNTRY, t.country[m]))),
         ("taglines", 1, 0.9, None, lambda m, k: cat(d.phrase(k), "!")),
         ("plot", 3, 0.6, 2, lambda m, k: cat(d.prose(k), " ", d.prose(k), " ", d.prose(k))),
-        ("quotes", 5, 1.1, None, lambda m, k: d.prose(k)), ("trivia", 3, 1.1, None, lambda m, k: d.prose(k)),
+        ("quotes", 5, 1.1, None, lambda m, k: d.prose(k)),
+        ("trivia", 3, 1.1, None, lambda m, k: d.prose(k)),
         ("goofs", 1, 1.3, None, lambda m, k: cat("CONT: ", d.prose(k))),
     ):
         m, k = rows(percent, skew, most)
@@ -481,12 +623,16 @@ def movie_info_idx(d: Dice, n: int, t: Titles) -> Columns:
     famous = np.flatnonzero(t.kind[m] == MOVIE)
     famous = famous[np.argsort(-votes[famous], kind="stable")[:1500]]
     ranked = m[famous[np.argsort(-tenths[famous], kind="stable")]]
-    return facts("movie_id", [
-        ("votes distribution", m, cat(*(d.word("0|.|1|2|3", len(m)) for _ in range(10))), None),
-        ("votes", m, votes, None), ("rating", m, cat(tenths // 10, ".", tenths % 10), None),
-        ("top 250 rank", ranked[:250], np.arange(1, 251), None),
-        ("bottom 10 rank", ranked[:-11:-1], np.arange(1, 11), None),
-    ])
+    return facts(
+        "movie_id",
+        [
+            ("votes distribution", m, cat(*(d.word("0|.|1|2|3", len(m)) for _ in range(10))), None),
+            ("votes", m, votes, None),
+            ("rating", m, cat(tenths // 10, ".", tenths % 10), None),
+            ("top 250 rank", ranked[:250], np.arange(1, 251), None),
+            ("bottom 10 rank", ranked[:-11:-1], np.arange(1, 11), None),
+        ],
+    )
 
 
 def person_info(d: Dice, n: int, p: People) -> Columns:
@@ -495,9 +641,11 @@ def person_info(d: Dice, n: int, p: People) -> Columns:
         ("birth date", 15, 1, lambda r, k: d.date(1995 - d.gamma(3, 13, k).astype(int))),
         ("birth notes", 13, 1, lambda r, k: cat(d.surname(p.country[r]), ", ", at(COUNTRY, p.country[r]))),
         ("height", 7, 1, lambda r, k: cat(d.normal(np.where(p.job[r] == 1, 167, 180), 7).astype(int), " cm")),
-        ("spouse", 6, 3, lambda r, k: d.person(p.country[r])), ("nick names", 4, 3, lambda r, k: d.word(ONSETS, k)),
+        ("spouse", 6, 3, lambda r, k: d.person(p.country[r])),
+        ("nick names", 4, 3, lambda r, k: d.word(ONSETS, k)),
         ("mini biography", 5, 1, lambda r, k: cat(d.prose(k), " ", d.prose(k), " ", d.prose(k))),
-        ("trivia", 22, None, lambda r, k: d.prose(k)), ("other works", 18, None, lambda r, k: d.phrase(k)),
+        ("trivia", 22, None, lambda r, k: d.prose(k)),
+        ("other works", 18, None, lambda r, k: d.phrase(k)),
         ("article", 10, None, lambda r, k: cat('"', d.phrase(k), '", ', d.date(d.integers(1960, 2014, k)))),
     )
     for name, percent, most, info in kinds:
@@ -517,8 +665,11 @@ def movie_link(d: Dice, n: int, t: Titles) -> Columns:
     later = np.concatenate([sequels, np.where(t.year[one] > t.year[other], one, other)])
     earlier = np.concatenate([t.prequel[sequels], np.where(t.year[one] > t.year[other], other, one)])
     link = np.concatenate([np.ones(len(sequels), int), 1 + 2 * d.pick((12, 5, 40, 8, 25, 6, 2, 2), k)])
-    return {"movie_id": np.concatenate([later, earlier]) + 1, "linked_movie_id": np.concatenate([earlier, later]) + 1,
-            "link_type_id": np.concatenate([link, link + 1])}
+    return {
+        "movie_id": np.concatenate([later, earlier]) + 1,
+        "linked_movie_id": np.concatenate([earlier, later]) + 1,
+        "link_type_id": np.concatenate([link, link + 1]),
+    }
 
 
 def complete_cast(d: Dice, n: int, t: Titles) -> Columns:

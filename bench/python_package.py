@@ -50,7 +50,7 @@ def threads(args: Args) -> None:
     """The look-ups of the short suite from two Python threads on one connection, against one."""
     rows = []
     for _, dataset, query in read_suite("short", args):
-        con, statements = relgo.connect(), texts(query, "relgo") * 10
+        con, statements = relgo.connect(), texts(query, "relgo") * 50
         con.attach(prepare(dataset, args.work))
         con.sql(definition(graph_file(dataset)))
 
@@ -74,7 +74,7 @@ def stopping(args: Args) -> None:
     statements = {
         "building an index": "SELECT count(*) FROM GRAPH_TABLE (g MATCH ACYCLIC ({id: 1})->+() COLUMNS (1 AS one))",
         "sorting": "FROM e ORDER BY md5(a || '')",
-        "an algorithm": "FROM GRAPH_TABLE (g MATCH (v) COLUMNS (betweenness(v)))",
+        "an algorithm": "FROM GRAPH_TABLE (g MATCH (v) COLUMNS (betweenness(v) OVER (->)))",
     }
     ways: dict[str, Callable[[], None]] = {
         "interrupt": con.interrupt,

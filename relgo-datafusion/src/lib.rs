@@ -97,6 +97,7 @@ pub mod internal {
         FileBatches, TableVersion, TableWrite, VersionFile, VersionSource, VersionedTable,
         WriteKind,
     };
+    pub use crate::syntax::words::{offset, tokens_of};
     pub use crate::workarounds::lakehouse_folders::refuse_lakehouse_folder;
     pub use crate::workarounds::parquet_folders::parquet_folder_schema;
 }

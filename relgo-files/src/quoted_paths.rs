@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::keywords::Keyword;
-use datafusion::sql::sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
+use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
+use relgo_datafusion::internal::{offset, tokens_of};
 
 /// A name with no dot and no slash is always that of a table.
 pub(crate) fn looks_like_path(name: &str) -> bool {
@@ -36,14 +36,6 @@ pub(crate) struct Mention {
     pub bytes: Range<usize>,
 }
 
-/// The tokens of `sql` that are no white space. There are none if it cannot be read, which its parser then reports.
-fn tokens_of(sql: &str) -> Vec<TokenWithSpan> {
-    let mut tokens =
-        Tokenizer::new(&GenericDialect, sql).tokenize_with_location().unwrap_or_default();
-    tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
-    tokens
-}
-
 /// The keyword of each word of `sql`.
 pub(crate) fn keywords_of(sql: &str) -> Vec<Keyword> {
     tokens_of(sql)
@@ -52,14 +44,6 @@ pub(crate) fn keywords_of(sql: &str) -> Vec<Keyword> {
             |token| if let Token::Word(word) = token.token { Some(word.keyword) } else { None },
         )
         .collect()
-}
-
-fn offset(sql: &str, place: Location) -> usize {
-    let start: usize = sql.split_inclusive('\n').take(place.line as usize - 1).map(str::len).sum();
-    sql[start..]
-        .char_indices()
-        .nth(place.column as usize - 1)
-        .map_or(sql.len(), |(within, _)| start + within)
 }
 
 /// The quoted texts of `sql` that stand where a table or a location does.

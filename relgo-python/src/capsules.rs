@@ -43,13 +43,16 @@ pub fn export(py: Python<'_>, batches: Batches) -> PyResult<Bound<'_, PyCapsule>
     ));
     let (plain, mut batches) = (Arc::clone(&schema), ProcessLocal::new(batches));
     let mut next = move || {
+        let external = |stop: Stop| {
+            ArrowError::ExternalError(stop.described(None).1.replace('\0', " ").into())
+        };
         let batch =
-            batches.get_mut().map_err(Stop::Raised).and_then(Batches::next).map_err(|stop| {
+            batches.get_mut().map_err(Stop::Raised).map_err(external)?.next().map_err(|stop| {
                 if matches!(stop, Stop::Raised(_)) {
                     // SAFETY: any thread may call it at any time. The reader can only pass on a message, so Python raises Ctrl-C anew.
                     unsafe { pyo3::ffi::PyErr_SetInterrupt() };
                 }
-                ArrowError::ExternalError(stop.described(None).1.replace('\0', " ").into())
+                external(stop)
             })?;
         let Some(batch) = batch else { return Ok(None) };
         let columns = batch

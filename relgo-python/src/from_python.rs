@@ -66,14 +66,18 @@ fn moment(value: &Bound<'_, PyAny>) -> PyResult<ScalarValue> {
     if value.ne(value)? {
         return Ok(ScalarValue::Null);
     }
-    if value.call_method0("utcoffset")?.is_none() {
-        return Ok(ScalarValue::TimestampMicrosecond(
-            Some(value.extract::<NaiveDateTime>()?.and_utc().timestamp_micros()),
-            None,
-        ));
-    }
-    let time: DateTime<Utc> = value.call_method1("astimezone", (Utc,))?.extract()?;
-    Ok(ScalarValue::TimestampMicrosecond(Some(time.timestamp_micros()), Some("+00:00".into())))
+    let (time, zone): (DateTime<Utc>, _) = match value.call_method0("utcoffset")?.is_none() {
+        true => (value.extract::<NaiveDateTime>()?.and_utc(), None),
+        false => (value.call_method1("astimezone", (Utc,))?.extract()?, Some("+00:00".into())),
+    };
+    let nanoseconds =
+        value.getattr_opt("nanosecond")?.map(|more| more.extract::<i64>()).transpose()?;
+    Ok(match nanoseconds.filter(|&more| more > 0) {
+        Some(more) => {
+            ScalarValue::TimestampNanosecond(Some(time.timestamp_micros() * 1000 + more), zone)
+        }
+        None => ScalarValue::TimestampMicrosecond(Some(time.timestamp_micros()), zone),
+    })
 }
 
 fn nested(value: &Bound<'_, PyAny>, depth: usize) -> PyResult<ScalarValue> {
@@ -132,10 +136,11 @@ fn nested(value: &Bound<'_, PyAny>, depth: usize) -> PyResult<ScalarValue> {
         ))
     } else if value.is_instance_of::<PyDelta>() {
         let span: TimeDelta = value.extract()?;
-        let within_day = (span - TimeDelta::days(span.num_days()))
+        // DataFusion compares days before nanoseconds, and the difference of two times has no days.
+        let nanoseconds = span
             .num_nanoseconds()
-            .expect("a day has few nanoseconds");
-        ScalarValue::new_interval_mdn(0, span.num_days() as i32, within_day)
+            .ok_or_else(|| raise("DataError", "a timedelta can span at most 292 years"))?;
+        ScalarValue::new_interval_mdn(0, 0, nanoseconds)
     } else if is_of("decimal", "Decimal")? {
         decimal(&value.call_method1("__format__", ("f",))?.extract::<String>()?)?
     } else if is_of("uuid", "UUID")? {

@@ -1,35 +1,25 @@
 //! Writes each way to spell a parameter as `$1`, `$2` and so on, which is what RelGo takes.
 
-use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::keywords::Keyword;
-use datafusion::sql::sqlparser::tokenizer::{Location, Token, Tokenizer};
+use datafusion::sql::sqlparser::tokenizer::Token;
 use pyo3::prelude::*;
+use relgo_datafusion::internal::{offset, tokens_of};
 
 use crate::errors::raise;
 
-fn offset(sql: &str, place: Location) -> usize {
-    let start: usize = sql.split_inclusive('\n').take(place.line as usize - 1).map(str::len).sum();
-    sql[start..]
-        .char_indices()
-        .nth(place.column as usize - 1)
-        .map_or(sql.len(), |(within, _)| start + within)
-}
-
 /// Whether a `?` after `before` makes a part of a pattern optional.
-fn is_quantifier(before: &str) -> bool {
+fn is_quantifier(before: &str, after: &str) -> bool {
     let before = before.trim_end();
     before.ends_with([')', ']'])
         || before.ends_with("->")
-        || ["]-", ")-", ")<-", "]~", "]~>"].iter().any(|arrow| before.ends_with(arrow))
+        || (["]-", ")-", ")<-", "]~", "]~>"].iter().any(|arrow| before.ends_with(arrow))
+            && after.trim_start().starts_with('('))
 }
 
 /// The text, and the name of each parameter if they have names. `x IN $list` becomes `x = ANY($1)`.
 #[pyfunction]
 pub fn number_parameters(sql: &str) -> PyResult<(String, Vec<String>)> {
-    // Text that has no tokens is left for the parser to report.
-    let mut tokens =
-        Tokenizer::new(&GenericDialect, sql).tokenize_with_location().unwrap_or_default();
-    tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
+    let tokens = tokens_of(sql);
     let is_word = |place: Option<usize>, keyword| {
         place.is_some_and(
             |place| matches!(&tokens[place].token, Token::Word(word) if word.keyword == keyword),
@@ -45,7 +35,7 @@ pub fn number_parameters(sql: &str) -> PyResult<(String, Vec<String>)> {
                 has_numbers = true;
                 number
             }
-            ("", _) if written != "?" || is_quantifier(&sql[..start]) => continue,
+            ("", _) if written != "?" || is_quantifier(&sql[..start], &sql[end..]) => continue,
             ("", _) => {
                 marks += 1;
                 marks

@@ -166,6 +166,7 @@ impl Rows {
     }
 
     fn next_tuples<'py>(&mut self, py: Python<'py>) -> PyResult<Bound<'py, PyList>> {
+        self.batches.get_mut()?.waiter.resume();
         crate::to_python::tuples(py, &self.waiting(py, Batches::next)?)
     }
 

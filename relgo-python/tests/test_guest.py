@@ -95,3 +95,15 @@ def test_the_package_has_the_shell(tmp_path):
     command = [sys.executable, "-m", "relgo", "--database", tmp_path, "--format", "csv", "-c", "FROM t", "-c", "FROM u"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (1, "n\n42\n")
+
+
+def test_a_result_that_is_half_read_loses_no_rows_in_silence(con):
+    result = con.sql("FROM range(300000)")
+    result.fetchone()
+    con.interrupt()
+    assert len(result.fetchall()) == 299999
+    failing = relgo.connect(threads=1).sql("SELECT 1 / (value - 299999) FROM range(300000)")
+    failing.fetchone()
+    for _ in range(2):
+        with pytest.raises(relgo.Error):
+            failing.fetchall()

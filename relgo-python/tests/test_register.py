@@ -2,6 +2,7 @@
 
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import datafusion
 import networkx as nx
@@ -157,3 +158,46 @@ def test_importing_needs_no_other_library():
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert done.stdout == "[([1],)]\n"
     assert "pip install pandas" in done.stderr
+
+
+def test_a_reader_in_a_variable_keeps_its_rows(con):
+    reader = pa.table({"x": range(5)}).to_reader()  # noqa: F841
+    with pytest.raises(relgo.ProgrammingError):
+        con.sql("SELECT y FROM reader")
+    assert con.prepare("SELECT count(*) FROM reader").execute().fetchall() == [(5,)]
+    with pytest.raises(relgo.ProgrammingError, match="variable"):
+        con.sql("INSERT INTO reader VALUES (1)")
+
+
+def test_a_view_follows_its_own_variable(con):
+    edges = pd.DataFrame({"x": [[1]]})
+    con.sql("CREATE VIEW v AS FROM edges")
+
+    def elsewhere(edges):
+        return con.sql("FROM v").fetchall(), con.sql("FROM edges").fetchall()
+
+    assert elsewhere(pd.DataFrame({"x": [[99]]})) == ([([1],)], [([99],)])
+    edges.x[0].append(2)
+    assert con.sql("FROM v").fetchall() == [([1, 2],)]
+
+
+def test_a_table_is_there_while_it_is_replaced(con):
+    table = pa.table({"x": [1]})
+    con.register("t", table)
+    with ThreadPoolExecutor(1) as pool:
+        replacing = pool.submit(lambda: [con.register("t", table) for _ in range(500)])
+        while not replacing.done():
+            assert con.sql("FROM t").fetchall() == [(1,)]
+        replacing.result()
+
+
+def test_odd_columns_and_values_keep_their_meaning(con):
+    assert con.register("t", pl.DataFrame({"a": [1], "b": [None]})).sql("FROM t").fetchall() == [(1, None)]
+    with pytest.raises(relgo.DataError, match="objects"):
+        con.register("t", pl.DataFrame({"a": pl.Series([object()], dtype=pl.Object)}))
+    moment = pd.Timestamp("2020-01-01 00:00:00.000000007")
+    spans = pd.to_timedelta([1, 50], unit="h")
+    con.register("t", pd.DataFrame({"span": spans, "moment": moment, "month": pd.Period("2020-03")}))
+    found = con.sql("SELECT month FROM t WHERE span > ? AND moment = ?", [pd.Timedelta(hours=25), moment])
+    assert found.fetchall() == [("2020-03",)]
+    assert con.sql("SELECT count(*)-? FROM t", [1]).fetchall() == [(1,)]

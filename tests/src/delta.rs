@@ -68,3 +68,14 @@ fn a_path_that_would_be_read_as_another_is_refused() {
     let (_, _, err) = Folder::with(&[]).run(&["--database", "a%20b"], "CREATE TABLE t (id INT)");
     assert_mentions(&err, &["a%20b", "Rename"]);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_filter_finds_nan() {
+    let folder = TempDir::new().unwrap();
+    let session = open(folder.path()).await;
+    session.answer("CREATE TABLE n (i INT, f DOUBLE)").await;
+    session.answer("INSERT INTO n VALUES (1, 'NaN'), (2, 1.0)").await;
+    for condition in ["f <> 1.0", "f > 5", "f = 'NaN'::DOUBLE"] {
+        session.check(&format!("SELECT i FROM n WHERE {condition}"), &["1"]).await;
+    }
+}

@@ -240,3 +240,18 @@ fn a_lone_edge_list_implies_its_vertices() {
     }
     assert_counts(&[("t.csv", "name,start,end\nx,10,20\ny,30,40\n")], 2, 0);
 }
+
+#[test]
+fn the_forms_of_konect_and_networkx_give_their_edges() {
+    assert_counts(&[("out.mixed", "% asym positive\n1\t2 1\n1\t3 1\n3\t4 1\n")], 4, 3);
+    assert_counts(&[("out.two", "% bip unweighted\n% 3 2 2\n1 1\n1 2\n2 1\n")], 4, 3);
+    assert_counts(&[("t.edgelist", "0 1 {}\n0 2 {}\n1 2 {}\n")], 3, 3);
+    let (_, _, err) = Folder::with(&[("t.tar", "out.x")]).run(&["--data", "t.tar"], "SELECT 1");
+    assert!(err.contains("tar archive"), "{err}");
+}
+
+#[test]
+fn ordinary_files_are_not_taken_for_graph_files() {
+    assert_eq!(on_file("1,2\n# 3,4\n5,6\n", &[], "SELECT count(*) AS n FROM t").1, "n\n3\n");
+    assert_eq!(on_file("dc:id,dc:date\n1,2020\n", &[], "FROM t").1, "dc:id,dc:date\n1,2020\n");
+}

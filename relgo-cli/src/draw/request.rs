@@ -2,7 +2,8 @@
 
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
-use datafusion::sql::sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
+use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
+use relgo_datafusion::internal::{offset, tokens_of};
 
 /// How many matches are drawn where the command gives no `LIMIT`.
 const DEFAULT_LIMIT: usize = 200;
@@ -23,21 +24,6 @@ pub fn is_only_a_name(subject: &str) -> bool {
     parser.is_ok_and(|mut parser| {
         parser.parse_object_name(false).is_ok() && parser.peek_token().token == Token::EOF
     })
-}
-
-pub fn tokens_of(text: &str) -> Vec<TokenWithSpan> {
-    let mut tokens =
-        Tokenizer::new(&GenericDialect {}, text).tokenize_with_location().unwrap_or_default();
-    tokens.retain(|spanned| !matches!(spanned.token, Token::Whitespace(_)));
-    tokens
-}
-
-pub fn offset(text: &str, Location { line, column }: Location) -> usize {
-    let start: usize = text.split_inclusive('\n').take(line as usize - 1).map(str::len).sum();
-    text[start..]
-        .char_indices()
-        .nth(column as usize - 1)
-        .map_or(text.len(), |(within, _)| start + within)
 }
 
 /// The word that `token` is, in upper case, or nothing.

@@ -8,9 +8,10 @@ use datafusion::error::Result;
 use datafusion::prelude::{SessionContext, col, lit};
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
 use relgo_datafusion::SessionContextExt;
+use relgo_datafusion::internal::{offset, tokens_of};
 
 use super::picture::Element;
-use super::request::{offset, tokens_of, word_of};
+use super::request::word_of;
 
 /// By the ids of elements, their values as text.
 pub type Values = HashMap<String, String>;

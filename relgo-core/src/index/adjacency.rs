@@ -138,13 +138,13 @@ impl Adjacency {
         let mut _memory = work.reserve(purpose, if is_symmetric { both / 2 } else { both })?;
         let (forward, backward);
         if is_symmetric {
-            forward = Arc::new(build(parts, sizes[0], work)?);
+            forward = Arc::new(build(parts, sizes, work)?);
             backward = Arc::new(forward.twin());
             _memory.resize(forward.unshared_bytes())?;
         } else {
-            let directions = [(parts, sizes[0]), (&flipped[..], sizes[1])];
+            let directions = [(parts, sizes), (&flipped[..], [sizes[1], sizes[0]])];
 
-            let one = |(parts, sources)| build(parts, sources, &work.half()).map(Arc::new);
+            let one = |(parts, sizes)| build(parts, sizes, &work.half()).map(Arc::new);
             let lists = match work.threads_for(slots) {
                 1 => directions.into_iter().map(one).collect::<Result<_>>()?,
                 _ => work.each(directions, one)?,

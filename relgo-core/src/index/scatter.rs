@@ -1,17 +1,20 @@
 //! Sorts slots into neighbour lists, by counting.
+//!
+//! Writing each edge straight to its list would miss the cache every time. So the edges are first dealt out to
+//! blocks of vertices, and then each block is sorted while it is in the cache.
 
 use std::ops::Range;
 
 use super::numbering::sort;
 use super::{Csr, NONE, Orientation, check_size};
-use crate::kernel::prefetch;
+
 use crate::work::STRIDE;
 use crate::{Result, Work};
 
 /// With more vertices than this for each edge, sorting the edges is quicker than counting them for each vertex.
 const SPARSE: usize = 32;
-/// So many entries wait for their cache misses together.
-const DELAY: usize = 32;
+/// About so many edges are in a block.
+const BLOCK_EDGES: usize = 1 << 15;
 
 /// Calls `visit(from, to, edge)` for each edge, with a look at the cancellation flag now and then.
 #[inline(always)]
@@ -36,54 +39,89 @@ pub(super) fn for_each_edge(
     Ok(())
 }
 
-/// The lists of `sources` vertices, from the edges of `parts`.
-pub(super) fn build(parts: &[Orientation], sources: usize, work: &Work) -> Result<Csr> {
-    let slots = parts.iter().map(|part| part.slots.source.len()).sum();
+/// How an edge is kept in the 64 bits of its place until its block is sorted. Such numbers sort as the lists do.
+#[derive(Clone, Copy)]
+struct Packing {
+    /// A block has two to the power of this many vertices.
+    from_bits: u32,
+    to_bits: u32,
+    edge_bits: u32,
+}
+
+impl Packing {
+    fn new(parts: &[Orientation], [sources, targets]: [usize; 2], slots: usize) -> Self {
+        let edges =
+            parts.iter().map(|part| part.first_edge as usize + part.slots.source.len()).max();
+        let [to_bits, edge_bits] =
+            [targets, edges.unwrap_or(0)].map(|count| count.max(1).ilog2() + 1);
+        let vertices = (BLOCK_EDGES * sources / slots.max(1)).clamp(1, BLOCK_EDGES);
+        Self { from_bits: vertices.ilog2().min(64 - to_bits - edge_bits), to_bits, edge_bits }
+    }
+
+    #[inline]
+    fn pack(self, from: u32, to: u32, edge: u32) -> u64 {
+        let from = u64::from(from) & ((1 << self.from_bits) - 1);
+        (from << self.to_bits | u64::from(to)) << self.edge_bits | u64::from(edge)
+    }
+
+    /// The vertex within its block, the neighbour and the edge.
+    #[inline]
+    fn unpack(self, entry: u64) -> (usize, u32, u32) {
+        let (ends, low) =
+            (entry >> self.edge_bits, |value: u64, bits: u32| (value & ((1 << bits) - 1)) as u32);
+        ((ends >> self.to_bits) as usize, low(ends, self.to_bits), low(entry, self.edge_bits))
+    }
+}
+
+/// Turns each count into the sum of those before it, and gives the sum of all.
+fn accumulate(counts: &mut [u32]) -> u32 {
+    counts.iter_mut().fold(0, |sum, count| sum + std::mem::replace(count, sum))
+}
+
+/// The lists from `sizes[0]` vertices to `sizes[1]`, from the edges of `parts`.
+pub(super) fn build(parts: &[Orientation], sizes: [usize; 2], work: &Work) -> Result<Csr> {
+    let (sources, slots) = (sizes[0], parts.iter().map(|part| part.slots.source.len()).sum());
     check_size(slots, "an edge variable")?;
     if slots * SPARSE < sources {
         return build_sparse(parts, sources, work);
     }
-    let mut offsets = vec![0u32; sources + 1];
-    let (mut sorted, mut last) = (true, 0);
+    let packing = Packing::new(parts, sizes, slots);
+    let blocks = sources.div_ceil(1 << packing.from_bits);
+    let (mut starts, mut sorted, mut last) = (vec![0u32; blocks + 1], true, 0);
     for_each_edge(parts, work, |from, to, _| {
-        offsets[from as usize + 1] += 1;
+        starts[(from >> packing.from_bits) as usize] += 1;
         let entry = u64::from(from) << 32 | u64::from(to);
         sorted &= last <= entry;
         last = entry;
     })?;
-    let mut total = 0;
-    for offset in &mut offsets {
-        total += *offset;
-        *offset = total;
-    }
-    let total = total as usize;
+    let (total, mut offsets) = (accumulate(&mut starts) as usize, vec![0u32; sources + 1]);
     if let [part] = parts
         && sorted
         && (total, part.first_to, part.first_edge) == (part.slots.source.len(), 0, 0)
     {
+        for_each_edge(parts, work, |from, _, _| offsets[from as usize] += 1)?;
+        accumulate(&mut offsets);
         return Ok(Csr::new(offsets, part.ends().1.clone(), None));
     }
 
-    // Each thread reads every edge, and writes those of its own range of vertices.
+    // Each thread reads every edge, and writes those of its own range of blocks.
     let (mut neighbours, mut edges) = (vec![0; total], vec![0; total]);
-    let threads = work.threads_for(total);
-    let mut shares = Vec::new();
-    let (mut free_neighbours, mut free_edges) = (&mut neighbours[..], &mut edges[..]);
-    let mut start = 0;
-    for share in 1..=threads {
+    offsets[sources] = total as u32;
+    let mut rest =
+        Lists { offsets: &mut offsets[..sources], neighbours: &mut neighbours, edges: &mut edges };
+    let (threads, mut start) = (work.threads_for(total), 0);
+    let shares = (1..=threads).map(|share| {
         let goal = total * share / threads;
-        let end = offsets.partition_point(|&offset| (offset as usize) < goal).min(sources);
-        let size = (offsets[end] - offsets[start]) as usize;
-        let (share_neighbours, rest) = free_neighbours.split_at_mut(size);
-        free_neighbours = rest;
-        let (share_edges, rest) = free_edges.split_at_mut(size);
-        free_edges = rest;
-        shares.push((start..end, share_neighbours, share_edges));
-        start = end;
-    }
-    work.each(shares, |(vertices, neighbours, edges)| {
-        fill(parts, &offsets, vertices, neighbours, edges, work)
-    })?;
+        let end = if share == threads {
+            blocks
+        } else {
+            starts.partition_point(|&place| (place as usize) < goal)
+        };
+        let lists =
+            rest.take((end - start) << packing.from_bits, (starts[end] - starts[start]) as usize);
+        (std::mem::replace(&mut start, end)..end, lists)
+    });
+    work.each(shares, |(blocks, lists)| fill(parts, packing, &starts, blocks, lists, work))?;
     Ok(Csr::new(offsets, neighbours.into(), Some(edges.into())))
 }
 
@@ -111,47 +149,77 @@ fn build_sparse(parts: &[Orientation], sources: usize, work: &Work) -> Result<Cs
     ))
 }
 
+/// Room for the lists of a range of vertices.
+struct Lists<'a> {
+    offsets: &'a mut [u32],
+    neighbours: &'a mut [u32],
+    edges: &'a mut [u32],
+}
+
+impl Lists<'_> {
+    /// Splits off the room of its first vertices.
+    fn take(&mut self, vertices: usize, edges: usize) -> Self {
+        Self {
+            offsets: self
+                .offsets
+                .split_off_mut(..vertices.min(self.offsets.len()))
+                .unwrap_or_default(),
+            neighbours: self.neighbours.split_off_mut(..edges).unwrap_or_default(),
+            edges: self.edges.split_off_mut(..edges).unwrap_or_default(),
+        }
+    }
+}
+
+/// Makes the lists of `blocks`, whose first places are in `starts`.
 fn fill(
     parts: &[Orientation],
-    offsets: &[u32],
-    vertices: Range<usize>,
-    neighbours: &mut [u32],
-    edges: &mut [u32],
+    packing: Packing,
+    starts: &[u32],
+    blocks: Range<usize>,
+    mut lists: Lists,
     work: &Work,
 ) -> Result<()> {
-    let base = offsets[vertices.start];
-    let mut cursors: Vec<u32> = offsets[vertices.clone()].iter().map(|at| at - base).collect();
-    // Each entry is written a little later than its place is asked for.
-    let (mut waiting, mut count) = ([[0; 3]; DELAY], 0);
+    let mut cursors: Vec<u32> =
+        starts[blocks.clone()].iter().map(|at| at - starts[blocks.start]).collect();
     for_each_edge(parts, work, |from, to, edge| {
-        if let Some(cursor) = cursors.get_mut((from as usize).wrapping_sub(vertices.start)) {
-            prefetch(neighbours.get(*cursor as usize));
-            prefetch(edges.get(*cursor as usize));
-            let [place, to, edge] =
-                std::mem::replace(&mut waiting[count % DELAY], [*cursor, to, edge]);
-            if count >= DELAY {
-                (neighbours[place as usize], edges[place as usize]) = (to, edge);
-            }
+        if let Some(cursor) =
+            cursors.get_mut(((from >> packing.from_bits) as usize).wrapping_sub(blocks.start))
+        {
+            let entry = packing.pack(from, to, edge);
+            lists.neighbours[*cursor as usize] = (entry >> 32) as u32;
+            lists.edges[*cursor as usize] = entry as u32;
             *cursor += 1;
-            count += 1;
         }
     })?;
-    for &[place, to, edge] in waiting.iter().take(count) {
-        (neighbours[place as usize], edges[place as usize]) = (to, edge);
-    }
     let mut entries: Vec<u64> = Vec::new();
-    let mut start = 0;
-    for end in cursors {
-        let list = start..end as usize;
-        start = list.end;
-        if neighbours[list.clone()].is_sorted() {
-            continue;
+    for block in blocks {
+        work.check()?;
+        let Lists { offsets, neighbours, edges } =
+            lists.take(1 << packing.from_bits, (starts[block + 1] - starts[block]) as usize);
+        let dealt = || {
+            neighbours
+                .iter()
+                .zip(&*edges)
+                .map(|(&high, &low)| u64::from(high) << 32 | u64::from(low))
+        };
+        dealt().for_each(|entry| offsets[packing.unpack(entry).0] += 1);
+        entries.resize(accumulate(offsets) as usize, 0);
+        for entry in dealt() {
+            let cursor = &mut offsets[packing.unpack(entry).0];
+            entries[*cursor as usize] = entry;
+            *cursor += 1;
         }
-        entries.clear();
-        entries.extend(list.clone().map(|i| u64::from(neighbours[i]) << 32 | u64::from(edges[i])));
-        sort(&mut entries, &|&entry| entry, 1, work)?;
-        for (index, entry) in list.zip(&entries) {
-            (neighbours[index], edges[index]) = ((entry >> 32) as u32, *entry as u32);
+        // Each cursor is now at the end of its list.
+        let mut start = 0;
+        for offset in offsets {
+            let list = &mut entries[start as usize..*offset as usize];
+            if !list.is_sorted_by_key(|&entry| entry >> packing.edge_bits) {
+                sort(list, &|&entry| entry, 1, work)?;
+            }
+            start = std::mem::replace(offset, starts[block] + start);
+        }
+        for ((neighbour, edge), &entry) in neighbours.iter_mut().zip(edges).zip(&entries) {
+            (_, *neighbour, *edge) = packing.unpack(entry);
         }
     }
     Ok(())

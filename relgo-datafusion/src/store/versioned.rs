@@ -130,6 +130,14 @@ impl TableProvider for VersionedTable {
             version.provider().supports_filters_pushdown(&filters.iter().collect::<Vec<_>>())?;
         let filters: Vec<_> = (filters.iter().zip(support))
             .filter(|(_, support)| *support != TableProviderFilterPushDown::Unsupported)
+            // The bounds that files record leave NaN out, so they would hide its rows.
+            .filter(|(filter, _)| {
+                !filter.column_refs().iter().any(|column| {
+                    self.schema.field_with_name(&column.name).is_ok_and(|field| {
+                        field.data_type().is_floating() || field.data_type().is_nested()
+                    })
+                })
+            })
             .map(|(filter, _)| filter.clone())
             .collect();
         version.provider().scan(session, Some(&columns), &filters, limit).await

@@ -173,13 +173,14 @@ impl ProfiledTable {
     }
 
     /// The first two columns, if they are all that an edge list with no telling names would have: two integers, or
-    /// two values of one kind with no header and only numbers after them.
+    /// two values of one kind with no header and only numbers after them, unless they are integers that overlap.
     pub fn bare_pair(&self) -> Option<[&Column; 2]> {
         let [first, second, rest @ ..] = &self.columns[..] else { return None };
         let is_headless = first.words.is_unnamed()
             && second.words.is_unnamed()
             && self.width <= 4
-            && rest.iter().all(|column| column.kind == Kind::Integer);
+            && (rest.iter().all(|column| column.kind == Kind::Integer)
+                || (first.kind == Kind::Integer && first.sample.overlaps(&second.sample)));
         let is_pair = second.place == 1
             && first.kind == second.kind
             && (is_headless || (self.width == 2 && first.kind == Kind::Integer));

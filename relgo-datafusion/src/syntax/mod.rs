@@ -16,3 +16,4 @@ mod predicates;
 mod prefix;
 pub(crate) mod statement;
 mod tokens;
+pub(crate) mod words;

@@ -45,11 +45,18 @@ impl Layout {
         let (mut start, mut skipped) =
             (preamble.end, preamble.last_comment.is_some() && !preamble.is_edge_list);
         let dialect_of = |separator| Dialect {
-            has_comments: preamble.is_edge_list,
+            has_comments: preamble.is_edge_list
+                && (hints.is_edge_list || preamble.is_matrix || preamble.last_comment.is_some()),
+            other_separator: if separator == b' ' && preamble.mixes_spaces {
+                b'\t'
+            } else {
+                separator
+            },
             ..Dialect::new(separator, options)
         };
         let has_spaces = hints.is_edge_list || preamble.is_matrix;
-        let separator = options.separator.or(preamble.separator);
+        let separator =
+            options.separator.or(preamble.separator).or(preamble.mixes_spaces.then_some(b' '));
         let dialect = dialect_of(
             separator
                 .unwrap_or_else(|| find_separator(text, start, &dialect_of, has_spaces, notes)),

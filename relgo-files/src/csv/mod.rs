@@ -20,7 +20,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{Field, Schema};
-use datafusion::common::{DataFusionError, Result};
+use datafusion::common::{DataFusionError, Result, exec_err};
 use datafusion::execution::SessionState;
 use datafusion::execution::memory_pool::MemoryPool;
 use encoding_rs::{Encoding, WINDOWS_1252};
@@ -30,7 +30,7 @@ use object_store::{ObjectMeta, ObjectStore};
 use parking_lot::Mutex;
 use relgo_datafusion::internal::OrderedFormat;
 
-use crate::extensions::is_edge_list;
+use crate::extensions::{bare_extension, is_edge_list};
 use crate::locate::{FileSet, shown};
 use crate::options::FileOptions;
 use crate::scan::{FileRequest, ReadRows, TextFiles, blocking, in_file};
@@ -98,6 +98,9 @@ impl Opener {
         has_header: Option<bool>,
         guesses: &mut Vec<String>,
     ) -> Result<Option<(Lines, Arc<Layout>)>> {
+        if ["tar", "tgz"].contains(&bare_extension(&file.location).as_str()) {
+            return exec_err!("it is a tar archive. Unpack it, and give the files in it");
+        }
         let (bytes, opener) = (bytes_of(store, &file.location).await?, Arc::clone(self));
         let hints = Hints { is_edge_list: is_edge_list(&file.location), has_header };
         let (lines, layout, mut notes) = blocking(move || {

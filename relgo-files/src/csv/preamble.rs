@@ -14,6 +14,10 @@ pub(super) struct Preamble<'a> {
     /// Whether the table starts with a row of numbers, or the file's name says that it lists edges.
     pub is_edge_list: bool,
     pub is_matrix: bool,
+    /// Whether the numbers below its comments have both tabs and spaces between them.
+    pub mixes_spaces: bool,
+    /// Whether KONECT says that the two ends are numbered apart.
+    is_bipartite: bool,
 }
 
 fn is_marked(line: &str) -> bool {
@@ -24,11 +28,15 @@ fn fields(line: &str, separator: char) -> impl Iterator<Item = &str> {
     line.split(separator).map(str::trim).filter(|field| !field.is_empty())
 }
 
-/// The separator and the width of the first line that cannot be a comment, if that is an edge.
-fn first_edge(text: &str, options: &FileOptions, is_named_so: bool) -> Option<(char, usize)> {
+/// The first line that cannot be a comment.
+fn first_line<'a>(text: &'a str, options: &FileOptions) -> Option<&'a str> {
     let mut at = Cursor::START;
     let mut lines = std::iter::from_fn(|| at.next_line(text)).skip(options.skip.unwrap_or(0));
-    let line = lines.find(|line| !is_marked(line) && !line.trim().is_empty())?;
+    lines.find(|line| !is_marked(line) && !line.trim().is_empty())
+}
+
+/// The separator and the width of `line`, if it is an edge.
+fn as_edge(line: &str, is_named_so: bool) -> Option<(char, usize)> {
     let separator =
         ['\t', '|', ';', ','].into_iter().find(|&mark| line.contains(mark)).unwrap_or(' ');
     let width = fields(line, separator).count();
@@ -51,7 +59,15 @@ impl<'a> Preamble<'a> {
         {
             return Self::of_matrix(text, &banner, notes);
         }
-        let edge = first_edge(text, options, is_named_edge_list);
+        let first = first_line(text, options).unwrap_or_default();
+        let mixes_spaces = text.starts_with('%')
+            && first.contains('\t')
+            && fields(first, '\t').any(|field| field.contains(' '))
+            && first.split_ascii_whitespace().all(|word| word.parse::<f64>().is_ok());
+        let edge = match mixes_spaces {
+            true => Some((' ', first.split_ascii_whitespace().count())),
+            false => as_edge(first, is_named_edge_list),
+        };
         // A line such as `#id,name` or `% change,year` is a header if it is as wide as the rows.
         let is_above_edges = |line: &str| {
             edge.is_some_and(|(separator, width)| {
@@ -65,6 +81,8 @@ impl<'a> Preamble<'a> {
             last_comment: None,
             is_edge_list: edge.is_some(),
             is_matrix: false,
+            mixes_spaces,
+            is_bipartite: text.starts_with("% bip "),
         };
         next = found.end;
         while let Some(line) = next.next_line(text) {
@@ -101,13 +119,24 @@ impl<'a> Preamble<'a> {
         }
         let mut end = Cursor::START;
         while end.next_line(text).is_some_and(|line| is_marked(line) || line.trim().is_empty()) {}
-        Ok(Self { end, separator: None, last_comment: None, is_edge_list: true, is_matrix: true })
+        Ok(Self {
+            end,
+            separator: None,
+            last_comment: None,
+            is_edge_list: true,
+            is_matrix: true,
+            mixes_spaces: false,
+            is_bipartite: false,
+        })
     }
 
     /// The names of `width` columns that have no header, where the format or the last comment gives them.
     pub fn names(&self, width: usize) -> Option<Vec<&'a str>> {
         if self.is_matrix {
             return ["source", "target", "weight", "imaginary"].get(..width).map(Vec::from);
+        }
+        if self.is_bipartite && self.is_edge_list {
+            return ["member_id", "group_id", "weight", "time"].get(..width).map(Vec::from);
         }
         let comment =
             self.last_comment.filter(|_| self.is_edge_list)?.trim_start_matches(['#', '%']);

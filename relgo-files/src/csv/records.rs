@@ -62,6 +62,8 @@ pub(super) fn is_comment(line: &[u8]) -> bool {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Dialect {
     pub separator: u8,
+    /// A tab where that counts as a space, and otherwise the same.
+    pub other_separator: u8,
     pub quote: u8,
     pub escape: u8,
     pub trim: bool,
@@ -74,6 +76,7 @@ impl Dialect {
         let quote = options.quote.unwrap_or(b'"');
         Self {
             separator,
+            other_separator: separator,
             quote,
             escape: options.escape.filter(|&e| e != quote).unwrap_or(NO_BYTE),
             trim: !options.keep_spaces,
@@ -144,7 +147,11 @@ impl Dialect {
                 let differences = word ^ (ONES * u64::from(byte));
                 differences.wrapping_sub(ONES) & !differences
             };
-            let ends = (equal_to(self.separator) | equal_to(b'\n') | equal_to(b'\r')) & (ONES << 7);
+            let ends = (equal_to(self.separator)
+                | equal_to(self.other_separator)
+                | equal_to(b'\n')
+                | equal_to(b'\r'))
+                & (ONES << 7);
             if ends != 0 {
                 return at + ends.trailing_zeros() as usize / 8;
             }
@@ -183,7 +190,10 @@ impl Dialect {
                     let field = if self.trim { field.trim_ascii_end() } else { field };
                     fields.push(Cow::Borrowed(field));
                 }
-                if bytes.get(at.offset) != Some(&self.separator) {
+                if bytes
+                    .get(at.offset)
+                    .is_none_or(|&byte| byte != self.separator && byte != self.other_separator)
+                {
                     break;
                 }
                 at.offset += 1;
@@ -203,7 +213,7 @@ impl Dialect {
     }
 
     fn ends_field(&self, byte: u8) -> bool {
-        byte == self.separator || byte == b'\n' || byte == b'\r'
+        byte == self.separator || byte == self.other_separator || byte == b'\n' || byte == b'\r'
     }
 
     fn quoted_field<'a>(&self, text: &'a str, at: &mut Cursor) -> Result<Cow<'a, str>, String> {

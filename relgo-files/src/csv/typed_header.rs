@@ -34,8 +34,13 @@ fn first_word(kind: &str) -> &str {
 /// Whether `cells` are the header of an import file: one of them names a vertex, or the start of an edge.
 pub(super) fn is_typed_header<'a>(mut cells: impl Iterator<Item = &'a str>) -> bool {
     cells.any(|cell| {
+        // In `dc:id`, the part before the colon is a namespace.
+        let is_marked =
+            |name: &str| name.is_empty() || cell.contains(":ID") || cell.contains(":START_ID");
         matches!(cell, "~id" | "~from")
-            || split(cell).is_some_and(|(_, kind)| matches!(first_word(&kind), "id" | "start_id"))
+            || split(cell).is_some_and(|(name, kind)| {
+                is_marked(name) && matches!(first_word(&kind), "id" | "start_id")
+            })
     })
 }
 

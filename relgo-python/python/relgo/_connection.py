@@ -109,13 +109,14 @@ class Connection:
             if self._session.is_registered(table) is False and not (is_path and self._has_database):
                 raise ProgrammingError(f'there is a table or a view "{table}" already. Drop it, or choose another name')
         followed = None
-        if is_path:
-            self._session.attach(_sources.path_text(source), _sources.file_options({**options, "table": name}))
-        elif is_graph:
-            _sources.register_networkx(self._session, name, source)
-        else:
-            followed = _sources.register(self._session, name, source)
-        self._variables.registered(name, followed)
+        with self._variables.turn:
+            if is_path:
+                self._session.attach(_sources.path_text(source), _sources.file_options({**options, "table": name}))
+            elif is_graph:
+                _sources.register_networkx(self._session, name, source)
+            else:
+                followed = _sources.register(self._session, name, source)
+            self._variables.registered(name, followed)
         return self
 
     def attach(self, path: "str | os.PathLike[str]", **options: object) -> list[str]:

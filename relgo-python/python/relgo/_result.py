@@ -2,6 +2,7 @@
 
 import importlib
 import itertools
+import sys
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +22,7 @@ Description = list[tuple[str, str, None, None, None, None, None]]
 
 def _library(name: str, method: str) -> Any:
     try:
-        return importlib.import_module(name)
+        return sys.modules.get(name) or importlib.import_module(name)
     except ImportError as missing:
         raise ImportError(f"{method} needs {name}. Install it with: pip install {name}", name=name) from missing
 
@@ -34,11 +35,12 @@ class Result:
     after one of those runs the query again.
     """
 
-    __slots__ = ("_again", "_cursor", "_native_rows", "_sql")
+    __slots__ = ("_again", "_cursor", "_has_failed", "_native_rows", "_sql")
 
     def __init__(self, sql: str, rows: _native.Rows, again: Callable[[], _native.Rows]) -> None:
         self._sql, self._native_rows, self._again = sql, rows, again
         self._cursor: Iterator[Row] | None = None
+        self._has_failed = False
 
     def _rows(self) -> _native.Rows:
         if self._native_rows.is_gone():
@@ -58,22 +60,27 @@ class Result:
     def __iter__(self) -> Iterator[Row]:
         return itertools.chain.from_iterable(iter(self._rows().reader().next_tuples, []))
 
-    def _position(self) -> Iterator[Row]:
+    def _take(self, count: int | None) -> list[Row]:
+        if self._has_failed:
+            raise ProgrammingError("reading this result has failed part of the way. Run the statement again")
         if self._cursor is None:
             self._cursor = iter(self)
-        return self._cursor
+        self._has_failed = True
+        rows = list(itertools.islice(self._cursor, count))
+        self._has_failed = False
+        return rows
 
     def fetchone(self) -> Row | None:
         """The next row, or None after the last."""
-        return next(self._position(), None)
+        return next(iter(self._take(1)), None)
 
     def fetchmany(self, size: int = 1) -> list[Row]:
         """Up to `size` more rows."""
-        return list(itertools.islice(self._position(), size))
+        return self._take(max(size, 0))
 
     def fetchall(self) -> list[Row]:
         """All the rows as tuples. After `fetchone` or `fetchmany`, it gives the rest."""
-        return self._rows().tuples() if self._cursor is None else list(self._cursor)
+        return self._rows().tuples() if self._cursor is None else self._take(None)
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object:
         """The rows as a stream of Arrow batches, for any library that takes one."""

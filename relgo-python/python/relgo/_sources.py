@@ -5,12 +5,16 @@ No library is imported here before one of its objects shows that it has been.
 
 import os
 import sys
+import weakref
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from relgo import _native
 from relgo.errors import DataError, Error, ProgrammingError
+
+# The rows of the streams that can be read only once, for as long as each stream's object lives.
+_DRAINED: "weakref.WeakKeyDictionary[object, _native.Rows]" = weakref.WeakKeyDictionary()
 
 
 def is_of(value: object, module: str, name: str) -> bool:
@@ -44,7 +48,7 @@ def register(session: _native.Session, name: str, value: Any) -> Source:
         return _register(session, name, value)
     except Error:
         raise
-    except (ValueError, TypeError, NotImplementedError) as cause:
+    except (ValueError, TypeError, NotImplementedError, OverflowError) as cause:
         raise DataError(f'"{name}" cannot be made a table: {cause}') from cause
 
 
@@ -58,16 +62,16 @@ def _register(session: _native.Session, name: str, value: Any) -> Source:
     if is_of(value, "pandas", "DataFrame"):
         return _register_pandas(session, name, value)
     if is_of(value, "polars", "DataFrame"):
-        # A clone shares the columns, and Polars copies a shared column before it changes it.
-        clone = value.clone()
-        session.register_stream(name, clone.__arrow_c_stream__())
-        return Source(value, lambda: value.schema == clone.schema and value.equals(clone))
+        return _register_polars(session, name, value)
     if hasattr(value, "__datafusion_table_provider__"):
         session.register_provider(name, value.__datafusion_table_provider__(session))
         return Source(value)
     if is_of(value, "polars", "LazyFrame"):
-        stream = value.collect()
-    elif is_of(value, "pyarrow.dataset", "Dataset"):
+        _register_polars(session, name, value.collect())
+        return Source(value, lambda: False)
+    if is_of(value, "pyarrow", "RecordBatchReader") or hasattr(value, "__next__"):
+        return _register_once(session, name, value)
+    if is_of(value, "pyarrow.dataset", "Dataset"):
         stream = value.scanner().to_reader()
     elif hasattr(value, "__arrow_c_stream__"):
         stream = value
@@ -77,8 +81,33 @@ def _register(session: _native.Session, name: str, value: Any) -> Source:
             "Iceberg table, a NetworkX graph, or a path"
         )
     session.register_stream(name, stream.__arrow_c_stream__())
-    is_fixed = any(is_of(value, "pyarrow", kind) for kind in ("Table", "RecordBatch", "RecordBatchReader"))
+    is_fixed = any(is_of(value, "pyarrow", kind) for kind in ("Table", "RecordBatch"))
     return Source(value, lambda: is_fixed)
+
+
+def _register_once(session: _native.Session, name: str, stream: Any) -> Source:
+    if not hasattr(stream, "__arrow_c_stream__"):
+        raise ProgrammingError(f"a {type(stream).__name__} cannot be a table. Make a data frame of it")
+    if stream in _DRAINED:
+        session.register_stream(name, _DRAINED[stream].export())
+    else:
+        session.register_stream(name, stream.__arrow_c_stream__())
+        _DRAINED[stream] = session.execute(f"FROM {quoted(name)}", None)
+        _DRAINED[stream].read_all()
+    return Source(stream)
+
+
+def _register_polars(session: _native.Session, name: str, frame: Any) -> Source:
+    import polars
+
+    if column := next((column for column, kind in frame.schema.items() if kind == polars.Object), None):
+        raise DataError(f'the column "{column}" of "{name}" holds Python objects. Give it a type of Polars')
+    # A clone shares the columns, and Polars copies a shared column before it changes it.
+    clone = frame.clone()
+    # Arrow's reader refuses a column of no type as Polars lays it out.
+    typed = clone.cast({polars.Null: polars.Int64}) if polars.Null in clone.dtypes else clone
+    session.register_stream(name, typed.__arrow_c_stream__())
+    return Source(frame, lambda: frame.schema == clone.schema and frame.equals(clone))
 
 
 def _register_pandas(session: _native.Session, name: str, frame: Any) -> Source:
@@ -87,9 +116,24 @@ def _register_pandas(session: _native.Session, name: str, frame: Any) -> Source:
     # Arrow would share NumPy's arrays, which pandas changes in place. Columns that are Arrow's are not copied.
     copy = frame.copy(deep=True)
     has_named_index = any(level is not None and level not in copy.columns for level in copy.index.names)
-    table = pyarrow.Table.from_pandas(copy, preserve_index=has_named_index).replace_schema_metadata()
+
+    def as_arrow(rows: Any) -> Any:
+        # Arrow would have a period as a number.
+        periods = {column: "string" for column, kind in rows.dtypes.items() if str(kind).startswith("period[")}
+        plain = rows.astype(periods) if periods else rows
+        return pyarrow.Table.from_pandas(plain, preserve_index=has_named_index).replace_schema_metadata()
+
+    table = as_arrow(copy)
     session.register_stream(name, table.__arrow_c_stream__())
-    return Source(frame, lambda: frame.index.names == copy.index.names and frame.equals(copy))
+    # The copy shares the lists and dictionaries in its cells with the frame.
+    has_nested = any(pyarrow.types.is_nested(kind) for kind in table.schema.types)
+
+    def is_unchanged() -> bool:
+        if frame.index.names != copy.index.names:
+            return False
+        return bool(as_arrow(frame).equals(table) if has_nested else frame.equals(copy))
+
+    return Source(frame, is_unchanged)
 
 
 def _iceberg_version(table: Any) -> tuple[object, object]:
