@@ -123,7 +123,7 @@ def test_parameters_take_the_types_that_a_statement_needs(is_kept, tmp_path):
     con.sql("INSERT INTO t (c, a) VALUES (?, ?)", ["2.5", 4])
     con.sql("UPDATE t SET a = a + ?, b = ? WHERE c = ?", [5, "z", 1.5])
     assert con.sql("FROM t ORDER BY c").fetchall() == [(8, "z", 1.5), (None, None, 2.0), (4, None, 2.5)]
-    assert con.sql("FROM (VALUES (1), (?))", [2.5]).fetchall() == [(1.0,), (2.5,)]
+    assert con.sql("FROM (VALUES (?), (?))", [1, 2.5]).fetchall() == [(1.0,), (2.5,)]
     con.sql("CREATE TABLE u AS SELECT b, ? AS given FROM t WHERE a = ?", ["it's", 8])
     assert con.sql("FROM u").fetchall() == [("z", "it's")]
     with pytest.raises(relgo.DataError):

@@ -87,7 +87,7 @@ fn everything_lasts_and_moves_but_what_is_temporary() {
         |file: &PathBuf| String::from_utf8_lossy(&fs::read(file).unwrap()).contains("hidden text");
     assert!(!files_in(&folder.path.path().join("else")).iter().any(is_in));
 
-    folder.rows(&moved, "DROP PROPERTY GRAPH g CASCADE; DROP VIEW a; DROP SCHEMA s CASCADE; DROP TABLE v; DROP TABLE e; DROP TABLE selected");
+    folder.rows(&moved, "DROP PROPERTY GRAPH g CASCADE; DROP SCHEMA s CASCADE; DROP TABLE v; DROP TABLE e; DROP TABLE selected");
     assert_eq!(folder.rows(&moved, NAMES), "table_name\nx\n");
     assert!(files_in(&folder.path.path().join("else/moved/tables")).is_empty());
     assert!(folder.path.path().join("in/e.txt").exists());

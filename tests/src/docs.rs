@@ -239,13 +239,13 @@ fn readme_program_is_the_example() {
 #[test]
 fn tutorial() {
     let folder = TempDir::new().unwrap();
-    fs::copy(crate::root().join("datasets/marsh/eats.txt"), folder.path().join("eats.txt"))
+    fs::copy(crate::root().join("datasets/marsh/feeds.txt"), folder.path().join("feeds.txt"))
         .unwrap();
     printed(cli(folder.path()).args([
         "--database",
         "marsh",
         "--data",
-        "eats.txt",
+        "feeds.txt",
         "-c",
         "SELECT 1",
     ]))

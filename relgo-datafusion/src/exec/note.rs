@@ -22,6 +22,8 @@ enum Hides {
     Nothing,
     Statistics,
     Constants,
+    /// That it could take a filter, which no note passes on.
+    Filters,
 }
 
 /// Passes its input on, and makes room for it on the stack.
@@ -53,6 +55,15 @@ impl NoteExec {
         Self::hiding(Hides::Constants, "may be padded with NULLs".to_string(), input)
     }
 
+    /// For a scan of files whose recorded bounds leave NaN out.
+    pub fn unpruned(input: Arc<dyn ExecutionPlan>) -> Self {
+        Self::hiding(
+            Hides::Filters,
+            "may have NaN, so its bounds are not trusted".to_string(),
+            input,
+        )
+    }
+
     /// Keeps `input` on the side of a hash join that streams.
     pub fn streamed(input: Arc<dyn ExecutionPlan>) -> Self {
         Self::hiding(Hides::Statistics, "streams this side, which is the larger".to_string(), input)
@@ -73,7 +84,11 @@ pub(crate) fn guard_joins(plan: Arc<dyn ExecutionPlan>) -> Result<(Arc<dyn Execu
 
 impl DisplayAs for NoteExec {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
-        let subject = if self.hides == Hides::Constants { "this side" } else { "the match" };
+        let subject = match self.hides {
+            Hides::Constants => "this side",
+            Hides::Filters => "this table",
+            Hides::Nothing | Hides::Statistics => "the match",
+        };
         match format {
             DisplayFormatType::TreeRender => write!(f, "match={}", self.note),
             _ => write!(f, "MatchNoteExec: {subject} {}", self.note),

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::datatypes::{Field, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{Constraints, Result, not_impl_err};
 use datafusion::datasource::sink::{DataSink, DataSinkExec};
@@ -16,6 +16,8 @@ use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan};
 use futures::TryStreamExt;
 use futures::stream::BoxStream;
+
+use crate::exec::NoteExec;
 
 /// Batches, each with the position of its file. All of one file's come from one stream, in their order.
 pub type FileBatches = BoxStream<'static, Result<(usize, RecordBatch)>>;
@@ -91,6 +93,11 @@ pub struct VersionedTable {
     pub source: Arc<dyn VersionSource>,
 }
 
+/// The bounds that files record leave NaN out, so skipping files by them would lose its rows.
+fn may_have_nan(field: &Field) -> bool {
+    field.data_type().is_floating() || field.data_type().is_nested()
+}
+
 #[async_trait]
 impl TableProvider for VersionedTable {
     fn schema(&self) -> SchemaRef {
@@ -130,17 +137,19 @@ impl TableProvider for VersionedTable {
             version.provider().supports_filters_pushdown(&filters.iter().collect::<Vec<_>>())?;
         let filters: Vec<_> = (filters.iter().zip(support))
             .filter(|(_, support)| *support != TableProviderFilterPushDown::Unsupported)
-            // The bounds that files record leave NaN out, so they would hide its rows.
             .filter(|(filter, _)| {
-                !filter.column_refs().iter().any(|column| {
-                    self.schema.field_with_name(&column.name).is_ok_and(|field| {
-                        field.data_type().is_floating() || field.data_type().is_nested()
-                    })
-                })
+                !filter
+                    .column_refs()
+                    .iter()
+                    .any(|column| self.schema.field_with_name(&column.name).is_ok_and(may_have_nan))
             })
             .map(|(filter, _)| filter.clone())
             .collect();
-        version.provider().scan(session, Some(&columns), &filters, limit).await
+        let scan = version.provider().scan(session, Some(&columns), &filters, limit).await?;
+        Ok(match columns.iter().any(|&column| may_have_nan(self.schema.field(column))) {
+            true => Arc::new(NoteExec::unpruned(scan)),
+            false => scan,
+        })
     }
 
     async fn insert_into(

@@ -89,10 +89,10 @@ class Cursor:
 
     def fetchall(self) -> list[Row]:
         """The rows that have not been fetched."""
-        return list(self._rows()._position())
+        return self._rows()._take(None)
 
     def __iter__(self) -> Iterator[Row]:
-        return self._rows()._position()
+        return iter(self.fetchone, None)
 
     def setinputsizes(self, sizes: Any) -> None:
         """Does nothing, as PEP 249 allows."""
