@@ -2,7 +2,7 @@
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::mpsc::{RecvTimeoutError, sync_channel};
 use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
@@ -24,6 +24,21 @@ const PROGRESS_AFTER: Duration = Duration::from_secs(1);
 const TICKS_PER_PROGRESS: u32 = 20;
 /// The stack that a kept plan gets on the caller's thread, whose own may be small.
 const STACK_BYTES: usize = 4 << 20;
+
+/// Runs `work` with the GIL released. A thread that finds the GIL taken sleeps for longer than a look-up takes, so
+/// it first waits a moment for another thread that is between two statements.
+fn without_gil<T: Send>(py: Python<'_>, work: impl FnOnce() -> T + Send) -> T {
+    const PATIENCE: Duration = Duration::from_micros(100);
+    static IS_TAKEN: AtomicBool = AtomicBool::new(false);
+    py.detach(|| {
+        IS_TAKEN.store(false, Ordering::Relaxed);
+        let (outcome, ended) = (work(), Instant::now());
+        while IS_TAKEN.swap(true, Ordering::Relaxed) && ended.elapsed() < PATIENCE {
+            std::hint::spin_loop();
+        }
+        outcome
+    })
+}
 
 /// What all the statements of a connection share.
 pub struct Workplace {
@@ -81,8 +96,8 @@ impl Waiter {
         is_quick: bool,
         work: impl Future<Output = Result<T>> + Send + 'static,
     ) -> PyResult<T> {
-        let outcome =
-            py.detach(|| self.wait(is_quick, work)).map_err(|stop| stop.into_exception(statement));
+        let outcome = without_gil(py, || self.wait(is_quick, work))
+            .map_err(|stop| stop.into_exception(statement));
         crate::warnings::hand_over(py).and(outcome)
     }
 
