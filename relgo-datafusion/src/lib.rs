@@ -86,6 +86,7 @@ pub mod prelude {
 /// For RelGo's own crates. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::exec::unpruned;
     pub use crate::session::hook::{
         DeclaredGraph, InstalledHook, Intent, StatementHook, intent_of, keep_index_in,
         remove_saved_parts, replace_table, run_plainly, table_replaced,

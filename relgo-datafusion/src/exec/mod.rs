@@ -39,6 +39,7 @@ pub(crate) use crate::node::{plan_basics, properties};
 pub(crate) use current_rows::{CurrentRowsExec, FirstRun};
 pub(crate) use execution::{Execution, Origin, PREDEFINED_JOIN};
 pub(crate) use groups::Grouping;
+pub use note::unpruned;
 pub(crate) use note::{NoteExec, guard_joins};
 pub(crate) use repeats::ShareRepeatedMatches;
 pub(crate) use reusable::reusable;

@@ -55,19 +55,19 @@ impl NoteExec {
         Self::hiding(Hides::Constants, "may be padded with NULLs".to_string(), input)
     }
 
-    /// For a scan of files whose recorded bounds leave NaN out.
-    pub fn unpruned(input: Arc<dyn ExecutionPlan>) -> Self {
-        Self::hiding(
-            Hides::Filters,
-            "may have NaN, so its bounds are not trusted".to_string(),
-            input,
-        )
-    }
-
     /// Keeps `input` on the side of a hash join that streams.
     pub fn streamed(input: Arc<dyn ExecutionPlan>) -> Self {
         Self::hiding(Hides::Statistics, "streams this side, which is the larger".to_string(), input)
     }
+}
+
+/// Keeps filters from a scan of files whose recorded bounds leave NaN out.
+pub fn unpruned(scan: Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan> {
+    Arc::new(NoteExec::hiding(
+        Hides::Filters,
+        "may have NaN, so its bounds are not trusted".to_string(),
+        scan,
+    ))
 }
 
 /// `plan` with a note wherever its joins nest too deep for one stack, and the joins above the last note.

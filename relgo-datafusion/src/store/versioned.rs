@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::datatypes::{Field, SchemaRef};
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{Constraints, Result, not_impl_err};
 use datafusion::datasource::sink::{DataSink, DataSinkExec};
@@ -16,8 +16,6 @@ use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan};
 use futures::TryStreamExt;
 use futures::stream::BoxStream;
-
-use crate::exec::NoteExec;
 
 /// Batches, each with the position of its file. All of one file's come from one stream, in their order.
 pub type FileBatches = BoxStream<'static, Result<(usize, RecordBatch)>>;
@@ -37,8 +35,14 @@ pub trait TableVersion: Debug + Send + Sync {
     /// Its files, the oldest first.
     fn files(&self) -> &[VersionFile];
 
-    /// What DataFusion scans. Its first columns are the table's.
-    fn provider(&self) -> &dyn TableProvider;
+    /// A plan that reads `columns`, and may leave out rows that fail `filters`.
+    async fn scan(
+        &self,
+        session: &dyn Session,
+        columns: &[usize],
+        filters: &[Expr],
+        limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>>;
 
     /// Reads `columns` of the files at these positions.
     async fn read(&self, columns: &[usize], files: &[usize]) -> Result<Vec<FileBatches>>;
@@ -93,11 +97,6 @@ pub struct VersionedTable {
     pub source: Arc<dyn VersionSource>,
 }
 
-/// The bounds that files record leave NaN out, so skipping files by them would lose its rows.
-fn may_have_nan(field: &Field) -> bool {
-    field.data_type().is_floating() || field.data_type().is_nested()
-}
-
 #[async_trait]
 impl TableProvider for VersionedTable {
     fn schema(&self) -> SchemaRef {
@@ -133,23 +132,7 @@ impl TableProvider for VersionedTable {
         let version = self.source.current().await?;
         let columns =
             projection.cloned().unwrap_or_else(|| (0..self.schema.fields().len()).collect());
-        let support =
-            version.provider().supports_filters_pushdown(&filters.iter().collect::<Vec<_>>())?;
-        let filters: Vec<_> = (filters.iter().zip(support))
-            .filter(|(_, support)| *support != TableProviderFilterPushDown::Unsupported)
-            .filter(|(filter, _)| {
-                !filter
-                    .column_refs()
-                    .iter()
-                    .any(|column| self.schema.field_with_name(&column.name).is_ok_and(may_have_nan))
-            })
-            .map(|(filter, _)| filter.clone())
-            .collect();
-        let scan = version.provider().scan(session, Some(&columns), &filters, limit).await?;
-        Ok(match columns.iter().any(|&column| may_have_nan(self.schema.field(column))) {
-            true => Arc::new(NoteExec::unpruned(scan)),
-            false => scan,
-        })
+        version.scan(session, &columns, filters, limit).await
     }
 
     async fn insert_into(

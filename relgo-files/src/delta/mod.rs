@@ -133,7 +133,7 @@ impl DeltaSource {
             DeltaTable::new(Arc::clone(&self.place.log))
         };
         let version = Box::pin(DeltaVersion::load(&self.place, table)).await?;
-        if !version.provider().schema().fields().starts_with(self.schema.fields()) {
+        if !version.schema().fields().starts_with(self.schema.fields()) {
             return exec_err!(
                 "the columns of the Delta Lake table {} have changed. Attach it again",
                 self.place.shown()
@@ -174,7 +174,7 @@ pub(crate) async fn open(
     let place = DeltaPlace::new(session, root)?;
     let version =
         Box::pin(DeltaVersion::load(&place, DeltaTable::new(Arc::clone(&place.log)))).await?;
-    let schema = version.provider().schema();
+    let schema = version.schema();
     let source = Arc::new(DeltaSource {
         place,
         schema: Arc::clone(&schema),
@@ -221,7 +221,7 @@ pub async fn delta_table(
     let mut table = DeltaTable::new(Arc::clone(&place.log));
     Box::pin(table.load_version(version)).await.map_err(|error| place.failed(error))?;
     let version = DeltaVersion::of(&place, table).await?;
-    let (schema, source) = (version.provider().schema(), Arc::new(FixedVersion(version)));
+    let (schema, source) = (version.schema(), Arc::new(FixedVersion(version)));
     Ok(Arc::new(VersionedTable {
         schema,
         constraints: Default::default(),

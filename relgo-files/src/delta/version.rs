@@ -6,16 +6,17 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use datafusion::arrow::array::{AsArray, RecordBatch};
 use datafusion::arrow::compute::{cast, partition};
-use datafusion::arrow::datatypes::DataType;
-use datafusion::catalog::TableProvider;
+use datafusion::arrow::datatypes::{DataType, Field, SchemaRef};
+use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{Result, internal_datafusion_err};
-use datafusion::physical_plan::execute_stream_partitioned;
+use datafusion::logical_expr::{Expr, TableProviderFilterPushDown};
+use datafusion::physical_plan::{ExecutionPlan, execute_stream_partitioned};
 use deltalake_core::DeltaTable;
 use deltalake_core::delta_datafusion::{DeltaScanConfig, DeltaScanNext};
 use deltalake_core::kernel::{EagerSnapshot, LogicalFileView, Remove};
 use futures::{StreamExt, TryStreamExt};
 use object_store::path::Path;
-use relgo_datafusion::internal::{FileBatches, TableVersion, VersionFile};
+use relgo_datafusion::internal::{FileBatches, TableVersion, VersionFile, unpruned};
 use url::Url;
 
 use super::{DeltaPlace, EntryStamp};
@@ -45,6 +46,11 @@ fn scan_config() -> DeltaScanConfig {
         enable_parquet_pushdown: false,
         ..DeltaScanConfig::new()
     }
+}
+
+/// The bounds that files record leave NaN out, so skipping files by them would lose its rows.
+fn may_have_nan(field: &Field) -> bool {
+    field.data_type().is_floating() || field.data_type().is_nested()
 }
 
 fn described(file: &LogicalFileView) -> VersionFile {
@@ -104,6 +110,10 @@ impl DeltaVersion {
         }))
     }
 
+    pub fn schema(&self) -> SchemaRef {
+        self.provider.schema()
+    }
+
     pub fn snapshot(&self) -> &EagerSnapshot {
         self.table.snapshot().expect("it has been loaded").snapshot()
     }
@@ -139,8 +149,34 @@ impl TableVersion for DeltaVersion {
         &self.files
     }
 
-    fn provider(&self) -> &dyn TableProvider {
-        &self.provider
+    async fn scan(
+        &self,
+        session: &dyn Session,
+        columns: &[usize],
+        filters: &[Expr],
+        limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let schema = self.schema();
+        let reads_nan = |filter: &Expr| {
+            filter
+                .column_refs()
+                .iter()
+                .any(|column| schema.field_with_name(&column.name).is_ok_and(may_have_nan))
+        };
+        let support =
+            self.provider.supports_filters_pushdown(&filters.iter().collect::<Vec<_>>())?;
+        let filters: Vec<_> = (filters.iter().zip(support))
+            .filter(|(filter, support)| {
+                *support != TableProviderFilterPushDown::Unsupported && !reads_nan(filter)
+            })
+            .map(|(filter, _)| filter.clone())
+            .collect();
+        let scan = self.provider.scan(session, Some(&columns.to_vec()), &filters, limit).await?;
+        Ok(if columns.iter().any(|&column| may_have_nan(schema.field(column))) {
+            unpruned(scan)
+        } else {
+            scan
+        })
     }
 
     async fn read(&self, columns: &[usize], files: &[usize]) -> Result<Vec<FileBatches>> {
