@@ -31,14 +31,14 @@ fn remembered(first: &Csr, other_ids: [u64; 2], count: impl FnOnce() -> f64) -> 
 
 /// All edges of `csr` if there are few, else a seeded sample; in random order.
 fn sparsified(csr: &Csr) -> impl Iterator<Item = (u32, u32)> {
-    let edges = csr.numbered_entries();
+    let edges = csr.places();
     let mut random = fastrand::Rng::with_seed(edges as u64);
     let mut positions: Vec<_> = match edges <= SAMPLED_EDGES {
         true => (0..edges).collect(),
         false => (0..SAMPLED_EDGES).map(|_| random.usize(..edges)).collect(),
     };
     random.shuffle(&mut positions);
-    positions.into_iter().map(|position| csr.entry(position))
+    csr.entries_at(positions)
 }
 
 /// The matches of `(x)<-[a]-(v)-[b]->(y)`.

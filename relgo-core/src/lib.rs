@@ -7,7 +7,7 @@
 //!
 //! Imports run one way. From the lowest module to the highest, each names only those before it:
 //!
-//! 1. `error`, `memory`, `work`, `bitmap`, `chunk`, `predicate`, `kernel`: the basics
+//! 1. `error`, `memory`, `work`, `room`, `bitmap`, `chunk`, `predicate`, `kernel`: the basics
 //! 2. `index`: the graph
 //! 3. `selection`, `glogue`: what is known about its elements
 //! 4. `pattern`: what to match
@@ -35,6 +35,7 @@ pub mod pattern;
 pub mod pipeline;
 pub mod plan;
 mod predicate;
+mod room;
 pub mod search;
 mod selection;
 pub mod split;
@@ -47,5 +48,6 @@ pub use pattern::Pattern;
 pub use predicate::{
     FAILED_NUMBER, Measure, NULL_NUMBER, Numbers, Predicate, float_to_number, number_to_float,
 };
+pub use room::{Growing, Room};
 pub use selection::{IdSet, Selection, Test};
 pub use work::Work;

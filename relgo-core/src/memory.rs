@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::fmt::Debug;
+use std::ops::DerefMut;
 
 use crate::Result;
 
@@ -9,7 +10,20 @@ use crate::Result;
 pub trait Pool: Debug + Send + Sync {
     /// An empty reservation. `purpose` names it in an error.
     fn reserve(&self, purpose: &str) -> Box<dyn Reservation>;
+
+    /// Zeroed room on disk, if an array of so many `bytes` would crowd the pool and there is a disk for it.
+    fn on_disk(&self, _purpose: &str, _bytes: usize) -> Result<Option<Mapping>> {
+        Ok(None)
+    }
+
+    /// The bytes that nobody has reserved.
+    fn free_bytes(&self) -> usize {
+        usize::MAX
+    }
 }
+
+/// A mapped file that goes when it is dropped. It starts at a page.
+pub type Mapping = Box<dyn DerefMut<Target = [u8]> + Send + Sync>;
 
 /// Memory that is given back on drop.
 pub trait Reservation: Debug + Send + Sync {

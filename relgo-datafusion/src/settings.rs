@@ -145,10 +145,12 @@ settings! {
     reach_in_bulk: bool = true, "Aggregate over all that each vertex reaches by components, in one search";
     split_at_hubs: bool = true, "Run a match once for each side that is aggregated or sorted by, and do not list the pairs across a hub";
     algorithms_on_index: bool = true, "Run an algorithm over one edge term on the lists of the index, and not on a graph that is built for it";
-    incremental_index: bool = true, "After a small append to an edge table in memory, patch its index";
+    incremental_index: bool = true, "When a table changes, keep the parts of the index that do not depend on the change, and patch the others";
     short_queries: bool = true, "Optimize a plain query on a graph in one pass, keep a greedy plan that is quicker than the search, and give a small result one partition";
     reuse_plans: bool = true, "Keep the plans of statements, and of the matches of prepared statements and views, for as long as they hold";
     index_location: IndexLocation = IndexLocation(None), "A folder or an object-store URL where indexes are saved for other processes";
+    index_cache: IndexLocation = IndexLocation(None), "The local folder for copies of an index in an object store; with none, the folder for temporary files";
+    index_cache_mb: u64 = 10_240, "The most mebibytes that those copies take";
     worker_threshold_ms: u64 = 20, "With workers, the least estimated work that is sent to them";
     plan_seed: u64 = 0, "Not 0: pick a random plan and not the cheapest. Up to 1000, only an order of expansions";
 }

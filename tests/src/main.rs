@@ -16,6 +16,7 @@
 
 mod algorithms;
 mod analytics;
+mod changes;
 mod cli;
 mod cliques;
 mod conditions;

@@ -1,47 +1,48 @@
 //! The directed graph that an algorithm runs on.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use arrow::buffer::ScalarBuffer;
 
-use super::lists::{BuiltLists, Lists};
-use crate::index::{Adjacency, Csr};
+use super::lists::{BLOCK, Lists, blocks};
+use crate::index::{Adjacency, Csr, check_size};
 use crate::memory::Reservation;
-use crate::{Error, Result, Work};
+use crate::{Error, Result, Room, Work};
 
-/// The lists of one direction, with any patch merged in.
+/// The lists of one direction.
 pub(super) struct Side {
-    offsets: ScalarBuffer<u32>,
-    neighbours: ScalarBuffer<u32>,
-    edges: Option<ScalarBuffer<u32>>,
+    csr: Arc<Csr>,
+    /// The offsets and the neighbours. They are fetched when first read, since that verifies a saved file.
+    lists: OnceLock<(ScalarBuffer<u32>, ScalarBuffer<u32>)>,
+    edges: OnceLock<Option<ScalarBuffer<u32>>>,
 }
 
 impl Side {
-    fn of(csr: &Csr) -> Self {
-        let (mut offsets, neighbours, edges) = csr.whole();
-        if offsets.is_empty() {
-            offsets = (0..=csr.sources as u32).collect();
-        }
-        Self { offsets, neighbours, edges }
+    fn of(csr: &Arc<Csr>) -> Self {
+        Self { csr: Arc::clone(csr), lists: OnceLock::new(), edges: OnceLock::new() }
     }
 
-    /// The bytes that [`Self::of`] does not share with the index.
+    /// The bytes that it does not share with the index.
     fn bytes(csr: &Csr) -> usize {
-        match csr.buffers() {
-            Some(([], _)) => csr.sources * 4,
-            Some(_) => 0,
-            None => csr.sources * 4 + csr.entries * 8,
-        }
+        if csr.max_degree == 1 && csr.occupied == csr.sources { csr.sources * 4 } else { 0 }
     }
 
+    #[inline]
     pub fn lists(&self) -> Lists<'_> {
-        Lists { offsets: &self.offsets, entries: &self.neighbours }
+        let (offsets, entries) = self.lists.get_or_init(|| match self.csr.whole() {
+            (offsets, neighbours) if offsets.is_empty() => {
+                ((0..=self.csr.sources as u32).collect(), neighbours)
+            }
+            whole => whole,
+        });
+        Lists { offsets, entries }
     }
 
     /// The edge of the entry at `position`.
     #[inline(always)]
     pub fn edge(&self, position: usize) -> usize {
-        self.edges.as_ref().map_or(position, |edges| edges[position] as usize)
+        let edges = self.edges.get_or_init(|| self.csr.whole_edges());
+        edges.as_ref().map_or(position, |edges| edges[position] as usize)
     }
 }
 
@@ -65,7 +66,6 @@ pub struct Network {
 pub(super) struct Undirected {
     pub csr: Arc<Csr>,
     side: Side,
-    _memory: Option<Box<dyn Reservation>>,
 }
 
 impl Undirected {
@@ -81,6 +81,7 @@ fn is_usable(number: f64) -> bool {
 impl Network {
     /// The edges of `adjacency`, whose two ends are numbered alike.
     pub fn new(adjacency: Adjacency, work: &Work) -> Result<Self> {
+        let adjacency = adjacency.merged("the graph of an algorithm", work)?;
         let bytes = Side::bytes(&adjacency.forward) + Side::bytes(&adjacency.backward);
         Ok(Self {
             held: vec![work.reserve("the graph of an algorithm", bytes)?],
@@ -179,23 +180,53 @@ impl Network {
     pub(super) fn undirected(&self, work: &Work) -> Result<Undirected> {
         if self.adjacency.is_simple(work)? {
             let csr = Arc::clone(&self.adjacency.forward);
-            return Ok(Undirected { side: Side::of(&csr), csr, _memory: None });
+            return Ok(Undirected { side: Side::of(&csr), csr });
         }
         let (out, back) = (self.outgoing.lists(), self.incoming.lists());
-        let mut memory = work.reserve("the undirected graph of an algorithm", out.size() * 16)?;
-        let fill = |_: &mut (), vertex: u32, merged: &mut Vec<u32>| {
-            let (mut a, mut b, mut last) = (out.of(vertex), back.of(vertex), vertex);
-            while let Some(&next) = a.first().into_iter().chain(b.first()).min() {
-                a = a.strip_prefix(&[next]).unwrap_or(a);
-                b = b.strip_prefix(&[next]).unwrap_or(b);
-                merged.extend((next != last && next != vertex).then_some(next));
-                last = next;
-            }
+        let (purpose, count) = ("the undirected graph of an algorithm", self.vertices());
+        // Each block of vertices starts with room for all its edges, and is then moved up to the one before.
+        let mut offsets = Room::<u32>::zeroed(count + 1, purpose, work)?;
+        let mut entries = Room::<u32>::zeroed(self.edges() * 2, purpose, work)?;
+        let room_before = |vertex: u32| {
+            out.offsets[vertex as usize] as usize + back.offsets[vertex as usize] as usize
         };
-        let BuiltLists { offsets, entries } =
-            BuiltLists::new(self.vertices(), self.threads(work), work, || (), fill)?;
-        memory.resize((offsets.len() + entries.len()) * 4)?;
-        let csr = Arc::new(Csr::new(offsets, entries.into(), None));
-        Ok(Undirected { side: Side::of(&csr), csr, _memory: Some(memory) })
+        let mut rest = &mut entries[..];
+        let pieces = blocks(count).zip(offsets[1..].chunks_mut(BLOCK)).map(|(vertices, ends)| {
+            let room =
+                rest.split_off_mut(..room_before(vertices.end) - room_before(vertices.start));
+            (vertices, ends, room.unwrap_or_default())
+        });
+        work.share(
+            self.threads(work),
+            pieces,
+            || (),
+            |_, (vertices, ends, room)| {
+                let mut length = 0;
+                for (vertex, end) in vertices.zip(ends) {
+                    let (mut a, mut b, mut last) = (out.of(vertex), back.of(vertex), vertex);
+                    while let Some(&next) = a.first().into_iter().chain(b.first()).min() {
+                        a = a.strip_prefix(&[next]).unwrap_or(a);
+                        b = b.strip_prefix(&[next]).unwrap_or(b);
+                        room[length] = next;
+                        length += usize::from(next != last && next != vertex);
+                        last = next;
+                    }
+                    *end = length as u32;
+                }
+                Ok(())
+            },
+        )?;
+        let mut total = 0;
+        for (vertices, ends) in blocks(count).zip(offsets[1..].chunks_mut(BLOCK)) {
+            work.check()?;
+            let (start, length) = (room_before(vertices.start), ends[ends.len() - 1] as usize);
+            check_size(total + length, "the graph of an algorithm")?;
+            entries.copy_within(start..start + length, total);
+            ends.iter_mut().for_each(|end| *end += total as u32);
+            total += length;
+        }
+        let csr =
+            Arc::new(Csr::new(offsets.into(), ScalarBuffer::from(entries).slice(0, total), None));
+        Ok(Undirected { side: Side::of(&csr), csr })
     }
 }

@@ -1,13 +1,23 @@
 //! The edges that one edge term can match, as neighbour lists in both directions.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
-use arrow::buffer::ScalarBuffer;
-
-use super::scatter::{build, for_each_edge};
-use super::{Csr, Slots};
-use crate::memory::Reservation;
+use super::list_patch::EntryChange;
+use super::scatter::build;
+use super::stored_lists::SavedEnds;
+use super::{Csr, Ends, NONE, Root, Slots, outgrows};
+use crate::memory::{Reservation, Unlimited};
 use crate::{Result, Work};
+
+/// Lists are built again, and not patched, if more than one entry in this many changes at once.
+const REBUILT_SHARE: usize = 8;
+/// A patch is merged at once if its lists have more than one entry in this many.
+const COPIED_SHARE: usize = 3;
+/// GLogue counts again once one entry in this many has changed.
+const RECOUNTED_SHARE: usize = 512;
+/// The nanoseconds that merging a patch takes for each entry.
+const MERGING: f64 = 2.0;
 
 /// One edge table, followed in one direction.
 ///
@@ -42,57 +52,31 @@ impl Orientation {
         }
     }
 
-    pub(super) fn ends(&self) -> (&ScalarBuffer<u32>, &ScalarBuffer<u32>) {
+    pub(super) fn ends(&self) -> [&Ends; 2] {
         let Slots { source, destination, .. } = &*self.slots;
-        if self.reversed { (destination, source) } else { (source, destination) }
+        if self.reversed { [destination, source] } else { [source, destination] }
+    }
+
+    pub(super) fn firsts(&self) -> [u32; 3] {
+        [self.first_from, self.first_to, self.first_edge]
+    }
+
+    /// The ids of the two vertices of an edge with these ends, if it is in the lists.
+    #[inline(always)]
+    pub(super) fn entry(&self, from: u32, to: u32) -> Option<(u32, u32)> {
+        (from != NONE && to != NONE && !(self.skip_loops && from == to))
+            .then(|| (from + self.first_from, to + self.first_to))
     }
 
     /// Whether they lead along the same edges between the same ids, self loops aside.
     fn is_like(&self, other: &Self) -> bool {
-        let facts = |orientation: &Self| {
-            (
-                orientation.reversed,
-                orientation.first_from,
-                orientation.first_to,
-                orientation.first_edge,
-            )
-        };
-        Arc::ptr_eq(&self.slots, &other.slots) && facts(self) == facts(other)
+        Arc::ptr_eq(&self.slots, &other.slots)
+            && (self.reversed, self.firsts()) == (other.reversed, other.firsts())
     }
 
     fn flipped(&self) -> Self {
         let (first_from, first_to) = (self.first_to, self.first_from);
         Self { reversed: !self.reversed, first_from, first_to, ..self.clone() }
-    }
-}
-
-/// The vertex at one end of each edge: one column of the EV index.
-#[derive(Clone, Debug)]
-pub struct Ends {
-    indexed: ScalarBuffer<u32>,
-    appended: ScalarBuffer<u32>,
-}
-
-impl Ends {
-    fn of(indexed: ScalarBuffer<u32>) -> Self {
-        Self { indexed, appended: vec![].into() }
-    }
-
-    /// The ends of all edges, in one buffer.
-    pub(super) fn whole(&self) -> ScalarBuffer<u32> {
-        match self.appended.is_empty() {
-            true => self.indexed.clone(),
-            false => self.indexed.iter().chain(&self.appended).copied().collect(),
-        }
-    }
-
-    /// The end of `edge`, or [`super::NONE`].
-    #[inline(always)]
-    pub fn get(&self, edge: u32) -> u32 {
-        match self.indexed.get(edge as usize) {
-            Some(&vertex) => vertex,
-            None => self.appended[edge as usize - self.indexed.len()],
-        }
     }
 }
 
@@ -110,15 +94,55 @@ pub struct Adjacency {
     pub ends: Option<[Ends; 2]>,
     /// Whether an edge can be followed both ways.
     pub undirected: bool,
-    held: Arc<ListMemory>,
+    pub(super) origin: Arc<Origin>,
 }
 
-/// Keeps the memory behind the lists reserved.
+/// What lists have been made from.
 #[derive(Debug)]
-struct ListMemory {
-    _slots: Vec<Arc<Slots>>,
-    patched: Option<Arc<ListMemory>>,
-    _memory: Box<dyn Reservation>,
+pub(super) struct Origin {
+    pub edges: IndexedEdges,
+    pub root: Root,
+    /// Whether both directions are the same lists.
+    pub is_symmetric: bool,
+    /// The entries that have changed since the root was built, and since GLogue's counts were dropped.
+    pub changes: [usize; 2],
+    /// The nanoseconds that queries have been expected to spend on these lists while they had a patch.
+    pub wear: AtomicU64,
+    /// That of a saved file which the buffers lie in.
+    pub memory: Arc<dyn Reservation>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum IndexedEdges {
+    Here(Vec<Orientation>),
+    Saved(Vec<([u32; 3], [SavedEnds; 2])>),
+    /// A file in format 1 does not say.
+    Unknown,
+}
+
+impl Origin {
+    pub fn new(edges: IndexedEdges, is_symmetric: bool) -> Self {
+        let (root, memory) = (Root::fresh(), Arc::new(Unlimited));
+        Self { edges, root, is_symmetric, changes: [0; 2], wear: AtomicU64::new(0), memory }
+    }
+}
+
+/// The forward and the backward lists, as `make` gives them for 0 and 1.
+fn both(
+    is_symmetric: bool,
+    entries: usize,
+    work: &Work,
+    make: impl Fn(usize, &Work) -> Result<Csr> + Sync,
+) -> Result<[Arc<Csr>; 2]> {
+    if is_symmetric {
+        let forward = make(0, work)?;
+        let backward = forward.twin();
+        return Ok([forward, backward].map(Arc::new));
+    } else if work.threads_for(entries) == 1 {
+        return Ok([make(0, work)?, make(1, work)?].map(Arc::new));
+    }
+    let lists = work.each(0..2, |side| make(side, &work.half()).map(Arc::new))?;
+    Ok([0, 1].map(|side| Arc::clone(&lists[side])))
 }
 
 impl Adjacency {
@@ -129,93 +153,188 @@ impl Adjacency {
         purpose: &str,
         work: &Work,
     ) -> Result<Self> {
-        let slots = parts.iter().map(|part| part.slots.source.len()).sum::<usize>();
+        let slots = parts.iter().map(|part| part.slots.count()).sum::<usize>();
         let flipped: Vec<_> = parts.iter().map(Orientation::flipped).collect();
-        // Both directions of an undirected term are then the same lists.
         let is_symmetric = sizes[0] == sizes[1]
             && flipped.iter().all(|back| parts.iter().any(|part| part.is_like(back)));
-        let both = slots * 16 + (sizes[0] + sizes[1]) * 8;
-        let mut _memory = work.reserve(purpose, if is_symmetric { both / 2 } else { both })?;
-        let (forward, backward);
-        if is_symmetric {
-            forward = Arc::new(build(parts, sizes, work)?);
-            backward = Arc::new(forward.twin());
-            _memory.resize(forward.unshared_bytes())?;
-        } else {
-            let directions = [(parts, sizes), (&flipped[..], [sizes[1], sizes[0]])];
-
-            let one = |(parts, sizes)| build(parts, sizes, &work.half()).map(Arc::new);
-            let lists = match work.threads_for(slots) {
-                1 => directions.into_iter().map(one).collect::<Result<_>>()?,
-                _ => work.each(directions, one)?,
-            };
-            (forward, backward) = (Arc::clone(&lists[0]), Arc::clone(&lists[1]));
-            _memory.resize(forward.unshared_bytes() + backward.unshared_bytes())?;
-        }
-        let ends = match parts {
-            [one] if (one.first_from, one.first_to, one.first_edge) == (0, 0, 0) => {
-                Some([Ends::of(one.ends().0.clone()), Ends::of(one.ends().1.clone())])
-            }
-            _ => None,
-        };
+        let directions = [(parts, sizes), (&flipped[..], [sizes[1], sizes[0]])];
+        let [forward, backward] = both(is_symmetric, slots, work, |side, work| {
+            build(directions[side].0, directions[side].1, purpose, work)
+        })?;
         let mut tables: Vec<_> = parts.iter().map(|part| part.first_edge).collect();
         tables.sort_unstable();
         let undirected = tables.windows(2).any(|pair| pair[0] == pair[1]);
-        let _slots = parts.iter().map(|part| Arc::clone(&part.slots)).collect();
-        let held = Arc::new(ListMemory { _slots, patched: None, _memory });
-        Ok(Self { forward, backward, ends, undirected, held })
+        let origin = Arc::new(Origin::new(IndexedEdges::Here(parts.to_vec()), is_symmetric));
+        Ok(Self { forward, backward, ends: None, undirected, origin }.with_ends(parts))
     }
 
-    pub(super) fn restored(
-        lists: [Csr; 2],
-        ends: Option<[ScalarBuffer<u32>; 2]>,
-        undirected: bool,
-        _memory: Box<dyn Reservation>,
-    ) -> Self {
-        let ([forward, backward], ends) =
-            (lists.map(Arc::new), ends.map(|ends| ends.map(Ends::of)));
-        let held = Arc::new(ListMemory { _slots: Vec::new(), patched: None, _memory });
-        Self { forward, backward, ends, undirected, held }
+    /// These lists with the ends of their edges, if `parts`, which they index, are one table in one direction.
+    pub fn with_ends(self, parts: &[Orientation]) -> Self {
+        let ends = match parts {
+            [one] if one.firsts() == [0; 3] => Some(one.ends().map(Ends::clone)),
+            _ => None,
+        };
+        Self { ends, ..self }
     }
 
-    /// This index, which [`Self::new`] built, with the edges of `parts` added.
-    ///
-    /// It costs the lists that they touch; the others are shared.
-    pub fn appended(&self, parts: &[Orientation], purpose: &str, work: &Work) -> Result<Self> {
-        let mut added = Vec::new();
-        for_each_edge(parts, work, |from, to, edge| added.push([from, to, edge]))?;
-        let backward = self.backward.with(added.iter().map(|&[a, b, e]| [b, a, e]).collect());
-        let forward = self.forward.with(added);
-        let _memory =
-            work.reserve(purpose, forward.unshared_bytes() + backward.unshared_bytes())?;
-        let ends = self.ends.clone().zip(parts.first()).map(|([from, to], part)| {
-            let (first, second) = part.ends();
-            [Ends { appended: first.clone(), ..from }, Ends { appended: second.clone(), ..to }]
+    /// Whether they were saved with the ends of their edges, and not beside them.
+    pub fn is_saved_with_ends(&self) -> bool {
+        matches!(self.origin.edges, IndexedEdges::Unknown)
+    }
+
+    /// The ends that it has indexed for `part`, which has this `position`. `None` if its ids have moved.
+    fn indexed_ends(
+        &self,
+        position: usize,
+        part: &Orientation,
+        work: &Work,
+    ) -> Result<Option<[Ends; 2]>> {
+        Ok(match &self.origin.edges {
+            IndexedEdges::Here(parts) if parts[position].firsts() == part.firsts() => {
+                Some(parts[position].ends().map(Ends::clone))
+            }
+            IndexedEdges::Saved(parts) if parts[position].0 == part.firsts() => {
+                let [from, to] =
+                    [0, 1].map(|side| parts[position].1[side].on(part.ends()[side], work));
+                from?.zip(to?).map(<[_; 2]>::from)
+            }
+            _ => None,
+        })
+    }
+
+    /// What has to change in the forward lists for them to be those of `parts`. `None` if that is too much.
+    fn changes_to(&self, parts: &[Orientation], work: &Work) -> Result<Option<Vec<EntryChange>>> {
+        let (most, mut changes) = (self.forward.entries / REBUILT_SHARE + 64, Vec::new());
+        for (position, part) in parts.iter().enumerate() {
+            let Some(before) = self.indexed_ends(position, part, work)? else { return Ok(None) };
+            let mut edges = Vec::new();
+            for (now, before) in part.ends().into_iter().zip(&before) {
+                if !now.differences(before, &mut edges, 2 * most, work)? {
+                    return Ok(None);
+                }
+            }
+            edges.sort_unstable();
+            edges.dedup();
+            for edge in edges {
+                let [old, new] = [before.each_ref(), part.ends()]
+                    .map(|[from, to]| part.entry(from.get_or_none(edge), to.get_or_none(edge)));
+                for (entry, is_added) in
+                    [(old, false), (new, true)].into_iter().filter(|_| old != new)
+                {
+                    let edge = edge + part.first_edge;
+                    changes.extend(entry.map(|(vertex, neighbour)| EntryChange {
+                        vertex,
+                        neighbour,
+                        edge,
+                        is_added,
+                    }));
+                }
+            }
+            if changes.len() > most {
+                return Ok(None);
+            }
+        }
+        Ok(Some(changes))
+    }
+
+    /// What [`Self::new`] would give for `parts`, which are later versions of those that it was given. It costs
+    /// the lists that differ, and shares the others. `None` where building them all is quicker.
+    pub fn patched(
+        &self,
+        parts: &[Orientation],
+        sizes: [usize; 2],
+        purpose: &str,
+        work: &Work,
+    ) -> Result<Option<Self>> {
+        let (earlier, is_symmetric) = ([&self.forward, &self.backward], self.origin.is_symmetric);
+        let sources = earlier.map(|csr| csr.sources);
+        if sizes[0] < sources[0] || sizes[1] < sources[1] || (is_symmetric && sizes[0] != sizes[1])
+        {
+            return Ok(None);
+        }
+        let Some(changes) = self.changes_to(parts, work)? else { return Ok(None) };
+        let [since_built, mut uncounted] = self.origin.changes.map(|before| before + changes.len());
+        let [forward, backward] = match changes.is_empty() && sizes == sources {
+            true => earlier.map(Arc::clone),
+            false => both(is_symmetric, changes.len(), work, |side, work| {
+                let mut changes = changes.clone();
+                for change in changes.iter_mut().filter(|_| side == 1) {
+                    (change.vertex, change.neighbour) = (change.neighbour, change.vertex);
+                }
+                earlier[side].changed(sizes[side], &mut changes, purpose, work)
+            })?,
+        };
+        if uncounted > forward.entries / RECOUNTED_SHARE {
+            uncounted = 0;
+        } else if !Arc::ptr_eq(&forward, &self.forward) {
+            forward.inherit_counts(&self.forward);
+            backward.inherit_counts(&self.backward);
+        }
+        let is_large = outgrows(since_built, forward.entries)
+            || [&forward, &backward].iter().any(|csr| {
+                outgrows(csr.sources - csr.built_sources(), csr.sources)
+                    || csr
+                        .patch
+                        .as_ref()
+                        .is_some_and(|patch| patch.entries > csr.entries / COPIED_SHARE + 64)
+            });
+        let origin = Arc::new(Origin {
+            root: self.origin.root,
+            changes: [since_built, uncounted],
+            wear: self.origin.wear.load(Ordering::Relaxed).into(),
+            memory: Arc::clone(&self.origin.memory),
+            ..Origin::new(IndexedEdges::Here(parts.to_vec()), is_symmetric)
         });
-        let _slots = parts.iter().map(|part| Arc::clone(&part.slots)).collect();
-        let held = Arc::new(ListMemory { _slots, patched: Some(Arc::clone(&self.held)), _memory });
-        let (forward, backward) = (Arc::new(forward), Arc::new(backward));
-        Ok(Self { forward, backward, ends, undirected: self.undirected, held })
+        let patched = Self { forward, backward, ends: None, undirected: self.undirected, origin }
+            .with_ends(parts);
+        if is_large { patched.merged(purpose, work).map(Some) } else { Ok(Some(patched)) }
     }
 
-    /// The same edges, seen from their other end.
+    /// The same lists with no patch.
+    pub fn merged(&self, purpose: &str, work: &Work) -> Result<Self> {
+        if !self.is_patched() {
+            return Ok(self.clone());
+        }
+        let (patched, is_symmetric) = ([&self.forward, &self.backward], self.origin.is_symmetric);
+        let [forward, backward] = both(is_symmetric, self.forward.entries, work, |side, work| {
+            patched[side].merged(purpose, work)
+        })?;
+        let origin = Arc::new(Origin::new(self.origin.edges.clone(), is_symmetric));
+        Ok(Self { forward, backward, origin, ..self.clone() })
+    }
+
+    /// Notes that a query is expected to spend so many `nanoseconds` on these lists.
+    pub fn wear(&self, nanoseconds: f64) {
+        let add = |wear: u64| Some(wear.saturating_add(nanoseconds as u64));
+        let _ = self.origin.wear.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add);
+    }
+
+    /// Whether queries have spent as long on its patched lists as merging the patch would take.
+    pub fn is_worn(&self) -> bool {
+        let merging = (self.forward.entries * 2 + self.forward.sources + self.backward.sources)
+            as f64
+            * MERGING;
+        self.is_patched() && self.origin.wear.load(Ordering::Relaxed) as f64 > merging.max(1e6)
+    }
+
+    /// The same edges, seen from their other end. Such lists are for reading, and cannot be patched.
     pub fn reversed(&self) -> Self {
         Self {
             forward: Arc::clone(&self.backward),
             backward: Arc::clone(&self.forward),
             ends: self.ends.clone().map(|[from, to]| [to, from]),
             undirected: self.undirected,
-            held: Arc::clone(&self.held),
+            origin: Arc::clone(&self.origin),
         }
     }
 
-    /// Whether [`Self::appended`] made it.
+    /// Whether some of its lists are in a patch.
     pub fn is_patched(&self) -> bool {
-        self.held.patched.is_some()
+        self.forward.patch.is_some()
     }
 
     /// Whether a clone of this value is in use elsewhere.
     pub fn is_shared(&self) -> bool {
-        Arc::strong_count(&self.held) > 1
+        Arc::strong_count(&self.origin) > 1
     }
 }

@@ -1,39 +1,43 @@
 //! The paper's VE index in one direction: sorted neighbour lists in Arrow buffers.
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use arrow::buffer::ScalarBuffer;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
-use super::{Heights, Ranked};
+use super::list_patch::ListPatch;
+use super::{Heights, Ids, Ranked};
 use crate::Bitmap;
 use crate::kernel::prefetch;
-use crate::memory::bytes_of;
 
 /// For each vertex, its neighbours in increasing order, and the edge to each.
 #[derive(Debug)]
 pub struct Csr {
     /// Where each list starts. Empty where every list has exactly one entry, as in the to-one
     /// direction of a foreign key.
-    offsets: ScalarBuffer<u32>,
-    neighbours: ScalarBuffer<u32>,
+    pub(super) offsets: Ids,
+    pub(super) neighbours: Ids,
     /// `None` where an entry's position is its edge.
-    edges: Option<ScalarBuffer<u32>>,
-    patch: Option<Box<Patch>>,
+    pub(super) edges: Option<Ids>,
+    pub(super) patch: Option<Arc<ListPatch>>,
+    /// Whether the buffers have all the lists, and can be read as they are.
+    is_plain: bool,
+    /// Set once every block of the offsets and the neighbours has been verified.
+    is_verified: AtomicBool,
     /// The number of vertices that have a list.
     pub sources: usize,
     /// The number of entries in all lists.
     pub entries: usize,
     /// The number of lists that are not empty.
     pub occupied: usize,
-    /// The length of the longest list.
+    /// The length of the longest list. With a patch, it may be more.
     pub max_degree: usize,
-    /// Whether some list holds a neighbour twice.
+    /// Whether some list holds a neighbour twice. With a patch, it may have ceased to.
     pub parallel: bool,
-    /// Tells this index from every other in the process.
+    /// Tells this index from every other in the process, but for those that differ from it by a small patch.
     id: AtomicU64,
     /// GLogue's counts of the patterns that start with this edge. They go when it goes.
     pub(crate) counts: Mutex<HashMap<[u64; 2], f64>>,
@@ -43,15 +47,6 @@ pub struct Csr {
     pub(crate) heights: OnceLock<Arc<Heights>>,
     /// Set once a query has asked: whether each edge goes both ways, and none is a loop or parallel to another.
     pub(super) is_simple: OnceLock<bool>,
-}
-
-/// Whole lists that replace those of the vertices which a small append touched.
-#[derive(Debug)]
-struct Patch {
-    touched: Bitmap,
-    lists: HashMap<u32, Range<usize>>,
-    neighbours: Vec<u32>,
-    edges: Vec<u32>,
 }
 
 /// The edges of one neighbour list.
@@ -74,21 +69,21 @@ impl EdgeIds<'_> {
     }
 }
 
-/// The offsets, the neighbours and the edges.
-type Buffers = (ScalarBuffer<u32>, ScalarBuffer<u32>, Option<ScalarBuffer<u32>>);
+/// The offsets and the neighbours.
+type Buffers = (ScalarBuffer<u32>, ScalarBuffer<u32>);
 
 fn next_id() -> AtomicU64 {
     static NEXT: AtomicU64 = AtomicU64::new(1);
     NEXT.fetch_add(1, Ordering::Relaxed).into()
 }
 
-fn repeats(list: &[u32]) -> bool {
+pub(super) fn repeats(list: &[u32]) -> bool {
     list.windows(2).any(|pair| pair[0] == pair[1])
 }
 
 impl Csr {
     pub(crate) fn new(
-        offsets: Vec<u32>,
+        offsets: ScalarBuffer<u32>,
         neighbours: ScalarBuffer<u32>,
         edges: Option<ScalarBuffer<u32>>,
     ) -> Self {
@@ -99,41 +94,66 @@ impl Csr {
         let list = |pair: &[u32]| &neighbours[pair[0] as usize..pair[1] as usize];
         let parallel = max_degree > 1 && offsets.windows(2).map(list).any(repeats);
         let plain = max_degree == 1 && occupied == sources;
-        let offsets = if plain { Vec::new() } else { offsets }.into();
-        Self::restored(offsets, neighbours, edges, [sources, occupied, max_degree, parallel.into()])
+        let offsets = if plain { Vec::new().into() } else { offsets };
+        let facts = [sources, occupied, max_degree, parallel.into()];
+        Self::restored(offsets.into(), neighbours.into(), edges.map(Ids::from), facts)
     }
 
     pub(super) fn restored(
-        offsets: ScalarBuffer<u32>,
-        neighbours: ScalarBuffer<u32>,
-        edges: Option<ScalarBuffer<u32>>,
+        offsets: Ids,
+        neighbours: Ids,
+        edges: Option<Ids>,
         [sources, occupied, max_degree, parallel]: [usize; 4],
     ) -> Self {
-        let (entries, parallel) = (neighbours.len(), parallel != 0);
-        let (id, counts, patch) = (next_id(), Mutex::default(), None);
         Self {
+            entries: neighbours.len(),
+            is_plain: neighbours.checks().is_none(),
+            is_verified: AtomicBool::new(false),
             offsets,
             neighbours,
             edges,
-            patch,
+            patch: None,
             sources,
-            entries,
             occupied,
             max_degree,
-            parallel,
-            id,
-            counts,
+            parallel: parallel != 0,
+            id: next_id(),
+            counts: Mutex::default(),
             ranked: OnceLock::new(),
             heights: OnceLock::new(),
             is_simple: OnceLock::new(),
         }
     }
 
+    pub(super) fn facts(&self) -> [usize; 4] {
+        [self.sources, self.occupied, self.max_degree, self.parallel.into()]
+    }
+
+    /// The same buffers with another patch, which gives them these `facts` and so many `entries`.
+    pub(super) fn with_patch(
+        &self,
+        patch: Option<Arc<ListPatch>>,
+        facts: [usize; 4],
+        entries: usize,
+    ) -> Self {
+        let plain = Self::restored(
+            self.offsets.clone(),
+            self.neighbours.clone(),
+            self.edges.clone(),
+            facts,
+        );
+        Self { is_plain: plain.is_plain && patch.is_none(), patch, entries, ..plain }
+    }
+
     /// Another index with the same lists. It shares the buffers.
     pub(super) fn twin(&self) -> Self {
-        let (offsets, neighbours, edges) = self.whole();
-        let facts = [self.sources, self.occupied, self.max_degree, self.parallel.into()];
-        Self::restored(offsets, neighbours, edges, facts)
+        self.with_patch(self.patch.clone(), self.facts(), self.entries)
+    }
+
+    /// Takes over what has been counted for `earlier`, which had nearly the same lists.
+    pub(super) fn inherit_counts(&self, earlier: &Self) {
+        self.set_id(earlier.id());
+        self.counts.lock().clone_from(&earlier.counts.lock());
     }
 
     /// These lists with only the edges in `kept`, which fill no more than `most` entries.
@@ -151,22 +171,18 @@ impl Csr {
         offsets.push(end as u32);
         neighbours.truncate(end);
         edges.truncate(end);
-        Self::new(offsets, neighbours.into(), Some(edges.into()))
+        Self::new(offsets.into(), neighbours.into(), Some(edges.into()))
     }
 
-    /// Its buffers, with any patch merged into them.
+    /// The buffers of lists that have no patch.
     pub(crate) fn whole(&self) -> Buffers {
-        if self.patch.is_none() {
-            return (self.offsets.clone(), self.neighbours.clone(), self.edges.clone());
-        }
-        let (mut offsets, mut neighbours, mut edges) = (vec![0], Vec::new(), Vec::new());
-        for vertex in 0..self.sources as u32 {
-            let (list, ids) = (self.neighbours(vertex), self.edges(vertex));
-            neighbours.extend(list);
-            edges.extend((0..list.len()).map(|index| ids.get(index)));
-            offsets.push(neighbours.len() as u32);
-        }
-        (offsets.into(), neighbours.into(), Some(edges.into()))
+        assert!(self.patch.is_none(), "the lists have been merged");
+        (self.offsets.all().clone(), self.neighbours.all().clone())
+    }
+
+    /// The edge of each entry of those, unless it is the entry's position.
+    pub(crate) fn whole_edges(&self) -> Option<ScalarBuffer<u32>> {
+        self.edges.as_ref().map(|edges| edges.all().clone())
     }
 
     pub(crate) fn id(&self) -> u64 {
@@ -177,58 +193,37 @@ impl Csr {
         self.id.store(id, Ordering::Relaxed);
     }
 
-    /// This index with `added` (vertex, neighbour, edge) entries. It shares the buffers.
-    pub(super) fn with(&self, mut added: Vec<[u32; 3]>) -> Self {
-        debug_assert!(self.patch.is_none(), "patches are made from a whole index");
-        added.sort_unstable();
-        let (touched, lists) = (Bitmap::new(self.sources), HashMap::default());
-        let mut patch = Patch { touched, lists, neighbours: Vec::new(), edges: Vec::new() };
-        let (mut occupied, mut max_degree) = (self.occupied, self.max_degree);
-        let mut parallel = self.parallel;
-        for entries in added.chunk_by(|a, b| a[0] == b[0]) {
-            let (vertex, start) = (entries[0][0], patch.neighbours.len());
-            let (old, old_edges) = (self.neighbours(vertex), self.edges(vertex));
-            let mut copied = 0;
-            for entry in entries.iter().map(Some).chain([None]) {
-                let end = entry.map_or(old.len(), |new| old.partition_point(|&v| v <= new[1]));
-                patch.neighbours.extend(&old[copied..end]);
-                patch.edges.extend((copied..end).map(|index| old_edges.get(index)));
-                patch.neighbours.extend(entry.map(|new| new[1]));
-                patch.edges.extend(entry.map(|new| new[2]));
-                copied = end;
-            }
-            occupied += usize::from(old.is_empty());
-            max_degree = max_degree.max(old.len() + entries.len());
-            parallel = parallel || repeats(&patch.neighbours[start..]);
-            patch.touched.insert(vertex);
-            patch.lists.insert(vertex, start..patch.neighbours.len());
+    #[inline(always)]
+    fn range(&self, vertex: u32) -> Range<usize> {
+        let (vertex, offsets) = (vertex as usize, self.offsets.unverified());
+        if offsets.is_empty() {
+            return vertex..vertex + 1;
         }
-        Self {
-            offsets: self.offsets.clone(),
-            neighbours: self.neighbours.clone(),
-            edges: self.edges.clone(),
-            patch: Some(Box::new(patch)),
-            sources: self.sources,
-            entries: self.entries + added.len(),
-            occupied,
-            max_degree,
-            parallel,
-            id: next_id(),
-            counts: Mutex::new(self.counts.lock().clone()),
-            ranked: OnceLock::new(),
-            heights: OnceLock::new(),
-            is_simple: OnceLock::new(),
+        let pair = &offsets[vertex..vertex + 2];
+        pair[0] as usize..pair[1] as usize
+    }
+
+    /// The number of vertices that the buffers have a list for.
+    pub(super) fn built_sources(&self) -> usize {
+        self.offsets.len().checked_sub(1).unwrap_or(self.neighbours.len())
+    }
+
+    /// Where the list of `vertex` starts in the buffers.
+    #[inline(always)]
+    pub(super) fn start(&self, vertex: usize) -> usize {
+        if self.offsets.len() == 0 {
+            vertex
+        } else {
+            self.offsets.slice(vertex..vertex + 1)[0] as usize
         }
     }
 
     #[inline(always)]
-    fn range(&self, vertex: u32) -> Range<usize> {
-        let vertex = vertex as usize;
-        if self.offsets.is_empty() {
-            return vertex..vertex + 1;
+    fn verified_range(&self, vertex: u32) -> Range<usize> {
+        if self.offsets.len() > 0 {
+            self.offsets.slice(vertex as usize..vertex as usize + 2);
         }
-        let pair = &self.offsets[vertex..vertex + 2];
-        pair[0] as usize..pair[1] as usize
+        self.range(vertex)
     }
 
     #[inline(always)]
@@ -239,32 +234,50 @@ impl Csr {
     /// The neighbours of `vertex`, in increasing order.
     #[inline(always)]
     pub fn neighbours(&self, vertex: u32) -> &[u32] {
-        match self.patched(vertex) {
-            None => &self.neighbours[self.range(vertex)],
-            Some((neighbours, _)) => neighbours,
+        match self.is_plain {
+            true => &self.neighbours.unverified()[self.range(vertex)],
+            false => self.neighbours_with_care(vertex),
         }
+    }
+
+    #[inline(never)]
+    fn neighbours_with_care(&self, vertex: u32) -> &[u32] {
+        self.patched(vertex)
+            .map_or_else(|| self.neighbours.slice(self.verified_range(vertex)), |list| list.0)
     }
 
     /// The edges to [`Self::neighbours`].
     #[inline(always)]
     pub fn edges(&self, vertex: u32) -> EdgeIds<'_> {
+        match &self.edges {
+            _ if !self.is_plain => self.edges_with_care(vertex),
+            Some(edges) => EdgeIds::Listed(&edges.unverified()[self.range(vertex)]),
+            None => EdgeIds::From(self.range(vertex).start as u32),
+        }
+    }
+
+    #[inline(never)]
+    fn edges_with_care(&self, vertex: u32) -> EdgeIds<'_> {
         match (self.patched(vertex), &self.edges) {
             (Some((_, edges)), _) => EdgeIds::Listed(edges),
-            (None, Some(edges)) => EdgeIds::Listed(&edges[self.range(vertex)]),
-            (None, None) => EdgeIds::From(self.range(vertex).start as u32),
+            (None, Some(edges)) => EdgeIds::Listed(edges.slice(self.verified_range(vertex))),
+            (None, None) => EdgeIds::From(self.verified_range(vertex).start as u32),
         }
     }
 
     /// The number of edges at `vertex`.
     #[inline(always)]
     pub fn degree(&self, vertex: u32) -> usize {
-        match self.patched(vertex) {
-            None => {
-                let range = self.range(vertex);
-                range.end - range.start
-            }
-            Some((neighbours, _)) => neighbours.len(),
+        if !self.is_plain {
+            return self.degree_with_care(vertex);
         }
+        let range = self.range(vertex);
+        range.end - range.start
+    }
+
+    #[inline(never)]
+    fn degree_with_care(&self, vertex: u32) -> usize {
+        self.patched(vertex).map_or_else(|| self.verified_range(vertex).len(), |list| list.0.len())
     }
 
     /// The positions in the list of `from` that hold `to`.
@@ -285,59 +298,52 @@ impl Csr {
         const AHEAD: usize = 8;
         if let Some(&[near, .., far]) = vertices.get(row + AHEAD..=row + 2 * AHEAD) {
             self.prefetch_offset(far);
-            let start = self.offsets.get(near as usize).copied().unwrap_or(near);
-            prefetch(self.neighbours.get(start as usize));
+            let start = self.offsets.unverified().get(near as usize).copied().unwrap_or(near);
+            prefetch(self.neighbours.unverified().get(start as usize));
         }
     }
 
     /// Starts loading where the list of `vertex` is.
     #[inline(always)]
     pub(crate) fn prefetch_offset(&self, vertex: u32) {
-        prefetch(self.offsets.get(vertex as usize));
+        prefetch(self.offsets.unverified().get(vertex as usize));
     }
 
     /// Starts loading the first neighbours of `vertex`, and the edges to them.
     #[inline(always)]
     pub(crate) fn prefetch_list(&self, vertex: u32) {
+        if vertex as usize >= self.built_sources() {
+            return;
+        }
         let range = self.range(vertex);
         for entry in [range.start, range.end.min(range.start + 16).wrapping_sub(1)] {
-            prefetch(self.neighbours.get(entry));
-            prefetch(self.edges.as_ref().and_then(|edges| edges.get(entry)));
+            prefetch(self.neighbours.unverified().get(entry));
+            prefetch(self.edges.as_ref().and_then(|edges| edges.unverified().get(entry)));
         }
     }
 
-    /// The offsets and the neighbours, for kernels that read many lists. `None` after an append.
+    /// The offsets and the neighbours, for kernels that read many lists. `None` if there is a patch, or
+    /// a block that has yet to be verified.
     pub(crate) fn buffers(&self) -> Option<(&[u32], &[u32])> {
-        self.patch.is_none().then_some((&self.offsets, &self.neighbours))
-    }
-
-    /// The number of entries that [`Self::entry`] can reach.
-    pub(crate) fn numbered_entries(&self) -> usize {
-        self.neighbours.len()
-    }
-
-    /// The two ends of the entry at `position`, for sampling.
-    pub(crate) fn entry(&self, position: usize) -> (u32, u32) {
-        let after = self.offsets.partition_point(|&start| start as usize <= position);
-        let vertex = if self.offsets.is_empty() { position } else { after - 1 };
-        (vertex as u32, self.neighbours[position])
-    }
-
-    /// The bytes that this index does not share with the slots, or with the index it patches.
-    pub(super) fn unshared_bytes(&self) -> usize {
-        match &self.patch {
-            Some(patch) => {
-                bytes_of(&patch.neighbours) * 2 + patch.lists.len() * 32 + self.sources / 8
+        let is_verified = || {
+            self.is_verified.load(Ordering::Relaxed) || {
+                let is_verified = self.offsets.is_verified() && self.neighbours.is_verified();
+                self.is_verified.store(is_verified, Ordering::Relaxed);
+                is_verified
             }
-            None => (self.offsets.len() + self.edges.as_ref().map_or(0, |e| e.len() * 2)) * 4,
-        }
+        };
+        (self.is_plain || (self.patch.is_none() && is_verified()))
+            .then(|| (&**self.offsets.unverified(), &**self.neighbours.unverified()))
     }
-}
 
-impl Patch {
-    #[inline(never)]
-    fn list(&self, vertex: u32) -> Option<(&[u32], &[u32])> {
-        let range = self.touched.contains(vertex).then(|| self.lists[&vertex].clone())?;
-        Some((&self.neighbours[range.clone()], &self.edges[range]))
+    /// The two ends of the entry at `position` of the buffers, for sampling.
+    pub(super) fn built_entry(&self, position: usize) -> (u32, u32) {
+        let (mut low, mut high) = (0, self.built_sources());
+        while high - low > 1 {
+            let middle = low.midpoint(high);
+            (low, high) =
+                if self.start(middle) <= position { (middle, high) } else { (low, middle) };
+        }
+        (low as u32, self.neighbours.slice(position..position + 1)[0])
     }
 }

@@ -1,14 +1,14 @@
 //! Numbers the rows of a vertex table in key order.
 
-use arrow::array::{Array, ArrayRef, AsArray, Int8Array, Scalar};
-use arrow::buffer::ScalarBuffer;
-use arrow::compute::cast;
-use arrow::compute::kernels::numeric::add;
-use arrow::datatypes::{DataType, Int64Type};
-use arrow::row::{RowConverter, Rows, SortField};
+use std::cmp::Ordering;
+use std::sync::Arc;
 
-use crate::memory::Reservation;
-use crate::{Result, Work};
+use arrow::array::ArrayRef;
+
+use super::keys::{KeyBytes, as_integers, comparator, nulls_of};
+use super::{Ids, Root};
+use crate::memory::{Reservation, Unlimited};
+use crate::{Result, Room, Work};
 
 /// Why a declared key is not one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,52 +20,130 @@ pub enum KeyFault {
 }
 
 /// The dense ids of a vertex table.
-#[derive(Debug)]
+///
+/// The first rows are settled: their ids are in the order of their keys. A row that was added later has its own
+/// position as its id, so that adding it moves no other vertex.
+#[derive(Clone, Debug)]
 pub struct Numbering {
     /// The number of vertices.
     pub count: usize,
-    /// The row of each vertex. `None` where the rows are in key order already.
-    pub rows: Option<ScalarBuffer<u32>>,
+    /// The number of the settled ones.
+    pub settled: usize,
+    /// The row of each settled vertex. `None` where those rows are in key order already.
+    pub rows: Option<Ids>,
     /// The first thing that is wrong with the key.
     pub fault: Option<KeyFault>,
-    pub(super) _memory: Box<dyn Reservation>,
+    /// The later vertices in the order of their keys. Empty where all ids are in that order.
+    pub(super) later: Arc<[u32]>,
+    pub(super) root: Root,
+    pub(super) _memory: Arc<dyn Reservation>,
 }
 
 impl Numbering {
-    /// Numbers `count` rows by the `key` columns; with none, by position.
-    pub fn new(count: usize, key: &[ArrayRef], purpose: &str, work: &Work) -> Result<Self> {
-        let null = key.iter().filter_map(|c| c.logical_nulls()?.iter().position(|v| !v)).min();
+    /// Numbers `count` rows, the `settled` ones by the `key` columns; with none, by position.
+    pub fn new(
+        [settled, count]: [usize; 2],
+        key: &[ArrayRef],
+        purpose: &str,
+        work: &Work,
+    ) -> Result<Self> {
+        let key: Vec<_> = key.iter().map(|column| column.slice(0, settled)).collect();
+        let null = first_null(&key);
         let (rows, fault) = if key.is_empty() || null.is_some() {
             (None, null.map(KeyFault::Null))
-        } else if let Some(values) = as_integers(key)? {
-            order(count, |row| values[row], purpose, work)?
+        } else if let Some(values) = as_integers(&key)? {
+            order(settled, |row| values[row], purpose, work)?
         } else {
-            let _encoded = work.reserve(purpose, encoded_size(key))?;
-            let values = encode(key)?;
-            order(count, |row| values.row(row), purpose, work)?
+            let values = KeyBytes::of(&key, purpose, work)?;
+            order(settled, |row| values.row(row), purpose, work)?
         };
-        let _memory = work.reserve(purpose, rows.as_ref().map_or(0, |rows| rows.len() * 4))?;
-        Ok(Self { count, rows: rows.map(Into::into), fault, _memory })
+        let (later, root, _memory) = (Arc::default(), Root::fresh(), Arc::new(Unlimited));
+        Ok(Self { count, settled, rows, fault, later, root, _memory })
+    }
+
+    /// The same ids, once rows have been added and there are `count`.
+    pub fn extended(&self, count: usize) -> Self {
+        Self { count, ..self.clone() }
+    }
+
+    /// The same ids, with the keys of the later vertices checked and put in order. `key` is in the order of ids.
+    pub fn with_later_keys(&self, key: &[ArrayRef], purpose: &str, work: &Work) -> Result<Self> {
+        let (settled, count) = (self.settled, self.count);
+        let added: Vec<_> =
+            key.iter().map(|column| column.slice(settled, count - settled)).collect();
+        if let Some(row) = first_null(&added) {
+            return Ok(Self { fault: Some(KeyFault::Null(settled + row)), ..self.clone() });
+        }
+        let compare = comparator(key, key)?;
+        if (settled.max(1)..count).all(|id| compare(id - 1, id).is_lt()) {
+            return Ok(self.clone());
+        }
+        let _sorting = work.reserve(purpose, (count - settled) * 4)?;
+        let mut later: Vec<_> = (settled as u32..count as u32).collect();
+        later.sort_by(|&a, &b| compare(a as usize, b as usize));
+        let twice =
+            later.windows(2).find(|pair| compare(pair[0] as usize, pair[1] as usize).is_eq());
+        let is_settled = |&id: &usize| search(settled, |other| compare(other, id)).is_some();
+        let fault =
+            twice.map(|pair| pair[1] as usize).or_else(|| (settled..count).find(is_settled));
+        Ok(Self { later: later.into(), fault: fault.map(KeyFault::Duplicate), ..self.clone() })
+    }
+
+    /// Whether comparing two ids is comparing their keys.
+    pub fn is_in_key_order(&self) -> bool {
+        self.later.is_empty()
+    }
+
+    /// The vertex with some key. `compare` tells how the key of a vertex compares with that.
+    #[inline]
+    pub fn find(&self, compare: impl Fn(usize) -> Ordering) -> Option<u32> {
+        let among_later = || search(self.later.len(), |place| compare(self.later[place] as usize));
+        (search(self.count - self.later.len(), &compare).map(|id| id as u32))
+            .or_else(|| among_later().map(|place| self.later[place]))
+    }
+
+    /// The row of each vertex.
+    pub fn row_of_each(&self) -> impl Iterator<Item = u32> + '_ {
+        let rows = self.rows.as_ref().map_or(&[][..], |rows| rows.all());
+        rows.iter().copied().chain(rows.len() as u32..self.count as u32)
     }
 }
 
-type KeyOrder = (Option<Vec<u32>>, Option<KeyFault>);
+/// The place below `count` at which `compare`, which rises, gives equality.
+#[inline]
+fn search(count: usize, compare: impl Fn(usize) -> Ordering) -> Option<usize> {
+    let (mut low, mut high) = (0, count);
+    while low < high {
+        let middle = low.midpoint(high);
+        match compare(middle) {
+            Ordering::Less => low = middle + 1,
+            Ordering::Equal => return Some(middle),
+            Ordering::Greater => high = middle,
+        }
+    }
+    None
+}
+
+fn first_null(key: &[ArrayRef]) -> Option<usize> {
+    nulls_of(key)?.iter().position(|is_valid| !is_valid)
+}
 
 fn order<K: Ord + Copy + Send>(
     count: usize,
     key: impl Fn(usize) -> K,
     purpose: &str,
     work: &Work,
-) -> Result<KeyOrder> {
+) -> Result<(Option<Ids>, Option<KeyFault>)> {
     if (1..count).all(|row| key(row - 1) < key(row)) {
         return Ok((None, None));
     }
-    let _buffer = work.reserve(purpose, count * (size_of::<(K, u32)>() + 4))?;
-    let mut pairs: Vec<_> = (0..count).map(|row| (key(row), row as u32)).collect();
+    let mut pairs =
+        Room::collect(count, (0..count).map(|row| (key(row), row as u32)), purpose, work)?;
     sort(&mut pairs, &|pair| pair.0, work.threads_for(count), work)?;
     let duplicate = pairs.windows(2).find(|pair| pair[0].0 == pair[1].0);
     let fault = duplicate.map(|pair| KeyFault::Duplicate(pair[1].1 as usize));
-    Ok((Some(pairs.iter().map(|pair| pair.1).collect()), fault))
+    let rows = Room::collect(count, pairs.iter().map(|pair| pair.1), purpose, work)?;
+    Ok((Some(rows.into()), fault))
 }
 
 /// Sorts by halving at the median, which gives places to share the work and to stop it.
@@ -88,32 +166,4 @@ pub fn sort<T: Send, K: Ord>(
     } else {
         sort(low, key, 1, work).and_then(|()| sort(high, key, 1, work))
     }
-}
-
-/// The values of a one-column key that fits in 64 signed bits. NULLs hold any value.
-pub(super) fn as_integers(key: &[ArrayRef]) -> Result<Option<ScalarBuffer<i64>>> {
-    match key {
-        [column] if column.data_type().is_integer() && column.data_type() != &DataType::UInt64 => {
-            Ok(Some(cast(column, &DataType::Int64)?.as_primitive::<Int64Type>().values().clone()))
-        }
-        _ => Ok(None),
-    }
-}
-
-/// Any key, as bytes that compare as its values do.
-pub(super) fn encode(key: &[ArrayRef]) -> Result<Rows> {
-    let fields = key.iter().map(|column| SortField::new(column.data_type().clone())).collect();
-    // SQL takes -0 for 0, and adding zero makes it so.
-    let plain = |column: &ArrayRef| match column.data_type().is_floating() {
-        true => add(column, &Scalar::new(cast(&Int8Array::from(vec![0]), column.data_type())?)),
-        false => Ok(column.clone()),
-    };
-    Ok(RowConverter::new(fields)?
-        .convert_columns(&key.iter().map(plain).collect::<std::result::Result<Vec<_>, _>>()?)?)
-}
-
-/// About the size of [`encode`]'s result.
-pub(super) fn encoded_size(key: &[ArrayRef]) -> usize {
-    let size = |c: &ArrayRef| c.to_data().get_slice_memory_size().unwrap_or(0) + c.len() * 16;
-    key.iter().map(size).sum()
 }

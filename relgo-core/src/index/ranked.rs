@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use arrow::buffer::ScalarBuffer;
+
 use super::{Adjacency, Csr};
 use crate::memory::Reservation;
 use crate::work::STRIDE;
-use crate::{Result, Work};
+use crate::{Result, Room, Work};
 
 /// The longest list that is allowed. The bits of its square then take 2 MiB.
 const LONGEST: usize = 4096;
@@ -16,7 +18,7 @@ const LONGEST: usize = 4096;
 #[derive(Debug)]
 pub(crate) struct Ranked {
     offsets: Vec<u32>,
-    above: Vec<u32>,
+    above: ScalarBuffer<u32>,
     longest: usize,
     /// The place of each vertex in the order of ranks.
     pub ranks: Vec<u32>,
@@ -53,7 +55,7 @@ impl Ranked {
         let (count, all) = (csr.sources, || 0..csr.sources as u32);
         let purpose = "the ranked lists for counting cliques";
         let _scratch = work.reserve(purpose, (count + csr.max_degree) * 4)?;
-        let _memory = work.reserve(purpose, (count * 2 + csr.entries / 2) * 4)?;
+        let _memory = work.reserve(purpose, count * 8)?;
 
         // A counting sort by degree.
         let mut starts = vec![0u32; csr.max_degree + 2];
@@ -78,7 +80,7 @@ impl Ranked {
             has_loops |= list.binary_search(&vertex).is_ok();
         })?;
 
-        let mut above = vec![0; total];
+        let mut above = Room::zeroed(total, purpose, work)?;
         each_list(csr, order.into_iter(), work, |vertex, list| {
             for &neighbour in
                 list.iter().filter(|&&neighbour| ranks[neighbour as usize] < ranks[vertex as usize])
@@ -88,7 +90,7 @@ impl Ranked {
                 *next += 1;
             }
         })?;
-        Ok(Self { offsets, above, longest, ranks, has_loops, wedges, _memory })
+        Ok(Self { offsets, above: above.into(), longest, ranks, has_loops, wedges, _memory })
     }
 
     pub fn vertices(&self) -> usize {

@@ -2,14 +2,14 @@
 //!
 //! Writing each edge straight to its list would miss the cache every time. So the edges are first dealt out to
 //! blocks of vertices, and then each block is sorted while it is in the cache.
+//!
+//! Lists that go to disk are made in runs of blocks that fit in memory, with one pass over the edges for each run.
 
 use std::ops::Range;
 
 use super::numbering::sort;
-use super::{Csr, NONE, Orientation, check_size};
-
-use crate::work::STRIDE;
-use crate::{Result, Work};
+use super::{Csr, Ids, Orientation, check_size};
+use crate::{Result, Room, Work};
 
 /// With more vertices than this for each edge, sorting the edges is quicker than counting them for each vertex.
 const SPARSE: usize = 32;
@@ -18,23 +18,20 @@ const BLOCK_EDGES: usize = 1 << 15;
 
 /// Calls `visit(from, to, edge)` for each edge, with a look at the cancellation flag now and then.
 #[inline(always)]
-pub(super) fn for_each_edge(
+fn for_each_edge(
     parts: &[Orientation],
     work: &Work,
     mut visit: impl FnMut(u32, u32, u32),
 ) -> Result<()> {
     for part in parts {
-        let (from, to) = part.ends();
-        let mut edge = part.first_edge;
-        for (from, to) in from.chunks(STRIDE).zip(to.chunks(STRIDE)) {
-            work.check()?;
-            for (&a, &b) in from.iter().zip(to) {
-                if a != NONE && b != NONE && !(part.skip_loops && a == b) {
-                    visit(a + part.first_from, b + part.first_to, edge);
+        let [from, to] = part.ends();
+        from.zip(to, work, |start, from, to| {
+            for ((&a, &b), edge) in from.iter().zip(to).zip(part.first_edge + start as u32..) {
+                if let Some((a, b)) = part.entry(a, b) {
+                    visit(a, b, edge);
                 }
-                edge += 1;
             }
-        }
+        })?;
     }
     Ok(())
 }
@@ -50,8 +47,7 @@ struct Packing {
 
 impl Packing {
     fn new(parts: &[Orientation], [sources, targets]: [usize; 2], slots: usize) -> Self {
-        let edges =
-            parts.iter().map(|part| part.first_edge as usize + part.slots.source.len()).max();
+        let edges = parts.iter().map(|part| part.first_edge as usize + part.slots.count()).max();
         let [to_bits, edge_bits] =
             [targets, edges.unwrap_or(0)].map(|count| count.max(1).ilog2() + 1);
         let vertices = (BLOCK_EDGES * sources / slots.max(1)).clamp(1, BLOCK_EDGES);
@@ -79,74 +75,72 @@ fn accumulate(counts: &mut [u32]) -> u32 {
 }
 
 /// The lists from `sizes[0]` vertices to `sizes[1]`, from the edges of `parts`.
-pub(super) fn build(parts: &[Orientation], sizes: [usize; 2], work: &Work) -> Result<Csr> {
-    let (sources, slots) = (sizes[0], parts.iter().map(|part| part.slots.source.len()).sum());
+pub(super) fn build(
+    parts: &[Orientation],
+    sizes: [usize; 2],
+    purpose: &str,
+    work: &Work,
+) -> Result<Csr> {
+    let (sources, slots) = (sizes[0], parts.iter().map(|part| part.slots.count()).sum());
     check_size(slots, "an edge variable")?;
     if slots * SPARSE < sources {
-        return build_sparse(parts, sources, work);
+        return build_sparse(parts, sources, purpose, work);
     }
     let packing = Packing::new(parts, sizes, slots);
     let blocks = sources.div_ceil(1 << packing.from_bits);
-    let (mut starts, mut sorted, mut last) = (vec![0u32; blocks + 1], true, 0);
+    let room = |length| Room::<u32>::zeroed(length, purpose, work);
+    let (mut starts, mut sorted, mut last) = (room(blocks + 1)?, true, 0);
     for_each_edge(parts, work, |from, to, _| {
         starts[(from >> packing.from_bits) as usize] += 1;
         let entry = u64::from(from) << 32 | u64::from(to);
         sorted &= last <= entry;
         last = entry;
     })?;
-    let (total, mut offsets) = (accumulate(&mut starts) as usize, vec![0u32; sources + 1]);
+    let (total, mut offsets) = (accumulate(&mut starts) as usize, room(sources + 1)?);
     if let [part] = parts
         && sorted
-        && (total, part.first_to, part.first_edge) == (part.slots.source.len(), 0, 0)
+        && (total, part.first_to, part.first_edge) == (part.slots.count(), 0, 0)
+        && let Some(neighbours) = part.ends()[1].unpatched()
     {
         for_each_edge(parts, work, |from, _, _| offsets[from as usize] += 1)?;
         accumulate(&mut offsets);
-        return Ok(Csr::new(offsets, part.ends().1.clone(), None));
+        return Ok(Csr::new(offsets.into(), neighbours.clone(), None));
     }
 
-    // Each thread reads every edge, and writes those of its own range of blocks.
-    let (mut neighbours, mut edges) = (vec![0; total], vec![0; total]);
+    let (mut neighbours, mut edges) = (room(total)?, room(total)?);
+    let is_on_disk = neighbours.is_on_disk() || edges.is_on_disk();
     offsets[sources] = total as u32;
-    let mut rest =
+    let lists =
         Lists { offsets: &mut offsets[..sources], neighbours: &mut neighbours, edges: &mut edges };
-    let (threads, mut start) = (work.threads_for(total), 0);
-    let shares = (1..=threads).map(|share| {
-        let goal = total * share / threads;
-        let end = if share == threads {
-            blocks
-        } else {
-            starts.partition_point(|&place| (place as usize) < goal)
-        };
-        let lists =
-            rest.take((end - start) << packing.from_bits, (starts[end] - starts[start]) as usize);
-        (std::mem::replace(&mut start, end)..end, lists)
-    });
-    work.each(shares, |(blocks, lists)| fill(parts, packing, &starts, blocks, lists, work))?;
-    Ok(Csr::new(offsets, neighbours.into(), Some(edges.into())))
+    let sorter = Sorter { parts, packing, starts: &starts, work };
+    if is_on_disk {
+        sorter.fill_in_runs(lists, purpose)?
+    } else {
+        sorter.fill_on_all_threads(0..blocks, lists)?
+    }
+    Ok(Csr::new(offsets.into(), neighbours.into(), Some(edges.into())))
 }
 
 /// The same for few edges, such as those from the input of a match.
-fn build_sparse(parts: &[Orientation], sources: usize, work: &Work) -> Result<Csr> {
+fn build_sparse(parts: &[Orientation], sources: usize, purpose: &str, work: &Work) -> Result<Csr> {
     let mut entries = Vec::new();
     for_each_edge(parts, work, |from, to, edge| entries.push([from, to, edge]))?;
     sort(&mut entries, &|&entry| entry, 1, work)?;
-    let (mut offsets, mut start) = (Vec::with_capacity(sources + 1), 0);
-    let (mut occupied, mut max_degree) = (0, 0);
+    let mut offsets = Room::zeroed(sources + 1, purpose, work)?;
+    let (mut occupied, mut max_degree, mut done, mut start) = (0, 0, 0, 0);
     for list in entries.chunk_by(|a, b| a[0] == b[0]) {
-        offsets.resize(list[0][0] as usize + 1, start);
-        start += list.len() as u32;
+        offsets[done..=list[0][0] as usize].fill(start);
+        (done, start) = (list[0][0] as usize + 1, start + list.len() as u32);
         (occupied, max_degree) = (occupied + 1, max_degree.max(list.len()));
     }
-    offsets.resize(sources + 1, start);
+    offsets[done..].fill(start);
     let parallel = entries.windows(2).any(|pair| pair[0][..2] == pair[1][..2]);
-    let [neighbours, edges] =
-        [1, 2].map(|field| entries.iter().map(|entry| entry[field]).collect());
-    Ok(Csr::restored(
-        offsets.into(),
-        neighbours,
-        Some(edges),
-        [sources, occupied, max_degree, parallel.into()],
-    ))
+    let [neighbours, edges] = [1, 2].map(|field| {
+        Room::collect(entries.len(), entries.iter().map(|entry| entry[field]), purpose, work)
+            .map(Ids::from)
+    });
+    let facts = [sources, occupied, max_degree, parallel.into()];
+    Ok(Csr::restored(offsets.into(), neighbours?, Some(edges?), facts))
 }
 
 /// Room for the lists of a range of vertices.
@@ -170,57 +164,112 @@ impl Lists<'_> {
     }
 }
 
-/// Makes the lists of `blocks`, whose first places are in `starts`.
-fn fill(
-    parts: &[Orientation],
+/// Makes the lists of blocks.
+#[derive(Clone, Copy)]
+struct Sorter<'a> {
+    parts: &'a [Orientation],
     packing: Packing,
-    starts: &[u32],
-    blocks: Range<usize>,
-    mut lists: Lists,
-    work: &Work,
-) -> Result<()> {
-    let mut cursors: Vec<u32> =
-        starts[blocks.clone()].iter().map(|at| at - starts[blocks.start]).collect();
-    for_each_edge(parts, work, |from, to, edge| {
-        if let Some(cursor) =
-            cursors.get_mut(((from >> packing.from_bits) as usize).wrapping_sub(blocks.start))
-        {
-            let entry = packing.pack(from, to, edge);
-            lists.neighbours[*cursor as usize] = (entry >> 32) as u32;
-            lists.edges[*cursor as usize] = entry as u32;
-            *cursor += 1;
-        }
-    })?;
-    let mut entries: Vec<u64> = Vec::new();
-    for block in blocks {
-        work.check()?;
-        let Lists { offsets, neighbours, edges } =
-            lists.take(1 << packing.from_bits, (starts[block + 1] - starts[block]) as usize);
-        let dealt = || {
-            neighbours
-                .iter()
-                .zip(&*edges)
-                .map(|(&high, &low)| u64::from(high) << 32 | u64::from(low))
-        };
-        dealt().for_each(|entry| offsets[packing.unpack(entry).0] += 1);
-        entries.resize(accumulate(offsets) as usize, 0);
-        for entry in dealt() {
-            let cursor = &mut offsets[packing.unpack(entry).0];
-            entries[*cursor as usize] = entry;
-            *cursor += 1;
-        }
-        // Each cursor is now at the end of its list.
-        let mut start = 0;
-        for offset in offsets {
-            let list = &mut entries[start as usize..*offset as usize];
-            if !list.is_sorted_by_key(|&entry| entry >> packing.edge_bits) {
-                sort(list, &|&entry| entry, 1, work)?;
-            }
-            start = std::mem::replace(offset, starts[block] + start);
-        }
-        for ((neighbour, edge), &entry) in neighbours.iter_mut().zip(edges).zip(&entries) {
-            (_, *neighbour, *edge) = packing.unpack(entry);
-        }
+    /// The first place of each block, and then the number of entries.
+    starts: &'a [u32],
+    work: &'a Work,
+}
+
+impl Sorter<'_> {
+    /// Splits the room of `blocks` off the start of `rest`.
+    fn room_of<'a>(self, blocks: &Range<usize>, rest: &mut Lists<'a>) -> Lists<'a> {
+        let entries = self.starts[blocks.end] - self.starts[blocks.start];
+        rest.take(blocks.len() << self.packing.from_bits, entries as usize)
     }
-    Ok(())
+
+    /// Sorts as many blocks at a time as a share of the free memory holds, and writes each such run in order.
+    fn fill_in_runs(self, mut rest: Lists, purpose: &str) -> Result<()> {
+        // The other direction is built meanwhile, and needs as much.
+        let most = (self.work.pool.free_bytes() / 3 / 8).min(rest.edges.len());
+        let _memory = self.work.reserve(purpose, most * 8)?;
+        let (mut neighbours, mut edges, mut start) = (vec![0; most], vec![0; most], 0);
+        while start + 1 < self.starts.len() {
+            let limit = self.starts[start] as usize + most;
+            let end =
+                (self.starts.partition_point(|&place| place as usize <= limit) - 1).max(start + 1);
+            let blocks = std::mem::replace(&mut start, end)..end;
+            let on_disk = self.room_of(&blocks, &mut rest);
+            let length = on_disk.edges.len();
+            if length > most {
+                self.fill(blocks, on_disk)?;
+                continue;
+            }
+            let (neighbours, edges) = (&mut neighbours[..length], &mut edges[..length]);
+            self.fill_on_all_threads(
+                blocks,
+                Lists { offsets: on_disk.offsets, neighbours, edges },
+            )?;
+            on_disk.neighbours.copy_from_slice(neighbours);
+            on_disk.edges.copy_from_slice(edges);
+        }
+        Ok(())
+    }
+
+    /// Each thread reads every edge, and writes those of its own range of blocks.
+    fn fill_on_all_threads(self, blocks: Range<usize>, mut rest: Lists) -> Result<()> {
+        let (total, mut start) = (rest.edges.len(), blocks.start);
+        let threads = self.work.threads_for(total);
+        let shares = (1..=threads).map(|share| {
+            let goal = self.starts[blocks.start] as usize + total * share / threads;
+            let end = match share == threads {
+                true => blocks.end,
+                false => self.starts.partition_point(|&place| (place as usize) < goal).max(start),
+            };
+            let own = std::mem::replace(&mut start, end)..end;
+            (self.room_of(&own, &mut rest), own)
+        });
+        self.work.each(shares, |(lists, blocks)| self.fill(blocks, lists)).map(drop)
+    }
+
+    fn fill(self, blocks: Range<usize>, mut lists: Lists) -> Result<()> {
+        let Self { parts, packing, starts, work } = self;
+        let mut cursors: Vec<u32> =
+            starts[blocks.clone()].iter().map(|at| at - starts[blocks.start]).collect();
+        for_each_edge(parts, work, |from, to, edge| {
+            if let Some(cursor) =
+                cursors.get_mut(((from >> packing.from_bits) as usize).wrapping_sub(blocks.start))
+            {
+                let entry = packing.pack(from, to, edge);
+                lists.neighbours[*cursor as usize] = (entry >> 32) as u32;
+                lists.edges[*cursor as usize] = entry as u32;
+                *cursor += 1;
+            }
+        })?;
+        let mut entries: Vec<u64> = Vec::new();
+        for block in blocks {
+            work.check()?;
+            let Lists { offsets, neighbours, edges } =
+                self.room_of(&(block..block + 1), &mut lists);
+            let dealt = || {
+                neighbours
+                    .iter()
+                    .zip(&*edges)
+                    .map(|(&high, &low)| u64::from(high) << 32 | u64::from(low))
+            };
+            dealt().for_each(|entry| offsets[packing.unpack(entry).0] += 1);
+            entries.resize(accumulate(offsets) as usize, 0);
+            for entry in dealt() {
+                let cursor = &mut offsets[packing.unpack(entry).0];
+                entries[*cursor as usize] = entry;
+                *cursor += 1;
+            }
+            // Each cursor is now at the end of its list.
+            let mut start = 0;
+            for offset in offsets {
+                let list = &mut entries[start as usize..*offset as usize];
+                if !list.is_sorted_by_key(|&entry| entry >> packing.edge_bits) {
+                    sort(list, &|&entry| entry, 1, work)?;
+                }
+                start = std::mem::replace(offset, starts[block] + start);
+            }
+            for ((neighbour, edge), &entry) in neighbours.iter_mut().zip(edges).zip(&entries) {
+                (_, *neighbour, *edge) = packing.unpack(entry);
+            }
+        }
+        Ok(())
+    }
 }

@@ -1,20 +1,29 @@
 //! The parts of the index as named Arrow arrays, which an engine can save and open again.
 //!
-//! The names and the meanings of the arrays are a file format: see `docs/scaling.md`.
+//! The names and the meanings of the arrays are a file format: see `docs/index-format.md`.
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, Float64Array, UInt32Array, UInt64Array};
+use arrow::array::{ArrayRef, AsArray, UInt32Array, UInt64Array};
 use arrow::buffer::ScalarBuffer;
-use arrow::datatypes::{ArrowPrimitiveType, Float64Type, UInt32Type, UInt64Type};
+use arrow::datatypes::{ArrowPrimitiveType, UInt32Type, UInt64Type};
 
-use super::{Adjacency, Csr, KeyFault, Numbering, References};
+use super::reference_patch::Unmatched;
+use super::{Checks, Ends, Ids, KeyFault, Numbering, References, Root};
 use crate::memory::Reservation;
-use crate::{Error, Result};
+use crate::{Error, Result, Work};
+
+/// Starts the names of the arrays that may differ between two parts with one root.
+pub const PATCH: &str = "patch.";
 
 /// Arrays of any lengths, each with a name.
 #[derive(Clone, Debug, Default)]
-pub struct Arrays(pub Vec<(String, ArrayRef)>);
+pub struct Arrays {
+    /// They may not have been verified.
+    pub named: Vec<(String, ArrayRef)>,
+    /// Set where they lie in a file whose blocks have yet to be verified.
+    pub checks: Option<Arc<Checks>>,
+}
 
 /// A part that can be saved.
 pub trait Stored: Send + Sync + 'static {
@@ -22,36 +31,80 @@ pub trait Stored: Send + Sync + 'static {
     fn to_arrays(&self) -> Arrays;
 
     /// The part that gave `arrays`. It keeps `memory`, which accounts for them.
-    fn from_arrays(arrays: &Arrays, memory: Box<dyn Reservation>) -> Result<Self>
+    fn from_arrays(arrays: &Arrays, memory: Box<dyn Reservation>, work: &Work) -> Result<Self>
     where
         Self: Sized;
+
+    /// Parts with one root differ only in the arrays whose names start with [`PATCH`].
+    fn root(&self) -> Option<Root> {
+        None
+    }
 }
+
+pub(super) const OPENING: &str = "the patch of a saved index";
 
 pub(super) fn missing(name: &str) -> Error {
     Error::Invalid(format!("it has no valid array \"{name}\""))
 }
 
+fn verify_all(data: &arrow::array::ArrayData, checks: &Checks) {
+    let nulls = data.nulls().map(|nulls| nulls.buffer());
+    data.buffers().iter().chain(nulls).for_each(|buffer| checks.verify(buffer));
+    data.child_data().iter().for_each(|child| verify_all(child, checks));
+}
+
+impl Checks {
+    /// [`Self::verify`] for all the buffers of `array`.
+    pub fn verify_array(&self, array: &ArrayRef) {
+        verify_all(&array.to_data(), self);
+    }
+}
+
 impl Arrays {
-    /// The array with this name.
-    pub fn get(&self, name: &str) -> Result<&ArrayRef> {
-        self.0
-            .iter()
-            .find(|(stored, _)| stored == name)
-            .map(|(_, array)| array)
-            .ok_or_else(|| missing(name))
+    /// The array with this name, which the caller has to verify.
+    pub fn unverified(&self, name: &str) -> Result<&ArrayRef> {
+        let found = self.named.iter().find(|(stored, _)| stored == name);
+        found.map(|(_, array)| array).ok_or_else(|| missing(name))
     }
 
-    fn values<T: ArrowPrimitiveType>(&self, name: &str) -> Option<ScalarBuffer<T::Native>> {
+    /// The array with this name.
+    pub fn get(&self, name: &str) -> Result<&ArrayRef> {
+        self.unverified(name)
+            .inspect(|array| self.checks.iter().for_each(|checks| checks.verify_array(array)))
+    }
+
+    /// Adds an array.
+    pub fn add(&mut self, name: &str, array: ArrayRef) {
+        self.named.push((name.to_string(), array));
+    }
+
+    pub(super) fn values<T: ArrowPrimitiveType>(
+        &self,
+        name: &str,
+    ) -> Option<ScalarBuffer<T::Native>> {
         Some(self.get(name).ok()?.as_primitive_opt::<T>()?.values().clone())
     }
 
-    pub(super) fn ids(&self, name: &str) -> Option<ScalarBuffer<u32>> {
-        self.values::<UInt32Type>(name)
+    pub(super) fn ids(&self, name: &str) -> Option<Ids> {
+        let ids = self.unverified(name).ok()?.as_primitive_opt::<UInt32Type>()?;
+        Some(Ids::saved(ids.values().clone(), self.checks.clone()))
     }
 
-    pub(super) fn add_ids(&mut self, name: &str, ids: Option<ScalarBuffer<u32>>) {
-        self.0
-            .extend(ids.map(|ids| (name.to_string(), Arc::new(UInt32Array::new(ids, None)) as _)));
+    /// The ids with this name, or none.
+    pub(super) fn few_ids(&self, name: &str) -> Vec<u32> {
+        self.values::<UInt32Type>(name).map(|ids| ids.to_vec()).unwrap_or_default()
+    }
+
+    /// Ids that lie in a file are added as they are. Whoever writes them has to verify them.
+    pub(super) fn add_ids(&mut self, name: &str, ids: Option<&Ids>) {
+        if let Some(ids) = ids {
+            self.checks = self.checks.take().or_else(|| ids.checks().cloned());
+            self.add(name, Arc::new(UInt32Array::new(ids.unverified().clone(), None)));
+        }
+    }
+
+    pub(super) fn add_few_ids(&mut self, name: &str, ids: &[u32]) {
+        self.add_ids(name, (!ids.is_empty()).then(|| ids.to_vec().into()).as_ref());
     }
 
     /// The array with this name, which has `N` numbers.
@@ -63,8 +116,10 @@ impl Arrays {
 
     /// Adds a few numbers.
     pub fn add_numbers(&mut self, name: &str, numbers: &[usize]) {
-        let numbers = UInt64Array::from_iter_values(numbers.iter().map(|&number| number as u64));
-        self.0.push((name.to_string(), Arc::new(numbers)));
+        self.add(
+            name,
+            Arc::new(UInt64Array::from_iter_values(numbers.iter().map(|&number| number as u64))),
+        );
     }
 }
 
@@ -76,113 +131,90 @@ impl Stored for Numbering {
             Some(KeyFault::Duplicate(row)) => (2, row),
         };
         let mut arrays = Arrays::default();
-        arrays.add_numbers("facts", &[self.count, kind, row]);
-        arrays.add_ids("rows", self.rows.clone());
+        arrays.add_numbers("facts", &[self.settled, kind, row]);
+        arrays.add_ids("rows", self.rows.as_ref());
+        arrays.add_numbers("patch.facts", &[self.count]);
         arrays
     }
 
-    fn from_arrays(arrays: &Arrays, _memory: Box<dyn Reservation>) -> Result<Self> {
-        let [count, kind, row] = arrays.numbers("facts")?;
+    fn from_arrays(arrays: &Arrays, memory: Box<dyn Reservation>, _work: &Work) -> Result<Self> {
+        let [settled, kind, row] = arrays.numbers("facts")?;
+        let [count] = arrays.numbers("patch.facts").unwrap_or([settled]);
         let fault = match kind {
             0 => None,
             1 => Some(KeyFault::Null(row)),
             _ => Some(KeyFault::Duplicate(row)),
         };
-        Ok(Self { count, rows: arrays.ids("rows"), fault, _memory })
+        let (rows, later, root) = (arrays.ids("rows"), Arc::default(), Root::fresh());
+        Ok(Self { count, settled, rows, fault, later, root, _memory: memory.into() })
+    }
+
+    fn root(&self) -> Option<Root> {
+        Some(self.root)
     }
 }
+
+const ENDS_PATCH: [&str; 3] = ["patch.changed", "patch.first", "patch.appended"];
 
 impl Stored for References {
     fn to_arrays(&self) -> Arrays {
         let mut arrays = Arrays::default();
-        arrays.add_numbers("facts", &[self.nulls, self.dangling]);
-        arrays.add_ids("first", Some(self.first.clone()));
-        arrays.add_ids("next", self.next.clone());
-        arrays
-    }
-
-    fn from_arrays(arrays: &Arrays, _memory: Box<dyn Reservation>) -> Result<Self> {
-        let [nulls, dangling] = arrays.numbers("facts")?;
-        let first = arrays.ids("first").ok_or_else(|| missing("first"))?;
-        Ok(Self { first, next: arrays.ids("next"), nulls, dangling, _memory })
-    }
-}
-
-/// Each direction's name, and the column of the EV index that its neighbours may be.
-const DIRECTIONS: [(&str, &str); 2] = [("forward", "to"), ("backward", "from")];
-
-impl Stored for Adjacency {
-    fn to_arrays(&self) -> Arrays {
-        let mut arrays = Arrays::default();
-        arrays.add_numbers("facts", &[usize::from(self.undirected)]);
-        for (name, ends) in ["from", "to"].iter().zip(self.ends.iter().flatten()) {
-            arrays.add_ids(name, Some(ends.whole()));
-        }
-        for ((name, end), csr) in DIRECTIONS.iter().zip([&self.forward, &self.backward]) {
-            let facts = [csr.sources, csr.occupied, csr.max_degree, usize::from(csr.parallel)];
-            let (offsets, neighbours, edges) = csr.whole();
-            let shared = arrays.ids(end).is_some_and(|ends| ends.ptr_eq(&neighbours));
-            arrays.add_numbers(&format!("{name}.facts"), &facts);
-            arrays.add_ids(&format!("{name}.offsets"), (!offsets.is_empty()).then_some(offsets));
-            arrays.add_ids(&format!("{name}.neighbours"), (!shared).then_some(neighbours));
-            arrays.add_ids(&format!("{name}.edges"), edges);
-        }
-        arrays
-    }
-
-    fn from_arrays(arrays: &Arrays, memory: Box<dyn Reservation>) -> Result<Self> {
-        let [forward, backward] = DIRECTIONS.map(|(name, end)| {
-            let ids = |part: &str| arrays.ids(&format!("{name}.{part}"));
-            let neighbours = ids("neighbours").or(arrays.ids(end)).ok_or_else(|| missing(end))?;
-            let offsets = ids("offsets").unwrap_or_else(|| Vec::new().into());
-            let facts = arrays.numbers(&format!("{name}.facts"))?;
-            Ok::<_, Error>(Csr::restored(offsets, neighbours, ids("edges"), facts))
-        });
-        let ends = arrays.ids("from").zip(arrays.ids("to")).map(<[_; 2]>::from);
-        Ok(Self::restored([forward?, backward?], ends, arrays.numbers("facts")? == [1], memory))
-    }
-}
-
-/// Marks the id of an index that has the same id in every process.
-const NAMED: u64 = 1 << 63;
-
-impl Adjacency {
-    /// Gives the lists ids that follow from `name`, so that saved counts can refer to them.
-    pub fn name(&self, name: u64) {
-        self.forward.set_id(NAMED | name << 1);
-        self.backward.set_id(NAMED | name << 1 | 1);
-    }
-
-    /// How many of GLogue's counts start with these edges.
-    pub fn known_counts(&self) -> usize {
-        self.forward.counts.lock().len() + self.backward.counts.lock().len()
-    }
-
-    /// Those counts, where the other edges are named.
-    pub fn counts_to_arrays(&self) -> Arrays {
-        let mut arrays = Arrays::default();
-        for ((name, _), csr) in DIRECTIONS.iter().zip([&self.forward, &self.backward]) {
-            let mut counts: Vec<_> = csr.counts.lock().clone().into_iter().collect();
-            counts.retain(|(other_ids, _)| other_ids.iter().all(|&id| id == 0 || id & NAMED != 0));
-            counts.sort_unstable_by_key(|(other_ids, _)| *other_ids);
-            let other_ids =
-                UInt64Array::from_iter_values(counts.iter().flat_map(|&(other_ids, _)| other_ids));
-            let counts = Float64Array::from_iter_values(counts.iter().map(|&(_, count)| count));
-            arrays.0.push((format!("{name}.others"), Arc::new(other_ids)));
-            arrays.0.push((format!("{name}.counts"), Arc::new(counts)));
-        }
-        arrays
-    }
-
-    /// Takes in what [`Self::counts_to_arrays`] gave.
-    pub fn add_counts(&self, arrays: &Arrays) {
-        for ((name, _), csr) in DIRECTIONS.iter().zip([&self.forward, &self.backward]) {
-            let other_ids = arrays.values::<UInt64Type>(&format!("{name}.others"));
-            let counts = arrays.values::<Float64Type>(&format!("{name}.counts"));
-            if let Some((other_ids, counts)) = other_ids.zip(counts) {
-                let other_ids = other_ids.as_chunks::<2>().0.iter().copied();
-                csr.counts.lock().extend(other_ids.zip(counts.iter().copied()));
+        arrays.add_ids("first", Some(&self.first.built));
+        arrays.add_ids("next", self.next.clone().map(Ids::from).as_ref());
+        arrays.add_numbers("digest", &[self.first.digest() as usize]);
+        arrays.add_numbers("patch.facts", &[self.nulls, self.dangling, self.gaps]);
+        self.keys.inspect(|keys| arrays.add_numbers("patch.keys", keys));
+        ENDS_PATCH
+            .iter()
+            .zip(self.first.patch())
+            .for_each(|(name, ids)| arrays.add_few_ids(name, ids));
+        if let Some(unmatched) = &self.unmatched {
+            arrays.add_few_ids("patch.dangling", &unmatched.ids);
+            for (column, values) in unmatched.values.iter().enumerate() {
+                arrays.add(&format!("patch.dangling.{column}"), Arc::clone(values));
             }
         }
+        arrays
+    }
+
+    fn from_arrays(arrays: &Arrays, memory: Box<dyn Reservation>, work: &Work) -> Result<Self> {
+        let in_format_1 = |_| arrays.numbers("facts").map(|[nulls, dangling]| [nulls, dangling, 0]);
+        let [nulls, dangling, gaps] = arrays.numbers("patch.facts").or_else(in_format_1)?;
+        let mut first = Ends::of(arrays.ids("first").ok_or_else(|| missing("first"))?);
+        if let Ok([digest]) = arrays.numbers("digest") {
+            first = first.with_digest(digest as u64);
+        }
+        let ids = arrays.few_ids("patch.dangling");
+        // A copy, since a slice of the file counts as all of it.
+        let column = |column| {
+            let values = arrays.get(&format!("patch.dangling.{column}")).ok()?;
+            let copy = arrow::compute::take(
+                values,
+                &UInt32Array::from_iter_values(0..values.len() as u32),
+                None,
+            )
+            .ok()?;
+            Some(
+                copy.as_string_view_opt()
+                    .map_or_else(|| Arc::clone(&copy), |texts| Arc::new(texts.gc()) as _),
+            )
+        };
+        let is_kept = (1..=work.pool.free_bytes() / 1024).contains(&ids.len());
+        let unmatched =
+            is_kept.then(|| Unmatched::new(ids, (0..).map_while(column).collect(), OPENING, work));
+        Ok(Self {
+            first: first.with_patch(ENDS_PATCH.map(|name| arrays.few_ids(name)), OPENING, work)?,
+            next: arrays.values::<UInt32Type>("next"),
+            nulls,
+            dangling,
+            keys: arrays.numbers("patch.keys").ok(),
+            gaps,
+            unmatched: unmatched.transpose()?,
+            _memory: memory.into(),
+        })
+    }
+
+    fn root(&self) -> Option<Root> {
+        Some(self.first.root)
     }
 }

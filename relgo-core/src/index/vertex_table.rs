@@ -5,11 +5,11 @@ use std::hash::{BuildHasher, Hash};
 use arrow::array::ArrayRef;
 
 use super::NONE;
-use super::references::nulls_of;
+use super::keys::nulls_of;
 use crate::kernel::prefetch;
-use crate::memory::Reservation;
+
 use crate::work::STRIDE;
-use crate::{Result, Work};
+use crate::{Result, Room, Work};
 
 /// So many values wait for their cache misses together.
 const GROUP: usize = 64;
@@ -17,20 +17,18 @@ const GROUP: usize = 64;
 /// An open-addressing hash table of vertices, which leaves the keys where they are.
 pub(super) struct VertexHashTable {
     /// The bits of an entry that no vertex needs have bits of its hash, so that few other keys are looked at.
-    buckets: Vec<u32>,
+    buckets: Room<u32>,
     vertex_bits: u32,
     /// For each vertex, the next one with the same value.
-    pub next: Option<Vec<u32>>,
+    pub next: Option<Room<u32>>,
     hasher: foldhash::fast::RandomState,
-    _memory: Box<dyn Reservation>,
 }
 
 impl VertexHashTable {
     fn empty(count: usize, purpose: &str, work: &Work) -> Result<Self> {
         let size = (count * 2 + 1).next_power_of_two();
         Ok(Self {
-            _memory: work.reserve(purpose, (size + count) * 4)?,
-            buckets: vec![NONE; size],
+            buckets: Room::filled(size, NONE, purpose, work)?,
             vertex_bits: ((count + 1).next_power_of_two() - 1) as u32,
             next: None,
             hasher: foldhash::fast::RandomState::default(),
@@ -75,7 +73,11 @@ impl VertexHashTable {
             let (bucket, same) = table.search(hash, |other| key(other) == key(vertex));
             table.buckets[bucket] = table.tag(hash) | vertex as u32;
             if same != NONE {
-                table.next.get_or_insert_with(|| vec![NONE; count])[vertex] = same;
+                let next = table
+                    .next
+                    .take()
+                    .map_or_else(|| Room::filled(count, NONE, purpose, work), Ok)?;
+                table.next.insert(next)[vertex] = same;
             }
         }
         Ok(table)

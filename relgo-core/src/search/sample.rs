@@ -276,8 +276,9 @@ impl Sampler<'_> {
             && self.shape.leaves[link.from].is_empty()
         {
             let mut rows = Chunk::new(pattern.columns);
-            for position in spread(&mut self.random, csr.numbered_entries(), wanted) {
-                let (source, target) = csr.entry(position);
+            for (source, target) in
+                csr.entries_at(spread(&mut self.random, csr.places(), wanted).collect())
+            {
                 rows.columns[from].push(source);
                 rows.columns[to].push(target);
                 rows.columns[pattern.edges[link.edge].column]

@@ -81,6 +81,7 @@ impl ReceivedScanExec {
             best_first: sent.best_first,
             reach_in_bulk: sent.reach_in_bulk,
             plan_seed: sent.seed,
+            index_cache_mb: snapshot.cache_mb,
             ..planner.settings
         };
         let bound = match &message.template {
@@ -94,7 +95,7 @@ impl ReceivedScanExec {
         }
         let indexer = match &snapshot.location {
             Some(url) => {
-                let location = Location::new(url, state.runtime_env())?;
+                let location = Location::new(url, &planner.settings, &state)?;
                 Indexer::of_saved(&matching.graph, tables, location, &planner.snapshot, &state)
                     .with_inputs()
                     .await?
@@ -209,7 +210,7 @@ impl ExecutionPlan for ReceivedScanExec {
         }
         let this = self.clone();
         let rows = async move {
-            let opened = Box::pin(this.open(&context)).await?;
+            let opened = Box::pin(crate::store::damage::caught_later(this.open(&context))).await?;
             *this.latest.lock() = Some(Arc::clone(&opened));
             match opened.is::<ScanGraphTableExec>() {
                 true => opened.execute(0, context),

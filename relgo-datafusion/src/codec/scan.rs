@@ -107,6 +107,10 @@ fn write_table(element: TableId, identity: &Identity) -> Result<proto::snapshot:
         schema: write_schema(&identity.schema)?,
         files: identity.files.get().map(|print| print.to_be_bytes().into()),
         columns: identity.columns.lock().iter().map(columns).collect(),
+        placement: match identity.placement.is_plain() {
+            true => String::new(),
+            false => serde_json::to_string(&identity.placement).expect("numbers can be JSON"),
+        },
     })
 }
 
@@ -115,6 +119,9 @@ pub(super) fn read_table(table: &proto::snapshot::Table) -> Result<(TableId, Ide
     let mut identity = Identity::new(table.place.clone(), read_schema(&table.schema)?);
     identity.files =
         table.files.as_deref().map(print).transpose()?.map(Into::into).unwrap_or_default();
+    if !table.placement.is_empty() {
+        identity.placement = required(serde_json::from_str(&table.placement).ok())?;
+    }
     identity.columns.get_mut().extend(each(&table.columns, |columns| {
         Ok((columns.names.clone(), print(&columns.fingerprint)?))
     })?);
@@ -138,6 +145,7 @@ fn write_snapshot(execution: &Execution) -> Result<proto::Snapshot> {
     Ok(proto::Snapshot {
         location: origin.saving.as_ref().map(|saving| saving.location.url.to_string()),
         tables,
+        cache_mb: origin.settings.index_cache_mb,
     })
 }
 

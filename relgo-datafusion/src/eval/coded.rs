@@ -75,8 +75,8 @@ fn text_in(match_values: &MatchValues<'_>, condition: &Expr) -> Option<(Column, 
     let [position] = match_values.matching.values_in([condition])[..] else { return None };
     let read = match_values.read_of(position);
     let (column, values) = read.of_one_table()?;
-    (values.array.data_type().is_string()
-        && values.array.len() >= FEWEST
+    (values.array().data_type().is_string()
+        && values.array().len() >= FEWEST
         && !condition.is_volatile())
     .then(|| (column, Arc::clone(values)))
 }
@@ -87,7 +87,7 @@ pub(crate) async fn encode(match_values: &MatchValues<'_>, condition: &Expr) -> 
     let Some((_, values)) = text.filter(|(_, values)| !values.dictionary.initialized()) else {
         return Ok(());
     };
-    let array = Arc::clone(&values.array);
+    let array = Arc::clone(values.array());
     let build = || match_values.indexer.work(array.len(), move |work| Dictionary::of(&array, work));
     match Box::pin(values.dictionary.get_or_try_init(build)).await {
         Err(error) if !is_out_of_memory(&error) => Err(error),

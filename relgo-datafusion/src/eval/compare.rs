@@ -170,8 +170,9 @@ fn presence(
 ) -> Option<Arc<dyn Predicate>> {
     let _read = match_values.read_of(match_values.matching.position(&value.try_as_col()?.name));
     let (column, values) = _read.of_one_table()?;
-    let is_flat = values.array.data_type().is_primitive() || values.array.data_type().is_string();
-    let present = values.array.nulls().filter(|_| is_flat)?.inner().clone();
+    let is_flat =
+        values.array().data_type().is_primitive() || values.array().data_type().is_string();
+    let present = values.array().nulls().filter(|_| is_flat)?.inner().clone();
     Some(Arc::new(Presence { column, present, _read, wanted }))
 }
 
@@ -234,7 +235,7 @@ fn comparison(match_values: &MatchValues<'_>, expr: &Expr) -> Option<Compare> {
             return None;
         };
         let [Source::Values(values)] = &sources[..] else { return None };
-        (values.array.null_count() == 0).then(|| (*column, native(&values.array)))
+        (values.array().null_count() == 0).then(|| (*column, native(values.array())))
     };
     Some(Compare { sides: [side(&_reads[0])?, side(&_reads[1])?], holds, _reads })
 }

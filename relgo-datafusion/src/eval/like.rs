@@ -47,7 +47,7 @@ impl Like {
         let read =
             match_values.read_of(match_values.matching.position(&like.expr.try_as_col()?.name));
         let (column, values) = read.of_one_table()?;
-        let fits = values.array.data_type().is_string()
+        let fits = values.array().data_type().is_string()
             && !like.case_insensitive
             && like.escape_char.is_none()
             && !pattern.contains('\\')
@@ -85,7 +85,7 @@ impl Like {
 
 impl Predicate for Like {
     fn select(&self, chunk: &Chunk) -> relgo_core::Result<BooleanBuffer> {
-        let (ids, array) = (&chunk.columns[self.column][..chunk.len], &self.values.array);
+        let (ids, array) = (&chunk.columns[self.column][..chunk.len], self.values.array());
         Ok(match array.data_type() {
             DataType::Utf8 => self.of(array.as_string::<i32>(), ids),
             DataType::LargeUtf8 => self.of(array.as_string::<i64>(), ids),

@@ -141,14 +141,14 @@ impl Limited {
     }
 
     fn count(&self) -> usize {
-        self.tables.iter().map(|table| table.1.array.len()).sum()
+        self.tables.iter().map(|table| table.1.array().len()).sum()
     }
 
     /// Ranges of `ids`, which are in the order of `values`, that hold all those that pass. They may overlap.
     fn places(&self, values: &Values, ids: &[u32]) -> Option<Vec<Range<usize>>> {
         let place = |bound: &Option<ArrayRef>, is_end: bool| {
             let Some(bound) = bound else { return Some(if is_end { ids.len() } else { 0 }) };
-            let compare = make_comparator(&values.array, bound, SortOptions::default()).ok()?;
+            let compare = make_comparator(values.array(), bound, SortOptions::default()).ok()?;
             Some(ids.partition_point(|&id| {
                 compare(id as usize, 0).is_lt() || (is_end && compare(id as usize, 0).is_eq())
             }))
@@ -181,7 +181,7 @@ impl Limited {
     fn note_scan(&self) -> Option<()> {
         let (mut tried, mut left) = (0, 0);
         for (_, values) in self.tables.iter().filter(|table| !table.1.order.initialized()) {
-            let (array, stride) = (&values.array, (self.count() / SAMPLE).max(1));
+            let (array, stride) = (values.array(), (self.count() / SAMPLE).max(1));
             let mut ids: Vec<_> = (0..array.len()).step_by(stride).map(|id| id as u32).collect();
             tried += ids.len();
             ids.retain(|&id| array.is_valid(id as usize));
@@ -217,9 +217,9 @@ pub(crate) async fn sort_scanned(
             let Source::Values(values) = source else { continue };
             let is_due = values.narrow_scans.load(Relaxed) >= SCANS_BEFORE_SORTING
                 || (match_values.settings.is_eager()
-                    && SortedOrder::is_for(values.array.data_type()));
+                    && SortedOrder::is_for(values.array().data_type()));
             if is_due && !values.order.initialized() {
-                let array = Arc::clone(&values.array);
+                let array = Arc::clone(values.array());
                 let build = || {
                     match_values
                         .indexer

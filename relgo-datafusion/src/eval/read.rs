@@ -26,7 +26,7 @@ use crate::graph::TableId;
 use crate::graph::types::decoded;
 use crate::logical::element_id::element_ids;
 use crate::logical::{Facet, Value, ValueKind, Var, WEIGHT_TYPE};
-use crate::store::{Indexer, Space, Values};
+use crate::store::{Indexer, Positions, Space, Values};
 
 #[derive(Debug)]
 pub(crate) enum Read {
@@ -67,40 +67,48 @@ pub(crate) enum Read {
 #[derive(Debug)]
 pub(crate) enum Source {
     Values(Arc<Values>),
+    /// Values in a saved file that has not all been read yet. Only those of the ids at hand are.
+    Unverified(Arc<Values>),
     /// The values of a type whose dictionary keys or offsets are too narrow for a whole table.
     Decoded(Arc<Values>, DataType),
     /// An array of one value.
     Constant(ArrayRef),
     /// The identity of this table's elements, or of those at one end of these edges.
     Identity(TableId, Option<(Arc<Slots>, usize)>),
-    /// An alias, with the key's columns if they identify the element.
+    /// An alias, with the key's columns, which identify the element.
     ElementId(String, Vec<Arc<Values>>),
+    /// An alias, where the element's position identifies it.
+    NumberedId(String, Positions),
     /// A facet of the vertices at one end of these edges.
     AtEnd(Arc<Slots>, usize, Box<Source>),
 }
 
 impl Source {
     fn of(values: Arc<Values>, data_type: &DataType) -> Self {
-        match values.array.data_type() == data_type {
-            true => Self::Values(values),
+        match values.data_type() == data_type {
+            true if values.is_verified() => Self::Values(values),
+            true => Self::Unverified(values),
             false => Self::Decoded(values, data_type.clone()),
         }
     }
 
     pub(crate) fn array(&self) -> Option<&ArrayRef> {
-        if let Self::Values(values) = self { Some(&values.array) } else { None }
+        if let Self::Values(values) = self { Some(values.array()) } else { None }
     }
 
     fn read(&self, ids: &[u32]) -> Result<ArrayRef> {
         match self {
-            Self::Values(values) => gather(&values.array, ids),
-            Self::Decoded(values, data_type) => narrowed(&gather(&values.array, ids)?, data_type),
+            Self::Values(values) => gather(values.array(), ids),
+            Self::Unverified(values) => gather(values.with_rows(ids), ids),
+            Self::Decoded(values, data_type) => {
+                narrowed(&gather(values.with_rows(ids), ids)?, data_type)
+            }
             Self::Constant(value) => gather(value, &vec![0; ids.len()]),
             Self::Identity(table, end) => {
                 // Twelve characters fit in a view itself.
                 let text = |&id: &u32| {
                     let id = end.as_ref().map_or(id, |(slots, side)| {
-                        [&slots.source, &slots.destination][*side][id as usize]
+                        [&slots.source, &slots.destination][*side].get(id)
                     });
                     let number = (*table as u64) << 32 | u64::from(id);
                     (0..12).fold(12, |view, digit| {
@@ -116,15 +124,19 @@ impl Source {
             }
             Self::AtEnd(slots, side, facet) => {
                 let vertices = [&slots.source, &slots.destination][*side];
-                facet.read(&ids.iter().map(|&id| vertices[id as usize]).collect::<Vec<_>>())
+                facet.read(&ids.iter().map(|&id| vertices.get(id)).collect::<Vec<_>>())
             }
-            Self::ElementId(alias, key) if key.is_empty() => {
-                element_ids(alias, '#', &[Arc::new(UInt32Array::from(ids.to_vec()))])
-            }
+            Self::NumberedId(alias, positions) => element_ids(
+                alias,
+                '#',
+                &[Arc::new(UInt32Array::from_iter_values(ids.iter().map(|&id| positions.of(id))))],
+            ),
             Self::ElementId(alias, key) => element_ids(
                 alias,
                 ':',
-                &key.iter().map(|column| gather(&column.array, ids)).collect::<Result<Vec<_>>>()?,
+                &key.iter()
+                    .map(|column| gather(column.with_rows(ids), ids))
+                    .collect::<Result<Vec<_>>>()?,
             ),
         }
     }
@@ -358,15 +370,18 @@ async fn source(
 
 async fn id_source(indexer: &Indexer<'_>, table: TableId) -> Result<Source> {
     let (element, mut key) = (&indexer.graph.elements[table], Vec::new());
-    if !element.is_edge() || indexer.edges_are_rows(table)? {
-        for name in &element.key {
-            key.push(
-                indexer
-                    .column(table, name, decoded(indexer.column_type(table, name)?))
-                    .boxed()
-                    .await?,
-            );
-        }
+    if element.is_edge() && !indexer.edges_are_rows(table)? {
+        return Ok(Source::NumberedId(element.alias.clone(), Positions::default()));
+    } else if element.key.is_empty() {
+        return Ok(Source::NumberedId(
+            element.alias.clone(),
+            indexer.placement(table).positions(element.is_edge()),
+        ));
+    }
+    for name in &element.key {
+        key.push(
+            indexer.column(table, name, decoded(indexer.column_type(table, name)?)).boxed().await?,
+        );
     }
     Ok(Source::ElementId(element.alias.clone(), key))
 }

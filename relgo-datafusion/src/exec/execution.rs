@@ -56,6 +56,8 @@ pub(crate) struct Origin {
     pub settings: Settings,
     /// Where the index is saved.
     pub saving: Option<Arc<Saving>>,
+    /// Whether it may read saved files that have yet to be verified.
+    pub may_meet_damage: bool,
     /// Sorted by element table. The versions are weak, so that rows which were read can be evicted.
     pub tables: Vec<(TableId, Weak<Table>, Arc<Identity>)>,
 }

@@ -122,7 +122,10 @@ impl ScanGraphTableExec {
         if !self.children.is_empty() {
             self.ran.get_or_init(|| (Arc::clone(&execution), steps_of(&execution)));
         }
-        Ok(stream(execution, None, self.schema(), context, BaselineMetrics::new(&self.metrics, 0)))
+        let metrics = BaselineMetrics::new(&self.metrics, 0);
+        let rows =
+            stream(Arc::clone(&execution), None, self.schema(), Arc::clone(&context), metrics);
+        Ok(template.watched(&execution, rows, &scope, &context))
     }
 }
 
@@ -172,18 +175,32 @@ impl ExecutionPlan for ScanGraphTableExec {
         if partition > 0 || self.only_opens {
             return Ok(Box::pin(EmptyRecordBatchStream::new(self.schema())));
         }
-        let scope = Bindings::of(&context).scope.as_ref().map(|scope| scope.id);
+        let bindings = Bindings::of(&context);
+        let scope = bindings.scope.as_ref().map(|scope| scope.id);
         let is_outdated =
             |reopening: &&Reopening| scope.is_none() || reopening.planned_for != scope;
         let Some(reopening) = self.reopening.as_ref().filter(is_outdated) else {
             let metrics = BaselineMetrics::new(&self.metrics, partition);
-            return Ok(stream(
+            let rows = stream(
                 Arc::clone(&self.execution),
                 self.share,
                 self.schema(),
-                context,
+                Arc::clone(&context),
                 metrics,
-            ));
+            );
+            return Ok(
+                match self
+                    .reopening
+                    .as_ref()
+                    .zip(bindings.scope.as_ref())
+                    .filter(|_| self.share.is_none())
+                {
+                    Some((reopening, scope)) => {
+                        reopening.template.watched(&self.execution, rows, scope, &context)
+                    }
+                    None => rows,
+                },
+            );
         };
         let rows = futures::stream::once(Box::pin(self.clone().open(reopening.clone(), context)))
             .try_flatten();

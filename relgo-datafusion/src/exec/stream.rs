@@ -23,6 +23,7 @@ use super::id_batches::to_chunk;
 use super::{Execution, StepExec};
 use crate::error::from_core;
 use crate::store::blocking;
+use crate::store::damage::{caught_in_stream, is_damage};
 
 /// The rows of a chunk: few enough that those of a whole pipeline stay in the cache.
 const CHUNK_ROWS: usize = 2048;
@@ -103,8 +104,10 @@ async fn run_earlier_stages(execution: &Execution, run: &Arc<Run>, capacity: usi
             let mut workers = JoinSet::new();
             (0..stage.threads).for_each(|_| drop(workers.spawn(worker())));
             while let Some(joined) = workers.join_next().await {
-                let sink =
-                    joined.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?;
+                let sink = joined.map_err(|error| match error.try_into_panic() {
+                    Ok(payload) => std::panic::resume_unwind(payload),
+                    Err(error) => DataFusionError::ExecutionJoin(Box::new(error)),
+                })?;
                 sinks.push(sink.map_err(from_core)?);
             }
         }
@@ -258,11 +261,29 @@ pub(super) fn stream(
     let listener = execution.audience.as_ref().map(|audience| audience.join());
     let batches =
         futures::stream::once(start(execution, share, Arc::clone(&schema), context, metrics));
-    let batches = batches.try_flatten().fuse();
+    let batches = caught_in_stream(batches.try_flatten()).fuse();
     let Some(listener) = listener else {
         return Box::pin(RecordBatchStreamAdapter::new(schema, batches));
     };
     // A count does not pause, so it gets a task of its own, and stops once the reader has gone.
     let apart = spawned(vec![batches.boxed()], &schema).inspect(move |_| _ = &listener);
     Box::pin(RecordBatchStreamAdapter::new(schema, apart))
+}
+
+/// The rows of `first`, or those of `again` if a damaged file stops it before it has given any.
+pub(super) fn unless_damaged<F>(
+    mut first: SendableRecordBatchStream,
+    again: impl FnOnce() -> F + Send + 'static,
+) -> SendableRecordBatchStream
+where
+    F: Future<Output = Result<SendableRecordBatchStream>> + Send + 'static,
+{
+    let schema = first.schema();
+    let rows = async move {
+        Ok::<_, DataFusionError>(match first.next().await {
+            Some(Err(error)) if is_damage(&error) => Box::pin(again()).await?.boxed(),
+            batch => futures::stream::iter(batch).chain(first).boxed(),
+        })
+    };
+    Box::pin(RecordBatchStreamAdapter::new(schema, futures::stream::once(rows).try_flatten()))
 }

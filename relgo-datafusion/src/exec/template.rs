@@ -14,7 +14,7 @@ use datafusion::physical_plan::{
 };
 use futures::TryStreamExt;
 
-use super::stream::stream;
+use super::stream::{stream, unless_damaged};
 use super::{Bindings, Execution, Scope};
 use crate::logical::Match;
 
@@ -46,6 +46,22 @@ pub(crate) enum Opened {
     Otherwise(Arc<dyn ExecutionPlan>),
 }
 
+impl Opened {
+    fn stream(
+        &self,
+        schema: SchemaRef,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        match self {
+            Self::OnIndex(execution) => {
+                let metrics = BaselineMetrics::new(&ExecutionPlanMetricsSet::new(), 0);
+                Ok(stream(Arc::clone(execution), None, schema, context, metrics))
+            }
+            Self::Otherwise(plan) => execute_stream(Arc::clone(plan), context),
+        }
+    }
+}
+
 impl Template {
     pub async fn open(
         &self,
@@ -54,6 +70,25 @@ impl Template {
         schema: &SchemaRef,
     ) -> Result<Opened> {
         self.opener.open(self, scope, bindings, schema).await
+    }
+
+    /// `rows`, which are those of `execution`. If they meet a damaged file, it is opened once more.
+    pub(super) fn watched(
+        self: &Arc<Self>,
+        execution: &Execution,
+        rows: SendableRecordBatchStream,
+        scope: &Arc<Scope>,
+        context: &Arc<TaskContext>,
+    ) -> SendableRecordBatchStream {
+        if !execution.origin.may_meet_damage {
+            return rows;
+        }
+        let (template, scope, context, schema) =
+            (Arc::clone(self), Arc::clone(scope), Arc::clone(context), rows.schema());
+        unless_damaged(rows, move || async move {
+            let opened = template.open(&scope, &Bindings::of(&context), &schema).await?;
+            opened.stream(schema, context)
+        })
     }
 }
 
@@ -103,13 +138,12 @@ impl ExecutionPlan for UnopenedMatchExec {
                 .scope
                 .as_ref()
                 .ok_or_else(|| internal_datafusion_err!("a kept plan runs in a scope"))?;
-            match template.open(scope, &bindings, &schema).await? {
-                Opened::OnIndex(execution) => {
-                    let metrics = BaselineMetrics::new(&ExecutionPlanMetricsSet::new(), 0);
-                    Ok(stream(execution, None, schema, context, metrics))
-                }
-                Opened::Otherwise(plan) => execute_stream(plan, context),
-            }
+            let opened = template.open(scope, &bindings, &schema).await?;
+            let rows = opened.stream(schema, Arc::clone(&context))?;
+            Ok::<_, datafusion::common::DataFusionError>(match &opened {
+                Opened::OnIndex(execution) => template.watched(execution, rows, scope, &context),
+                Opened::Otherwise(_) => rows,
+            })
         };
         Ok(Box::pin(RecordBatchStreamAdapter::new(
             self.schema(),

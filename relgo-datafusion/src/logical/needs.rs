@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{Result, ScalarValue};
-use datafusion::logical_expr::Expr;
+use datafusion::logical_expr::{BinaryExpr, Expr, Operator};
 use relgo_core::pattern::Role;
 
 use super::{Facet, Level, Match, ValueKind};
@@ -91,6 +91,29 @@ impl Match {
     /// Whether the value `name` is the key of a vertex.
     pub fn is_key_value(&self, name: &str) -> bool {
         matches!(&self.value(name).kind, ValueKind::Element(variable, Facet::Property(property)) if self.is_key(*variable, property))
+    }
+
+    /// The vertex tables whose keys a condition puts in order, as `a.id < b.id` does.
+    pub fn tables_compared_by_key(&self) -> Vec<TableId> {
+        let levels =
+            [self.outermost()].into_iter().chain(self.nested.iter().map(|nested| nested.level()));
+        let key_of = |side: &Expr| match self.as_facet(side)? {
+            (variable, Facet::Property(name)) if self.is_key(variable, name) => {
+                Some(self.space(variable))
+            }
+            _ => None,
+        };
+        let compared =
+            levels.flat_map(|level| level.conditions).filter_map(|condition| match condition {
+                Expr::BinaryExpr(BinaryExpr {
+                    left,
+                    op: Operator::Lt | Operator::LtEq | Operator::Gt | Operator::GtEq,
+                    right,
+                }) => key_of(left)
+                    .filter(|&tables| tables.len() == 1 && Some(tables) == key_of(right)),
+                _ => None,
+            });
+        compared.flatten().copied().collect::<BTreeSet<_>>().into_iter().collect()
     }
 
     /// Whether no tables fit the pattern, or a condition is never true.

@@ -37,9 +37,10 @@ use crate::graph::types::keeps_order;
 use crate::logical::Match;
 use crate::settings::{Settings, Strategy};
 use crate::store::catalog::Graphs;
+use crate::store::damage::{caught_later, is_damage};
 use crate::store::{Indexer, Snapshot, is_table_changed};
 
-/// How often planning starts again because a file was replaced under it.
+/// How often planning starts again because a file was replaced under it, or turned out to be damaged.
 const ATTEMPTS: usize = 3;
 
 /// Plans the matches of one query, on one snapshot.
@@ -127,8 +128,12 @@ impl<'a> Planner<'a> {
         }
         let mut attempt = 1;
         loop {
-            match self.route(matching, effort, began).await {
-                Err(error) if is_table_changed(&error) && attempt < ATTEMPTS => attempt += 1,
+            match caught_later(self.route(matching, effort, began)).await {
+                Err(error)
+                    if (is_table_changed(&error) || is_damage(&error)) && attempt < ATTEMPTS =>
+                {
+                    attempt += 1
+                }
                 outcome => return outcome,
             }
         }
@@ -141,14 +146,22 @@ impl<'a> Planner<'a> {
     }
 
     async fn route(&self, matching: &Match, effort: Effort, began: Instant) -> Result<Planned> {
-        let (indexer, settings) = (self.indexer(matching).await?, &self.settings);
+        let (mut indexer, settings) = (self.indexer(matching).await?, &self.settings);
+        if indexer.has_later_vertices() && settings.uses_operators() {
+            let tables =
+                if settings.key_order { matching.tables_compared_by_key() } else { Vec::new() };
+            Box::pin(indexer.want_key_order(&tables, effort == Effort::Best)).await?;
+            indexer = Box::pin(self.indexer(matching)).await?;
+        }
         check_types(matching, &indexer)?;
         let unversioned = indexer.unversioned();
         let unseen = || format!("changes to \"{}\" cannot be seen", unversioned.join("\", \""));
         let obstacle = || joins::obstacle(matching, &indexer);
-        if !settings.uses_operators() || !unversioned.is_empty() {
+        let is_mostly_unseen = !unversioned.is_empty()
+            && (!settings.uses_operators() || Box::pin(indexer.is_mostly_unversioned()).await);
+        if !settings.uses_operators() || is_mostly_unseen {
             match obstacle() {
-                None if !unversioned.is_empty() => {
+                None if is_mostly_unseen => {
                     return Ok(self
                         .as_joins(matching, &indexer, None)
                         .boxed()
@@ -187,8 +200,9 @@ impl<'a> Planner<'a> {
         Ok(if unversioned.is_empty() {
             planned
         } else {
-            planned
-                .noted(format!("runs on an index built for this query alone, because {}", unseen()))
+            let index =
+                if is_mostly_unseen { "an index built" } else { "an index that is partly built" };
+            planned.noted(format!("runs on {index} for this query alone, because {}", unseen()))
         })
     }
 

@@ -15,6 +15,7 @@ use datafusion::logical_expr::{Expr, ExprSchemable, Operator, lit};
 use super::{Effort, Planned, Planner, Planning};
 use crate::graph::types::decoded;
 use crate::logical::{Facet, Match, ValueKind, subquery_of};
+use crate::store::damage::caught;
 
 /// The most stand-ins for the keys of vertices, and for the values of any other column.
 const MOST_KEYS: [usize; 2] = [2000, 16];
@@ -129,13 +130,18 @@ impl Planner<'_> {
         let indexer =
             crate::store::Indexer::open(&matching.graph, needs, &self.snapshot, self.session)
                 .await?;
-        let all = &indexer.values(table, property.expr.clone(), data_type.clone()).await?.array;
+        let all = indexer.values(table, property.expr.clone(), data_type.clone()).await?;
         let count =
-            count.clamp(1, MOST_KEYS[usize::from(!matching.is_key_value(name))]).min(all.len());
+            count.clamp(1, MOST_KEYS[usize::from(!matching.is_key_value(name))]).min(all.count());
         let rows = UInt32Array::from_iter_values(
-            (0..count).map(|row| ((2 * row + 1) * all.len() / (2 * count)) as u32),
+            (0..count).map(|row| ((2 * row + 1) * all.count() / (2 * count)) as u32),
         );
-        Ok(datafusion::arrow::compute::cast(&take(all, &rows, None)?, &data_type)?)
+        caught(|| {
+            Ok(datafusion::arrow::compute::cast(
+                &take(all.with_rows(rows.values()), &rows, None)?,
+                &data_type,
+            )?)
+        })
     }
 }
 

@@ -84,7 +84,7 @@ impl Planner<'_> {
         indexer: &Indexer<'_>,
         began: Instant,
     ) -> Result<Planned> {
-        let Some(saving) = &indexer.saving else {
+        let Some(saving) = indexer.shared_saving() else {
             return exec_err!(
                 "workers open the saved index. SET relgo.index_location to a folder or URL that they all reach"
             );

@@ -212,6 +212,9 @@ pub async fn remove_saved_parts(
     folder: &str,
     name: &ResolvedTableReference,
 ) -> Result<()> {
-    Location::new(folder, &context.runtime_env())?.remove_table(name).await;
+    let state = context.state();
+    Location::new(folder, &crate::settings::Settings::of(state.config_options()), &state)?
+        .remove_table(name)
+        .await;
     Ok(())
 }

@@ -112,7 +112,7 @@ async fn describe(graph: &Graph, catalog: &Graphs, state: &SessionState) -> Resu
     let (mut counts, mut skipped) = (Vec::new(), Vec::new());
     for table in tables().collect::<Vec<_>>() {
         let (count, rows) = match graph.elements[table].is_edge() {
-            true => indexer.slots(table).await?.census(),
+            true => indexer.census(table).await?,
             false => (indexer.numbering(table).await?.count, 0),
         };
         counts.push(count as i64);

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use relgo_core::memory::Pool;
 use tokio::sync::OnceCell;
 
-use super::properties::size;
+use super::column::size;
 use super::{Indexer, Space, Values};
 use crate::error::from_core;
 use crate::graph::{Element, TableId};

@@ -13,7 +13,7 @@ use datafusion::logical_expr::EmitTo;
 use datafusion::physical_plan::aggregates::group_values::new_group_values;
 use datafusion::physical_plan::aggregates::order::GroupOrdering;
 use relgo_core::kernel::prefetch;
-use relgo_core::{Result, Work};
+use relgo_core::{Result, Room, Work};
 
 use super::index::strict_cast;
 use crate::error::into_core;
@@ -45,7 +45,8 @@ pub(super) fn distinct(
                 .values()
                 .clone())
         };
-        let found = Int64Array::from(in_sets(columns, keys, |&key| key, threads, purpose, work)?);
+        let found =
+            Int64Array::new(in_sets(columns, keys, |&key| key, threads, purpose, work)?, None);
         return strict_cast(&(Arc::new(found) as ArrayRef), data_type);
     }
     // A view holds the whole of a short text.
@@ -64,7 +65,7 @@ pub(super) fn distinct(
             purpose,
             work,
         )?;
-        return Ok(Arc::new(StringViewArray::try_new(found.into(), Vec::new(), None)?));
+        return Ok(Arc::new(StringViewArray::try_new(found, Vec::new(), None)?));
     }
     let shares = columns.chunks(columns.len().div_ceil(threads).max(1));
     let found = work.each(shares, |share| hashed(share, schema, purpose, work))?;
@@ -104,7 +105,7 @@ fn marked(
         return Ok(None);
     }
     let words = (high.abs_diff(low) / 64 + 1) as usize;
-    let mut memory = work.reserve(purpose, words * 8 * threads)?;
+    let _memory = work.reserve(purpose, words * 8 * threads)?;
     let mut bitmaps = work.share(
         threads,
         columns.iter(),
@@ -127,11 +128,11 @@ fn marked(
         .iter()
         .for_each(|other| all.iter_mut().zip(other).for_each(|(word, other)| *word |= other));
     let all = datafusion::arrow::buffer::BooleanBuffer::new(all.into(), 0, words * 64);
-    let count = all.count_set_bits();
-    memory.resize((words * threads + count) * 8)?;
-    let mut values = Vec::with_capacity(count);
-    values.extend(all.set_indices().map(|place| low + place as i64));
-    Ok(Some(values.into()))
+    let values = all.set_indices().map(|place| low + place as i64);
+    Ok(Some(Int64Array::new(
+        Room::collect(all.count_set_bits(), values, purpose, work)?.into(),
+        None,
+    )))
 }
 
 fn without_nulls(column: &ArrayRef, data_type: &DataType) -> Result<ArrayRef> {
@@ -151,18 +152,17 @@ fn in_sets<K: ArrowNativeType + Hash + Eq, O: Ord>(
     threads: usize,
     purpose: &str,
     work: &Work,
-) -> Result<Vec<K>> {
+) -> Result<ScalarBuffer<K>> {
     const GROUP: usize = 128;
     let hasher = foldhash::fast::RandomState::default();
     let sets = work.each(0..threads as u64, |share| {
-        let (mut set, mut memory) = (KeySet::with_room(GROUP), work.reserve(purpose, 0)?);
+        let mut set = KeySet::with_room(GROUP, purpose, work)?;
         let mut group = [(K::default(), 0); GROUP];
         for column in columns {
             for keys in keys_of(column)?.chunks(GROUP) {
                 work.check()?;
                 if set.count + GROUP > set.buckets.len() / 2 {
-                    memory.resize(size_of_val(&set.buckets[..]) * 3)?;
-                    let mut larger = KeySet::with_room(set.buckets.len());
+                    let mut larger = KeySet::with_room(set.buckets.len(), purpose, work)?;
                     set.keys().for_each(|key| larger.insert(key, hasher.hash_one(key)));
                     set = larger;
                 }
@@ -178,26 +178,25 @@ fn in_sets<K: ArrowNativeType + Hash + Eq, O: Ord>(
                 group[..own].iter().for_each(|&(key, hash)| set.insert(key, hash));
             }
         }
-        Ok((set, memory))
+        Ok(set)
     })?;
-    let count = sets.iter().map(|(set, _)| set.count + 1).sum();
-    let (_memory, mut all) =
-        (work.reserve(purpose, count * size_of::<K>())?, Vec::with_capacity(count));
-    sets.into_iter().for_each(|(set, _)| all.extend(set.keys()));
+    let count = sets.iter().map(|set| set.count + 1).sum();
+    let mut all = Room::collect(count, sets.iter().flat_map(KeySet::keys), purpose, work)?;
+    drop(sets);
     relgo_core::index::sort(&mut all, &order, threads, work)?;
-    Ok(all)
+    Ok(all.into())
 }
 
 /// An open-addressing set, whose buckets can be loaded ahead of their use. Zero marks a free one.
 struct KeySet<K> {
-    buckets: Vec<K>,
+    buckets: Room<K>,
     count: usize,
     has_zero: bool,
 }
 
-impl<K: Copy + Default + Eq> KeySet<K> {
-    fn with_room(keys: usize) -> Self {
-        Self { buckets: vec![K::default(); keys * 2], count: 0, has_zero: false }
+impl<K: ArrowNativeType + Eq> KeySet<K> {
+    fn with_room(keys: usize, purpose: &str, work: &Work) -> Result<Self> {
+        Ok(Self { buckets: Room::zeroed(keys * 2, purpose, work)?, count: 0, has_zero: false })
     }
 
     fn home(&self, hash: u64) -> usize {

@@ -30,7 +30,25 @@ pub(super) enum FileStamp {
 }
 
 impl FileStamp {
-    fn path(&self) -> &Path {
+    /// Equal names stand for equal contents, in every process.
+    pub fn name(&self) -> String {
+        match self {
+            Self::Local(path, facts) => format!("{:?} {facts:?}", path.as_ref()),
+            Self::Listed(meta) => {
+                let (path, time) = (meta.location.as_ref(), meta.last_modified.timestamp_micros());
+                format!("{path:?} {} {time} {:?} {:?}", meta.size, meta.e_tag, meta.version)
+            }
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        match self {
+            Self::Listed(meta) => meta.size as usize,
+            Self::Local(_, facts) => facts[0] as usize,
+        }
+    }
+
+    pub fn path(&self) -> &Path {
         match self {
             Self::Listed(meta) => &meta.location,
             Self::Local(path, _) => path,
@@ -137,16 +155,19 @@ pub(super) fn forget_changed(old: &[&FileStamp], new: &[&FileStamp], session: &d
     }
 }
 
-/// Splits a scan of files into scans of one partition each. Their rows, one scan after
+/// Splits a scan of the `wanted` files into scans of one partition each, with their paths.
+/// Their rows, one scan after
 /// another, are in the same order whatever the columns and however the threads run.
 pub(super) fn ordered_pieces(
     scan: &Arc<dyn ExecutionPlan>,
+    wanted: impl Fn(&Path) -> bool,
     threads: usize,
-) -> Option<Vec<Arc<dyn ExecutionPlan>>> {
+) -> Option<Vec<(Path, Arc<dyn ExecutionPlan>)>> {
     let config =
         scan.downcast_ref::<DataSourceExec>()?.data_source().downcast_ref::<FileScanConfig>()?;
     let mut files: Vec<&PartitionedFile> =
         config.file_groups.iter().flat_map(FileGroup::iter).collect();
+    files.retain(|file| wanted(&file.object_meta.location));
     files.sort_by(|a, b| a.object_meta.location.cmp(&b.object_meta.location));
     let mut pieces = Vec::new();
     for file in files {
@@ -159,9 +180,9 @@ pub(super) fn ordered_pieces(
                 .with_range((size * index / count) as i64, (size * (index + 1) / count) as i64);
             let builder = FileScanConfigBuilder::from(config.clone())
                 .with_file_groups(vec![FileGroup::new(vec![piece])]);
-            pieces.push(DataSourceExec::from_data_source(
-                builder.with_output_partitioning(None).build(),
-            ) as _);
+            let scan =
+                DataSourceExec::from_data_source(builder.with_output_partitioning(None).build());
+            pieces.push((file.object_meta.location.clone(), scan as _));
         }
     }
     Some(pieces)

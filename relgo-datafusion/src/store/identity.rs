@@ -13,9 +13,8 @@ use parking_lot::Mutex;
 use relgo_core::Work;
 use twox_hash::XxHash3_128;
 
-use super::files::FileStamp;
+use super::changes::Placement;
 use super::lens::SeenTable;
-use super::versioned::TableVersion;
 
 /// Equal fingerprints stand for equal rows in equal order.
 pub(crate) type Fingerprint = u128;
@@ -32,6 +31,8 @@ pub(crate) struct Identity {
     pub files: OnceLock<Fingerprint>,
     /// For any other table, the fingerprints of the lists of columns that have been hashed.
     pub columns: Mutex<BTreeMap<Vec<String>, Fingerprint>>,
+    /// How its ids differ from the positions of its rows.
+    pub placement: Placement,
     /// Set once the saved parts of other versions have been removed.
     pub(super) swept: tokio::sync::OnceCell<()>,
 }
@@ -43,8 +44,8 @@ pub fn digest(bytes: impl AsRef<[u8]>) -> u128 {
 
 impl Identity {
     pub fn new(place: String, schema: SchemaRef) -> Self {
-        let (files, columns, swept) = Default::default();
-        Self { place, schema, files, columns, swept }
+        let (files, columns, placement, swept) = Default::default();
+        Self { place, schema, files, columns, placement, swept }
     }
 
     pub(super) fn of(name: &ResolvedTableReference, seen: &SeenTable, is_static: bool) -> Self {
@@ -76,11 +77,22 @@ impl Identity {
         self.files.get().copied().or_else(|| self.columns.lock().get(columns).copied())
     }
 
+    /// What the saved parts of rows with this `fingerprint` go by. They depend on the ids too.
+    pub(super) fn placed(&self, fingerprint: Fingerprint) -> Fingerprint {
+        match self.placement.is_plain() {
+            true => fingerprint,
+            false => digest(
+                serde_json::to_vec(&(fingerprint, &self.placement)).expect("numbers can be JSON"),
+            ),
+        }
+    }
+
     /// Takes in what is known of `other`, unless that is another version.
     pub(super) fn absorb(&self, other: &Self) -> bool {
         let (theirs, mut ours) = (other.columns.lock().clone(), self.columns.lock());
         let agrees = self.schema == other.schema
             && self.files == other.files
+            && self.placement == other.placement
             && theirs
                 .iter()
                 .all(|(columns, print)| ours.get(columns).is_none_or(|known| known == print));
@@ -95,21 +107,14 @@ fn fields_as_text(schema: &SchemaRef) -> impl Iterator<Item = String> {
     schema.fields().iter().map(|field| format!("{:?} {}\n", field.name(), field.data_type()))
 }
 
-pub(super) fn of_version(version: &dyn TableVersion, schema: &SchemaRef) -> Fingerprint {
-    let files = version.files().iter().map(|file| format!("{:?}\n", file.name));
-    digest(fields_as_text(schema).chain(files).collect::<String>())
-}
-
-/// The fingerprint of files that are read with `schema`, in the way that `reading` says.
-pub(super) fn of_files(stamps: &[FileStamp], schema: &SchemaRef, reading: &str) -> Fingerprint {
-    let files = stamps.iter().map(|stamp| match stamp {
-        FileStamp::Local(path, facts) => format!("{:?} {facts:?}\n", path.as_ref()),
-        FileStamp::Listed(meta) => {
-            let (path, time) = (meta.location.as_ref(), meta.last_modified.timestamp_micros());
-            format!("{path:?} {} {time} {:?} {:?}\n", meta.size, meta.e_tag, meta.version)
-        }
-    });
-    digest(fields_as_text(schema).chain(files).collect::<String>() + reading)
+/// The fingerprint of the files with these `names` that are read with `schema`, in the way that `reading` says.
+pub(super) fn of_files(names: &[String], schema: &SchemaRef, reading: &str) -> Fingerprint {
+    digest(
+        fields_as_text(schema)
+            .chain(names.iter().map(|name| format!("{name}\n")))
+            .collect::<String>()
+            + reading,
+    )
 }
 
 /// The fingerprint of the values in `batches`, however they are cut into batches.

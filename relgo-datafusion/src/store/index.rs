@@ -4,38 +4,48 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use datafusion::arrow::array::{Array, ArrayRef};
+use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::{Result, ScalarValue, exec_err};
+use datafusion::common::Result;
 use datafusion::datasource::empty::EmptyTable;
-use futures::future::try_join_all;
+use parking_lot::Mutex;
 use relgo_core::Work;
-use relgo_core::index::{KeyFault, Numbering, Rebase, Referenced, check_size, resolve};
+use relgo_core::index::{Adjacency, Arrays, Numbering, Rebase, Stored, check_size};
+use relgo_core::memory::Reservation;
 
+use super::changes::Placement;
 use super::identity::{Fingerprint, Identity, of_rows};
+use super::key::{Columns, Key};
 use super::lens::SeenTable;
-use super::parts::{Columns, Key, Rows};
-use super::properties::joined;
-use super::reading::{Loaded, Reading, count_rows};
-use super::saved::{Location, Saving, Wanted};
-use super::{EvictingPool, Snapshot, Table, blocking};
-use crate::error::{from_core, into_core};
+use super::loaded::Loaded;
+use super::parts::{Earlier, Entry};
+use super::reading::{Reading, count_rows};
+use super::saved::{Location, Saved, Saving};
+use super::{EvictingPool, Snapshot, Table, blocking, rows_read};
+use crate::error::{from_core, into_core, is_out_of_memory};
 use crate::graph::{Graph, TableId, is_input};
 use crate::settings::Settings;
 
 /// The ids of a variable: those of its tables, one table after another.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Space {
     pub tables: Vec<TableId>,
     /// The first id of each table, and then the number of ids.
     pub starts: Vec<u32>,
+    /// For a variable of vertices, those of each table.
+    pub numberings: Vec<Arc<Numbering>>,
 }
 
 impl Space {
     pub fn count(&self) -> usize {
         self.starts.last().map_or(0, |&count| count as usize)
+    }
+
+    /// Whether the ids of each table are in the order of its keys.
+    pub fn is_in_key_order(&self) -> bool {
+        self.numberings.iter().all(|numbering| numbering.is_in_key_order())
     }
 
     /// The ids of `table`.
@@ -70,6 +80,12 @@ pub(crate) struct Indexer<'a> {
     pub pool: Arc<EvictingPool>,
     pub(super) pinned: BTreeMap<TableId, super::snapshot::Pinned>,
     pub saving: Option<Arc<Saving>>,
+    /// The versions that end with the process, if the location is a database. That keeps nothing of them.
+    pub(super) passing: Vec<u64>,
+    /// Whether parts are patched from their earlier selves.
+    pub(super) patches: bool,
+    /// The lists with patches that it has given out.
+    pub(super) patched_lists: Mutex<Vec<Adjacency>>,
 }
 
 pub(super) fn strict_cast(array: &ArrayRef, to: &DataType) -> relgo_core::Result<ArrayRef> {
@@ -78,6 +94,21 @@ pub(super) fn strict_cast(array: &ArrayRef, to: &DataType) -> relgo_core::Result
 }
 
 impl<'a> Indexer<'a> {
+    fn new(
+        graph: &'a Graph,
+        pinned: BTreeMap<TableId, super::snapshot::Pinned>,
+        location: Option<Location>,
+        only_opens: bool,
+        snapshot: &'a Snapshot,
+        session: &'a dyn Session,
+    ) -> Self {
+        let pool =
+            EvictingPool::new(session, &snapshot.store, location.as_ref().map(Location::scratch));
+        let saving = location.map(|location| Saving::new(location, only_opens, &pool));
+        let (passing, patches, patched_lists) = Default::default();
+        Self { graph, session, snapshot, pool, pinned, saving, passing, patches, patched_lists }
+    }
+
     /// Pins element tables, each with the columns that the query reads besides keys and references.
     pub async fn open(
         graph: &'a Graph,
@@ -115,17 +146,16 @@ impl<'a> Indexer<'a> {
                 tables.into_iter().map(|table| (table, (seen.clone(), Arc::clone(&version)))),
             );
         }
-        let pool = EvictingPool::new(&session.runtime_env().memory_pool, &snapshot.store);
-        let is_passing = snapshot.store.is_in_database.load(Ordering::Relaxed)
-            && pinned.values().any(|(_, table): &(_, Arc<Table>)| {
-                !table.is_lasting() && !table.identity.is_input()
-            });
-        let location =
-            Settings::of(session.config_options()).index_location.0.filter(|_| !is_passing);
-        let location =
-            location.map(|text| Location::new(&text, session.runtime_env())).transpose()?;
-        let saving = location.map(|location| Saving::new(location, false, &pool));
-        let mut indexer = Self { graph, session, snapshot, pool, pinned, saving };
+        let settings = Settings::of(session.config_options());
+        let mut indexer =
+            Self::new(graph, pinned, Location::of(&settings, session)?, false, snapshot, session);
+        indexer.patches = settings.incremental_index;
+        if snapshot.store.is_in_database.load(Ordering::Relaxed) {
+            let tables = indexer
+                .tables()
+                .filter(|(_, table)| !table.is_lasting() && !table.identity.is_input());
+            indexer.passing = tables.map(|(_, table)| table.id).collect();
+        }
         for table in implied {
             Box::pin(indexer.pin_implied(table)).await?;
         }
@@ -149,9 +179,7 @@ impl<'a> Indexer<'a> {
         };
         let pinned = tables.into_iter().map(pin).collect();
         snapshot.store.sweep();
-        let pool = EvictingPool::new(&session.runtime_env().memory_pool, &snapshot.store);
-        let saving = Some(Saving::new(location, true, &pool));
-        Self { graph, session, snapshot, pool, pinned, saving }
+        Self::new(graph, pinned, Some(location), true, snapshot, session)
     }
 
     /// Pins the inputs of the match too, which no other process has.
@@ -182,7 +210,7 @@ impl<'a> Indexer<'a> {
         let fingerprint = if self.graph.elements[table].is_implied() && self.saving.is_some() {
             Box::pin(self.implied_fingerprint(table)).await?
         } else {
-            let loaded = self.read(table, columns).await?;
+            let loaded = self.read_pieces(table, columns).await?;
             self.work(count_rows(&loaded.batches), move |work| of_rows(&loaded.batches, work))
                 .await?
         };
@@ -210,6 +238,31 @@ impl<'a> Indexer<'a> {
         names
     }
 
+    /// Whether indexing those tables for one query costs more than the others gain from keeping their index.
+    pub async fn is_mostly_unversioned(&self) -> bool {
+        /// Planning the joins of one more table takes as long as indexing so many rows.
+        const ROWS_PER_TABLE: f64 = 2000.0;
+        let (mut unseen, mut others) = (0.0, Vec::new());
+        for (table, version) in self.tables().collect::<Vec<_>>() {
+            let element = &self.graph.elements[table];
+            if !version.is_versioned() && !element.is_static {
+                unseen += rows_read(&**self.provider(table), self.session).await;
+            } else if !element.is_implied() && !version.identity.is_input() {
+                others.push((table, version));
+            }
+        }
+        let mut seen = others.len().saturating_sub(1) as f64 * ROWS_PER_TABLE;
+        for (table, version) in others {
+            if seen <= unseen {
+                seen += match version.rows.get() {
+                    Some(&rows) => rows as f64,
+                    None => rows_read(&**self.provider(table), self.session).await,
+                };
+            }
+        }
+        seen <= unseen
+    }
+
     pub async fn work<T: Send + 'static>(
         &self,
         rows: usize,
@@ -220,22 +273,36 @@ impl<'a> Indexer<'a> {
 
     pub(super) fn columns<S: AsRef<str>>(&self, table: TableId, names: &[S]) -> Result<Columns> {
         let version = self.table(table);
-        Ok((
-            version.id,
-            names
-                .iter()
-                .map(|name| self.graph.column(table, &version.schema, name.as_ref()))
-                .collect::<Result<_>>()?,
-        ))
+        let positions =
+            names.iter().map(|name| self.graph.column(table, &version.schema, name.as_ref()));
+        Ok(Columns::of(version, positions.collect::<Result<_>>()?))
     }
 
-    pub(super) async fn read(&self, table: TableId, columns: &[usize]) -> Result<Loaded> {
-        let (seen, version) = &self.pinned[&table];
-        let name = &self.graph.elements[table].table.table;
+    /// How the ids of the rows of `table` differ from their positions.
+    pub fn placement(&self, table: TableId) -> &Placement {
+        &self.table(table).identity.placement
+    }
+
+    pub(super) fn reading(&self, table: TableId) -> Reading<'_> {
+        let (name, seen) = (&self.graph.elements[table].table.table, &self.pinned[&table].0);
+        Reading { name, seen, session: self.session, pool: &self.pool }
+    }
+
+    async fn filled(&self, table: TableId) -> Result<&Table> {
         if self.graph.elements[table].is_implied() {
-            version.fill(self.implied_rows(table)).await?;
+            self.table(table).fill(self.implied_rows(table)).await?;
         }
-        version.read(columns, Reading { name, seen, session: self.session, pool: &self.pool }).await
+        Ok(self.table(table))
+    }
+
+    /// These columns of all rows, in the order of their ids.
+    pub(super) async fn read(&self, table: TableId, columns: &[usize]) -> Result<Loaded> {
+        self.filled(table).await?.read(columns, self.reading(table)).await
+    }
+
+    /// The same in the table's own order.
+    async fn read_pieces(&self, table: TableId, columns: &[usize]) -> Result<Loaded> {
+        self.filled(table).await?.read_pieces(columns, None, self.reading(table)).await
     }
 
     pub(super) async fn rows(&self, table: TableId) -> Result<usize> {
@@ -249,7 +316,13 @@ impl<'a> Indexer<'a> {
                 None => Ok(Rows(count_rows(&self.read(table, &[]).await?.batches))),
             }
         };
-        Ok(self.part(Key::Rows(version.id), &[version], Wanted::ForItself, count).await?.0)
+        let known = |_| {
+            std::future::ready(Ok(version.layout.get().map(|layout| Arc::new(Rows(layout.rows())))))
+        };
+        Ok(self
+            .part(&Key::Rows(Columns::of(version, Vec::new())), &[version], known, count)
+            .await?
+            .0)
     }
 
     pub(super) fn purpose(&self, table: TableId) -> String {
@@ -264,116 +337,112 @@ impl<'a> Indexer<'a> {
         Ok(schema.field(self.graph.column(table, schema, name)?).data_type())
     }
 
-    /// The ids of a vertex table. A duplicate or NULL key is an error.
-    pub async fn numbering(&self, table: TableId) -> Result<Arc<Numbering>> {
-        let element = &self.graph.elements[table];
-        let key = self.columns(table, &element.key)?;
-        let build = || async {
-            let (loaded, purpose) = (self.read(table, &key.1).await?, self.purpose(table));
-            let (rows, width) = (count_rows(&loaded.batches), key.1.len());
-            let number = move |work: &Work| {
-                let columns = (0..width).filter(|_| rows > 0).map(|column| {
-                    let pieces: Vec<_> = loaded
-                        .batches
-                        .iter()
-                        .map(|batch| Arc::clone(batch.column(column)))
-                        .collect();
-                    joined(&pieces, None, &purpose, work)
-                });
-                let columns = columns.collect::<relgo_core::Result<Vec<_>>>()?;
-                Numbering::new(
-                    rows,
-                    &columns.iter().map(|values| Arc::clone(&values.array)).collect::<Vec<_>>(),
-                    &purpose,
-                    work,
-                )
-            };
-            self.work(rows, number).await
-        };
-        let numbering = self
-            .part(Key::Numbering(key.clone()), &[self.table(table)], Wanted::ForItself, build)
-            .await?;
-        let Some(fault @ (KeyFault::Null(mut row) | KeyFault::Duplicate(mut row))) =
-            numbering.fault
-        else {
-            return Ok(numbering);
-        };
-        let mut shown = Vec::new();
-        for batch in Box::pin(self.read(table, &key.1)).await?.batches {
-            if row < batch.num_rows() {
-                shown = batch
-                    .columns()
-                    .iter()
-                    .map(|c| Ok(ScalarValue::try_from_array(c, row)?.to_string()))
-                    .collect::<Result<_>>()?;
-                break;
+    /// The number of ids of an element table.
+    pub(super) async fn count(&self, table: TableId) -> Result<usize> {
+        Ok(match self.graph.elements[table].is_edge() {
+            false => self.vertex_ids(table).await?.count,
+            true if self.edges_are_rows(table)? => {
+                self.rows(table).await? + self.placement(table).missing()
             }
-            row -= batch.num_rows();
-        }
-        let problem = if matches!(fault, KeyFault::Null(_)) {
-            "has a NULL in it"
-        } else {
-            "occurs more than once"
-        };
-        let (graph, name, columns) =
-            (&self.graph.name.table, &element.table.table, element.key.join(", "));
-        exec_err!(
-            "the key ({columns}) = ({}) of table \"{name}\" {problem}, so it cannot identify a vertex of graph \"{graph}\"",
-            shown.join(", ")
-        )
+            true => self.slots(table).await?.count(),
+        })
     }
 
     /// The ids of a variable that ranges over `tables`, which are sorted.
     pub async fn space(&self, tables: &[TableId]) -> Result<Space> {
-        let mut starts = vec![0];
+        let (mut starts, mut numberings) = (vec![0], Vec::new());
         for &table in tables {
-            let count = match self.graph.elements[table].is_edge() {
-                false => self.numbering(table).await?.count,
-                true if self.edges_are_rows(table)? => self.rows(table).await?,
-                true => self.slots(table).await?.source.len(),
+            let count = if self.graph.elements[table].is_edge() {
+                self.count(table).await?
+            } else {
+                numberings.push(self.numbering(table).await?);
+                numberings[numberings.len() - 1].count
             };
             let total = count + starts[starts.len() - 1] as usize;
             check_size(total, "a variable of the pattern").map_err(from_core)?;
             starts.push(total as u32);
         }
-        Ok(Space { tables: tables.to_vec(), starts })
+        Ok(Space { tables: tables.to_vec(), starts, numberings })
     }
 
-    /// Whether no two vertices of these tables, which have keys of one column, have equal keys.
-    pub async fn keys_are_disjoint(
+    /// The part that has `key`: from memory, else from the location, else by `patch` from its earlier self, else
+    /// by `build`. The first of `tables` is the one whose rows it is made of.
+    pub(super) async fn part<T, P, B>(
         &self,
-        tables: [TableId; 2],
-        data_type: &DataType,
-    ) -> Result<bool> {
-        let key = |table: TableId| &self.graph.elements[table].key;
-        let build = || async {
-            let keys = try_join_all(
-                tables.map(|table| self.column(table, &key(table)[0], data_type.clone())),
-            )
-            .await?;
-            let purpose = self.purpose(tables[0]);
-            self.work(keys[0].array.len() + keys[1].array.len(), move |work| {
-                let (columns, rows) = (
-                    [Arc::clone(&keys[0].array)],
-                    vec![strict_cast(&keys[1].array, keys[0].array.data_type())?],
-                );
-                let found = resolve(
-                    &[rows],
-                    Referenced { columns: &columns, ascending: false },
-                    &purpose,
-                    work,
-                )?;
-                Ok(found.dangling == found.first.len())
+        key: &Key,
+        tables: &[&Arc<Table>],
+        patch: impl FnOnce(Earlier<T>) -> P,
+        build: impl FnOnce() -> B,
+    ) -> Result<Arc<T>>
+    where
+        T: Stored,
+        P: Future<Output = Result<Option<Arc<T>>>>,
+        B: Future<Output = Result<T>>,
+    {
+        let entry = self.snapshot.store.parts.entry(key, tables);
+        let patch = |earlier| async {
+            match patch(earlier).await {
+                // The earlier part has gone now, and left its memory.
+                Err(error) if is_out_of_memory(&error) => Ok(None),
+                outcome => outcome,
+            }
+        };
+        if let Some(saving) = self.saving_of(tables) {
+            return Box::pin(self.saved_part(saving, (key, &entry), tables, patch, build)).await;
+        }
+        entry
+            .get(|| async {
+                if let Some((earlier, _)) = self.take_over(key, &entry, tables)
+                    && let Some(patched) = patch(earlier).await?
+                {
+                    return Ok(patched);
+                }
+                build().await.map(Arc::new)
             })
             .await
-        };
-        let columns =
-            [self.columns(tables[0], key(tables[0]))?, self.columns(tables[1], key(tables[1]))?];
-        Ok(*self
-            .snapshot
-            .store
-            .parts
-            .get(Key::Disjoint(columns, data_type.clone()), &tables.map(|t| self.table(t)), build)
-            .await?)
+    }
+
+    /// [`super::parts::Parts::take_over`], for a part that later queries could use.
+    pub(super) fn take_over<T: Stored>(
+        &self,
+        key: &Key,
+        entry: &Arc<Entry>,
+        tables: &[&Arc<Table>],
+    ) -> Option<(Earlier<T>, Option<Arc<Saved>>)> {
+        let is_kept = self.patches
+            && tables.iter().any(|table| table.is_versioned())
+            && !tables.iter().any(|table| table.identity.is_input());
+        is_kept.then(|| self.snapshot.store.parts.take_over(key, entry))?
+    }
+
+    /// Where the parts that are made of `tables` are saved, if they are.
+    pub(super) fn saving_of(&self, tables: &[&Arc<Table>]) -> Option<&Arc<Saving>> {
+        let is_passing =
+            |table: &&Arc<Table>| table.identity.is_input() || self.passing.contains(&table.id);
+        self.saving.as_ref().filter(|_| !tables.iter().any(is_passing))
+    }
+
+    /// Where other processes find all of its parts, if they do.
+    pub fn shared_saving(&self) -> Option<&Arc<Saving>> {
+        self.saving.as_ref().filter(|_| self.passing.is_empty())
+    }
+}
+
+/// The number of a table's rows.
+struct Rows(usize);
+
+impl Stored for Rows {
+    fn to_arrays(&self) -> Arrays {
+        let mut arrays = Arrays::default();
+        arrays.add_numbers("facts", &[self.0]);
+        arrays
+    }
+
+    fn from_arrays(
+        arrays: &Arrays,
+        _memory: Box<dyn Reservation>,
+        _work: &Work,
+    ) -> relgo_core::Result<Self> {
+        arrays.numbers("facts").map(|[rows]| Self(rows))
     }
 }

@@ -1,12 +1,16 @@
-//! Keeps what has been built from tables, for as long as the tables stay as they were.
+//! Keeps what has been built from tables, and brings it up to date when they change.
 //!
-//! A [`Table`] is one version of one provider, with a fixed order of rows. Everything built from
-//! tables is a part, keyed by those versions and by how it was built, never by a name. So a change
-//! to one table leaves every part that does not depend on it, and graphs share what they have in
-//! common. A query pins the versions that it reads in a [`Snapshot`].
+//! A [`Table`] is one version of one provider, with an id for each row. Everything built from
+//! tables is a part, keyed by the versions of the columns that it was built from and by how it was built, never
+//! by a name. So a change leaves every part that does not depend on it, and graphs share what they have in
+//! common. A part that is missing is patched from its earlier self where `changes` allows. A query pins the
+//! versions that it reads in a [`Snapshot`].
 
 pub(crate) mod catalog;
+mod changes;
+mod column;
 mod computed;
+pub(crate) mod damage;
 mod dictionary;
 mod distinct;
 mod edges;
@@ -14,19 +18,25 @@ mod files;
 mod identity;
 mod implied;
 mod index;
+mod key;
 mod lens;
+mod loaded;
 mod order;
 pub(crate) mod ordered_format;
 mod parts;
 mod pool;
 mod properties;
 mod reading;
+mod references;
 mod saved;
 mod snapshot;
 mod stamps;
+mod succession;
 mod table;
+mod values;
 mod version;
 pub(crate) mod versioned;
+mod vertices;
 
 use std::any::{Any, TypeId};
 use std::sync::atomic::AtomicBool;
@@ -39,6 +49,7 @@ use datafusion::datasource::listing::ListingTable;
 use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock};
 
+pub(crate) use changes::Positions;
 pub(crate) use computed::{CallEffort, Computed};
 pub(crate) use dictionary::Dictionary;
 pub(crate) use identity::Identity;
@@ -46,7 +57,6 @@ pub use identity::digest;
 pub(crate) use index::{Indexer, Space};
 pub(crate) use lens::{circumstances, plain_analyzer, usual_name};
 pub(crate) use order::SortedOrder;
-pub(crate) use parts::Values;
 pub(crate) use pool::{EvictingPool, blocking, has_no_limit};
 #[cfg(feature = "cluster")]
 pub(crate) use saved::CANNOT_BE_OPENED;
@@ -54,6 +64,7 @@ pub(crate) use saved::{Location, Saving};
 pub(crate) use snapshot::Snapshot;
 pub(crate) use stamps::{ScannedTables, Stamps};
 pub(crate) use table::{Table, is_table_changed};
+pub(crate) use values::Values;
 use versioned::VersionedTable;
 
 /// How long the parts of another process's table stay open while no plan names it.
@@ -71,7 +82,9 @@ type TableKey = (usize, bool, Option<Arc<lens::Lens>>);
 struct Latest {
     /// It keeps the provider's address from being reused.
     provider: Weak<dyn TableProvider>,
-    table: Arc<Table>,
+    series: Arc<table::Series>,
+    /// `None` where changes cannot be seen.
+    table: Option<Arc<Table>>,
     last_used: Instant,
 }
 
@@ -81,8 +94,8 @@ pub(crate) struct Store {
     tables: Mutex<HashMap<TableKey, Latest>>,
     /// By their places, the tables that received plans have named, and when one last did.
     elsewhere: Mutex<HashMap<String, (Arc<Table>, Instant)>>,
-    /// For the stem of each saved part that this process has had, the name of that version.
-    saved: Mutex<HashMap<String, u64>>,
+    /// The stems of the saved parts that this process has had some version of.
+    saved: Mutex<foldhash::HashSet<String>>,
     /// What stands for the provider of each implied vertex table.
     implied: Mutex<HashMap<ResolvedTableReference, Arc<dyn TableProvider>>>,
     parts: parts::Parts,
@@ -118,7 +131,8 @@ impl Store {
         tables.retain(|_, (_, named)| named.elapsed() < KEPT_OPEN);
         let known =
             tables.remove(&identity.place).filter(|(table, _)| table.identity.absorb(&identity));
-        let table = known.map_or_else(|| Arc::new(Table::elsewhere(identity)), |(table, _)| table);
+        let new = || Arc::new(Table::without_rows(table::Series::new(&identity.schema), identity));
+        let table = known.map_or_else(new, |(table, _)| table);
         tables.insert(table.identity.place.clone(), (Arc::clone(&table), Instant::now()));
         table
     }
@@ -134,9 +148,9 @@ impl Store {
         self.drop_tables(|_, _| false);
     }
 
-    fn drop_tables(&self, unwanted: impl Fn(&TableKey, &Arc<Table>) -> bool) {
+    fn drop_tables(&self, unwanted: impl Fn(&TableKey, Option<&Arc<Table>>) -> bool) {
         self.tables.lock().retain(|key, latest| {
-            latest.provider.strong_count() > 0 && !unwanted(key, &latest.table)
+            latest.provider.strong_count() > 0 && !unwanted(key, latest.table.as_ref())
         });
         self.parts.drop_orphans();
     }
@@ -149,7 +163,9 @@ impl Store {
     /// Drops everything that no query is using.
     pub fn evict_all(&self) {
         self.parts.drop_unused(false);
-        self.drop_tables(|_, table| Arc::strong_count(table) == 1 && table.holds_memory());
+        self.drop_tables(|_, table| {
+            table.is_some_and(|table| Arc::strong_count(table) == 1 && table.holds_memory())
+        });
     }
 }
 
@@ -159,6 +175,23 @@ pub(crate) fn is_in_files(provider: &dyn TableProvider) -> bool {
 
 /// The rows of a table that does not say.
 pub(crate) const UNKNOWN_ROWS: f64 = 100_000.0;
+
+/// A guess at the rows that reading a table takes. For a view, they are those of its tables.
+async fn rows_read(
+    provider: &dyn TableProvider,
+    session: &dyn datafusion::catalog::Session,
+) -> f64 {
+    let Some((inputs, _)) =
+        provider.get_logical_plan().and_then(|plan| version::inputs_of(&plan).ok())
+    else {
+        return estimated_rows(provider, session).await.unwrap_or(UNKNOWN_ROWS);
+    };
+    let mut rows = 0.0;
+    for input in inputs {
+        rows += Box::pin(rows_read(&*input, session)).await;
+    }
+    rows
+}
 
 /// The rows of a table, if it can tell without reading them.
 pub(crate) async fn estimated_rows(

@@ -1,130 +1,114 @@
 //! Builds each part of the index once, however many queries ask for it at the same time.
 
 use std::any::Any;
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 
-use datafusion::arrow::array::ArrayRef;
-use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
-use datafusion::logical_expr::Expr;
 use foldhash::HashMap;
 use parking_lot::Mutex;
-use relgo_core::index::{Adjacency, Arrays, Stored};
-use relgo_core::memory::Reservation;
+use relgo_core::index::Adjacency;
 use tokio::sync::OnceCell;
 
+use super::Table;
+use super::key::Key;
 use super::saved::Saved;
-use super::{Dictionary, SortedOrder, Table};
-
-/// A table's version, with some of its columns.
-pub(super) type Columns = (u64, Vec<usize>);
-
-/// Referring columns, the referenced ones, and the key that numbers the vertices.
-pub(super) type EndKey = (Columns, Columns, Vec<usize>);
-
-/// The order of an element table's ids.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Order {
-    Rows,
-    ByKey(Vec<usize>),
-    BySlots(Box<[EndKey; 2]>),
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Key {
-    /// The number of a table's rows. It is a part only so that it can be saved.
-    Rows(u64),
-    Numbering(Columns),
-    /// The referring columns of an edge table, while they are being resolved.
-    Ends(Columns),
-    References(EndKey),
-    Slots([EndKey; 2]),
-    /// For each orientation its ends, whether it skips loops, and where its ids start; then the
-    /// numbers of vertices at the two ends.
-    Adjacency(Vec<([EndKey; 2], bool, [u32; 3])>, [usize; 2]),
-    /// The text is the circumstances of an expression that is more than a column.
-    Values(u64, Order, Box<Expr>, DataType, String),
-    /// Whether two tables have no key in common.
-    Disjoint([Columns; 2], DataType),
-}
-
-/// A property of every element of a table, in the order of their ids.
-#[derive(Debug)]
-pub(crate) struct Values {
-    pub array: ArrayRef,
-    /// Set once a condition has asked for one.
-    pub dictionary: OnceCell<Option<Dictionary>>,
-    /// How often a narrow condition has read all of it.
-    pub narrow_scans: AtomicUsize,
-    /// Set once that has happened often enough.
-    pub order: OnceCell<Option<SortedOrder>>,
-    _memory: Box<dyn Reservation>,
-}
-
-impl Values {
-    pub(super) fn new(array: ArrayRef, _memory: Box<dyn Reservation>) -> Self {
-        let (dictionary, narrow_scans, order) = Default::default();
-        Self { array, dictionary, narrow_scans, order, _memory }
-    }
-}
-
-impl Stored for Values {
-    fn to_arrays(&self) -> Arrays {
-        Arrays(vec![("values".to_string(), Arc::clone(&self.array))])
-    }
-
-    fn from_arrays(arrays: &Arrays, _memory: Box<dyn Reservation>) -> relgo_core::Result<Self> {
-        Ok(Self::new(Arc::clone(arrays.get("values")?), _memory))
-    }
-}
-
-pub(super) struct Rows(pub usize);
-
-impl Stored for Rows {
-    fn to_arrays(&self) -> Arrays {
-        let mut arrays = Arrays::default();
-        arrays.add_numbers("facts", &[self.0]);
-        arrays
-    }
-
-    fn from_arrays(arrays: &Arrays, _memory: Box<dyn Reservation>) -> relgo_core::Result<Self> {
-        arrays.numbers("facts").map(|[rows]| Self(rows))
-    }
-}
-
-/// Whoever saves a part holds this lock.
-type SavedState = Arc<tokio::sync::Mutex<Option<Arc<Saved>>>>;
 
 type Part = Arc<dyn Any + Send + Sync>;
 
-struct Entry {
-    tables: Vec<Weak<Table>>,
-    part: Arc<OnceCell<Part>>,
-    saved: SavedState,
+/// The place of one part.
+pub(super) struct Entry {
+    /// The versions that have last asked for it. The first is the one whose rows it is made of.
+    tables: Mutex<Vec<Weak<Table>>>,
+    /// The id of that first version.
+    version: AtomicU64,
+    /// While these live, it is kept for later versions to be patched from, if it is the latest of its family.
+    keepers: Vec<Weak<()>>,
+    is_latest: AtomicBool,
+    part: OnceCell<Part>,
+    /// Where it has last been saved or opened from.
+    pub saved: Mutex<Option<Arc<Saved>>>,
+    /// Whoever saves it holds this lock.
+    pub turn_to_save: tokio::sync::Mutex<()>,
+}
+
+/// A part of earlier versions of its tables.
+pub(super) struct Earlier<T> {
+    pub part: Arc<T>,
+    /// The id of the version whose rows it is made of.
+    pub version: u64,
 }
 
 impl Entry {
-    fn new(tables: &[&Arc<Table>]) -> Self {
-        let tables = tables.iter().map(|table| Arc::downgrade(table)).collect();
-        Self { tables, part: Arc::default(), saved: Arc::default() }
+    fn new(key: &Key, tables: &[&Arc<Table>]) -> Self {
+        // Lists are patched by comparing their edges, whatever has happened to the tables.
+        let keeper = |(position, table): (usize, &&Arc<Table>)| match position > 0
+            || matches!(key, Key::Adjacency(..))
+        {
+            true => Arc::downgrade(&table.series.keeper),
+            false => Arc::downgrade(&table.history.lineage),
+        };
+        let (is_latest, part, saved, turn_to_save) = Default::default();
+        Self {
+            tables: Mutex::new(tables.iter().map(|table| Arc::downgrade(table)).collect()),
+            version: tables.first().map_or(0, |table| table.id).into(),
+            keepers: tables.iter().enumerate().map(keeper).collect(),
+            is_latest,
+            part,
+            saved,
+            turn_to_save,
+        }
+    }
+
+    fn is_asked_for(&self) -> bool {
+        self.tables.lock().iter().all(|table| table.strong_count() > 0)
+    }
+
+    /// The part. If the query that is building it fails or is cancelled, one that was waiting takes over.
+    pub async fn get<T, F>(&self, build: impl FnOnce() -> F) -> Result<Arc<T>>
+    where
+        T: Any + Send + Sync,
+        F: Future<Output = Result<Arc<T>>>,
+    {
+        // Boxed, so that the futures which only find a part stay small.
+        let built = self
+            .part
+            .get_or_try_init(|| Box::pin(async { build().await.map(|part| part as Part) }));
+        built.await.map(typed)
     }
 }
 
 #[derive(Default)]
-pub(super) struct Parts(Mutex<HashMap<Key, Entry>>);
+struct Entries {
+    by_key: HashMap<Key, Arc<Entry>>,
+    /// For each family, the latest version that a part depends on, and the key of that part.
+    latest: HashMap<Key, (u64, Key, Weak<Entry>)>,
+}
+
+#[derive(Default)]
+pub(super) struct Parts(Mutex<Entries>);
 
 fn typed<T: Any + Send + Sync>(part: &Part) -> Arc<T> {
     Arc::clone(part).downcast().expect("a kind of key has one type of part")
 }
 
 impl Parts {
-    pub fn peek<T: Any + Send + Sync>(&self, key: &Key) -> Option<Arc<T>> {
-        self.0.lock().get(key)?.part.get().map(typed)
+    /// The place of the part that has `key`, and depends on `tables`.
+    pub fn entry(&self, key: &Key, tables: &[&Arc<Table>]) -> Arc<Entry> {
+        let mut entries = self.0.lock();
+        let Some(entry) = entries.by_key.get(key) else {
+            let entry = Arc::new(Entry::new(key, tables));
+            entries.by_key.insert(key.clone(), Arc::clone(&entry));
+            return entry;
+        };
+        if !entry.is_asked_for() {
+            *entry.tables.lock() = tables.iter().map(|table| Arc::downgrade(table)).collect();
+            entry.version.store(tables.first().map_or(0, |table| table.id), Ordering::Relaxed);
+        }
+        Arc::clone(entry)
     }
 
-    /// The part, which depends on `tables`. If the query that is building it fails or is cancelled,
-    /// one that was waiting takes over.
+    /// A part that is neither saved nor patched.
     pub async fn get<T, F>(
         &self,
         key: Key,
@@ -135,39 +119,81 @@ impl Parts {
         T: Any + Send + Sync,
         F: Future<Output = Result<T>>,
     {
-        let new = || Entry::new(tables);
-        let cell = Arc::clone(&self.0.lock().entry(key).or_insert_with(new).part);
-        // Boxed, so that the futures which only find a part stay small.
-        let built = cell.get_or_try_init(|| {
-            Box::pin(async { build().await.map(|part| Arc::new(part) as Part) })
-        });
-        built.await.map(typed)
+        self.entry(&key, tables).get(|| async { build().await.map(Arc::new) }).await
     }
 
-    pub fn saved_state(&self, key: &Key, tables: &[&Arc<Table>]) -> SavedState {
-        Arc::clone(&self.0.lock().entry(key.clone()).or_insert_with(|| Entry::new(tables)).saved)
+    /// Makes `entry`, which has `key`, the latest of its family unless a later one is. Gives the part that was, with
+    /// where that is saved, and keeps it no longer than it is asked for.
+    pub fn take_over<T: Any + Send + Sync>(
+        &self,
+        key: &Key,
+        entry: &Arc<Entry>,
+    ) -> Option<(Earlier<T>, Option<Arc<Saved>>)> {
+        let ((family, stamp), mut entries) = (key.family(), self.0.lock());
+        let known = entries.latest.get(&family).filter(|(.., before)| before.strong_count() > 0);
+        if known.is_some_and(|&(latest, ..)| latest > stamp) {
+            return None;
+        }
+        let before = entries.latest.insert(family, (stamp, key.clone(), Arc::downgrade(entry)));
+        let before = before.and_then(|(_, key, before)| Some((key, before.upgrade()?)));
+        before.as_ref().inspect(|(_, before)| before.is_latest.store(false, Ordering::Relaxed));
+        entry.is_latest.store(true, Ordering::Relaxed);
+        let (old_key, before) = before.filter(|(_, before)| !Arc::ptr_eq(before, entry))?;
+        if !before.is_asked_for() && old_key != *key {
+            entries.by_key.remove(&old_key);
+        }
+        drop(entries);
+        let earlier = Earlier {
+            part: typed(before.part.get()?),
+            version: before.version.load(Ordering::Relaxed),
+        };
+        Some((earlier, before.saved.lock().clone()))
+    }
+
+    /// Puts `part` in the place of the one with `key`, which has the same contents.
+    pub fn replace<T: Any + Send + Sync>(&self, key: &Key, tables: &[&Arc<Table>], part: Arc<T>) {
+        let entry =
+            Arc::new(Entry { part: OnceCell::from(part as Part), ..Entry::new(key, tables) });
+        let before = self.0.lock().by_key.insert(key.clone(), Arc::clone(&entry));
+        if let Some(before) = before {
+            entry.saved.lock().clone_from(&before.saved.lock());
+            if before.is_latest.load(Ordering::Relaxed) {
+                self.take_over::<T>(key, &entry);
+            }
+        }
     }
 
     pub fn remove(&self, key: &Key) {
-        let removed = self.0.lock().remove(key);
+        let removed = self.0.lock().by_key.remove(key);
+        drop(removed);
+    }
+
+    pub fn clear(&self) {
+        let removed = std::mem::take(&mut *self.0.lock());
         drop(removed);
     }
 
     pub fn drop_orphans(&self) {
-        self.0.lock().retain(|_, entry| entry.tables.iter().all(|table| table.strong_count() > 0));
+        let mut entries = self.0.lock();
+        entries.by_key.retain(|_, entry| {
+            let is_kept = entry.is_latest.load(Ordering::Relaxed)
+                && entry.keepers.iter().all(|keeper| keeper.strong_count() > 0);
+            is_kept || entry.is_asked_for()
+        });
+        entries.latest.retain(|_, (.., entry)| entry.strong_count() > 0);
     }
 
     pub fn drop_unused(&self, only_values: bool) {
-        let mut parts = self.0.lock();
+        let mut entries = self.0.lock();
         // Dropping lists frees their slots, and dropping those frees their references.
         for _ in 0..if only_values { 1 } else { 4 } {
-            parts.retain(|key, entry| {
+            entries.by_key.retain(|key, entry| {
                 let shared = |part: &Part| {
                     Arc::strong_count(part) > 1
                         || part.downcast_ref().is_some_and(Adjacency::is_shared)
                 };
                 (only_values && !matches!(key, Key::Values(..) | Key::Ends(_)))
-                    || Arc::strong_count(&entry.part) > 1
+                    || Arc::strong_count(entry) > 1
                     || entry.part.get().is_some_and(shared)
             });
         }

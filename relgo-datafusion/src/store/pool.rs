@@ -1,36 +1,112 @@
-//! Lends DataFusion's memory pool and threads to `relgo-core`.
+//! Lends DataFusion's memory pool and threads to `relgo-core`, and a disk for what does not fit.
 
+use std::fs::File;
+use std::io::ErrorKind;
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 
 use datafusion::catalog::Session;
 use datafusion::common::runtime::SpawnedTask;
-use datafusion::common::{DataFusionError, Result};
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use datafusion::execution::memory_pool::{
     MemoryConsumer, MemoryLimit, MemoryPool, MemoryReservation, human_readable_size,
 };
 use relgo_core::Work;
-use relgo_core::memory::{Pool, Reservation};
+use relgo_core::memory::{Mapping, Pool, Reservation};
 
 use super::Store;
+use super::damage::caught;
 use crate::error::{from_core, into_core};
+
+/// An array stays in memory if it takes no more than one byte in this many of the pool.
+const TRIFLING_SHARE: usize = 4096;
 
 /// DataFusion's pool. When it is full, what the store holds in reserve makes room.
 #[derive(Clone, Debug)]
 pub(crate) struct EvictingPool {
     pool: Arc<dyn MemoryPool>,
-    store: Weak<Store>,
+    pub(super) store: Weak<Store>,
+    /// The folder for arrays that would fill more than half of the pool. The rest is left to working state.
+    scratch: Option<Arc<PathBuf>>,
 }
 
 impl EvictingPool {
-    pub fn new(pool: &Arc<dyn MemoryPool>, store: &Arc<Store>) -> Arc<Self> {
-        Arc::new(Self { pool: Arc::clone(pool), store: Arc::downgrade(store) })
+    pub(super) fn new(
+        session: &dyn Session,
+        store: &Arc<Store>,
+        scratch: Option<PathBuf>,
+    ) -> Arc<Self> {
+        let pool = Arc::clone(&session.runtime_env().memory_pool);
+        Arc::new(Self { pool, store: Arc::downgrade(store), scratch: scratch.map(Arc::new) })
+    }
+
+    pub(super) fn limit(&self) -> Option<usize> {
+        if let MemoryLimit::Finite(limit) = self.pool.memory_limit() { Some(limit) } else { None }
+    }
+
+    /// A file with no name, if so many `bytes` are better off in one than in memory.
+    pub(super) fn file_for(&self, purpose: &str, bytes: usize) -> Result<Option<File>> {
+        let crowds = |limit: usize| {
+            bytes > limit / TRIFLING_SHARE && self.pool.reserved() + bytes > limit / 2
+        };
+        let Some(folder) = self.scratch.as_deref().filter(|_| self.limit().is_some_and(crowds))
+        else {
+            return Ok(None);
+        };
+        match std::fs::create_dir_all(folder).and_then(|()| tempfile::tempfile_in(folder)) {
+            // A location may be for reading only, and memory may still do.
+            Err(error)
+                if matches!(
+                    error.kind(),
+                    ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem
+                ) =>
+            {
+                log::debug!(
+                    "{purpose} stays in memory, since {} cannot be written: {error}",
+                    folder.display()
+                );
+                Ok(None)
+            }
+            file => file.map(Some).map_err(|error| self.disk_error(purpose, &error)),
+        }
+    }
+
+    pub(super) fn disk_error(&self, purpose: &str, cause: &std::io::Error) -> DataFusionError {
+        let folder =
+            self.scratch.as_deref().map(|folder| folder.display().to_string()).unwrap_or_default();
+        let problem = match cause.kind() {
+            ErrorKind::StorageFull | ErrorKind::QuotaExceeded => {
+                format!("the disk that holds {folder} is full")
+            }
+            _ => format!("{folder} cannot be written"),
+        };
+        exec_datafusion_err!(
+            "{purpose} does not fit in memory, and {problem}: {cause}. Make room there, choose another folder, or raise the memory limit"
+        )
     }
 }
 
 impl Pool for EvictingPool {
     fn reserve(&self, purpose: &str) -> Box<dyn Reservation> {
         Box::new(Held { from: self.clone(), purpose: purpose.to_string(), reservation: None })
+    }
+
+    fn on_disk(&self, purpose: &str, bytes: usize) -> relgo_core::Result<Option<Mapping>> {
+        let Some(file) = self.file_for(purpose, bytes).map_err(into_core)? else { return Ok(None) };
+        // Writing to a mapped page for which the disk has no room would end the process.
+        let mapped = fs4::fs_std::FileExt::allocate(&file, bytes as u64).and_then(|()| {
+            file.set_len(bytes as u64)?;
+            // SAFETY: the file has no name, so nothing else can change it.
+            unsafe { memmap2::MmapMut::map_mut(&file) }
+        });
+        mapped
+            .map(|map| Some(Box::new(map) as _))
+            .map_err(|error| into_core(self.disk_error(purpose, &error)))
+    }
+
+    fn free_bytes(&self) -> usize {
+        self.limit().map_or(usize::MAX, |limit| limit.saturating_sub(self.pool.reserved()))
     }
 }
 
@@ -58,10 +134,11 @@ impl Reservation for Held {
         }
         outcome.map_err(|_| {
             into_core(DataFusionError::ResourcesExhausted(format!(
-                "{} needs {}, and the memory pool has {} in use already. Raise datafusion.runtime.memory_limit (-m in relgo-cli)",
+                "{} needs {}, and the memory pool has {} in use already. Raise datafusion.runtime.memory_limit (-m in relgo-cli){}",
                 self.purpose,
                 human_readable_size(bytes),
                 human_readable_size(self.from.pool.reserved()),
+                if self.from.scratch.is_none() { ", or set relgo.index_location so that the index can be on disk" } else { "" },
             )))
         })
     }
@@ -87,11 +164,13 @@ pub(crate) async fn blocking<T: Send + 'static>(
     let work = Work { threads, pool: Arc::clone(pool) as _, ..Work::default() };
     if rows < INLINE_ROWS {
         tokio::task::coop::consume_budget().await;
-        return task(&work).map_err(from_core);
+        return caught(|| task(&work).map_err(from_core));
     }
     let _cancel = CancelOnDrop(Arc::clone(&work.cancelled));
-    let joined = SpawnedTask::spawn_blocking(move || task(&work)).join_unwind().await;
-    joined.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?.map_err(from_core)
+    let joined = SpawnedTask::spawn_blocking(move || caught(|| task(&work).map_err(from_core)))
+        .join_unwind()
+        .await;
+    joined.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
 }
 
 /// Whether the memory pool of `session` lets it take what it likes.

@@ -1,29 +1,78 @@
 //! Gets the values of a property, in the order of its table's ids.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, RecordBatch, RecordBatchOptions, UInt32Array, make_array,
-    new_empty_array,
+    Array, ArrayRef, RecordBatch, RecordBatchOptions, UInt32Array, make_array, new_empty_array,
 };
 use datafusion::arrow::buffer::ScalarBuffer;
-use datafusion::arrow::compute::{concat, take};
-use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{Column, DFSchema, DataFusionError, Result};
+use datafusion::arrow::compute::take;
+use datafusion::arrow::datatypes::{DataType, SchemaRef};
+use datafusion::common::{Column, DFSchema, Result};
 use datafusion::logical_expr::Expr;
 use futures::future::BoxFuture;
-use relgo_core::Work;
+use relgo_core::Room;
 
+use super::Values;
+use super::column::joined;
 use super::index::{Indexer, strict_cast};
+use super::key::{Key, Order};
 use super::lens::circumstances;
-use super::parts::{Key, Order, Values};
-use super::reading::{Loaded, count_rows};
-use super::saved::Wanted;
+use super::loaded::{Collector, Loaded};
+use super::parts::Earlier;
+use super::reading::count_rows;
 use crate::error::{from_core, into_core};
 use crate::graph::TableId;
 use crate::graph::types::{decoded, refuse_async, simplifier};
 
 const BATCH_ROWS: usize = 8192;
+
+/// An expression over some columns of an element table.
+struct Property<'a> {
+    table: TableId,
+    expr: &'a Expr,
+    data_type: &'a DataType,
+    columns: &'a [usize],
+    order: &'a Order,
+}
+
+/// The values of `ids`, in pieces. Those of `written` come from `new`, one after another, and the others from
+/// `old`. An id that neither has is a gap, and gets any value.
+fn placed(
+    ids: Range<usize>,
+    written: &[Range<u32>],
+    new: &[ArrayRef],
+    old: Option<&ArrayRef>,
+) -> relgo_core::Result<Vec<ArrayRef>> {
+    let (mut pieces, mut done, known) =
+        (vec![new[0].slice(0, 0)], ids.start, old.map_or(0, |old| old.len()));
+    let any = new.iter().chain(old).find(|piece| !piece.is_empty());
+    let (mut source, mut used) = (0, 0);
+    for range in written
+        .iter()
+        .map(|range| range.start as usize..range.end as usize)
+        .chain(std::iter::once(ids.end..ids.end))
+    {
+        let kept = done..range.start.min(known).max(done);
+        pieces
+            .extend(old.filter(|_| !kept.is_empty()).map(|old| old.slice(kept.start, kept.len())));
+        if let Some(any) = any.filter(|_| kept.end < range.start) {
+            pieces.push(take(any, &UInt32Array::from(vec![0; range.start - kept.end]), None)?);
+        }
+        let mut left = range.len();
+        while left > 0 {
+            let length = left.min(new[source].len() - used);
+            pieces.push(new[source].slice(used, length));
+            (left, used) = (left - length, used + length);
+            if used == new[source].len() {
+                (source, used) = (source + 1, 0);
+            }
+        }
+        done = range.end;
+    }
+    Ok(pieces)
+}
 
 impl Indexer<'_> {
     /// A column of every element of `table`.
@@ -44,78 +93,172 @@ impl Indexer<'_> {
         data_type: DataType,
     ) -> Result<Arc<Values>> {
         let (element, mut tables) = (&self.graph.elements[table], vec![self.table(table)]);
+        let has_gaps = !self.placement(table).gaps.is_empty();
         let order = match element.is_edge() {
-            false if self.numbering(table).await?.rows.is_none() => Order::Rows,
-            false => Order::ByKey(self.columns(table, &element.key)?.1),
+            false if self.vertex_ids(table).await?.rows.is_none() && !has_gaps => Order::Rows,
+            false => Order::ByKey(self.columns(table, &element.key)?),
             true if self.edges_are_rows(table)? => Order::Rows,
             true => {
                 tables = self.with_vertices(table).to_vec();
                 Order::BySlots(Box::new(self.end_keys(table)?))
             }
         };
+        let names: Vec<_> = expr.column_refs().into_iter().map(|column| &column.name).collect();
+        let mut columns = self.columns(table, &names)?;
+        columns.positions.sort_unstable();
+        let is_column = expr.try_as_col().is_some();
+        let circumstances =
+            if is_column { String::new() } else { circumstances(self.session.config_options()) };
         let key = Key::Values(
-            self.table(table).id,
+            columns.clone(),
             order.clone(),
             Box::new(expr.clone()),
             data_type.clone(),
-            match expr.try_as_col() {
-                Some(_) => String::new(),
-                None => circumstances(self.session.config_options()),
-            },
+            circumstances,
         );
-        let columns = || {
-            let names: Vec<_> = expr.column_refs().into_iter().map(|column| &column.name).collect();
-            let mut columns = self.columns(table, &names)?.1;
-            columns.sort_unstable();
-            Ok::<_, DataFusionError>(columns)
+        let property = Property {
+            table,
+            expr: &expr,
+            data_type: &data_type,
+            columns: &columns.positions,
+            order: &order,
         };
         // What a function gives may differ between processes, so only its inputs are saved.
-        if self.saving.is_some() && expr.try_as_col().is_none() {
-            let (columns, parts) = (columns()?, &self.snapshot.store.parts);
-            let loaded = self.in_order(table, &columns).await?;
-            return parts
-                .get(key, &tables, || {
-                    self.evaluate(table, &expr, &data_type, &columns, loaded, None)
-                })
+        if self.saving_of(&tables).is_some() && !is_column {
+            let (inputs, count) = self.inputs(&property).await?;
+            return self
+                .snapshot
+                .store
+                .parts
+                .get(key, &tables, || self.values_from(&property, inputs, count))
                 .await;
         }
-        let build = || async {
-            let rows = match &order {
-                Order::Rows => None,
-                Order::ByKey(_) => self.numbering(table).await?.rows.clone(),
-                Order::BySlots(_) => self.slots(table).await?.rows.clone(),
-            };
-            let columns = columns()?;
-            self.evaluate(
-                table,
-                &expr,
-                &data_type,
-                &columns,
-                self.read(table, &columns).await?,
-                rows,
-            )
-            .await
-        };
-        self.part(key, &tables, Wanted::ForItself, build).await
+        let patch = |earlier| self.patched_values(&property, earlier);
+        self.part(&key, &tables, patch, || self.built_values(&property)).await
     }
 
-    /// Columns of `table`, in the order of its ids.
-    fn in_order<'b>(
-        &'b self,
-        table: TableId,
-        columns: &'b [usize],
-    ) -> BoxFuture<'b, Result<Loaded>> {
-        Box::pin(async move {
-            let (schema, mut arrays) =
-                (Arc::new(self.table(table).schema.project(columns)?), Vec::new());
-            for field in schema.fields() {
-                arrays.push(self.column(table, field.name(), decoded(field.data_type())).await?);
+    fn purpose_of(&self, property: &Property) -> String {
+        let (alias, graph) = (&self.graph.elements[property.table].alias, &self.graph.name.table);
+        format!("the column {} of \"{alias}\" in graph \"{graph}\"", property.expr)
+    }
+
+    async fn built_values(&self, property: &Property<'_>) -> Result<Values> {
+        let (table, purpose) = (property.table, self.purpose_of(property));
+        let (numbering, slots) = match property.order {
+            Order::Rows => (None, None),
+            Order::ByKey(_) => {
+                (Some(self.vertex_ids(table).await?).filter(|ids| ids.rows.is_some()), None)
             }
-            let (count, mut batches) = (self.space(&[table]).await?.count(), Vec::new());
-            for start in (0..count).step_by(BATCH_ROWS) {
-                let rows = BATCH_ROWS.min(count - start);
-                let pieces = arrays.iter().zip(schema.fields()).map(|(values, field)| {
-                    strict_cast(&values.array.slice(start, rows), field.data_type())
+            Order::BySlots(_) => (None, self.slots(table).await?.rows.clone()),
+        };
+        let loaded = self.read(table, property.columns).await?;
+        let count = count_rows(&loaded.batches);
+        let (count, present) = match property.order {
+            Order::ByKey(_) => (count, std::iter::once(0..count as u32).collect()),
+            _ => self.ids_of_rows(table, count),
+        };
+        let (pieces, held) = self.evaluate(property, loaded).await?;
+        self.work(count, move |work| {
+            let by_key =
+                numbering.map(|ids| Room::collect(ids.count, ids.row_of_each(), &purpose, work));
+            let rows = by_key.transpose()?.map(ScalarBuffer::from).or(slots);
+            let values =
+                joined(&placed(0..count, &present, &pieces, None)?, rows.as_ref(), &purpose, work);
+            drop(held);
+            values
+        })
+        .await
+    }
+
+    /// For a table with so many `rows`, the number of its ids, and those that the rows have.
+    fn ids_of_rows(&self, table: TableId, rows: usize) -> (usize, Vec<Range<u32>>) {
+        let count = rows + self.placement(table).missing();
+        (count, self.placement(table).present(0..count as u32))
+    }
+
+    /// The values of an `earlier` version, with those of the rows that have been written since.
+    async fn patched_values(
+        &self,
+        property: &Property<'_>,
+        earlier: Earlier<Values>,
+    ) -> Result<Option<Arc<Values>>> {
+        let (version, old) = (self.table(property.table), earlier.part);
+        let since = |columns: &[usize]| version.changes_since(earlier.version, columns);
+        let (changes, is_by_id) = match property.order {
+            Order::Rows => (since(property.columns), true),
+            Order::ByKey(key) => (
+                since(&[property.columns, &key.positions].concat())
+                    .filter(|changes| changes.keeps_vertices()),
+                false,
+            ),
+            Order::BySlots(_) => return Ok(None),
+        };
+        let Some(changes) = changes else { return Ok(None) };
+        let count = version
+            .layout
+            .get()
+            .filter(|_| is_by_id)
+            .map_or(old.count() + changes.rows_written(), |layout| layout.count);
+        if changes.written.is_empty() && count == old.count() {
+            return Ok(Some(old));
+        }
+        let loaded =
+            version.read_written(property.columns, &changes, self.reading(property.table)).await?;
+        let ((pieces, held), purpose) =
+            (self.evaluate(property, loaded).await?, self.purpose_of(property));
+        let copied =
+            if changes.rewrites || !old.grows_in_place() { count } else { changes.rows_written() };
+        self.work(copied, move |work| {
+            let from = |start| placed(start..count, &changes.written, &pieces, Some(old.array()));
+            let values = match (is_by_id, changes.rewrites) {
+                (true, true) => joined(&from(0)?, None, &purpose, work),
+                (true, false) => old.appended(&from(old.count())?, &purpose, work),
+                (false, _) => old.appended(&pieces, &purpose, work),
+            };
+            drop(held);
+            values.map(|values| Some(Arc::new(values)))
+        })
+        .await
+    }
+
+    fn schema_of(&self, property: &Property) -> Result<SchemaRef> {
+        Ok(Arc::new(self.table(property.table).schema.project(property.columns)?))
+    }
+
+    /// The columns that `property` reads, and the number of its table's ids.
+    fn inputs<'b>(
+        &'b self,
+        property: &'b Property,
+    ) -> BoxFuture<'b, Result<(Vec<Arc<Values>>, usize)>> {
+        Box::pin(async move {
+            let mut inputs = Vec::new();
+            for field in self.schema_of(property)?.fields() {
+                inputs.push(
+                    self.column(property.table, field.name(), decoded(field.data_type())).await?,
+                );
+            }
+            Ok((inputs, self.count(property.table).await?))
+        })
+    }
+
+    /// The values of `property` for so many ids, from those of its columns.
+    async fn values_from(
+        &self,
+        property: &Property<'_>,
+        inputs: Vec<Arc<Values>>,
+        count: usize,
+    ) -> Result<Values> {
+        let present = match property.order {
+            Order::Rows => self.placement(property.table).present(0..count as u32),
+            _ => std::iter::once(0..count as u32).collect(),
+        };
+        let (schema, purpose, mut batches) =
+            (self.schema_of(property)?, self.purpose_of(property), Vec::new());
+        for ids in &present {
+            for start in (ids.start as usize..ids.end as usize).step_by(BATCH_ROWS) {
+                let rows = BATCH_ROWS.min(ids.end as usize - start);
+                let pieces = inputs.iter().zip(schema.fields()).map(|(values, field)| {
+                    strict_cast(&values.array().slice(start, rows), field.data_type())
                         .map_err(from_core)
                 });
                 let options = RecordBatchOptions::new().with_row_count(Some(rows));
@@ -125,49 +268,61 @@ impl Indexer<'_> {
                     &options,
                 )?);
             }
-            Ok(Loaded { batches, memory: Vec::new() })
-        })
-    }
-
-    /// `expr` of `loaded`, which has `columns`; with `rows`, of those rows.
-    async fn evaluate(
-        &self,
-        table: TableId,
-        expr: &Expr,
-        data_type: &DataType,
-        columns: &[usize],
-        loaded: Loaded,
-        rows: Option<ScalarBuffer<u32>>,
-    ) -> Result<Values> {
-        let schema = Arc::new(DFSchema::try_from(self.table(table).schema.project(columns)?)?);
-        refuse_async(expr, "a property")?;
-        let simplifier = simplifier(Arc::clone(&schema), self.session);
-        let simple = simplifier.simplify(simplifier.coerce(expr.clone(), &schema)?)?;
-        let (physical, data_type) =
-            (self.session.create_physical_expr(simple, &schema)?, data_type.clone());
-        let promised = physical.data_type(schema.inner())?;
-        let purpose = format!(
-            "the column {expr} of \"{}\" in graph \"{}\"",
-            self.graph.elements[table].alias, self.graph.name.table
-        );
-        self.work(count_rows(&loaded.batches), move |work| {
-            let mut pieces = vec![new_empty_array(&data_type)];
-            for batch in &loaded.batches {
-                work.check()?;
-                let values =
-                    physical.evaluate(batch).and_then(|values| values.into_array(batch.num_rows()));
-                pieces.push(strict_cast(
-                    &in_promised_zone(values.map_err(into_core)?, &promised)?,
-                    &data_type,
-                )?);
-            }
-            let rows = rows.map(|rows| UInt32Array::new(rows, None));
-            let values =
-                joined(&pieces[usize::from(pieces.len() > 1)..], rows.as_ref(), &purpose, work);
-            drop(loaded);
+        }
+        let (pieces, held) = self.evaluate(property, Loaded::of(batches)).await?;
+        self.work(count, move |work| {
+            let values = joined(&placed(0..count, &present, &pieces, None)?, None, &purpose, work);
+            drop(held);
             values
         })
         .await
+    }
+
+    /// `property` for the rows of `loaded`, in one piece or more, and what keeps their memory reserved.
+    async fn evaluate(
+        &self,
+        property: &Property<'_>,
+        loaded: Loaded,
+    ) -> Result<(Vec<ArrayRef>, Loaded)> {
+        let (schema, data_type) = (self.schema_of(property)?, property.data_type.clone());
+        let pieces = |held: Loaded| {
+            let pieces = held.batches.iter().map(|batch| Arc::clone(batch.column(0)));
+            (pieces.chain([new_empty_array(property.data_type)]).collect(), held)
+        };
+        if property.expr.try_as_col().is_some()
+            && loaded.batches.iter().all(|batch| *batch.column(0).data_type() == data_type)
+        {
+            return Ok(pieces(loaded));
+        }
+        let schema = Arc::new(DFSchema::try_from(schema)?);
+        refuse_async(property.expr, "a property")?;
+        let simplifier = simplifier(Arc::clone(&schema), self.session);
+        let simple = simplifier.simplify(simplifier.coerce(property.expr.clone(), &schema)?)?;
+        let physical = self.session.create_physical_expr(simple, &schema)?;
+        let (promised, pool, purpose) = (
+            physical.data_type(schema.inner())?,
+            Arc::clone(&self.pool),
+            self.purpose_of(property),
+        );
+        let evaluated = self.work(count_rows(&loaded.batches), move |work| {
+            let mut results = Collector::new(&pool, purpose);
+            for batch in loaded.batches {
+                work.check()?;
+                let values = physical
+                    .evaluate(&batch)
+                    .and_then(|values| values.into_array(batch.num_rows()));
+                let values = strict_cast(
+                    &in_promised_zone(values.map_err(into_core)?, &promised)?,
+                    &data_type,
+                )?;
+                results
+                    .push(RecordBatch::try_from_iter_with_nullable([("values", values, true)])?)
+                    .map_err(into_core)?;
+            }
+            drop(loaded.memory);
+            results.finish().map_err(into_core)
+        });
+        evaluated.await.map(pieces)
     }
 }
 
@@ -179,59 +334,4 @@ fn in_promised_zone(array: ArrayRef, promised: &DataType) -> relgo_core::Result<
         }
         _ => Ok(array),
     }
-}
-
-/// The bytes that `array` would take on its own.
-pub(super) fn size(array: &dyn Array) -> usize {
-    let texts = array.as_string_view_opt().map(|texts| texts.total_buffer_bytes_used());
-    match texts.or_else(|| array.as_binary_view_opt().map(|bytes| bytes.total_buffer_bytes_used()))
-    {
-        Some(bytes) => array.len() * 16 + bytes,
-        None => array
-            .to_data()
-            .get_slice_memory_size()
-            .unwrap_or_else(|_| array.get_array_memory_size()),
-    }
-}
-
-/// A type for all of `pieces` together. Their own may have offsets that are too narrow for `bytes`.
-fn roomy_type(data_type: &DataType, bytes: usize) -> DataType {
-    match data_type {
-        DataType::Dictionary(_, values) => roomy_type(values, usize::MAX),
-        DataType::Utf8 if bytes > i32::MAX as usize => DataType::Utf8View,
-        DataType::Binary if bytes > i32::MAX as usize => DataType::BinaryView,
-        other => other.clone(),
-    }
-}
-
-/// `pieces` as one array; with `rows`, those rows of it. Its type is theirs, unless they are too many for that.
-pub(super) fn joined(
-    pieces: &[ArrayRef],
-    rows: Option<&UInt32Array>,
-    purpose: &str,
-    work: &Work,
-) -> relgo_core::Result<Values> {
-    let bytes = pieces.iter().map(|piece| size(piece)).sum::<usize>();
-    let mut _memory = work.reserve(purpose, bytes * (1 + usize::from(rows.is_some())))?;
-    // Rows that are taken may repeat.
-    let taken = |rows: &UInt32Array| {
-        rows.len() * bytes.div_ceil(pieces.iter().map(|piece| piece.len()).sum::<usize>().max(1))
-    };
-    let data_type = roomy_type(pieces[0].data_type(), rows.map_or(0, taken).max(bytes));
-    let pieces = pieces
-        .iter()
-        .map(|piece| strict_cast(piece, &data_type))
-        .collect::<relgo_core::Result<Vec<_>>>()?;
-    let mut array = concat(&pieces.iter().map(AsRef::as_ref).collect::<Vec<_>>())?;
-    if let Some(rows) = rows {
-        work.check()?;
-        array = take(&array, rows, None)?;
-    }
-    // Views point into the pages that they were read from, once for each batch.
-    if let Some(strings) = array.as_string_view_opt() {
-        work.check()?;
-        array = Arc::new(strings.gc());
-    }
-    _memory.resize(size(&array))?;
-    Ok(Values::new(array, _memory))
 }

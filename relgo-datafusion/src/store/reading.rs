@@ -1,51 +1,23 @@
-//! Reads columns of a table into memory that is reserved for them.
+//! Reads columns of a table.
 
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::catalog::Session;
 use datafusion::common::runtime::SpawnedTask;
-use datafusion::common::utils::memory::RecordBatchMemoryCounter;
+
 use datafusion::common::{Column, DataFusionError, Result, TableReference, exec_err};
 use datafusion::datasource::provider_as_source;
 use datafusion::execution::{SessionState, TaskContext};
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlanBuilder};
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, execute_stream};
 use futures::{FutureExt, StreamExt, TryStreamExt};
-use relgo_core::memory::{Pool, Reservation};
 
 use super::EvictingPool;
-use super::files::ordered_pieces;
+use super::files::{FileStamp, ordered_pieces};
 use super::lens::{SeenTable, analyzed_plainly};
+use super::loaded::{Collector, Loaded};
 use super::versioned::{FileBatches, TableVersion};
-use crate::error::from_core;
-
-/// Batches, with the memory that they take.
-#[derive(Debug, Default)]
-pub(super) struct Loaded {
-    pub batches: Vec<RecordBatch>,
-    pub memory: Vec<Box<dyn Reservation>>,
-}
-
-impl Loaded {
-    /// Some of its columns, which keep all of it reserved.
-    pub fn project(self: Arc<Self>, columns: &[usize]) -> Result<Self> {
-        let batches =
-            self.batches.iter().map(|batch| batch.project(columns)).collect::<Result<_, _>>()?;
-        Ok(Self { batches, memory: vec![Box::new(Borrowed { _whole: self })] })
-    }
-}
-
-#[derive(Debug)]
-struct Borrowed {
-    _whole: Arc<Loaded>,
-}
-
-impl Reservation for Borrowed {
-    fn resize(&mut self, _bytes: usize) -> relgo_core::Result<()> {
-        unreachable!("what has been loaded does not grow")
-    }
-}
 
 /// What reading a table takes.
 #[derive(Clone, Copy)]
@@ -61,10 +33,10 @@ pub(super) fn count_rows(batches: &[RecordBatch]) -> usize {
 }
 
 /// The Parquet reader panics when a store returns fewer bytes than it asked for.
-pub(super) async fn guarded(
-    read: impl Future<Output = Result<Loaded>>,
+pub(super) async fn guarded<T>(
+    read: impl Future<Output = Result<T>>,
     reading: Reading<'_>,
-) -> Result<Loaded> {
+) -> Result<T> {
     std::panic::AssertUnwindSafe(Box::pin(read)).catch_unwind().await.unwrap_or_else(|panic| {
         let why = panic
             .downcast_ref::<String>()
@@ -78,51 +50,74 @@ pub(super) async fn guarded(
     })
 }
 
-/// Runs `plan`, and reserves its batches as they come.
+/// Batches, with the position of each one's file.
+pub(super) type FromFiles = (Loaded, Vec<usize>);
+
+/// Runs `plan`, and keeps its batches.
 async fn collect(
     plan: Arc<dyn ExecutionPlan>,
     context: Arc<TaskContext>,
-    mut memory: Box<dyn Reservation>,
+    mut collector: Collector,
 ) -> Result<Loaded> {
-    let (mut stream, mut counter, mut batches) =
-        (execute_stream(plan, context)?, RecordBatchMemoryCounter::new(), Vec::new());
+    let mut stream = execute_stream(plan, context)?;
     while let Some(batch) = stream.try_next().await? {
-        counter.count_batch(&batch);
-        memory.resize(counter.memory_usage()).map_err(from_core)?;
-        batches.push(batch);
+        collector.push(batch)?;
         tokio::task::yield_now().await;
     }
-    Ok(Loaded { batches, memory: vec![memory] })
+    collector.finish()
 }
 
 impl Reading<'_> {
-    fn reserve(&self) -> Box<dyn Reservation> {
-        self.pool.reserve(&format!("reading table \"{}\"", self.name))
+    fn collector(&self) -> Collector {
+        Collector::new(self.pool, format!("reading table \"{}\"", self.name))
+    }
+
+    /// Runs `tasks` on the session's threads, and gives their batches in order.
+    async fn run(
+        &self,
+        tasks: Vec<impl Future<Output = Result<FromFiles>> + Send + 'static>,
+    ) -> Result<FromFiles> {
+        let mut results = futures::stream::iter(tasks)
+            .map(|task| SpawnedTask::spawn(task).join_unwind())
+            .buffered(self.session.config().target_partitions())
+            .boxed();
+        let (mut all, mut files) = FromFiles::default();
+        while let Some(joined) = results.next().await {
+            let (piece, positions) =
+                joined.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))??;
+            all.batches.extend(piece.batches);
+            all.memory.extend(piece.memory);
+            files.extend(positions);
+        }
+        Ok((all, files))
     }
 }
 
-pub(super) async fn read_files(columns: &[usize], reading: Reading<'_>) -> Result<Loaded> {
+/// These columns of the `files`, which are positions among `stamps` in increasing order.
+pub(super) async fn read_files(
+    stamps: &[FileStamp],
+    columns: &[usize],
+    files: &[usize],
+    reading: Reading<'_>,
+) -> Result<FromFiles> {
     let scan =
         reading.seen.provider.scan(reading.session, Some(&columns.to_vec()), &[], None).await?;
     let (threads, context) =
         (reading.session.config().target_partitions(), reading.session.task_ctx());
+    let position = |path: &_| stamps.binary_search_by(|stamp| stamp.path().cmp(path)).ok();
+    let wanted = |path: &_| position(path).is_some_and(|file| files.binary_search(&file).is_ok());
     // A table with no files is not scanned by a file source.
-    let pieces = ordered_pieces(&scan, threads).unwrap_or_else(|| vec![scan]);
-    let tasks: Vec<_> = pieces
-        .into_iter()
-        .map(|piece| collect(piece, Arc::clone(&context), reading.reserve()))
-        .collect();
-    let mut results = futures::stream::iter(tasks)
-        .map(|task| SpawnedTask::spawn(task).join_unwind())
-        .buffered(threads)
-        .boxed();
-    let mut all = Loaded::default();
-    while let Some(joined) = results.next().await {
-        let piece = joined.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))??;
-        all.batches.extend(piece.batches);
-        all.memory.extend(piece.memory);
-    }
-    Ok(all)
+    let pieces = ordered_pieces(&scan, wanted, threads).unwrap_or_default();
+    let tasks = pieces.into_iter().filter_map(|(path, piece)| {
+        let (file, rows) =
+            (position(&path)?, collect(piece, Arc::clone(&context), reading.collector()));
+        Some(async move {
+            let loaded = rows.await?;
+            let files = vec![file; loaded.batches.len()];
+            Ok((loaded, files))
+        })
+    });
+    reading.run(tasks.collect()).await
 }
 
 /// Reads through the session's own optimizer and planner. The host's analyzer rules have had their say
@@ -159,38 +154,27 @@ pub(super) async fn read_once(columns: &[usize], reading: Reading<'_>) -> Result
             reading.name
         );
     }
-    collect(plan, reading.session.task_ctx(), reading.reserve()).await
+    collect(plan, reading.session.task_ctx(), reading.collector()).await
 }
 
-/// These columns of all the files of `version`, one file after another.
+/// These columns of some `files` of `version`.
 pub(super) async fn read_version(
     version: &dyn TableVersion,
     columns: &[usize],
+    files: &[usize],
     reading: Reading<'_>,
-) -> Result<Loaded> {
-    let gather = |mut stream: FileBatches, mut memory: Box<dyn Reservation>| async move {
-        let (mut counter, mut batches) = (RecordBatchMemoryCounter::new(), Vec::new());
+) -> Result<FromFiles> {
+    let gather = |mut stream: FileBatches, mut collector: Collector| async move {
+        let mut files = Vec::new();
         while let Some((file, batch)) = stream.try_next().await? {
-            counter.count_batch(&batch);
-            memory.resize(counter.memory_usage()).map_err(from_core)?;
-            batches.push((file, batch));
+            collector.push(batch)?;
+            files.push(file);
             tokio::task::yield_now().await;
         }
-        Ok::<_, DataFusionError>((batches, memory))
+        Ok((collector.finish()?, files))
     };
-    let streams = version.read(columns, &(0..version.files().len()).collect::<Vec<_>>()).await?;
-    let tasks: Vec<_> = streams
-        .into_iter()
-        .map(|stream| SpawnedTask::spawn(gather(stream, reading.reserve())))
-        .collect();
-    let (mut numbered, mut memory) = (Vec::new(), Vec::new());
-    for task in tasks {
-        let joined = task.join_unwind().await;
-        let (batches, reserved) =
-            joined.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))??;
-        numbered.extend(batches);
-        memory.push(reserved);
-    }
-    numbered.sort_by_key(|(file, _)| *file);
-    Ok(Loaded { batches: numbered.into_iter().map(|(_, batch)| batch).collect(), memory })
+    let streams = version.read(columns, files).await?;
+    reading
+        .run(streams.into_iter().map(|stream| gather(stream, reading.collector())).collect())
+        .await
 }

@@ -77,16 +77,23 @@ impl Version {
         }
     }
 
-    /// The batches that this version has after those of `older`, if that is all that changed.
-    pub fn appended_to(&self, older: &Self) -> Option<Vec<RecordBatch>> {
-        let (Self::Memory(new), Self::Memory(old)) = (self, older) else { return None };
-        let rest = new
-            .iter()
-            .zip(old)
-            .map(|(new, old)| new.strip_prefix(&old[..]))
-            .collect::<Option<Vec<_>>>()?;
-        (new.len() == old.len())
-            .then(|| rest.into_iter().flatten().map(|batch| batch.0.clone()).collect())
+    pub fn file_count(&self) -> usize {
+        match self {
+            Self::Files(stamps) => stamps.len(),
+            Self::Pinned(pinned) => pinned.0.files().len(),
+            Self::Memory(_) | Self::Host(_) | Self::View(_) => 0,
+        }
+    }
+
+    /// The names of its own files. Equal names stand for equal rows, in every process.
+    pub fn file_names(&self) -> Vec<String> {
+        match self {
+            Self::Files(stamps) => stamps.iter().map(FileStamp::name).collect(),
+            Self::Pinned(pinned) => {
+                pinned.0.files().iter().map(|file| format!("{:?}", file.name)).collect()
+            }
+            Self::Memory(_) | Self::Host(_) | Self::View(_) => Vec::new(),
+        }
     }
 
     /// Whether `provider` is a memory table that still has this version. Cheaper than a new one.
@@ -167,7 +174,7 @@ impl Store {
 }
 
 /// The tables that a view reads, and whether its rows depend on nothing else.
-fn inputs_of(plan: &LogicalPlan) -> Result<(Vec<Arc<dyn TableProvider>>, bool)> {
+pub(super) fn inputs_of(plan: &LogicalPlan) -> Result<(Vec<Arc<dyn TableProvider>>, bool)> {
     let (mut inputs, mut steady) = (Vec::new(), true);
     plan.apply_with_subqueries(|node| {
         match node {

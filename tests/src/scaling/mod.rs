@@ -3,6 +3,7 @@
 mod cluster;
 mod codecs;
 mod journey;
+mod on_disk;
 mod processes;
 mod saved;
 #[cfg(feature = "substrait")]
@@ -11,6 +12,7 @@ mod substrait;
 use std::path::Path;
 
 pub use journey::Journey;
+pub use saved::files;
 
 use crate::session::Session;
 use crate::settings::Settings;

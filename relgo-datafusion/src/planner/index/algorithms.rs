@@ -264,10 +264,7 @@ impl Caller<'_> {
             (weights, *held) = (Some(listed), finder.held.into_inner());
         }
         let arms = self.matching.arms(edge);
-        let lists = self
-            .indexer
-            .adjacency(&arms, &edges, [&self.space; 2], settings.incremental_index)
-            .await?;
+        let lists = self.indexer.adjacency(&arms, &edges, [&self.space; 2], true).await?;
         let network = self.work(move |work| {
             let mut network = Network::new(lists, work)?;
             weights.map(|weights| network.weigh(weights, work)).transpose()?;

@@ -116,6 +116,7 @@ impl TermFinder<'_> {
         let (matching, value) = (self.values.matching, &self.values.matching.values[position]);
         let ValueKind::Element(variable, facet) = &value.kind else { return Ok(None) };
         let is_key = matching.space(*variable).len() == 1
+            && self.values.spaces[*variable].is_in_key_order()
             && matches!(facet, Facet::Property(name) if matching.is_ordered_key(*variable, name, &value.data_type));
         let (failure, by_element) =
             (Failure::default(), CarriedForm::Element(*variable, self.values.read_of(position)));

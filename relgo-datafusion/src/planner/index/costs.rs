@@ -5,15 +5,16 @@ use datafusion::arrow::buffer::ScalarBuffer;
 use datafusion::arrow::datatypes::{DataType, Float64Type};
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::{Expr, cast, lit, when};
-use relgo_core::memory::Pool;
+
 use relgo_core::path::{Cost, PathElement};
-use relgo_core::{Chunk, Measure};
+use relgo_core::{Chunk, Measure, Room};
 
 use super::terms::TermFinder;
-use crate::error::from_core;
+use crate::error::is_out_of_memory;
 use crate::eval::expression::Expression;
 use crate::graph::types::decoded;
 use crate::logical::{Match, PathTerm};
+use crate::store::damage::is_damage;
 
 /// Floats hold every whole number up to this one.
 pub(super) const EXACT_FLOATS: f64 = (1u64 << 53) as f64;
@@ -115,7 +116,7 @@ fn stored_floats(finder: &TermFinder<'_>, expr: &Expr) -> Option<ScalarBuffer<f6
         other => other,
     };
     let read = finder.values.read_of(finder.values.matching.position(&read.try_as_col()?.name));
-    let floats = read.of_one_table()?.1.array.as_primitive_opt::<Float64Type>()?;
+    let floats = read.of_one_table()?.1.array().as_primitive_opt::<Float64Type>()?;
     // With a -0 among them, their bits would not sort as they do.
     let signs = || floats.values().iter().fold(0, |signs, float| signs | float.to_bits()) >> 63;
     (floats.null_count() == 0 && signs() == 0).then(|| floats.values().clone())
@@ -140,12 +141,9 @@ pub(crate) async fn listed_costs(
     if let Some(stored) = stored_floats(finder, expr) {
         return Ok(Some(stored));
     }
-    let mut memory = finder.values.indexer.pool.reserve("the costs of edges");
-    memory.resize(count * 8).map_err(from_core)?;
-    finder.held.lock().push(memory);
     let measure = Expression::new(&finder.values, expr)?;
     let costs = finder.values.indexer.work(count / 16, move |work| {
-        let mut costs = vec![0.0; count];
+        let mut costs = Room::zeroed(count, "the costs of edges", work)?;
         let pieces = (0..).step_by(PIECE).zip(costs.chunks_mut(PIECE));
         work.share(
             work.threads_for(count / 4),
@@ -163,6 +161,9 @@ pub(crate) async fn listed_costs(
         )?;
         Ok(costs.into())
     });
-    // It may fail on edges that no search reaches.
-    Ok(costs.await.ok())
+    match costs.await {
+        Err(error) if is_out_of_memory(&error) || is_damage(&error) => Err(error),
+        // It may fail on edges that no search reaches.
+        outcome => Ok(outcome.ok()),
+    }
 }

@@ -94,6 +94,9 @@ impl Planner<'_> {
             condition_time += began.elapsed();
             plan = search::plan(&terms.pattern, &options, &mut samples, memo);
         }
+        if effort == Effort::Best {
+            indexer.note_cost(plan.cost);
+        }
         if let Some(saving) = &indexer.saving {
             Box::pin(saving.save_statistics()).await;
         }
@@ -218,7 +221,8 @@ impl Resolved {
         let origin = Origin {
             options: self.options,
             settings: self.settings,
-            saving: indexer.saving.clone(),
+            saving: indexer.shared_saving().cloned(),
+            may_meet_damage: indexer.saving.is_some(),
             tables: indexer
                 .tables()
                 .filter(|(_, table)| !table.identity.is_input())

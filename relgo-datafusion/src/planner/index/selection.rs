@@ -59,34 +59,34 @@ fn look_up(finder: &TermFinder<'_>, name: &str, keys: &ArrayRef) -> Result<Optio
     {
         return Ok(None);
     }
-    for (source, &first) in sources.iter().zip(&space.starts) {
-        let Source::Values(values) = source else { continue };
-        if let (Some(sorted), Some(keys)) =
-            (values.array.as_primitive_opt::<Int64Type>(), keys.as_primitive_opt::<Int64Type>())
+    for ((source, &first), numbering) in sources.iter().zip(&space.starts).zip(&space.numberings) {
+        let (Source::Values(values) | Source::Unverified(values)) = source else { continue };
+        let (array, verify) = values.by_rows();
+        if let (Some(known), Some(keys)) =
+            (array.as_primitive_opt::<Int64Type>(), keys.as_primitive_opt::<Int64Type>())
         {
             let mut keys: Vec<_> = keys.iter().flatten().collect();
             keys.dedup();
             keys.sort_unstable();
             keys.dedup();
-            ids.extend(
-                keys.iter()
-                    .filter_map(|key| sorted.values().binary_search(key).ok())
-                    .map(|id| first + id as u32),
-            );
+            let is_plain = numbering.is_in_key_order() && matches!(source, Source::Values(_));
+            let find = |key: &i64| match is_plain {
+                true => known.values().binary_search(key).ok().map(|id| id as u32),
+                false => numbering.find(|id| {
+                    verify(id);
+                    known.value(id).cmp(key)
+                }),
+            };
+            ids.extend(keys.iter().filter_map(find).map(|id| first + id));
             continue;
         }
-        let compare = make_comparator(&values.array, keys, SortOptions::default())?;
+        let compare = make_comparator(array, keys, SortOptions::default())?;
         for key in (0..keys.len()).filter(|&key| keys.is_valid(key)) {
-            let (mut low, mut high) = (0, values.array.len());
-            while low < high {
-                let middle = low.midpoint(high);
-                (low, high) =
-                    if compare(middle, key).is_lt() { (middle + 1, high) } else { (low, middle) };
-            }
-            ids.extend(
-                (low < values.array.len() && compare(low, key).is_eq())
-                    .then_some(first + low as u32),
-            );
+            let found = numbering.find(|id| {
+                verify(id);
+                compare(id, key)
+            });
+            ids.extend(found.map(|id| first + id));
         }
     }
     Ok(Some(ids))

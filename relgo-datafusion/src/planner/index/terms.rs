@@ -129,7 +129,7 @@ impl<'a> TermFinder<'a> {
                 &self.values.matching.arms(edge),
                 &self.values.spaces[edge.variable],
                 ends,
-                self.values.settings.incremental_index,
+                false,
             )
             .await
     }
@@ -147,7 +147,10 @@ impl<'a> TermFinder<'a> {
                     if self.values.settings.key_order && matching.space(variable).len() == 1 =>
                 {
                     let data_type = &matching.value(&expr.try_as_col()?.name).data_type;
-                    !data_type.is_floating() && matching.is_ordered_key(variable, name, data_type)
+                    let is_equality = matches!(binary.op, Operator::Eq | Operator::NotEq);
+                    !data_type.is_floating()
+                        && matching.is_ordered_key(variable, name, data_type)
+                        && (is_equality || self.values.spaces[variable].is_in_key_order())
                 }
                 _ => false,
             };

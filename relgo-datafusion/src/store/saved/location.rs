@@ -2,24 +2,24 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
 
-use bytes::Bytes;
+use datafusion::catalog::Session;
 use datafusion::common::{Result, config_datafusion_err};
 use datafusion::datasource::listing::ListingTableUrl;
-use datafusion::execution::runtime_env::RuntimeEnv;
+
 use futures::{StreamExt, TryStreamExt};
 use object_store::path::Path;
-use object_store::{GetResultPayload, ObjectStore, ObjectStoreExt};
+use object_store::{ObjectStore, ObjectStoreExt};
 use url::Url;
 
+use super::cache::{ABANDONED, Cache};
 use super::manifest::Manifest;
-use super::transfer::{PIECE_BYTES, Turns};
+use super::transfer::Turns;
+use crate::settings::Settings;
 
 /// RelGo keeps to this folder within the location.
 const FOLDER: &str = "relgo-index";
-/// A half-written file that has not changed for this long has lost its writer.
-const ABANDONED: Duration = Duration::from_secs(600);
+
 /// The manifests that are read at a time.
 const READERS: usize = 16;
 
@@ -27,10 +27,11 @@ const READERS: usize = 16;
 pub(crate) struct Location {
     /// Absolute, so that it means the same to other processes.
     pub url: Arc<str>,
-    store: Arc<dyn ObjectStore>,
+    pub(super) store: Arc<dyn ObjectStore>,
     folder: Path,
-    local: Option<PathBuf>,
-    turns: Turns,
+    pub(super) local: Option<PathBuf>,
+    pub(super) cache: Cache,
+    pub(super) turns: Turns,
 }
 
 /// The stem and the extension of a name that RelGo could have given.
@@ -42,8 +43,18 @@ fn split_name(name: &str) -> Option<(&str, &str)> {
 }
 
 impl Location {
+    /// The one that `settings` name, if any.
+    pub fn of(settings: &Settings, session: &dyn Session) -> Result<Option<Self>> {
+        settings
+            .index_location
+            .0
+            .as_deref()
+            .map(|text| Self::new(text, settings, session))
+            .transpose()
+    }
+
     /// `text` is a path or a URL.
-    pub fn new(text: &str, runtime: &RuntimeEnv) -> Result<Self> {
+    pub fn new(text: &str, settings: &Settings, session: &dyn Session) -> Result<Self> {
         let refuse = |why: &dyn std::fmt::Display| {
             config_datafusion_err!("relgo.index_location '{text}' cannot be used: {why}")
         };
@@ -58,7 +69,8 @@ impl Location {
             }
         };
         let parsed = ListingTableUrl::try_new(url.clone(), None).map_err(|why| refuse(&why))?;
-        let store = runtime.object_store(&parsed).map_err(|why| refuse(&why.message()))?;
+        let store =
+            session.runtime_env().object_store(&parsed).map_err(|why| refuse(&why.message()))?;
         let local =
             url.to_file_path().ok().filter(|_| crate::store::files::is_local(&parsed, &*store));
         let folder = parsed.prefix().clone().join(FOLDER);
@@ -67,11 +79,17 @@ impl Location {
             store,
             folder,
             local: local.map(|path| path.join(FOLDER)),
+            cache: Cache::of(settings),
             turns: Turns::default(),
         })
     }
 
-    fn path(&self, stem: &str, extension: &str) -> Path {
+    /// The folder for arrays that do not fit in memory while they are being built.
+    pub fn scratch(&self) -> PathBuf {
+        self.local.as_ref().unwrap_or(&self.cache.folder).clone()
+    }
+
+    pub(super) fn path(&self, stem: &str, extension: &str) -> Path {
         self.folder.clone().join(format!("{stem}.{extension}"))
     }
 
@@ -92,43 +110,6 @@ impl Location {
     /// The size of the Arrow file.
     pub(super) async fn size(&self, stem: &str) -> Option<u64> {
         Some(self.store.head(&self.path(stem, "arrow")).await.ok()?.size)
-    }
-
-    /// The Arrow file, if it has `size` bytes. A local one is mapped.
-    pub(super) async fn arrays(&self, stem: &str, size: u64) -> Result<Bytes, String> {
-        let unreadable = |error: &dyn std::fmt::Display| format!("cannot be read: {error}");
-        let path = self.path(stem, "arrow");
-        if self.local.is_none() && size > PIECE_BYTES as u64 && self.size(stem).await == Some(size)
-        {
-            return self
-                .turns
-                .download(&*self.store, &path, size)
-                .await
-                .map_err(|error| unreadable(&error));
-        }
-        let found = self.store.get(&path).await.map_err(|error| unreadable(&error))?;
-        if found.meta.size != size {
-            return Err(format!("is damaged: it has {} bytes and not {size}", found.meta.size));
-        }
-        if let GetResultPayload::File(file, _) = &found.payload {
-            // SAFETY: a mapped file must not change. RelGo only ever renames a new file over an old
-            // one, or unlinks it, and both leave the mapped contents as they are.
-            let map = unsafe { memmap2::Mmap::map(file) };
-            return map.map(Bytes::from_owner).map_err(|error| unreadable(&error));
-        }
-        found.bytes().await.map_err(|error| unreadable(&error))
-    }
-
-    /// Each file appears whole or not at all. Until both have, the checksum shows that they are no pair.
-    pub(super) async fn write(&self, manifest: &Manifest, arrays: Bytes) -> Result<()> {
-        let stem = manifest.recipe.stem();
-        let path = self.path(&stem, "arrow");
-        match self.local {
-            Some(_) => drop(self.store.put(&path, arrays.into()).await?),
-            None => self.turns.upload(&*self.store, &path, arrays).await?,
-        }
-        self.store.put(&self.path(&stem, "json"), manifest.to_bytes().into()).await?;
-        Ok(())
     }
 
     /// A part that cannot be removed only takes up room.

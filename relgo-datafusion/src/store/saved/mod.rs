@@ -1,11 +1,16 @@
 //! Saves the parts of the index under `relgo.index_location`, and opens them in place of building.
 //!
 //! Each part is an Arrow file with a manifest of its own, so writers share no file that they would
-//! have to update. `docs/scaling.md` describes the format.
+//! have to update. A part that has been patched has a second such pair, with only the patch.
+//! `docs/index-format.md` describes the format.
 
+mod arrow_files;
+mod cache;
 mod ipc;
+mod layouts;
 mod location;
 mod manifest;
+mod opening;
 mod recipe;
 mod saving;
 mod transfer;
@@ -15,221 +20,304 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use datafusion::common::{ResolvedTableReference, Result, exec_err};
-use futures::FutureExt;
-use relgo_core::index::{Adjacency, Arrays, Stored};
-use relgo_core::memory::{Pool, Reservation};
+use relgo_core::index::{Adjacency, PATCH, Root, Stored};
 
+pub(super) use layouts::saved_layout;
 pub(crate) use location::Location;
-use manifest::{Manifest, Recipe, hex};
+use opening::{Files, sweep, warn};
+use recipe::Described;
 pub(crate) use saving::Saving;
 
-use super::identity::Identity;
-use super::parts::Key;
+use super::key::Key;
+use super::parts::{Earlier, Entry};
 use super::{Indexer, Table};
-use crate::error::from_core;
 
-/// The bytes that take as long to check as one row takes to index.
-const BYTES_PER_ROW: usize = 64;
 /// In the error of a process that cannot open what a plan names.
 pub(crate) const CANNOT_BE_OPENED: &str = "that cannot be opened here";
-
-#[derive(Debug)]
-struct Described {
-    recipe: Recipe,
-    identities: Vec<Arc<Identity>>,
-}
+/// Once it is saved, a part is read from its file if it has more than one byte in this many of the memory limit.
+const MAPPED_SHARE: u64 = 32;
 
 /// Where a part in memory has last been saved, or opened from.
 #[derive(Debug)]
 pub(super) struct Saved {
     url: Arc<str>,
     described: Described,
+    /// The root of the part that is saved whole, and the checksum of that file.
+    base: Option<(Root, String)>,
     /// How many of GLogue's counts it had when they were last saved.
     counts: AtomicUsize,
 }
 
-/// Whether a part is saved, or is only a step towards one that is.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Wanted {
-    ForItself,
-    ForAnother,
+/// The root of `part`, which `files` have made, with the checksum that a patch of it has to name.
+fn base_in(files: &Files, part: &impl Stored) -> Option<(Root, String)> {
+    part.root().filter(|_| files.root.format > 1).map(|root| (root, files.root.checksum.clone()))
 }
 
 impl Indexer<'_> {
-    /// The part: from memory, else from the location, else built.
-    pub(super) async fn part<T: Stored, F: Future<Output = Result<T>>>(
-        &self,
-        key: Key,
-        tables: &[&Arc<Table>],
-        wanted: Wanted,
-        build: impl FnOnce() -> F,
-    ) -> Result<Arc<T>> {
-        match self.saving.as_ref().filter(|_| !tables.iter().any(|table| table.identity.is_input()))
-        {
-            None => self.snapshot.store.parts.get(key, tables, build).await,
-            Some(saving) => Box::pin(self.saved_part(saving, key, tables, wanted, build)).await,
-        }
-    }
-
-    async fn saved_part<T: Stored, F: Future<Output = Result<T>>>(
+    /// [`Self::part`], with a location.
+    pub(super) async fn saved_part<T, P, B>(
         &self,
         saving: &Saving,
-        key: Key,
+        (key, entry): (&Key, &Arc<Entry>),
         tables: &[&Arc<Table>],
-        wanted: Wanted,
-        build: impl FnOnce() -> F,
-    ) -> Result<Arc<T>> {
-        let (parts, url) = (&self.snapshot.store.parts, &saving.location.url);
-        let state = parts.saved_state(&key, tables);
-        let noted = |described: Described, part: &T| {
-            let lists = (part as &dyn Any).downcast_ref::<Adjacency>();
-            lists.inspect(|lists| lists.name(described.recipe.name()));
-            self.snapshot
-                .store
-                .saved
-                .lock()
-                .insert(described.recipe.stem(), described.recipe.name());
-            let counts = lists.map_or(0, Adjacency::known_counts).into();
-            Some(Arc::new(Saved { url: Arc::clone(url), described, counts }))
-        };
-        let open_or_build = || async {
-            let described = self.recipe(&key).await?;
-            let Some((arrays, memory)) = self.open_saved(saving, &described).await? else {
-                return build().await;
+        patch: impl FnOnce(Earlier<T>) -> P,
+        build: impl FnOnce() -> B,
+    ) -> Result<Arc<T>>
+    where
+        T: Stored,
+        P: Future<Output = Result<Option<Arc<T>>>>,
+        B: Future<Output = Result<T>>,
+    {
+        let make = || async {
+            let described = self.describe(key).await?;
+            let files = match self.open_current::<T>(saving, &described).await? {
+                Ok((part, saved)) => {
+                    self.take_over::<T>(key, entry, tables);
+                    *entry.saved.lock() = Some(saved);
+                    return Ok(Arc::new(part));
+                }
+                Err(files) => files,
             };
-            let part = T::from_arrays(&arrays, memory).map_err(from_core)?;
-            if let Some(lists) =
-                (&part as &dyn Any).downcast_ref::<Adjacency>().filter(|_| !saving.only_opens)
-            {
-                let statistics = Described {
-                    recipe: described.recipe.statistics(),
-                    identities: described.identities.clone(),
-                };
-                self.open_saved(saving, &statistics)
-                    .await?
-                    .inspect(|(arrays, _)| lists.add_counts(arrays));
+            let earlier = match self.take_over(key, entry, tables) {
+                Some((earlier, saved)) => {
+                    let saved = saved.filter(|saved| saved.url == saving.location.url);
+                    Some((earlier, saved.and_then(|saved| saved.base.clone())))
+                }
+                None => self.open_earlier(saving, key, tables, files.as_ref(), &described).await?,
+            };
+            let (mut part, mut base) = (None, None);
+            if let Some((earlier, saved)) = earlier {
+                (part, base) = (patch(earlier).await?, saved);
             }
-            *state.lock().await = noted(described, &part);
+            let part = match part {
+                Some(part) => part,
+                None => {
+                    if let Some(files) = &files {
+                        self.staleness(saving, files, &described)
+                            .inspect(|problem| warn(saving, problem));
+                        for table in tables
+                            .iter()
+                            .filter(|table| files.version_of(table, &described) != Some(table.id))
+                        {
+                            sweep(&saving.location, table).await;
+                        }
+                    }
+                    Arc::new(build().await?)
+                }
+            };
+            let (part, saved) = self.save(saving, part, described, base, files.as_ref()).await?;
+            *entry.saved.lock() = Some(saved);
+            for table in tables {
+                saving.save_layout(table).await;
+            }
             Ok(part)
         };
-        let part = parts.get(key.clone(), tables, open_or_build).await?;
-        if wanted == Wanted::ForAnother || saving.only_opens {
-            return Ok(part);
+        let part = entry.get(make).await?;
+        if !saving.only_opens {
+            self.keep_saved(saving, (key, entry), &part).await?;
         }
-        let mut state = state.lock().await;
-        if state.as_ref().is_none_or(|saved| saved.url != *url) {
-            let described = self.recipe(&key).await?;
-            let to_save = Arc::clone(&part);
-            saving.save_or_warn(&described.recipe, move || to_save.to_arrays()).await;
-            *state = noted(described, &part);
-        }
-        let lists = (Arc::clone(&part) as Arc<dyn Any + Send + Sync>).downcast().ok();
-        let stored: Arc<dyn Stored> = Arc::clone(&part) as _;
-        let mut used = saving.used.lock();
-        let new = state
-            .iter()
-            .find(|saved| !used.iter().any(|entry| Arc::ptr_eq(&entry.0, saved)))
-            .cloned();
-        used.extend(
-            new.map(|saved| (saved, Arc::downgrade(&stored), lists.as_ref().map(Arc::downgrade))),
-        );
         Ok(part)
     }
 
-    /// The arrays of a part, if they are there and can be trusted.
-    async fn open_saved(
+    /// The part `described`, if it is saved and can be trusted. Otherwise, any files of another version of it.
+    async fn open_current<T: Stored>(
         &self,
         saving: &Saving,
         described: &Described,
-    ) -> Result<Option<(Arrays, Box<dyn Reservation>)>> {
-        let (location, recipe) = (&saving.location, &described.recipe);
-        let (stem, store) = (recipe.stem(), &self.snapshot.store);
+    ) -> Result<Result<(T, Arc<Saved>), Option<Files>>> {
         if saving.has_failed.load(Ordering::Relaxed) {
-            return Ok(None);
+            return Ok(Err(None));
         }
-        let problem = match location.manifest(&stem).await {
-            Ok(None) if !saving.only_opens => return Ok(None),
-            Ok(None) => "is missing".to_string(),
-            Ok(Some(manifest)) if manifest.recipe == *recipe => {
-                match self.check(location, &manifest).await? {
-                    Ok(opened) => return Ok(Some(opened)),
-                    Err(problem) => {
-                        // A worker leaves that to its coordinator, which may have replaced it by now.
-                        if problem.starts_with("is damaged") && !saving.only_opens {
-                            location.remove(&stem).await;
+        let (stem, mut stale) = (described.recipe.stem(), None);
+        let problem = match saving.location.files(described).await {
+            Ok(None) => saving.only_opens.then(|| ("is missing".to_string(), stem)),
+            Ok(Some(found)) => match found.of(described) {
+                Some(files) => match self.open_files::<T>(saving, &files).await? {
+                    Ok(part) => {
+                        let mut described = described.clone();
+                        if files.patch.is_none() {
+                            described.recipe = files.root.recipe.clone();
                         }
-                        problem
+                        self.add_statistics(saving, &part, &described.recipe).await?;
+                        let saved = self.noted(saving, &part, described, base_in(&files, &part));
+                        return Ok(Ok((part, saved)));
                     }
-                }
-            }
-            Ok(Some(manifest)) => {
-                let sources = recipe.sources.iter().zip(&described.identities);
-                let changed: Vec<_> = sources
-                    .filter(|(source, _)| !manifest.recipe.sources.contains(source))
-                    .collect();
-                for (_, identity) in if saving.only_opens { &[] } else { &changed[..] } {
-                    identity.swept.get_or_init(|| sweep(location, identity).boxed()).await;
-                }
-                // A table that changes under a running process, or in a database, is no news.
-                if !saving.only_opens
-                    && (store.is_in_database.load(Ordering::Relaxed)
-                        || store.saved.lock().get(&stem) == Some(&manifest.recipe.name()))
-                {
-                    return Ok(None);
-                }
-                match changed.first().and_then(|(source, _)| source.table.split('@').next()) {
-                    Some(table) => format!("is stale: table {table} has changed"),
-                    None => "is damaged: its manifest is for another part".to_string(),
-                }
-            }
-            Err(problem) => problem,
+                    Err(problem) => Some(problem),
+                },
+                None => self
+                    .staleness(saving, stale.insert(found), described)
+                    .filter(|_| saving.only_opens),
+            },
+            Err(problem) => Some((problem, stem)),
         };
-        let (graph, file) = (&self.graph.name.table, location.shown(&stem));
-        if saving.only_opens {
+        if let Some((problem, stem)) = problem.as_ref().filter(|_| saving.only_opens) {
+            let (graph, file) = (&self.graph.name.table, saving.location.shown(stem));
             return exec_err!(
                 "the plan names a snapshot of graph \"{graph}\" {CANNOT_BE_OPENED}: {file} {problem}"
             );
         }
-        log::warn!("the saved index {file} {problem}. Rebuilding it");
-        Ok(None)
+        problem.inspect(|problem| warn(saving, problem));
+        Ok(Err(stale))
     }
 
-    /// Reads a part's file. The inner error says why it cannot be trusted.
-    async fn check(
+    /// The part of an earlier version that `files` make, if it may be patched, with its base.
+    #[expect(
+        clippy::type_complexity,
+        reason = "it is the pair that the store gives for a part in memory"
+    )]
+    async fn open_earlier<T: Stored>(
         &self,
-        location: &Location,
-        manifest: &Manifest,
-    ) -> Result<Result<(Arrays, Box<dyn Reservation>), String>> {
-        let mut memory =
-            self.pool.reserve(&format!("the saved index of graph \"{}\"", self.graph.name.table));
-        // A damaged manifest may ask for too much, and then the file's real size shows the damage.
-        let reserved = memory.resize(manifest.bytes as usize).map_err(from_core);
-        let stem = manifest.recipe.stem();
-        if reserved.is_err() && location.size(&stem).await == Some(manifest.bytes) {
-            reserved?;
-        }
-        let bytes = match location.arrays(&stem, manifest.bytes).await {
-            Ok(bytes) => bytes,
-            Err(problem) => return Ok(Err(problem)),
+        saving: &Saving,
+        key: &Key,
+        tables: &[&Arc<Table>],
+        files: Option<&Files>,
+        described: &Described,
+    ) -> Result<Option<(Earlier<T>, Option<(Root, String)>)>> {
+        let (Some(files), Some(table)) =
+            (files.filter(|files| self.patches && files.root.format > 1), tables.first())
+        else {
+            return Ok(None);
         };
-        let expected = manifest.checksum.clone();
-        let arrays = self.work(bytes.len() / BYTES_PER_ROW, move |work| {
-            Ok(match hex(ipc::checksum(&bytes, work)?) == expected {
-                true => ipc::decode(bytes).map_err(|error| format!("is damaged: {error}")),
-                false => Err("is damaged: its checksum is not the manifest's".to_string()),
-            })
-        });
-        Ok(arrays.await?.map(|arrays| (arrays, memory)))
+        let candidates = [files.clone(), Files { patch: None, ..files.clone() }];
+        let with_version = |files: Files| {
+            let any = matches!(key, Key::Adjacency(..)).then_some(0);
+            Some((any.or_else(|| files.version_of(table, described))?, files))
+        };
+        let Some((version, files)) = candidates.into_iter().find_map(with_version) else {
+            return Ok(None);
+        };
+        let part = self
+            .open_files::<T>(saving, &files)
+            .await?
+            .inspect_err(|problem| warn(saving, problem));
+        Ok(part.ok().map(|part| {
+            let base = base_in(&files, &part);
+            (Earlier { part: Arc::new(part), version }, base)
+        }))
     }
-}
 
-/// Removes the parts that were built from other versions of a table than `identity`.
-async fn sweep(location: &Location, identity: &Identity) {
-    let is_replaced = |source: &manifest::SourceTable| {
-        source.table == identity.place
-            && identity.known(&source.columns).map(hex).as_ref() != Some(&source.fingerprint)
-    };
-    location.remove_where(&|manifest| manifest.recipe.sources.iter().any(is_replaced)).await;
+    fn noted<T: Stored>(
+        &self,
+        saving: &Saving,
+        part: &T,
+        described: Described,
+        base: Option<(Root, String)>,
+    ) -> Arc<Saved> {
+        let lists = (part as &dyn Any).downcast_ref::<Adjacency>();
+        lists.inspect(|lists| lists.name(described.recipe.name()));
+        self.snapshot.store.saved.lock().insert(described.recipe.stem());
+        let counts = lists.map_or(0, Adjacency::known_counts).into();
+        Arc::new(Saved { url: Arc::clone(&saving.location.url), described, base, counts })
+    }
+
+    /// Saves `part`: only its patch, if `files` still have the `base` that it was patched from. A large part is
+    /// then given up for its mapped file.
+    async fn save<T: Stored>(
+        &self,
+        saving: &Saving,
+        mut part: Arc<T>,
+        described: Described,
+        base: Option<(Root, String)>,
+        files: Option<&Files>,
+    ) -> Result<(Arc<T>, Arc<Saved>)> {
+        let is_saved = |(root, checksum): &(Root, String)| {
+            part.root() == Some(*root)
+                && files.is_some_and(|files| files.root.checksum == *checksum)
+        };
+        let (mut base, owners, to_save) =
+            (base.filter(is_saved), described.owners.clone(), Arc::clone(&part));
+        if let Some((_, checksum)) = &base {
+            let arrays = move || {
+                let mut arrays = to_save.to_arrays();
+                arrays.named.retain(|(name, _)| name.starts_with(PATCH));
+                // A file has to have an array.
+                arrays.add_numbers("patch.", &[]);
+                arrays
+            };
+            saving
+                .save_or_warn((described.recipe.patch(), owners), Some(checksum.clone()), arrays)
+                .await;
+        } else if let Some((manifest, contents)) = saving
+            .save_or_warn((described.recipe.clone(), owners), None, move || to_save.to_arrays())
+            .await
+        {
+            if files.is_some_and(|files| files.patch.is_some()) {
+                saving.location.remove(&described.recipe.patch().stem()).await;
+            }
+            let is_large =
+                self.pool.limit().is_some_and(|limit| manifest.bytes > limit as u64 / MAPPED_SHARE);
+            if let Some(contents) = contents.filter(|_| is_large)
+                && let Ok((arrays, memory)) =
+                    saving.location.arrays(contents, &manifest, 0, &self.pool).await?
+            {
+                part = Arc::new(
+                    self.work(usize::MAX, move |work| T::from_arrays(&arrays, memory, work))
+                        .await?,
+                );
+            }
+            base = part.root().map(|root| (root, manifest.checksum));
+        }
+        let saved = self.noted(saving, &*part, described, base);
+        Ok((part, saved))
+    }
+
+    /// Saves a part that was in memory already, unless it is saved for these versions. Notes that the query uses it.
+    async fn keep_saved<T: Stored>(
+        &self,
+        saving: &Saving,
+        (key, entry): (&Key, &Entry),
+        part: &Arc<T>,
+    ) -> Result<()> {
+        let _turn = entry.turn_to_save.lock().await;
+        let known = entry.saved.lock().clone().filter(|saved| saved.url == saving.location.url);
+        let is_pinned =
+            |identity| self.tables().any(|(_, table)| Arc::ptr_eq(&table.identity, identity));
+        let saved = match known {
+            Some(saved) if saved.described.identities.iter().all(is_pinned) => saved,
+            known => {
+                let (described, base) = (
+                    self.describe(key).await?,
+                    known.as_ref().and_then(|saved| saved.base.clone()),
+                );
+                let saved = match known
+                    .filter(|saved| saved.described.recipe.sources == described.recipe.sources)
+                {
+                    Some(saved) => {
+                        let described =
+                            Described { recipe: saved.described.recipe.clone(), ..described };
+                        let counts = saved.counts.load(Ordering::Relaxed).into();
+                        Arc::new(Saved { url: Arc::clone(&saved.url), described, base, counts })
+                    }
+                    None => {
+                        let files = if base.is_some() {
+                            saving.location.files(&described).await.ok().flatten()
+                        } else {
+                            None
+                        };
+                        let (mapped, saved) = self
+                            .save(saving, Arc::clone(part), described, base, files.as_ref())
+                            .await?;
+                        // The part in memory stays, and has another root than its file.
+                        let base = saved
+                            .base
+                            .clone()
+                            .zip(part.root())
+                            .map(|((_, checksum), root)| (root, checksum));
+                        drop(mapped);
+                        self.noted(saving, &**part, saved.described.clone(), base)
+                    }
+                };
+                Arc::clone(entry.saved.lock().insert(saved))
+            }
+        };
+        let lists = (Arc::clone(part) as Arc<dyn Any + Send + Sync>).downcast().ok();
+        let (stored, mut used) = (Arc::clone(part) as Arc<dyn Stored>, saving.used.lock());
+        used.retain(|known| known.1.strong_count() > 0 || !Arc::ptr_eq(&known.0, &saved));
+        if !used.iter().any(|known| Arc::ptr_eq(&known.0, &saved)) {
+            used.push((saved, Arc::downgrade(&stored), lists.as_ref().map(Arc::downgrade)));
+        }
+        Ok(())
+    }
 }
 
 impl Location {

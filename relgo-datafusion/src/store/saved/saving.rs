@@ -7,8 +7,10 @@ use datafusion::common::{Result, exec_datafusion_err, resources_datafusion_err};
 use parking_lot::Mutex;
 use relgo_core::index::{Adjacency, Arrays, Stored};
 
-use super::manifest::{FORMAT, Manifest, Recipe, hex};
-use super::{Location, Saved, ipc};
+use super::arrow_files::Contents;
+use super::manifest::{Manifest, Recipe};
+use super::opening::Files;
+use super::{Location, Saved};
 use crate::error::is_out_of_memory;
 use crate::store::{EvictingPool, blocking};
 
@@ -39,50 +41,44 @@ impl Saving {
         Arc::new(Self { location, only_opens, used, has_failed, pool: Arc::clone(pool), tidied })
     }
 
-    /// Returns the size of the file.
+    /// [`Location::write`], after a look for what killed writers have left.
     async fn save(
         &self,
-        recipe: &Recipe,
+        described: (Recipe, Vec<String>),
+        base: Option<String>,
         arrays: impl FnOnce() -> Arrays + Send + 'static,
-    ) -> Result<u64> {
-        let (location, tidy) = (self.location.clone(), !self.tidied.swap(true, Ordering::Relaxed));
-        let encoded = blocking(&self.pool, 1, usize::MAX, move |work| {
-            if tidy {
+    ) -> Result<(Manifest, Option<Contents>)> {
+        if !self.tidied.swap(true, Ordering::Relaxed) {
+            let location = self.location.clone();
+            let tidy = move |_: &_| {
                 location.remove_leftovers();
-            }
-            let arrays = arrays();
-            // The IPC writer has a copy of its own.
-            let memory = work.reserve("saving the index", ipc::size(&arrays) * 2)?;
-            let bytes = ipc::encode(&arrays, work)?;
-            Ok((bytes.clone(), hex(ipc::checksum(&bytes, work)?), memory))
-        });
-        let (bytes, checksum, _memory) = encoded.await?;
-        let manifest = Manifest {
-            format: FORMAT,
-            recipe: recipe.clone(),
-            bytes: bytes.len() as u64,
-            checksum,
-        };
-        let written = self.location.write(&manifest, bytes).await;
+                Ok(())
+            };
+            blocking(&self.pool, 1, usize::MAX, tidy).await?;
+        }
+        let written = self.location.write(described, base, arrays, &self.pool).await;
         self.has_failed.fetch_or(written.is_err(), Ordering::Relaxed);
-        written.map(|()| manifest.bytes)
+        written
     }
 
     /// A query has its answer whether or not its index can be saved.
     pub(super) async fn save_or_warn(
         &self,
-        recipe: &Recipe,
+        described: (Recipe, Vec<String>),
+        base: Option<String>,
         arrays: impl FnOnce() -> Arrays + Send + 'static,
-    ) {
-        if !self.has_failed.load(Ordering::Relaxed)
-            && let Err(error) = self.save(recipe, arrays).await
-        {
+    ) -> Option<(Manifest, Option<Contents>)> {
+        if self.has_failed.load(Ordering::Relaxed) {
+            return None;
+        }
+        let warn = |error: &datafusion::common::DataFusionError| {
             log::warn!(
                 "a part of the index could not be saved in {}: {}",
                 self.location.url,
                 error.message()
             );
-        }
+        };
+        self.save(described, base, arrays).await.inspect_err(warn).ok()
     }
 
     /// Saves the counts that the plan search has added to GLogue.
@@ -93,45 +89,52 @@ impl Saving {
                 && saved.counts.swap(lists.known_counts(), Ordering::Relaxed)
                     != lists.known_counts()
             {
-                let recipe = saved.described.recipe.statistics();
-                self.save_or_warn(&recipe, move || lists.counts_to_arrays()).await;
+                let described =
+                    (saved.described.recipe.statistics(), saved.described.owners.clone());
+                self.save_or_warn(described, None, move || lists.counts_to_arrays()).await;
             }
         }
     }
 
-    /// The size of the saved part, if it looks whole.
-    async fn saved_size(&self, recipe: &Recipe) -> Option<u64> {
-        let stem = recipe.stem();
-        let (manifest, size) =
-            futures::join!(self.location.manifest(&stem), self.location.size(&stem));
-        manifest
-            .ok()?
-            .filter(|saved| saved.recipe == *recipe && Some(saved.bytes) == size)
-            .and(size)
+    /// The memory that another process needs for the saved part, if that looks whole.
+    async fn memory_for(&self, saved: &Saved) -> Option<u64> {
+        let (files, mut memory) = (self.location.files(&saved.described).await.ok()??, 0);
+        let Files { root, patch, .. } = files.of(&saved.described)?;
+        for manifest in [root].into_iter().chain(patch) {
+            self.location
+                .size(&manifest.recipe.stem())
+                .await
+                .filter(|&size| size == manifest.bytes)?;
+            memory += self.location.memory_for(manifest.bytes);
+        }
+        Some(memory)
     }
 
-    /// Makes sure that other processes will find every part that has been asked for, and returns their
-    /// size. With `again`, even those that look whole are written.
+    /// Makes sure that other processes will find every part that has been asked for, and returns the memory that
+    /// they need for them. With `again`, even those that look whole are written.
     pub async fn publish(&self, again: bool) -> Result<u64> {
         let used = self.used.lock().clone();
         let publish = async |(saved, part, _): Used| {
-            let recipe = &saved.described.recipe;
-            if !again && let Some(size) = self.saved_size(recipe).await {
-                return Ok(size);
+            if !again && let Some(memory) = self.memory_for(&saved).await {
+                return Ok(memory);
             }
             let part = part.upgrade().ok_or_else(|| {
                 resources_datafusion_err!("the index was evicted before it could be saved")
             })?;
-            self.save(recipe, move || part.to_arrays()).await.map_err(
-                |error| match is_out_of_memory(&error) {
-                    true => error,
-                    false => exec_datafusion_err!(
-                        "the index cannot be saved for the workers in {}: {}",
-                        self.location.url,
-                        error.message()
-                    ),
-                },
-            )
+            let described = (saved.described.recipe.clone(), saved.described.owners.clone());
+            match self.save(described, None, move || part.to_arrays()).await {
+                Ok((manifest, _)) => Ok(self.location.memory_for(manifest.bytes)),
+                Err(error)
+                    if is_out_of_memory(&error) || crate::store::damage::is_damage(&error) =>
+                {
+                    Err(error)
+                }
+                Err(error) => Err(exec_datafusion_err!(
+                    "the index cannot be saved for the workers in {}: {}",
+                    self.location.url,
+                    error.message()
+                )),
+            }
         };
         Ok(futures::future::try_join_all(used.into_iter().map(publish)).await?.into_iter().sum())
     }

@@ -1,5 +1,6 @@
 //! Moves a large file to or from an object store in pieces, each of which a slow link finishes in time.
 
+use std::io::Write;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -73,18 +74,22 @@ impl Turns {
         outcome
     }
 
-    pub async fn download(&self, store: &dyn ObjectStore, path: &Path, size: u64) -> Result<Bytes> {
+    /// Writes the `size` bytes of a file to `sink`.
+    pub async fn download(
+        &self,
+        store: &dyn ObjectStore,
+        path: &Path,
+        size: u64,
+        sink: &mut (impl Write + Send),
+    ) -> std::io::Result<()> {
         let piece = |start: u64| {
             self.take(store.get_range(path, start..size.min(start + PIECE_BYTES as u64)))
         };
         let requests: Vec<_> = (0..size).step_by(PIECE_BYTES).map(piece).collect();
-        let (mut pieces, mut whole) = (
-            futures::stream::iter(requests).boxed().buffered(PIECES_AT_ONCE),
-            Vec::with_capacity(size as usize),
-        );
-        while let Some(piece) = pieces.try_next().await? {
-            whole.extend_from_slice(&piece);
+        let mut pieces = futures::stream::iter(requests).boxed().buffered(PIECES_AT_ONCE);
+        while let Some(piece) = pieces.try_next().await.map_err(std::io::Error::other)? {
+            sink.write_all(&piece)?;
         }
-        Ok(whole.into())
+        Ok(())
     }
 }
