@@ -9,6 +9,7 @@ const CORE: &[&str] = &[
     "error",
     "memory",
     "work",
+    "room",
     "bitmap",
     "chunk",
     "predicate",

@@ -125,6 +125,18 @@ impl Origin {
         let (root, memory) = (Root::fresh(), Arc::new(Unlimited));
         Self { edges, root, is_symmetric, changes: [0; 2], wear: AtomicU64::new(0), memory }
     }
+
+    /// That of lists with the same root, which index `parts`.
+    fn successor(&self, parts: &[Orientation], changes: [usize; 2]) -> Arc<Self> {
+        Arc::new(Self {
+            edges: IndexedEdges::Here(parts.to_vec()),
+            root: self.root,
+            is_symmetric: self.is_symmetric,
+            changes,
+            wear: self.wear.load(Ordering::Relaxed).into(),
+            memory: Arc::clone(&self.memory),
+        })
+    }
 }
 
 /// The forward and the backward lists, as `make` gives them for 0 and 1.
@@ -169,12 +181,23 @@ impl Adjacency {
     }
 
     /// These lists with the ends of their edges, if `parts`, which they index, are one table in one direction.
-    pub fn with_ends(self, parts: &[Orientation]) -> Self {
+    fn with_ends(self, parts: &[Orientation]) -> Self {
         let ends = match parts {
             [one] if one.firsts() == [0; 3] => Some(one.ends().map(Ends::clone)),
             _ => None,
         };
         Self { ends, ..self }
+    }
+
+    /// Whether they have been opened from a file, which has only digests of the ends that they index.
+    pub fn lacks_ends(&self) -> bool {
+        matches!(self.origin.edges, IndexedEdges::Saved(_))
+    }
+
+    /// These lists, which index `parts`, holding on to those. They can then be patched by comparing any later ends.
+    pub fn holding(&self, parts: &[Orientation]) -> Self {
+        let origin = self.origin.successor(parts, self.origin.changes);
+        Self { origin, ..self.clone() }.with_ends(parts)
     }
 
     /// Whether they were saved with the ends of their edges, and not beside them.
@@ -278,13 +301,7 @@ impl Adjacency {
                         .as_ref()
                         .is_some_and(|patch| patch.entries > csr.entries / COPIED_SHARE + 64)
             });
-        let origin = Arc::new(Origin {
-            root: self.origin.root,
-            changes: [since_built, uncounted],
-            wear: self.origin.wear.load(Ordering::Relaxed).into(),
-            memory: Arc::clone(&self.origin.memory),
-            ..Origin::new(IndexedEdges::Here(parts.to_vec()), is_symmetric)
-        });
+        let origin = self.origin.successor(parts, [since_built, uncounted]);
         let patched = Self { forward, backward, ends: None, undirected: self.undirected, origin }
             .with_ends(parts);
         if is_large { patched.merged(purpose, work).map(Some) } else { Ok(Some(patched)) }

@@ -256,6 +256,15 @@ pub(super) fn joined(
         .filter(|rows| rows.len() != count)
         .map_or(bytes, |rows| rows.len() * bytes.div_ceil(count.max(1)));
     let data_type = roomy_type(pieces[0].data_type(), taken.max(bytes));
+    // A table of one batch shares its column, unless that is better off on disk.
+    let mut filled = pieces.iter().filter(|piece| !piece.is_empty());
+    if let (Some(only), None, None) = (filled.next(), filled.next(), rows)
+        && *only.data_type() == data_type
+        && !matches!(Shape::of(&data_type), Some(Shape::Views))
+        && bytes < work.pool.free_bytes() / 4
+    {
+        return Ok(Values::new(ArrayRef::clone(only), work.reserve(purpose, bytes)?));
+    }
     let Some(shape) = Shape::of(&data_type) else {
         let mut memory = work.reserve(purpose, bytes * (1 + usize::from(rows.is_some())))?;
         let pieces = pieces

@@ -142,27 +142,31 @@ impl Indexer<'_> {
             [&versions[2][..], &versions[0], &versions[1]].concat(),
         );
         let mut part = self.part(&key, &tables, patch, build).await?;
+        // Saved lists leave the ends of their edges to the saved references. Those of one table are read by
+        // operators, and those of a table whose changes cannot be seen are compared with the next query's.
+        let has_ends = arms.len() == 1 && keys[0].firsts == [0; 3] && !part.is_saved_with_ends();
+        let is_compared = self.patches && tables.iter().any(|table| !table.is_versioned());
+        let mut better = None;
+        // Asking for the references also has them saved for workers.
+        if (has_ends && self.saving.is_some()) || (part.lacks_ends() && (has_ends || is_compared)) {
+            let parts = Box::pin(self.oriented(&arms, &keys)).await?;
+            better = part.lacks_ends().then(|| part.holding(&parts));
+        }
         if part.is_worn() || (reads_all && part.is_patched()) {
-            let (patched, purpose) = (Arc::clone(&part), purpose());
+            let (patched, purpose) =
+                (better.clone().unwrap_or_else(|| Adjacency::clone(&part)), purpose());
             match self.work(size, move |work| patched.merged(&purpose, work)).await {
                 Err(error) if is_out_of_memory(&error) => {}
-                merged => {
-                    part = Arc::new(merged?);
-                    self.snapshot.store.parts.replace(&key, &tables, Arc::clone(&part));
-                    // The workers are to find this part, and no longer the one that it replaces.
-                    self.part(&key, &tables, |_| std::future::ready(Ok(None)), build).await?;
-                }
+                merged => better = Some(merged?),
             }
         }
-        let mut lists = Adjacency::clone(&part);
-        // Saved lists leave the ends of their edges to the saved references.
-        if arms.len() == 1
-            && keys[0].firsts == [0; 3]
-            && !lists.is_saved_with_ends()
-            && (lists.ends.is_none() || self.saving.is_some())
-        {
-            lists = lists.with_ends(&Box::pin(self.oriented(&arms, &keys)).await?);
+        if let Some(better) = better {
+            part = Arc::new(better);
+            self.snapshot.store.parts.replace(&key, &tables, Arc::clone(&part));
+            // That notes it as the part which the query uses.
+            self.part(&key, &tables, |_| std::future::ready(Ok(None)), build).await?;
         }
+        let lists = Adjacency::clone(&part);
         self.patched_lists.lock().extend(lists.is_patched().then(|| lists.clone()));
         let mut lists = if mirrored { lists.reversed() } else { lists };
         // Lists go by first ids, and an empty table has the same one as the table after it.

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::BufWriter;
+use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -28,6 +29,26 @@ impl Loaded {
     /// Batches whose memory is accounted for elsewhere.
     pub fn of(batches: Vec<RecordBatch>) -> Self {
         Self { batches, memory: Vec::new() }
+    }
+
+    /// Its `rows`, which are in order.
+    pub fn with_only(self, rows: &[Range<usize>]) -> Self {
+        let (mut batches, mut rest, mut first) = (Vec::new(), &self.batches[..], 0);
+        for mut rows in rows.iter().cloned() {
+            while let [batch, later @ ..] = rest
+                && !rows.is_empty()
+            {
+                let end = first + batch.num_rows();
+                if rows.start >= end {
+                    (rest, first) = (later, end);
+                    continue;
+                }
+                let length = rows.end.min(end) - rows.start;
+                batches.push(batch.slice(rows.start - first, length));
+                rows.start += length;
+            }
+        }
+        Self { batches, ..self }
     }
 
     /// Some of its columns, which keep all of it reserved.

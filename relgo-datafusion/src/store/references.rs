@@ -199,7 +199,7 @@ impl<'a> Indexer<'a> {
             try_join(self.referring_columns(table, end), self.targets(table, end)).await?;
         let is_followed = self.patches
             && targets.is_unique
-            && self.table(table).layout.get().is_some()
+            && self.table(table).is_versioned()
             && !self.table(table).identity.is_input();
         let pool = Arc::clone(&self.pool);
         self.work(count_rows(&loaded.batches) + targets.count(), move |work| {

@@ -76,7 +76,9 @@ impl Table {
             return Ok(());
         };
         let (old, new) = (old.to_vec(), new.to_vec());
-        let is_same = |(a, b): &(&RecordBatch, &RecordBatch)| a.num_rows() == b.num_rows();
+        let is_same = |(a, b): &(&RecordBatch, &RecordBatch)| {
+            a.columns().iter().zip(b.columns()).all(|(a, b)| Arc::ptr_eq(a, b))
+        };
         let compared =
             old.iter().zip(&new).filter(|pair| !is_same(pair)).map(|(old, _)| old.num_rows()).sum();
         let successors =
@@ -156,8 +158,11 @@ impl Table {
         let successors = same.into_iter().zip(rows).map(|(same, rows)| match same {
             Some(file) => Successor::Rewritten(file, Vec::new()),
             None => match replaced.get_mut(&rows).and_then(Vec::pop) {
-                Some(file) => Successor::Rewritten(file, (0..self.schema.fields().len()).collect()),
-                None => Successor::New(rows),
+                Some(file) if rows > 0 => Successor::Rewritten(
+                    file,
+                    vec![(0..rows as u32, (0..self.schema.fields().len()).collect())],
+                ),
+                _ => Successor::New(rows),
             },
         });
         let Some((layout, step)) = earlier.layout.followed_by(successors.collect()) else {

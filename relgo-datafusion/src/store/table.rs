@@ -305,13 +305,11 @@ impl Table {
         changes: &Changes,
         reading: Reading<'_>,
     ) -> Result<Loaded> {
-        match self.layout.get().filter(|_| !changes.written.is_empty()) {
-            Some(layout) => {
-                self.read_pieces(columns, Some(&layout.pieces_with(&changes.written)), reading)
-                    .await
-            }
-            None => Ok(Loaded::default()),
-        }
+        let Some(layout) = self.layout.get().filter(|_| !changes.written.is_empty()) else {
+            return Ok(Loaded::default());
+        };
+        let (pieces, rows) = layout.pieces_with(&changes.written);
+        Ok(self.read_pieces(columns, Some(&pieces), reading).await?.with_only(&rows))
     }
 
     /// These columns of the batches or files at the positions `pieces`, in that order; or else of all.

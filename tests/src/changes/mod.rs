@@ -38,10 +38,20 @@ struct Site {
 impl Site {
     /// A database saves its index in any case.
     async fn new(storage: Storage, is_saved: bool, memory_limit: Option<usize>) -> Self {
-        let (folder, is_saved) = (TempDir::new().unwrap(), is_saved || storage == Storage::Database);
-        let mut site = Self { storage, folder, memory_limit, is_saved, setup: Vec::new(), session: Session::new(), files_written: 0 };
+        let (folder, is_saved) =
+            (TempDir::new().unwrap(), is_saved || storage == Storage::Database);
+        let mut site = Self {
+            storage,
+            folder,
+            memory_limit,
+            is_saved,
+            setup: Vec::new(),
+            session: Session::new(),
+            files_written: 0,
+        };
         if is_saved && storage != Storage::Database {
-            site.setup.push(format!("SET relgo.index_location = '{}'", site.folder.path().display()));
+            site.setup
+                .push(format!("SET relgo.index_location = '{}'", site.folder.path().display()));
         }
         site.restart().await;
         site
@@ -52,7 +62,9 @@ impl Site {
         if let Some(bytes) = self.memory_limit {
             runtime = runtime.with_memory_limit(bytes, 1.0);
         }
-        self.session = Session::from_builder(builder().with_runtime_env(runtime.build_arc().unwrap()).with_relgo());
+        self.session = Session::from_builder(
+            builder().with_runtime_env(runtime.build_arc().unwrap()).with_relgo(),
+        );
         if self.storage == Storage::Database {
             relgo_files::open_database(&self.session.ctx, self.folder.path()).await.unwrap();
         }
@@ -70,13 +82,20 @@ impl Site {
         }
         self.add_file(table, rows).await;
         let folder = self.folder.path().join(table);
-        self.define(&format!("CREATE EXTERNAL TABLE {table} STORED AS PARQUET LOCATION '{}/'", folder.display())).await;
+        self.define(&format!(
+            "CREATE EXTERNAL TABLE {table} STORED AS PARQUET LOCATION '{}/'",
+            folder.display()
+        ))
+        .await;
     }
 
     /// Its name may sort anywhere among the others.
     async fn add_file(&mut self, table: &str, rows: &str) {
         self.files_written += 1;
-        let file = self.folder.path().join(format!("{table}/{:03}.parquet", self.files_written * 389 % 997));
+        let file = self
+            .folder
+            .path()
+            .join(format!("{table}/{:03}.parquet", self.files_written * 389 % 997));
         self.session.run(&format!("COPY ({rows}) TO '{}'", file.display())).await;
     }
 
@@ -98,7 +117,10 @@ impl Site {
     async fn fresh(&self, tables: &[&str], graphs: &[&str]) -> Session {
         let mut fresh = Session::new();
         for &table in tables {
-            fresh.ctx.register_table(table, self.session.ctx.table_provider(table).await.unwrap()).unwrap();
+            fresh
+                .ctx
+                .register_table(table, self.session.ctx.table_provider(table).await.unwrap())
+                .unwrap();
         }
         fresh.run("SET relgo.incremental_index = false").await;
         fresh.run_all(graphs).await;

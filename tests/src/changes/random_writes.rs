@@ -53,7 +53,11 @@ struct Writer {
 
 impl Writer {
     fn key(&self, number: usize) -> String {
-        if self.has_text_keys { format!("'the vertex with key {number}'") } else { number.to_string() }
+        if self.has_text_keys {
+            format!("'the vertex with key {number}'")
+        } else {
+            number.to_string()
+        }
     }
 
     /// Low keys are hubs, and a few references are NULL.
@@ -73,19 +77,34 @@ impl Writer {
             "v" => {
                 let id = self.unused.pop()?;
                 let (team, boss) = (self.rng.u8(1..40), self.reference());
-                Some(format!("({}, 'a name, and a number: {}', {team}, {boss})", self.key(id), id % 7))
+                Some(format!(
+                    "({}, 'a name, and a number: {}', {team}, {boss})",
+                    self.key(id),
+                    id % 7
+                ))
             }
             _ => {
                 let note = self.rng.pick(&["NULL", "'short'", "'longer than a view holds'"]);
-                Some(format!("({}, {}, {}, {note})", self.reference(), self.reference(), self.rng.u8(1..40)))
+                Some(format!(
+                    "({}, {}, {}, {note})",
+                    self.reference(),
+                    self.reference(),
+                    self.rng.u8(1..40)
+                ))
             }
         };
+        // A row that is dropped again lets every column be NULL.
+        let nulls = if table == "v" { "NULL, '', 0, NULL" } else { "NULL, NULL, 0, NULL" };
         let rows: Vec<_> = (0..count).filter_map(row).collect();
         let columns = match table {
-            "v" => format!("column1::{key} AS id, column2 AS name, column3 AS team, column4::{key} AS boss"),
-            _ => format!("column1::{key} AS src, column2::{key} AS dst, column3 AS w, column4::VARCHAR AS note"),
+            "v" => format!(
+                "column1::{key} AS id, column2 AS name, column3 AS team, column4::{key} AS boss"
+            ),
+            _ => format!(
+                "column1::{key} AS src, column2::{key} AS dst, column3 AS w, column4::VARCHAR AS note"
+            ),
         };
-        format!("SELECT {columns} FROM (VALUES {})", rows.join(", "))
+        format!("SELECT {columns} FROM (VALUES {}, ({nulls})) WHERE column3 > 0", rows.join(", "))
     }
 
     async fn insert(&mut self, table: &str, count: usize) {
@@ -99,12 +118,33 @@ impl Writer {
     fn change(&mut self, table: &str) -> (String, Option<(&'static str, String)>) {
         let (key, other) = (self.any_key(), self.reference());
         if table == "v" {
-            let new_key = self.rng.percent(15).then(|| self.unused.pop()).flatten().map(|id| ("id", self.key(id)));
-            let changes = [None, Some(("name", "'renamed'".into())), Some(("team", "team + 1".into())), Some(("boss", other))];
+            let new_key = self
+                .rng
+                .percent(15)
+                .then(|| self.unused.pop())
+                .flatten()
+                .map(|id| ("id", self.key(id)));
+            let changes = [
+                None,
+                Some(("name", "'renamed'".into())),
+                Some(("team", "team + 1".into())),
+                Some(("boss", other)),
+            ];
             return (format!("id = {key}"), new_key.or_else(|| self.rng.pick(&changes)));
         }
-        let condition = self.rng.pick(&[format!("src = {key}"), format!("dst = {key} AND w < 20"), "w = 7".to_string()]);
-        let changes = [None, None, Some(("dst", other.clone())), Some(("src", other)), Some(("w", "w + 1".into())), Some(("note", "NULL".into()))];
+        let condition = self.rng.pick(&[
+            format!("src = {key}"),
+            format!("dst = {key} AND w < 20"),
+            "w = 7".to_string(),
+        ]);
+        let changes = [
+            None,
+            None,
+            Some(("dst", other.clone())),
+            Some(("src", other)),
+            Some(("w", "w + 1".into())),
+            Some(("note", "NULL".into())),
+        ];
         (condition, self.rng.pick(&changes))
     }
 
@@ -117,7 +157,9 @@ impl Writer {
         let (condition, assignment) = self.change(table);
         if self.site.storage != Storage::Folders {
             let statement = match assignment {
-                Some((column, value)) => format!("UPDATE {table} SET {column} = {value} WHERE {condition}"),
+                Some((column, value)) => {
+                    format!("UPDATE {table} SET {column} = {value} WHERE {condition}")
+                }
                 None => format!("DELETE FROM {table} WHERE {condition}"),
             };
             return self.site.session.run(&statement).await;
@@ -126,10 +168,18 @@ impl Writer {
         let file = self.rng.pick(&files);
         if files.len() == 1 || self.rng.percent(70) {
             let rows = match assignment {
-                Some((column, value)) => format!("SELECT * REPLACE (CASE WHEN {condition} THEN {value} ELSE {column} END AS {column}) FROM old"),
-                None => format!("FROM old WHERE ({condition}) IS NOT TRUE"),
+                Some((column, value)) => format!(
+                    "SELECT * REPLACE (CASE WHEN {condition} THEN {value} ELSE {column} END AS {column}) FROM old"
+                ),
+                None => format!("SELECT * FROM old WHERE ({condition}) IS NOT TRUE"),
             };
-            self.site.session.run(&format!("CREATE OR REPLACE EXTERNAL TABLE old STORED AS PARQUET LOCATION '{}'", file.display())).await;
+            self.site
+                .session
+                .run(&format!(
+                    "CREATE OR REPLACE EXTERNAL TABLE old STORED AS PARQUET LOCATION '{}'",
+                    file.display()
+                ))
+                .await;
             self.site.add_file(table, &rows).await;
         }
         self.site.session.note(&format!("rm {}", file.display()));
@@ -143,10 +193,16 @@ impl Writer {
             while query.contains("KEY") {
                 query = query.replacen("KEY", &self.any_key(), 1);
             }
-            let is_sent = query.starts_with("FROM") && self.site.memory_limit.is_none() && self.rng.percent(30);
-            let journey = if self.site.is_saved { Journey::PhysicalAlone } else { Journey::Physical };
-            self.site.session.journey = Some(journey).filter(|_| is_sent && (self.site.is_saved || self.site.storage == Storage::Memory));
-            let (actual, expected) = (self.site.session.answer(&query).await, fresh.answer(&query).await);
+            let is_sent = query.starts_with("FROM")
+                && self.site.memory_limit.is_none()
+                && self.rng.percent(30);
+            let journey =
+                if self.site.is_saved { Journey::PhysicalAlone } else { Journey::Physical };
+            self.site.session.journey = Some(journey).filter(|_| {
+                is_sent && (self.site.is_saved || self.site.storage == Storage::Memory)
+            });
+            let (actual, expected) =
+                (self.site.session.answer(&query).await, fresh.answer(&query).await);
             self.site.session.check_same_rows(&query, &actual.rows, &expected.rows);
             self.site.session.journey = None;
             self.site.session.note(&query);
@@ -184,7 +240,10 @@ async fn round(seed: u64) {
         }
         if storage != Storage::Memory && writer.site.is_saved && writer.rng.percent(25) {
             writer.site.restart().await;
-            writer.site.session.note(&format!("A new process, in RELGO_SEED={seed} RELGO_ROUNDS=1"));
+            writer
+                .site
+                .session
+                .note(&format!("A new process, in RELGO_SEED={seed} RELGO_ROUNDS=1"));
         }
         let seed = if writer.rng.percent(30) { writer.rng.u64(1..2000) } else { 0 };
         writer.site.session.apply(&Settings::unchanged().with("relgo.plan_seed", seed));

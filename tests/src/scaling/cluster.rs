@@ -25,6 +25,13 @@ use crate::oracle::{
 use crate::session::{Session, builder};
 use crate::settings::Settings;
 
+/// Gives `ctx` the object store at `memory://bucket`, which all sessions share.
+fn reach_bucket(ctx: &SessionContext) {
+    static BUCKET: std::sync::LazyLock<std::sync::Arc<object_store::memory::InMemory>> =
+        std::sync::LazyLock::new(Default::default);
+    ctx.register_object_store(&"memory://bucket".parse().unwrap(), BUCKET.clone());
+}
+
 /// They end with the test's runtime.
 async fn start(count: usize, memory: Option<usize>, token: Option<&str>) -> Cluster {
     let mut urls = Vec::new();
@@ -35,6 +42,7 @@ async fn start(count: usize, memory: Option<usize>, token: Option<&str>) -> Clus
         let ctx = SessionContext::new_with_state(
             builder().with_runtime_env(runtime.build_arc().unwrap()).with_relgo().build(),
         );
+        reach_bucket(&ctx);
         let worker = Worker::bind("127.0.0.1:0", token).await.unwrap();
         urls.push(worker.address().to_string());
         tokio::spawn(async move { worker.serve(&ctx).await });
@@ -160,7 +168,7 @@ async fn long_matches_go_with_their_partial_aggregates_and_short_ones_stay() {
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
-async fn an_index_that_fits_no_worker_runs_as_shuffled_joins() {
+async fn an_index_that_fits_no_worker_is_mapped_or_runs_as_shuffled_joins() {
     let (data, index) = (TempDir::new().unwrap(), TempDir::new().unwrap());
     let (plain, folder) = (Session::new(), data.path().display());
     let names = "SELECT value AS id, repeat('x', 200) || value AS name FROM range(200000)";
@@ -179,6 +187,15 @@ async fn an_index_that_fits_no_worker_runs_as_shuffled_joins() {
     };
     let (fixed, searched) =
         (query("(a)->(b)->(c)"), query("ANY SHORTEST (a WHERE a.id < 2)->+(c)"));
+    assert!(!session.plan(&fixed).await.contains("shuffled joins"));
+    session.check(&fixed, &["998 203"]).await;
+    assert_runs_on_workers(&session, &fixed).await;
+
+    reach_bucket(&session.ctx);
+    session
+        .run_all(&["SET relgo.index_location = 'memory://bucket'", "SET relgo.index_cache_mb = 0"])
+        .await;
+    session.run(&format!("SET relgo.index_cache = '{}'", index.path().display())).await;
     let plan = session.plan(&fixed).await;
     assert!(
         plan.contains("ClusterExec") && plan.contains("shuffled joins") && plan.contains("Hash("),

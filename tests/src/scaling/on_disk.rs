@@ -14,7 +14,8 @@ use crate::session::{Session, builder};
 
 /// The lists of the graph take 6.4 MB, its references 3.2 MB, and the columns of its edges more than 15 MB.
 const LIMIT: usize = 4 << 20;
-const LOOK_UP: &str = "FROM GRAPH_TABLE (g MATCH (a WHERE a.id = 7)->(b)-[r]->(c) COLUMNS (c.name, r.w, r.note))";
+const LOOK_UP: &str =
+    "FROM GRAPH_TABLE (g MATCH (a WHERE a.id = 7)->(b)-[r]->(c) COLUMNS (c.name, r.w, r.note))";
 const REACHED: &str = "SELECT count(*), sum(hops) FROM GRAPH_TABLE (g MATCH p = ANY SHORTEST (a WHERE a.id = 7)->*(b) COLUMNS (path_length(p) AS hops))";
 const SCAN: &str = "SELECT count(*), sum(id), max(note) FROM GRAPH_TABLE (g MATCH (a)-[r WHERE r.w % 3 = 0]->(b) COLUMNS (b.id, r.note))";
 const QUERIES: [&str; 6] = [
@@ -33,29 +34,46 @@ async fn write_graph() -> TempDir {
     let e = "SELECT value * 7919 % 10000 AS src, CASE WHEN value % 5 = 0 THEN 3 ELSE value * 104729 / 7 % 10000 END AS dst,
       value % 97 + 1 AS w, 'the edge with number ' || value AS note FROM range(400000)";
     for (name, rows) in [("v", v), ("e", e)] {
-        session.answer(&format!("COPY ({rows}) TO '{}/{name}.parquet'", data.path().display())).await;
+        session
+            .answer(&format!("COPY ({rows}) TO '{}/{name}.parquet'", data.path().display()))
+            .await;
     }
     data
 }
 
 async fn session_over(data: &TempDir, limit: Option<usize>) -> Session {
-    let runtime = limit.map_or_else(RuntimeEnvBuilder::new, |bytes| RuntimeEnvBuilder::new().with_memory_limit(bytes, 1.0));
-    let mut session = Session::from_builder(builder().with_runtime_env(runtime.build_arc().unwrap()).with_relgo());
+    let runtime = limit.map_or_else(RuntimeEnvBuilder::new, |bytes| {
+        RuntimeEnvBuilder::new().with_memory_limit(bytes, 1.0)
+    });
+    let mut session = Session::from_builder(
+        builder().with_runtime_env(runtime.build_arc().unwrap()).with_relgo(),
+    );
     declare_parquet(&mut session, data.path()).await;
     session
 }
 
 /// The Arrow file whose definition starts with `words`.
 fn file_of(index: &Path, words: &str) -> PathBuf {
-    let is_it = |path: &PathBuf| fs::read_to_string(path).is_ok_and(|text| text.contains(&format!("\"definition\": \"{words}")));
-    files(index).into_keys().filter(|path| path.extension().unwrap() == "json").find(is_it).unwrap().with_extension("arrow")
+    let is_it = |path: &PathBuf| {
+        fs::read_to_string(path)
+            .is_ok_and(|text| text.contains(&format!("\"definition\": \"{words}")))
+    };
+    files(index)
+        .into_keys()
+        .filter(|path| path.extension().unwrap() == "json")
+        .find(is_it)
+        .unwrap()
+        .with_extension("arrow")
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn patterns_paths_and_algorithms_run_on_an_index_that_does_not_fit() {
     let (data, index) = (write_graph().await, TempDir::new().unwrap());
     let in_memory = session_over(&data, None).await;
-    session_over(&data, Some(LIMIT)).await.check_error(REACHED, &["memory_limit", "relgo.index_location"]).await;
+    session_over(&data, Some(LIMIT))
+        .await
+        .check_error(REACHED, &["memory_limit", "relgo.index_location"])
+        .await;
     let mut expected = Vec::new();
     for query in QUERIES {
         expected.push(in_memory.lines(query).await);
@@ -70,7 +88,11 @@ async fn patterns_paths_and_algorithms_run_on_an_index_that_does_not_fit() {
         }
         assert!(session.ctx.runtime_env().memory_pool.reserved() < LIMIT / 2);
     }
-    assert!(files(index.path()).keys().all(|path| ["json", "arrow"].contains(&path.extension().unwrap().to_str().unwrap())));
+    assert!(
+        files(index.path())
+            .keys()
+            .all(|path| ["json", "arrow"].contains(&path.extension().unwrap().to_str().unwrap()))
+    );
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
@@ -82,7 +104,9 @@ async fn implied_vertices_and_text_keys_are_indexed_on_disk() {
         if limit.is_some() {
             session = saving_in(session, index.path());
         }
-        session.run("CREATE VIEW named AS SELECT 'v' || src AS src, 'v' || dst AS dst FROM e").await;
+        session
+            .run("CREATE VIEW named AS SELECT 'v' || src AS src, 'v' || dst AS dst FROM e")
+            .await;
         session.run("CREATE OR REPLACE PROPERTY GRAPH g EDGE TABLES (named SOURCE KEY (src) DESTINATION KEY (dst))").await;
         answers.push(session.lines(&REACHED.replace('7', "'v7'")).await);
     }
@@ -98,10 +122,15 @@ async fn a_damaged_block_is_found_when_it_is_first_read() {
     let one_edge = "FROM GRAPH_TABLE (g MATCH (a WHERE a.id = 0)-[r]->(b) COLUMNS (r.note)) ORDER BY 1 LIMIT 1";
     let note = first.lines(one_edge).await;
     drop(first);
-    for (words, place, query, expected) in [("lists", 0.15, REACHED, &reached), ("the largest", 0.9, SCAN, &scanned)] {
+    for (words, place, query, expected) in
+        [("lists", 0.15, REACHED, &reached), ("the largest", 0.9, SCAN, &scanned)]
+    {
         let path = match words {
             "lists" => file_of(index.path(), words),
-            _ => files(index.path()).into_keys().max_by_key(|path| path.metadata().unwrap().len()).unwrap(),
+            _ => files(index.path())
+                .into_keys()
+                .max_by_key(|path| path.metadata().unwrap().len())
+                .unwrap(),
         };
         let whole = fs::read(&path).unwrap();
         let (mut damaged, start) = (whole.clone(), (whole.len() as f64 * place) as usize);
@@ -110,7 +139,9 @@ async fn a_damaged_block_is_found_when_it_is_first_read() {
         let session = open().await;
         // A look-up elsewhere does not read that block.
         if words == "lists" {
-            session.answer("FROM GRAPH_TABLE (g MATCH (a WHERE a.id = 0)->(b) COLUMNS (b.id))").await;
+            session
+                .answer("FROM GRAPH_TABLE (g MATCH (a WHERE a.id = 0)->(b) COLUMNS (b.id))")
+                .await;
             assert!(fs::read(&path).unwrap() == damaged);
         }
         assert_eq!(session.lines(query).await, *expected);
@@ -121,7 +152,8 @@ async fn a_damaged_block_is_found_when_it_is_first_read() {
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn parts_in_an_object_store_are_cached_up_to_a_size() {
-    let (data, cache, store) = (write_graph().await, TempDir::new().unwrap(), Arc::new(InMemory::new()));
+    let (data, cache, store) =
+        (write_graph().await, TempDir::new().unwrap(), Arc::new(InMemory::new()));
     let cached = || crate::database::files_in(cache.path());
     let open = async |limit: usize, megabytes: u64| {
         let mut session = session_over(&data, Some(limit)).await;
@@ -144,9 +176,12 @@ async fn parts_in_an_object_store_are_cached_up_to_a_size() {
         assert!(fs::read(lists).unwrap() == whole);
     }
     assert_eq!(open(4 * LIMIT, 20).await.lines(LOOK_UP).await, looked_up);
-    assert!((1..=20 << 20).contains(&cached().iter().map(|file| file.metadata().unwrap().len()).sum::<u64>()));
+    assert!(
+        (1..=20 << 20)
+            .contains(&cached().iter().map(|file| file.metadata().unwrap().len()).sum::<u64>())
+    );
     cached().iter().for_each(|file| fs::remove_file(file).unwrap());
-    open(2 * LIMIT, 1).await.check_error(REACHED, &["relgo.index_cache_mb"]).await;
+    open(LIMIT, 1).await.check_error(REACHED, &["relgo.index_cache_mb"]).await;
 }
 
 /// A limit on the size of files makes writes fail as a full disk does.
@@ -154,11 +189,15 @@ async fn parts_in_an_object_store_are_cached_up_to_a_size() {
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn a_disk_with_no_room_is_a_clear_error() {
     let (data, index) = (write_graph().await, TempDir::new().unwrap());
-    let script = format!("SET relgo.index_location = '{}'; {GRAPH}; {REACHED}", index.path().display());
+    let script =
+        format!("SET relgo.index_location = '{}'; {GRAPH}; {REACHED}", index.path().display());
     let mut shell = std::process::Command::new("sh");
     shell.args(["-c", r#"trap '' XFSZ; ulimit -f 1000; exec "$0" -m 4m --data "$1" -c "$2""#]);
     let output = shell.arg(crate::cli::binary()).arg(data.path()).arg(script).output().unwrap();
     let said = String::from_utf8_lossy(&output.stderr);
     assert_eq!(output.status.code(), Some(1), "{said}");
-    assert!(said.contains("does not fit in memory") && said.contains("relgo-index cannot be written"), "{said}");
+    assert!(
+        said.contains("does not fit in memory") && said.contains("relgo-index cannot be written"),
+        "{said}"
+    );
 }

@@ -116,11 +116,11 @@ async fn the_shell_says_what_it_does_not_trust() {
     let warnings = run();
     assert!(warnings.contains("is damaged: it has 3 bytes"), "{warnings}");
     for path in all("json") {
-        let newer = fs::read_to_string(&path).unwrap().replace("\"format\": 1", "\"format\": 2");
+        let newer = fs::read_to_string(&path).unwrap().replace("\"format\": 2", "\"format\": 3");
         fs::write(path, newer).unwrap();
     }
     let warnings = run();
-    assert!(warnings.contains("has format version 2"), "{warnings}");
+    assert!(warnings.contains("has format version 3"), "{warnings}");
     write_parquet(data.path(), 3).await;
     let warnings = run();
     assert!(

@@ -59,7 +59,7 @@ async fn a_later_session_opens_the_index_and_its_statistics() {
     let session = over_parquet(&data, &index).await;
     session.check(TRIANGLES, &[THREE_AHEAD]).await;
     assert_eq!(files(index.path()), before);
-    assert!(session.ctx.runtime_env().memory_pool.reserved() > 0);
+    assert_eq!(session.ctx.runtime_env().memory_pool.reserved(), 0);
 }
 
 #[tokio::test]
@@ -138,7 +138,7 @@ async fn another_definition_or_other_rows_get_their_own_parts() {
     session.run("INSERT INTO e VALUES (5, 30, 0)").await;
     session.check(reached, &["30 60"]).await;
 
-    // The patched index was saved whole.
+    // The patch was saved too.
     session.journey = Some(super::Journey::PhysicalAlone);
     session.check(reached, &["30 60"]).await;
     session.run(&redefine(3).replace("(src)", "(w)")).await;

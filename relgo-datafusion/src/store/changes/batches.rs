@@ -1,5 +1,6 @@
 //! Finds out which batches of a memory table have become which, whoever has changed them.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, RecordBatch, make_comparator};
@@ -11,6 +12,8 @@ use super::Successor;
 
 /// The earlier batches that a changed one is compared with.
 const CANDIDATES: usize = 3;
+/// Where a value differs, so many rows around it count as rewritten.
+const COMPARED_ROWS: usize = 256;
 /// After so many equal rows, as many again are compared at once.
 const RUN: usize = 64;
 
@@ -60,11 +63,26 @@ fn successor(
         let removed = (old.num_rows() > new.num_rows()).then(|| removed_rows(old, new, work));
         return Ok(removed.transpose()?.flatten().map(|rows| Successor::Thinned(position, rows)));
     }
-    let differs = |&column: &usize| {
-        !Arc::ptr_eq(old.column(column), new.column(column))
-            && old.column(column).to_data() != new.column(column).to_data()
-    };
-    Ok(Some(Successor::Rewritten(position, (0..old.num_columns()).filter(differs).collect())))
+    let replaced: Vec<_> = (0..old.num_columns())
+        .filter(|&column| !Arc::ptr_eq(old.column(column), new.column(column)))
+        .collect();
+    let mut differences: Vec<(Range<u32>, Vec<usize>)> = Vec::new();
+    for start in (0..old.num_rows()).step_by(COMPARED_ROWS) {
+        work.check()?;
+        let length = COMPARED_ROWS.min(old.num_rows() - start);
+        let differs = |&column: &usize| {
+            *old.column(column).slice(start, length) != *new.column(column).slice(start, length)
+        };
+        let (rows, columns) = (
+            start as u32..(start + length) as u32,
+            replaced.iter().copied().filter(differs).collect::<Vec<_>>(),
+        );
+        match differences.last_mut() {
+            Some(last) if last.0.end == rows.start && last.1 == columns => last.0.end = rows.end,
+            _ => differences.extend((!columns.is_empty()).then_some((rows, columns))),
+        }
+    }
+    Ok(Some(Successor::Rewritten(position, differences)))
 }
 
 /// For each of the `new` batches, how it follows from the `old` ones. A wrong guess costs only time.

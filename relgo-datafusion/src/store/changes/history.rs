@@ -44,7 +44,7 @@ pub(crate) struct History {
 #[derive(Debug, Default)]
 pub(crate) struct Changes {
     pub removed: Ranges,
-    /// The ids of the rows that are new or may have new values. They are those of whole pieces.
+    /// The ids of the rows that are new or may have new values.
     pub written: Ranges,
     /// Whether any of those was in the earlier version.
     pub rewrites: bool,

@@ -36,8 +36,8 @@ pub(crate) struct Layout {
 /// Where a piece of a new version comes from. A number is the position of a piece in the version before.
 #[derive(Debug)]
 pub(crate) enum Successor {
-    /// It has as many rows as that one, and these columns may differ.
-    Rewritten(usize, Vec<usize>),
+    /// It has as many rows as that one. Each of these ranges of rows may differ in the columns beside it.
+    Rewritten(usize, Vec<(Range<u32>, Vec<usize>)>),
     /// It is that one without these rows.
     Thinned(usize, Vec<u32>),
     /// It has so many new rows.
@@ -72,24 +72,36 @@ impl Layout {
         rows
     }
 
-    /// The positions of the pieces that have any of `ids`, in the order of ids.
-    pub fn pieces_with(&self, ids: &[Range<u32>]) -> Vec<usize> {
-        let has_any = |piece: &&Piece| {
-            let next = ids.partition_point(|range| range.end <= piece.ids.start);
-            piece.rows > 0 && ids.get(next).is_some_and(|range| range.start < piece.ids.end)
-        };
-        self.pieces.iter().filter(has_any).map(|piece| piece.position).collect()
+    /// The positions of the pieces that have any of `ids`, in the order of ids. Then where those ids are among
+    /// the rows of these pieces.
+    pub fn pieces_with(&self, ids: &[Range<u32>]) -> (Vec<usize>, Vec<Range<usize>>) {
+        let (mut positions, mut rows, mut done) = (Vec::new(), Vec::new(), 0);
+        for piece in self
+            .pieces
+            .iter()
+            .filter(|piece| piece.rows > 0 && within(ids, &piece.ids).next().is_some())
+        {
+            positions.push(piece.position);
+            for run in self.placement.present(piece.ids.clone()) {
+                let row = |id: u32| done + (id - run.start) as usize;
+                rows.extend(within(ids, &run).map(|ids| row(ids.start)..row(ids.end)));
+                done += run.len();
+            }
+        }
+        (positions, rows)
     }
 
-    /// The ids of some `rows` of `piece`, which are in order.
-    fn ids_of(&self, piece: &Piece, rows: &[u32]) -> Ranges {
-        let (mut ids, mut done) =
-            (self.placement.present(piece.ids.clone()).into_iter().flatten(), 0);
-        let id = |&row: &u32| {
-            let id = ids.nth((row - std::mem::replace(&mut done, row + 1)) as usize);
-            id.map(|id| id..id + 1).expect("a piece has an id for each row")
-        };
-        rows.iter().map(id).collect()
+    /// Gives the id of each row of `piece`. It has to be asked in the order of the rows.
+    fn ids_of(&self, piece: &Piece) -> impl FnMut(u32) -> u32 {
+        let (mut runs, mut run, mut first_row) = (None, 0, 0);
+        move |row| {
+            let runs: &Ranges =
+                runs.get_or_insert_with(|| self.placement.present(piece.ids.clone()));
+            while row - first_row >= runs[run].len() as u32 {
+                (first_row, run) = (first_row + runs[run].len() as u32, run + 1);
+            }
+            runs[run].start + (row - first_row)
+        }
     }
 
     /// The layout of a version whose pieces are `successors`, and the step to it. `None` if it had better start afresh.
@@ -109,12 +121,18 @@ impl Layout {
         let (mut removed, mut rewritten) = (Vec::new(), Vec::new());
         for piece in &self.pieces {
             match by_position[piece.position].take() {
-                Some((position, Successor::Rewritten(_, columns))) => {
-                    rewritten.extend((!columns.is_empty()).then(|| (piece.ids.clone(), columns)));
+                Some((position, Successor::Rewritten(_, differences))) => {
+                    let mut ids = self.ids_of(piece);
+                    rewritten.extend(
+                        differences.into_iter().map(|(rows, columns)| {
+                            (ids(rows.start)..ids(rows.end - 1) + 1, columns)
+                        }),
+                    );
                     next.pieces.push(Piece { position, ..piece.clone() });
                 }
                 Some((position, Successor::Thinned(_, rows))) => {
-                    removed.extend(self.ids_of(piece, &rows));
+                    removed
+                        .extend(rows.iter().copied().map(self.ids_of(piece)).map(|id| id..id + 1));
                     next.pieces.push(Piece {
                         position,
                         ids: piece.ids.clone(),
@@ -172,4 +190,11 @@ impl Layout {
         }
         jumps
     }
+}
+
+/// The parts of `ranges`, which are in order, that lie within `bounds`.
+fn within(ranges: &[Range<u32>], bounds: &Range<u32>) -> impl Iterator<Item = Range<u32>> {
+    let later = &ranges[ranges.partition_point(|range| range.end <= bounds.start)..];
+    let overlapping = later.iter().take_while(|range| range.start < bounds.end);
+    overlapping.map(|range| range.start.max(bounds.start)..range.end.min(bounds.end))
 }

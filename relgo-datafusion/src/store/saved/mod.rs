@@ -70,23 +70,29 @@ impl Indexer<'_> {
     {
         let make = || async {
             let described = self.describe(key).await?;
-            let files = match self.open_current::<T>(saving, &described).await? {
-                Ok((part, saved)) => {
-                    self.take_over::<T>(key, entry, tables);
-                    *entry.saved.lock() = Some(saved);
-                    return Ok(Arc::new(part));
-                }
-                Err(files) => files,
+            let (mut part, mut base, mut patch) = (None, None, Some(patch));
+            if let Some((earlier, saved)) = self.take_over(key, entry, tables)
+                && let Some(patch) = patch.take()
+            {
+                base = saved
+                    .filter(|saved| saved.url == saving.location.url)
+                    .and_then(|saved| saved.base.clone());
+                part = patch(earlier).await?;
+            }
+            let files = match part {
+                Some(_) => saving.files(&described).await,
+                None => match self.open_current::<T>(saving, &described).await? {
+                    Ok((part, saved)) => {
+                        *entry.saved.lock() = Some(saved);
+                        return Ok(Arc::new(part));
+                    }
+                    Err(files) => files,
+                },
             };
-            let earlier = match self.take_over(key, entry, tables) {
-                Some((earlier, saved)) => {
-                    let saved = saved.filter(|saved| saved.url == saving.location.url);
-                    Some((earlier, saved.and_then(|saved| saved.base.clone())))
-                }
-                None => self.open_earlier(saving, key, tables, files.as_ref(), &described).await?,
-            };
-            let (mut part, mut base) = (None, None);
-            if let Some((earlier, saved)) = earlier {
+            if let Some(patch) = patch
+                && let Some((earlier, saved)) =
+                    self.open_earlier(saving, key, tables, files.as_ref(), &described).await?
+            {
                 (part, base) = (patch(earlier).await?, saved);
             }
             let part = match part {
@@ -161,10 +167,6 @@ impl Indexer<'_> {
     }
 
     /// The part of an earlier version that `files` make, if it may be patched, with its base.
-    #[expect(
-        clippy::type_complexity,
-        reason = "it is the pair that the store gives for a part in memory"
-    )]
     async fn open_earlier<T: Stored>(
         &self,
         saving: &Saving,
@@ -226,7 +228,9 @@ impl Indexer<'_> {
         };
         let (mut base, owners, to_save) =
             (base.filter(is_saved), described.owners.clone(), Arc::clone(&part));
-        if let Some((_, checksum)) = &base {
+        if files.is_some_and(|files| files.of(&described).is_some()) {
+            // Another query has saved it.
+        } else if let Some((_, checksum)) = &base {
             let arrays = move || {
                 let mut arrays = to_save.to_arrays();
                 arrays.named.retain(|(name, _)| name.starts_with(PATCH));
@@ -289,11 +293,8 @@ impl Indexer<'_> {
                         Arc::new(Saved { url: Arc::clone(&saved.url), described, base, counts })
                     }
                     None => {
-                        let files = if base.is_some() {
-                            saving.location.files(&described).await.ok().flatten()
-                        } else {
-                            None
-                        };
+                        let files =
+                            if base.is_some() { saving.files(&described).await } else { None };
                         let (mapped, saved) = self
                             .save(saving, Arc::clone(part), described, base, files.as_ref())
                             .await?;
@@ -312,10 +313,8 @@ impl Indexer<'_> {
         };
         let lists = (Arc::clone(part) as Arc<dyn Any + Send + Sync>).downcast().ok();
         let (stored, mut used) = (Arc::clone(part) as Arc<dyn Stored>, saving.used.lock());
-        used.retain(|known| known.1.strong_count() > 0 || !Arc::ptr_eq(&known.0, &saved));
-        if !used.iter().any(|known| Arc::ptr_eq(&known.0, &saved)) {
-            used.push((saved, Arc::downgrade(&stored), lists.as_ref().map(Arc::downgrade)));
-        }
+        used.retain(|known| !Arc::ptr_eq(&known.0, &saved));
+        used.push((saved, Arc::downgrade(&stored), lists.as_ref().map(Arc::downgrade)));
         Ok(())
     }
 }

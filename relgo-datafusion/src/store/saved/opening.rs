@@ -209,12 +209,12 @@ pub(super) fn warn(saving: &Saving, (problem, stem): &Problem) {
     log::warn!("the saved index {} {problem}. Rebuilding it", saving.location.shown(stem));
 }
 
-/// Removes the parts that are made of other rows than those of `table`, if it has started afresh, so that they
+/// Removes the parts that are made only of other rows than those of `table`, if it has started afresh, so that they
 /// cannot be patched.
 pub(super) async fn sweep(location: &Location, table: &Arc<Table>) {
     let identity = &table.identity;
     let is_replaced = |manifest: &Manifest| {
-        let is_owner = manifest.owners.is_empty() || manifest.owners.contains(&identity.place);
+        let is_owner = manifest.owners.iter().all(|owner| *owner == identity.place);
         let mut own = manifest
             .recipe
             .sources

@@ -10,6 +10,7 @@ use relgo_core::index::{Adjacency, Arrays, Stored};
 use super::arrow_files::Contents;
 use super::manifest::{Manifest, Recipe};
 use super::opening::Files;
+use super::recipe::Described;
 use super::{Location, Saved};
 use crate::error::is_out_of_memory;
 use crate::store::{EvictingPool, blocking};
@@ -39,6 +40,14 @@ impl Saving {
     pub fn new(location: Location, only_opens: bool, pool: &Arc<EvictingPool>) -> Arc<Self> {
         let (used, has_failed, tidied) = Default::default();
         Arc::new(Self { location, only_opens, used, has_failed, pool: Arc::clone(pool), tidied })
+    }
+
+    /// The manifests for any version of a part that is about to be saved, if they can be read.
+    pub(super) async fn files(&self, described: &Described) -> Option<Files> {
+        if self.has_failed.load(Ordering::Relaxed) {
+            return None;
+        }
+        self.location.files(described).await.ok().flatten()
     }
 
     /// [`Location::write`], after a look for what killed writers have left.
