@@ -67,7 +67,8 @@ pub struct Room<T> {
 }
 
 impl<T: Copy> Room<T> {
-    fn empty(capacity: usize, purpose: &str, work: &Work) -> Result<Self> {
+    /// No items yet, and room for `capacity`.
+    pub(crate) fn empty(capacity: usize, purpose: &str, work: &Work) -> Result<Self> {
         const { assert!(align_of::<T>() <= align_of::<u128>()) };
         let block = Block::new([capacity * size_of::<T>(); 3], purpose, work)?;
         Ok(Self { block, length: 0, _items: PhantomData })
@@ -81,13 +82,24 @@ impl<T: Copy> Room<T> {
         work: &Work,
     ) -> Result<Self> {
         let mut room = Self::empty(most, purpose, work)?;
-        let start = room.block.start.cast::<T>();
-        room.length = items.into_iter().take(most).fold(0, |place, item| {
-            // SAFETY: the block is aligned for `T`, and has room for `most` of them.
+        room.append(items);
+        Ok(room)
+    }
+
+    /// Appends as many of `items` as it has room for.
+    pub(crate) fn append(&mut self, items: impl IntoIterator<Item = T>) {
+        let (start, free) =
+            (self.block.start.cast::<T>(), self.block.capacity / size_of::<T>() - self.length);
+        self.length = items.into_iter().take(free).fold(self.length, |place, item| {
+            // SAFETY: the block is aligned for `T`, and has room for so many of them.
             unsafe { start.add(place).write(item) };
             place + 1
         });
-        Ok(room)
+    }
+
+    /// Gives back the reservation for all but its first `length` items. What was never written has cost nothing.
+    pub(crate) fn release_after(&mut self, length: usize) -> Result<()> {
+        self.block.used.get_mut().1.resize(length * size_of::<T>())
     }
 
     /// So many times `item`.

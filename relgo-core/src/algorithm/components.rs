@@ -57,7 +57,7 @@ impl Forest {
 
 pub(super) fn run(network: &Network, work: &Work) -> Result<Outcome> {
     let (count, threads) = (network.vertices(), network.threads_for_few_edges(work));
-    let _memory = work.reserve("the search for components", count * 16)?;
+    let _memory = work.reserve("the search for components", count * 8)?;
     let forest = Forest((0..count as u32).map(AtomicU32::new).collect());
     let (out, back) = (network.outgoing.lists(), network.incoming.lists());
     work.share(

@@ -225,6 +225,7 @@ impl Network {
             ends.iter_mut().for_each(|end| *end += total as u32);
             total += length;
         }
+        entries.release_after(total)?;
         let csr =
             Arc::new(Csr::new(offsets.into(), ScalarBuffer::from(entries).slice(0, total), None));
         Ok(Undirected { side: Side::of(&csr), csr })

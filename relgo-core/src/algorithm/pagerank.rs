@@ -2,7 +2,9 @@
 
 use super::lists::{BLOCK, Lists};
 use super::{Network, Outcome};
-use crate::{Error, Result, Work};
+use crate::{Error, Result, Room, Work};
+
+const PURPOSE: &str = "the state of PageRank";
 
 /// A walk that has not settled after this many rounds is given up.
 const MOST_ROUNDS: usize = 10_000;
@@ -22,7 +24,7 @@ struct Flow<'a> {
     /// For each vertex, the factor from its rank to its share. Zero where it has no way out.
     scales: Vec<f64>,
     /// For each incoming entry, the chance that a walker at its source takes it. Empty where all are alike.
-    chances: Vec<f64>,
+    chances: Room<f64>,
 }
 
 impl<'a> Flow<'a> {
@@ -32,7 +34,7 @@ impl<'a> Flow<'a> {
         if network.is_uniform() {
             let scale = |degree: usize| if degree == 0 { 0.0 } else { 1.0 / degree as f64 };
             let scales = vertices.map(|vertex| scale(out.of(vertex).len())).collect();
-            return Ok(Self { incoming, scales, chances: Vec::new() });
+            return Ok(Self { incoming, scales, chances: Room::empty(0, PURPOSE, work)? });
         }
         if (0..network.edges()).any(|edge| network.count(edge) == u64::MAX) {
             return Err(Error::Invalid("the count of the matches between two vertices overflows. Give the pattern a selector, such as ANY, or fewer hops".into()));
@@ -49,13 +51,12 @@ impl<'a> Flow<'a> {
             Ok((greatest, edges().map(|edge| weight(edge, greatest)).sum()))
         };
         let sources = vertices.map(of_source).collect::<Result<Vec<(f64, f64)>>>()?;
-        let mut chances = Vec::with_capacity(incoming.entries.len());
+        let mut chances = Room::zeroed(incoming.entries.len(), PURPOSE, work)?;
         for (position, &source) in incoming.entries.iter().enumerate() {
             work.check()?;
             let (greatest, total) = sources[source as usize];
-            chances.push(
-                weight(network.incoming.edge(position), greatest) / total.max(f64::MIN_POSITIVE),
-            );
+            chances[position] =
+                weight(network.incoming.edge(position), greatest) / total.max(f64::MIN_POSITIVE);
         }
         let scales = sources.into_iter().map(|(_, total)| f64::from(total > 0.0)).collect();
         Ok(Self { incoming, scales, chances })
@@ -91,8 +92,7 @@ impl<'a> Flow<'a> {
 
 pub(super) fn run(network: &Network, damping: f64, until: Until, work: &Work) -> Result<Outcome> {
     let count = network.vertices();
-    let chances = if network.is_uniform() { 0 } else { network.edges() };
-    let _memory = work.reserve("the state of PageRank", (count * 4 + chances) * 8)?;
+    let _memory = work.reserve(PURPOSE, count * 32)?;
     let (flow, uniform) = (Flow::of(network, work)?, 1.0 / count as f64);
     let teleport = |vertex: usize| network.teleport.as_ref().map_or(uniform, |all| all[vertex]);
     let mut ranks: Vec<_> = (0..count).map(teleport).collect();

@@ -69,8 +69,8 @@ pub(super) fn run(network: &Network, sampling: Sampling, work: &Work) -> Result<
     let (sources, scale) = sampling.choose(count);
     let threads =
         work.threads_for(out.size().saturating_mul(sources.len())).min(sources.len()).max(1);
-    let _memory =
-        work.reserve("the state of betweenness", out.size() * 32 + count * 96 * threads)?;
+    let purpose = "the state of betweenness";
+    let _memory = work.reserve(purpose, count * (4 + 96 * threads))?;
     // Of parallel edges only the shortest is kept, and no loop is.
     let fill = |_: &mut (), from: u32, list: &mut Vec<(u32, f64)>| {
         let start = list.len();
@@ -83,7 +83,14 @@ pub(super) fn run(network: &Network, sampling: Sampling, work: &Work) -> Result<
             }
         }
     };
-    let shortest = BuiltLists::new(count, network.threads(work), work, || (), fill)?;
+    let shortest = BuiltLists::new(
+        [count, network.edges()],
+        purpose,
+        network.threads(work),
+        work,
+        || (),
+        fill,
+    )?;
     if shortest.entries.iter().any(|entry| entry.1 == 0.0) {
         // Round a cycle of such edges there would be no end to the shortest paths.
         return Err(Error::Invalid(

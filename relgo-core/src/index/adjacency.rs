@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use super::list_patch::EntryChange;
 use super::scatter::build;
 use super::stored_lists::SavedEnds;
-use super::{Csr, Ends, NONE, Root, Slots, outgrows};
+use super::{Csr, Ends, Moves, NONE, Root, Slots, outgrows};
 use crate::memory::{Reservation, Unlimited};
 use crate::{Result, Work};
 
@@ -18,6 +18,9 @@ const COPIED_SHARE: usize = 3;
 const RECOUNTED_SHARE: usize = 512;
 /// The nanoseconds that merging a patch takes for each entry.
 const MERGING: f64 = 2.0;
+/// A query's time on patched lists counts once, and this many times more where all vertices have patched lists. With
+/// a tenth of them, one that reads all degrees is then slowed only once (`bench/run changes patched`).
+const WEAR_OF_ALL_TOUCHED: f64 = 400.0;
 
 /// One edge table, followed in one direction.
 ///
@@ -102,6 +105,8 @@ pub struct Adjacency {
 pub(super) struct Origin {
     pub edges: IndexedEdges,
     pub root: Root,
+    /// The first edge of each orientation when the root was built.
+    pub root_firsts: Vec<u32>,
     /// Whether both directions are the same lists.
     pub is_symmetric: bool,
     /// The entries that have changed since the root was built, and since GLogue's counts were dropped.
@@ -120,10 +125,33 @@ pub(super) enum IndexedEdges {
     Unknown,
 }
 
+impl IndexedEdges {
+    fn firsts(&self, position: usize) -> Option<[u32; 3]> {
+        match self {
+            Self::Here(parts) => parts.get(position).map(Orientation::firsts),
+            Self::Saved(parts) => parts.get(position).map(|part| part.0),
+            Self::Unknown => None,
+        }
+    }
+
+    /// The first edge of each orientation.
+    pub fn first_edges(&self) -> Vec<u32> {
+        (0..).map_while(|position| self.firsts(position)).map(|firsts| firsts[2]).collect()
+    }
+}
+
 impl Origin {
     pub fn new(edges: IndexedEdges, is_symmetric: bool) -> Self {
         let (root, memory) = (Root::fresh(), Arc::new(Unlimited));
-        Self { edges, root, is_symmetric, changes: [0; 2], wear: AtomicU64::new(0), memory }
+        Self {
+            root_firsts: edges.first_edges(),
+            edges,
+            root,
+            is_symmetric,
+            changes: [0; 2],
+            wear: AtomicU64::new(0),
+            memory,
+        }
     }
 
     /// That of lists with the same root, which index `parts`.
@@ -131,6 +159,7 @@ impl Origin {
         Arc::new(Self {
             edges: IndexedEdges::Here(parts.to_vec()),
             root: self.root,
+            root_firsts: self.root_firsts.clone(),
             is_symmetric: self.is_symmetric,
             changes,
             wear: self.wear.load(Ordering::Relaxed).into(),
@@ -205,31 +234,43 @@ impl Adjacency {
         matches!(self.origin.edges, IndexedEdges::Unknown)
     }
 
-    /// The ends that it has indexed for `part`, which has this `position`. `None` if its ids have moved.
+    /// The ends that it has indexed for `part`, which has this `position`. `None` if the ids of its
+    /// vertices have moved.
     fn indexed_ends(
         &self,
         position: usize,
         part: &Orientation,
         work: &Work,
     ) -> Result<Option<[Ends; 2]>> {
+        if self.origin.edges.firsts(position).is_none_or(|firsts| firsts[..2] != part.firsts()[..2])
+        {
+            return Ok(None);
+        }
         Ok(match &self.origin.edges {
-            IndexedEdges::Here(parts) if parts[position].firsts() == part.firsts() => {
-                Some(parts[position].ends().map(Ends::clone))
-            }
-            IndexedEdges::Saved(parts) if parts[position].0 == part.firsts() => {
+            IndexedEdges::Here(parts) => Some(parts[position].ends().map(Ends::clone)),
+            IndexedEdges::Saved(parts) => {
                 let [from, to] =
                     [0, 1].map(|side| parts[position].1[side].on(part.ends()[side], work));
                 from?.zip(to?).map(<[_; 2]>::from)
             }
-            _ => None,
+            IndexedEdges::Unknown => None,
         })
     }
 
     /// What has to change in the forward lists for them to be those of `parts`. `None` if that is too much.
-    fn changes_to(&self, parts: &[Orientation], work: &Work) -> Result<Option<Vec<EntryChange>>> {
+    fn changes_to(
+        &self,
+        parts: &[Orientation],
+        edges_move: bool,
+        work: &Work,
+    ) -> Result<Option<Vec<EntryChange>>> {
         let (most, mut changes) = (self.forward.entries / REBUILT_SHARE + 64, Vec::new());
         for (position, part) in parts.iter().enumerate() {
             let Some(before) = self.indexed_ends(position, part, work)? else { return Ok(None) };
+            // The ids of the edges that a table has lost may have gone to the next one.
+            if edges_move && part.slots.count() < before[0].count() {
+                return Ok(None);
+            }
             let mut edges = Vec::new();
             for (now, before) in part.ends().into_iter().zip(&before) {
                 if !now.differences(before, &mut edges, 2 * most, work)? {
@@ -275,16 +316,29 @@ impl Adjacency {
         {
             return Ok(None);
         }
-        let Some(changes) = self.changes_to(parts, work)? else { return Ok(None) };
+        let firsts: Vec<_> = parts.iter().map(|part| part.first_edge).collect();
+        let step = Moves::new(&self.origin.edges.first_edges(), &firsts);
+        let Some(changes) = self.changes_to(parts, !step.is_empty(), work)? else {
+            return Ok(None);
+        };
         let [since_built, mut uncounted] = self.origin.changes.map(|before| before + changes.len());
-        let [forward, backward] = match changes.is_empty() && sizes == sources {
+        let [forward, backward] = match changes.is_empty() && sizes == sources && step.is_empty() {
             true => earlier.map(Arc::clone),
             false => both(is_symmetric, changes.len(), work, |side, work| {
                 let mut changes = changes.clone();
                 for change in changes.iter_mut().filter(|_| side == 1) {
                     (change.vertex, change.neighbour) = (change.neighbour, change.vertex);
                 }
-                earlier[side].changed(sizes[side], &mut changes, purpose, work)
+                let moves = || Moves::new(&self.origin.root_firsts, &firsts);
+                let moved = (!step.is_empty())
+                    .then(|| earlier[side].moved(&step, moves(), purpose, work))
+                    .transpose()?;
+                moved.as_ref().unwrap_or(earlier[side]).changed(
+                    sizes[side],
+                    &mut changes,
+                    purpose,
+                    work,
+                )
             })?,
         };
         if uncounted > forward.entries / RECOUNTED_SHARE {
@@ -322,11 +376,14 @@ impl Adjacency {
 
     /// Notes that a query is expected to spend so many `nanoseconds` on these lists.
     pub fn wear(&self, nanoseconds: f64) {
-        let add = |wear: u64| Some(wear.saturating_add(nanoseconds as u64));
+        let touched = self.forward.patch.as_ref().map_or(0, |patch| patch.count());
+        let weight =
+            1.0 + touched as f64 / self.forward.sources.max(1) as f64 * WEAR_OF_ALL_TOUCHED;
+        let add = |wear: u64| Some(wear.saturating_add((nanoseconds * weight) as u64));
         let _ = self.origin.wear.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add);
     }
 
-    /// Whether queries have spent as long on its patched lists as merging the patch would take.
+    /// Whether queries have spent long enough on its patched lists for merging the patch to pay.
     pub fn is_worn(&self) -> bool {
         let merging = (self.forward.entries * 2 + self.forward.sources + self.backward.sources)
             as f64

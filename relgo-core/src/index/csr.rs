@@ -9,11 +9,11 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 
 use super::list_patch::ListPatch;
-use super::{Heights, Ids, Ranked};
+use super::{Heights, Ids, Moves, Ranked};
 use crate::Bitmap;
 use crate::kernel::prefetch;
 
-/// For each vertex, its neighbours in increasing order, and the edge to each.
+/// For each vertex, its neighbours and the edge to each, sorted by neighbour and then by edge.
 #[derive(Debug)]
 pub struct Csr {
     /// Where each list starts. Empty where every list has exactly one entry, as in the to-one
@@ -56,6 +56,8 @@ pub enum EdgeIds<'a> {
     Listed(&'a [u32]),
     /// Consecutive ids from this one on.
     From(u32),
+    /// An id for each entry, which has to be moved.
+    Moved(&'a [u32], &'a Moves),
 }
 
 impl EdgeIds<'_> {
@@ -65,6 +67,7 @@ impl EdgeIds<'_> {
         match self {
             Self::Listed(ids) => ids[index],
             Self::From(first) => first + index as u32,
+            Self::Moved(ids, moves) => moves.apply(ids[index]),
         }
     }
 }
@@ -258,10 +261,18 @@ impl Csr {
 
     #[inline(never)]
     fn edges_with_care(&self, vertex: u32) -> EdgeIds<'_> {
-        match (self.patched(vertex), &self.edges) {
-            (Some((_, edges)), _) => EdgeIds::Listed(edges),
-            (None, Some(edges)) => EdgeIds::Listed(edges.slice(self.verified_range(vertex))),
-            (None, None) => EdgeIds::From(self.verified_range(vertex).start as u32),
+        let moves =
+            self.patch.as_deref().map(|patch| &patch.moves).filter(|moves| !moves.is_empty());
+        match (self.patched(vertex), &self.edges, moves) {
+            (Some((_, edges)), ..) => EdgeIds::Listed(edges),
+            (None, Some(edges), None) => EdgeIds::Listed(edges.slice(self.verified_range(vertex))),
+            (None, Some(edges), Some(moves)) => {
+                EdgeIds::Moved(edges.slice(self.verified_range(vertex)), moves)
+            }
+            (None, None, _) => {
+                let first = self.verified_range(vertex).start as u32;
+                EdgeIds::From(moves.map_or(first, |moves| moves.apply(first)))
+            }
         }
     }
 

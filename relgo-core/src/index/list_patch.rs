@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::csr::repeats;
-use super::{Csr, EdgeIds, Ids};
+use super::{Csr, EdgeIds, Ids, Moves};
 use crate::memory::Reservation;
 use crate::work::STRIDE;
 use crate::{Bitmap, Result, Room, Work};
@@ -29,6 +29,8 @@ pub(super) struct ListPatch {
     /// The neighbours, and then the edges to them. Later patches share the lists that they leave alone.
     lists: HashMap<u32, Arc<[u32]>>,
     pub entries: usize,
+    /// How the edges in the buffers have moved. Those in `lists` have their present ids.
+    pub moves: Moves,
     _memory: Box<dyn Reservation>,
 }
 
@@ -38,6 +40,7 @@ impl ListPatch {
         csr: &Csr,
         sources: usize,
         lists: HashMap<u32, Arc<[u32]>>,
+        moves: Moves,
         purpose: &str,
         work: &Work,
     ) -> Result<Arc<Self>> {
@@ -46,7 +49,7 @@ impl ListPatch {
             work.reserve(purpose, entries * 8 + lists.len() * LIST_BYTES + sources / 8)?;
         let added = csr.built_sources() as u32..sources as u32;
         let touched = Bitmap::from_ids(sources, lists.keys().copied().chain(added));
-        Ok(Arc::new(Self { touched, lists, entries, _memory }))
+        Ok(Arc::new(Self { touched, lists, entries, moves, _memory }))
     }
 
     /// The neighbours of `vertex` and the edges to them, if the buffers do not have them.
@@ -56,6 +59,11 @@ impl ListPatch {
             let list = self.lists.get(&vertex).map_or(&[][..], |list| list);
             list.split_at(list.len() / 2)
         })
+    }
+
+    /// The number of its lists.
+    pub fn count(&self) -> usize {
+        self.lists.len()
     }
 
     /// Its lists, in the order of their vertices.
@@ -92,13 +100,45 @@ fn changed_list(old: &[u32], old_edges: EdgeIds<'_>, changes: &[EntryChange]) ->
                 (neighbours[written], edges[written]) = (change.neighbour, change.edge);
                 written += 1;
             }
-            _ => read += 1,
+            Some(change) => {
+                assert_eq!(
+                    (old[read], old_edges.get(read)),
+                    (change.neighbour, change.edge),
+                    "the list has the entry that goes"
+                );
+                read += 1;
+            }
+            None => {}
         }
     }
     list
 }
 
 impl Csr {
+    /// These lists once their edges have moved by `step`, and those in the buffers by `moves` in all.
+    pub(super) fn moved(
+        &self,
+        step: &Moves,
+        moves: Moves,
+        purpose: &str,
+        work: &Work,
+    ) -> Result<Self> {
+        let moved = |(&vertex, list): (&u32, &Arc<[u32]>)| {
+            let (neighbours, edges) = list.split_at(list.len() / 2);
+            (
+                vertex,
+                neighbours
+                    .iter()
+                    .copied()
+                    .chain(edges.iter().map(|&edge| step.apply(edge)))
+                    .collect(),
+            )
+        };
+        let lists = self.patch.iter().flat_map(|patch| &patch.lists).map(moved).collect();
+        let patch = ListPatch::new(self, self.sources, lists, moves, purpose, work)?;
+        Ok(self.with_patch(Some(patch), self.facts(), self.entries))
+    }
+
     /// These lists for so many `sources`, with `changes` made. It shares the buffers.
     pub(super) fn changed(
         &self,
@@ -131,7 +171,8 @@ impl Csr {
             lists.insert(vertex, list);
         }
         drop(copies);
-        let patch = ListPatch::new(self, sources, lists, purpose, work)?;
+        let moves = self.patch.as_ref().map(|patch| patch.moves.clone()).unwrap_or_default();
+        let patch = ListPatch::new(self, sources, lists, moves, purpose, work)?;
         Ok(self.with_patch(Some(patch), [sources, occupied, max_degree, parallel.into()], entries))
     }
 
@@ -165,6 +206,9 @@ impl Csr {
                 None => {
                     edges[to.clone()].iter_mut().zip(run).for_each(|(edge, id)| *edge = id as u32)
                 }
+            }
+            if let Some(patch) = self.patch.as_ref().filter(|patch| !patch.moves.is_empty()) {
+                edges[to.clone()].iter_mut().for_each(|edge| *edge = patch.moves.apply(*edge));
             }
             (vertex, written) = (end, to.end);
         }

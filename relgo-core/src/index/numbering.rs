@@ -33,8 +33,9 @@ pub struct Numbering {
     pub rows: Option<Ids>,
     /// The first thing that is wrong with the key.
     pub fault: Option<KeyFault>,
-    /// The later vertices in the order of their keys. Empty where all ids are in that order.
-    pub(super) later: Arc<[u32]>,
+    /// The later vertices in the order of their keys, each with the number of settled ones that have lower keys.
+    /// Empty where all ids are in that order.
+    pub(super) later: Arc<[(u32, u32)]>,
     pub(super) root: Root,
     pub(super) _memory: Arc<dyn Reservation>,
 }
@@ -78,15 +79,25 @@ impl Numbering {
         if (settled.max(1)..count).all(|id| compare(id - 1, id).is_lt()) {
             return Ok(self.clone());
         }
-        let _sorting = work.reserve(purpose, (count - settled) * 4)?;
+        let _sorting = work.reserve(purpose, (count - settled) * 12)?;
         let mut later: Vec<_> = (settled as u32..count as u32).collect();
         later.sort_by(|&a, &b| compare(a as usize, b as usize));
         let twice =
             later.windows(2).find(|pair| compare(pair[0] as usize, pair[1] as usize).is_eq());
-        let is_settled = |&id: &usize| search(settled, |other| compare(other, id)).is_some();
-        let fault =
-            twice.map(|pair| pair[1] as usize).or_else(|| (settled..count).find(is_settled));
-        Ok(Self { later: later.into(), fault: fault.map(KeyFault::Duplicate), ..self.clone() })
+        let (mut fault, mut placed) = (twice.map(|pair| pair[1] as usize), Vec::new());
+        for &id in &later {
+            let place = search(settled, |other| compare(other, id as usize));
+            fault = fault.or(place.is_ok().then_some(id as usize));
+            placed.push((id, place.unwrap_or_else(|place| place) as u32));
+        }
+        Ok(Self { later: placed.into(), fault: fault.map(KeyFault::Duplicate), ..self.clone() })
+    }
+
+    /// The ids in the order of their keys.
+    pub fn ids_by_key(&self) -> impl Iterator<Item = u32> + '_ {
+        let (ordered, mut next) = ((self.count - self.later.len()) as u32, 0);
+        let runs = self.later.iter().map(|&(id, place)| (Some(id), place)).chain([(None, ordered)]);
+        runs.flat_map(move |(id, place)| (std::mem::replace(&mut next, place)..place).chain(id))
     }
 
     /// Whether comparing two ids is comparing their keys.
@@ -97,9 +108,10 @@ impl Numbering {
     /// The vertex with some key. `compare` tells how the key of a vertex compares with that.
     #[inline]
     pub fn find(&self, compare: impl Fn(usize) -> Ordering) -> Option<u32> {
-        let among_later = || search(self.later.len(), |place| compare(self.later[place] as usize));
-        (search(self.count - self.later.len(), &compare).map(|id| id as u32))
-            .or_else(|| among_later().map(|place| self.later[place]))
+        let among_later =
+            || search(self.later.len(), |place| compare(self.later[place].0 as usize)).ok();
+        (search(self.count - self.later.len(), &compare).ok().map(|id| id as u32))
+            .or_else(|| among_later().map(|place| self.later[place].0))
     }
 
     /// The row of each vertex.
@@ -109,19 +121,19 @@ impl Numbering {
     }
 }
 
-/// The place below `count` at which `compare`, which rises, gives equality.
+/// The place below `count` at which `compare`, which rises, gives equality, or else the first where it is greater.
 #[inline]
-fn search(count: usize, compare: impl Fn(usize) -> Ordering) -> Option<usize> {
+fn search(count: usize, compare: impl Fn(usize) -> Ordering) -> std::result::Result<usize, usize> {
     let (mut low, mut high) = (0, count);
     while low < high {
         let middle = low.midpoint(high);
         match compare(middle) {
             Ordering::Less => low = middle + 1,
-            Ordering::Equal => return Some(middle),
+            Ordering::Equal => return Ok(middle),
             Ordering::Greater => high = middle,
         }
     }
-    None
+    Err(low)
 }
 
 fn first_null(key: &[ArrayRef]) -> Option<usize> {

@@ -261,7 +261,7 @@ impl Sorter<'_> {
             let mut start = 0;
             for offset in offsets {
                 let list = &mut entries[start as usize..*offset as usize];
-                if !list.is_sorted_by_key(|&entry| entry >> packing.edge_bits) {
+                if !list.is_sorted() {
                     sort(list, &|&entry| entry, 1, work)?;
                 }
                 start = std::mem::replace(offset, starts[block] + start);

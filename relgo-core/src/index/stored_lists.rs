@@ -8,7 +8,7 @@ use arrow::datatypes::{Float64Type, UInt64Type};
 use super::adjacency::{IndexedEdges, Origin};
 use super::list_patch::ListPatch;
 use super::stored::{OPENING, missing};
-use super::{Adjacency, Arrays, Csr, Ends, Root, Stored};
+use super::{Adjacency, Arrays, Csr, Ends, Moves, Root, Stored};
 use crate::memory::Reservation;
 use crate::{Result, Work};
 
@@ -85,7 +85,7 @@ fn add_lists(arrays: &mut Arrays, name: &str, csr: &Csr) {
     arrays.add_few_ids(&format!("patch.{name}.lists"), &ids);
 }
 
-fn lists(arrays: &Arrays, (name, end): (&str, &str), work: &Work) -> Result<Csr> {
+fn lists(arrays: &Arrays, (name, end): (&str, &str), moves: &Moves, work: &Work) -> Result<Csr> {
     let ids = |part: &str| arrays.ids(&format!("{name}.{part}"));
     let neighbours = ids("neighbours").or(arrays.ids(end)).ok_or_else(|| missing(end))?;
     let offsets = ids("offsets").unwrap_or_else(|| Vec::new().into());
@@ -102,7 +102,7 @@ fn lists(arrays: &Arrays, (name, end): (&str, &str), work: &Work) -> Result<Csr>
         lists.insert(*vertex, list.into());
         rest = after;
     }
-    let patch = ListPatch::new(&built, built.sources, lists, OPENING, work)?;
+    let patch = ListPatch::new(&built, built.sources, lists, moves.clone(), OPENING, work)?;
     Ok(built.with_patch(Some(patch), facts, entries))
 }
 
@@ -110,6 +110,7 @@ impl Stored for Adjacency {
     fn to_arrays(&self) -> Arrays {
         let mut arrays = Arrays::default();
         arrays.add_numbers("facts", &[usize::from(self.undirected)]);
+        arrays.add_few_ids("firsts", &self.origin.root_firsts);
         add_lists(&mut arrays, "forward", &self.forward);
         if !self.origin.is_symmetric {
             add_lists(&mut arrays, "backward", &self.backward);
@@ -124,11 +125,13 @@ impl Stored for Adjacency {
 
     fn from_arrays(arrays: &Arrays, memory: Box<dyn Reservation>, work: &Work) -> Result<Self> {
         let is_symmetric = !arrays.named.iter().any(|(name, _)| name.ends_with("backward.facts"));
-        let forward = lists(arrays, DIRECTIONS[0], work)?;
+        let (edges, root_firsts) = (indexed_edges(arrays), arrays.few_ids("firsts"));
+        let moves = Moves::new(&root_firsts, &edges.first_edges());
+        let forward = lists(arrays, DIRECTIONS[0], &moves, work)?;
         let backward =
-            if is_symmetric { forward.twin() } else { lists(arrays, DIRECTIONS[1], work)? };
+            if is_symmetric { forward.twin() } else { lists(arrays, DIRECTIONS[1], &moves, work)? };
         let [changes] = arrays.numbers("patch.facts").unwrap_or([0]);
-        let origin = Origin::new(indexed_edges(arrays), is_symmetric);
+        let origin = Origin::new(edges, is_symmetric);
         Ok(Self {
             forward: Arc::new(forward),
             backward: Arc::new(backward),
@@ -137,7 +140,12 @@ impl Stored for Adjacency {
                 .zip(arrays.ids("to"))
                 .map(|ends| <[_; 2]>::from(ends).map(Ends::of)),
             undirected: arrays.numbers("facts")? == [1],
-            origin: Arc::new(Origin { changes: [changes, 0], memory: memory.into(), ..origin }),
+            origin: Arc::new(Origin {
+                root_firsts,
+                changes: [changes, 0],
+                memory: memory.into(),
+                ..origin
+            }),
         })
     }
 

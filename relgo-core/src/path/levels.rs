@@ -27,6 +27,9 @@ pub(super) fn for_each_neighbour(
         (None, EdgeIds::Listed(edges)) => {
             list.iter().zip(edges).position(|(&next, &edge)| !visit(next, edge))
         }
+        (None, EdgeIds::Moved(..)) => {
+            list.iter().enumerate().position(|(index, &next)| !visit(next, edges.get(index)))
+        }
         (Some(set), _) => list.iter().enumerate().position(|(index, &next)| {
             set.contains(edges.get(index)) && !visit(next, edges.get(index))
         }),

@@ -54,6 +54,7 @@ impl Move {
                 numbers.prefetch(&edges[..neighbours.len()])
             }
             (OperandSource::Edge, EdgeIds::From(first)) => numbers.prefetch(&[first]),
+            (OperandSource::Edge, EdgeIds::Moved(..)) => {}
             _ => numbers.prefetch(neighbours),
         }
     }

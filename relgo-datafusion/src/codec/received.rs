@@ -155,7 +155,9 @@ async fn own_tables<'a>(
         Ok(indexer) => indexer,
         Err(error) => return refuse(&error.message()),
     };
-    for (table, identity) in sent {
+    for (table, identity) in
+        sent.iter().filter(|(table, _)| !matching.graph.elements[*table].is_implied())
+    {
         let local = indexer.table(*table);
         let columns = matching.columns_read(*table, &local.schema)?;
         if local.schema.fields() != identity.schema.fields()

@@ -130,8 +130,10 @@ pub(super) fn read_table(table: &proto::snapshot::Table) -> Result<(TableId, Ide
 
 fn write_snapshot(execution: &Execution) -> Result<proto::Snapshot> {
     let (origin, matching) = (&execution.origin, &execution.matching);
-    // With no saved index, the receiver compares its own tables with these fingerprints.
-    for (table, version, identity) in origin.tables.iter().filter(|_| origin.saving.is_none()) {
+    // With no saved index, the receiver compares its own tables with these fingerprints. Implied vertices follow from them.
+    let is_compared =
+        |table: TableId| origin.saving.is_none() && !matching.graph.elements[table].is_implied();
+    for (table, version, identity) in origin.tables.iter().filter(|pinned| is_compared(pinned.0)) {
         let columns = matching.columns_read(*table, &identity.schema)?;
         let print = version.upgrade().map(|pinned| pinned.fingerprint(&columns, &Work::default()));
         if print.transpose().map_err(from_core)?.flatten().is_none() {

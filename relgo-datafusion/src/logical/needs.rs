@@ -93,8 +93,9 @@ impl Match {
         matches!(&self.value(name).kind, ValueKind::Element(variable, Facet::Property(property)) if self.is_key(*variable, property))
     }
 
-    /// The vertex tables whose keys a condition puts in order, as `a.id < b.id` does.
-    pub fn tables_compared_by_key(&self) -> Vec<TableId> {
+    /// The vertex tables that it reads quicker with ids in key order: those of its algorithms, and those whose keys a
+    /// condition puts in order, as `a.id < b.id` does.
+    pub fn tables_in_key_order(&self) -> Vec<TableId> {
         let levels =
             [self.outermost()].into_iter().chain(self.nested.iter().map(|nested| nested.level()));
         let key_of = |side: &Expr| match self.as_facet(side)? {
@@ -113,7 +114,9 @@ impl Match {
                     .filter(|&tables| tables.len() == 1 && Some(tables) == key_of(right)),
                 _ => None,
             });
-        compared.flatten().copied().collect::<BTreeSet<_>>().into_iter().collect()
+        let calls =
+            self.nested.iter().filter_map(|nested| Some(self.space(nested.call.as_ref()?.vertex)));
+        compared.chain(calls).flatten().copied().collect::<BTreeSet<_>>().into_iter().collect()
     }
 
     /// Whether no tables fit the pattern, or a condition is never true.

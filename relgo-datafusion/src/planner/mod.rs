@@ -148,8 +148,7 @@ impl<'a> Planner<'a> {
     async fn route(&self, matching: &Match, effort: Effort, began: Instant) -> Result<Planned> {
         let (mut indexer, settings) = (self.indexer(matching).await?, &self.settings);
         if indexer.has_later_vertices() && settings.uses_operators() {
-            let tables =
-                if settings.key_order { matching.tables_compared_by_key() } else { Vec::new() };
+            let tables = matching.tables_in_key_order();
             Box::pin(indexer.want_key_order(&tables, effort == Effort::Best)).await?;
             indexer = Box::pin(self.indexer(matching)).await?;
         }

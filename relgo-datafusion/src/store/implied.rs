@@ -79,26 +79,31 @@ impl Indexer<'_> {
         let element = &self.graph.elements[table];
         let ends =
             self.graph.implying_ends(table).map(|(edges, end)| self.columns(edges, &end.columns));
-        let version = Some(Version::Host(format!("{:?}", ends.collect::<Result<Vec<_>>>()?)));
+        let ends = ends.collect::<Result<Vec<_>>>()?;
+        let version = Some(Version::Host(format!("{ends:?}")));
         let seen = SeenTable {
             version,
             ..SeenTable::whole(&self.snapshot.store.token_of(element), self.session)
         };
         let edges: Vec<_> =
             self.graph.implying_ends(table).map(|(edges, _)| self.table(edges).id).collect();
-        let pinned =
-            match self.snapshot.find(&element.table, &seen, false, &[0], self.session).await? {
-                Found::Known(version) => version,
-                Found::New(mut version, previous) => {
-                    version.implied_by.clone_from(&edges);
-                    if let Some(previous) = previous.filter(|previous| {
-                        self.patches && Arc::ptr_eq(&previous.series, &version.series)
-                    }) {
-                        self.follow_ends(table, &mut version, &previous).await?;
-                    }
-                    self.snapshot.adopt(&element.table, &seen, false, *version)
+        let pinned = match self
+            .snapshot
+            .find(&element.table, &seen, false, &[0], self.session)
+            .await?
+        {
+            Found::Known(version) => version,
+            Found::New(mut version, previous) => {
+                version.implied_by =
+                    edges.iter().copied().zip(ends.into_iter().map(|end| end.positions)).collect();
+                if let Some(previous) = previous.filter(|previous| {
+                    self.patches && Arc::ptr_eq(&previous.series, &version.series)
+                }) {
+                    self.follow_ends(table, &mut version, &previous).await?;
                 }
-            };
+                self.snapshot.adopt(&element.table, &seen, false, *version)
+            }
+        };
         if edges.iter().any(|edges| self.passing.contains(edges)) {
             self.passing.push(pinned.id);
         }
@@ -126,9 +131,10 @@ impl Indexer<'_> {
             return Ok(());
         }
         let mut added = Vec::new();
-        for ((edges, end), &earlier) in ends.into_iter().zip(&previous.implied_by) {
+        for ((edges, end), (earlier, same)) in ends.into_iter().zip(&previous.implied_by) {
             let columns = self.columns(edges, &end.columns)?.positions;
-            let changes = self.table(edges).changes_since(earlier, &columns);
+            let changes =
+                self.table(edges).changes_since(*earlier, &columns).filter(|_| columns == *same);
             let Some(changes) =
                 changes.filter(|changes| changes.removed.is_empty() && !changes.rewrites)
             else {

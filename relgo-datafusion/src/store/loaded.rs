@@ -100,7 +100,10 @@ impl Collector {
     pub fn push(&mut self, batch: RecordBatch) -> Result<()> {
         if self.spilled.is_none()
             && batch.num_columns() > 0
-            && let Some(file) = self.pool.file_for(&self.purpose, batch.get_array_memory_size())?
+            && let Some(file) = self.pool.file_for(
+                &self.purpose,
+                self.counter.memory_usage() + batch.get_array_memory_size(),
+            )?
         {
             let writer = StreamWriter::try_new_buffered(file, batch.schema_ref());
             self.spilled = Some(writer.map_err(|error| self.failed(error))?);

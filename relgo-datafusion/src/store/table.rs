@@ -74,8 +74,8 @@ pub(crate) struct Table {
     pub(super) history: History,
     /// Some columns of the few files that the version before did not have, and the positions of those files.
     pub(super) new_files: Option<(Vec<usize>, Vec<usize>, FromFiles)>,
-    /// For implied vertices, the version of the table of each end that implies them.
-    pub(super) implied_by: Vec<u64>,
+    /// For implied vertices, the version of the table and the columns of each end that implies them.
+    pub(super) implied_by: Vec<(u64, Vec<usize>)>,
     /// Whether its layout is to be saved with its parts.
     pub(super) has_layout_to_save: AtomicBool,
     /// Set when its files turn out to have been replaced.

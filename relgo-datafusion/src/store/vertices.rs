@@ -9,7 +9,7 @@ use relgo_core::Work;
 use relgo_core::index::{KeyFault, Numbering, Referenced, resolve};
 
 use super::column::joined;
-use super::index::{Indexer, strict_cast};
+use super::index::{Indexer, Space, strict_cast};
 use super::key::Key;
 use super::parts::Earlier;
 use super::reading::count_rows;
@@ -118,6 +118,28 @@ impl Indexer<'_> {
             "the key ({columns}) = ({}) of table \"{name}\" {problem}, so it cannot identify a vertex of graph \"{graph}\"",
             shown.join(", ")
         )
+    }
+
+    /// The ids of `space` in the order that a fresh index would give their vertices, unless they are in it.
+    pub fn in_fresh_order(&self, space: &Space) -> Option<Vec<u32>> {
+        // With no key, that is the order of the rows.
+        let has_jumps = |table: TableId| {
+            self.graph.elements[table].key.is_empty() && !self.placement(table).jumps.is_empty()
+        };
+        if space.is_in_key_order() && !space.tables.iter().any(|&table| has_jumps(table)) {
+            return None;
+        }
+        let mut ids = Vec::with_capacity(space.count());
+        for ((&table, numbering), &first) in
+            space.tables.iter().zip(&space.numberings).zip(&space.starts)
+        {
+            ids.extend(numbering.ids_by_key().map(|id| first + id));
+            if has_jumps(table) {
+                let positions = self.placement(table).positions(false);
+                ids[first as usize..].sort_by_key(|&id| positions.of(id - first));
+            }
+        }
+        Some(ids)
     }
 
     /// Whether any of its tables has vertices that were added since it was numbered.

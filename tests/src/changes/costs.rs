@@ -119,6 +119,16 @@ async fn only_the_new_files_of_a_delta_table_are_read() {
 }
 
 #[tokio::test]
+async fn a_table_that_grows_leaves_the_lists_of_the_tables_after_it() {
+    let mut site = ring(Storage::Memory, true).await;
+    site.create("later", "SELECT src, dst + 100 AS dst, w + 100 AS w FROM e").await;
+    site.define("ALTER PROPERTY GRAPH g ADD EDGE TABLES (later SOURCE KEY (src) REFERENCES v DESTINATION KEY (dst) REFERENCES v)").await;
+    site.session.check(FROM_TEN, &["12 10", "14 11", "112 110", "114 111"]).await;
+    site.insert("e", "SELECT 40, 500, 7").await;
+    site.check_patched(&["12 10", "14 11", "112 110", "114 111"], "").await;
+}
+
+#[tokio::test]
 async fn a_running_query_keeps_its_versions() {
     let mut site = ring(Storage::Memory, false).await;
     site.insert("e", "SELECT 10, 500, 7").await;

@@ -1,5 +1,6 @@
 //! The index follows changes to its tables: with the answers of a fresh one, and at the cost of what they touch.
 
+mod cases;
 mod costs;
 mod random_writes;
 

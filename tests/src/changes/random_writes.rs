@@ -22,7 +22,10 @@ const GRAPHS: [&str; 2] = [
 ];
 
 /// `KEY` stands for some key.
-const QUERIES: [&str; 18] = [
+const QUERIES: [&str; 21] = [
+    "FROM GRAPH_TABLE (g MATCH (a) COLUMNS (a.id, label_propagation(a) OVER (-[:e]-) AS label, strong_component(a) OVER (-[:f]->) AS c))",
+    "FROM GRAPH_TABLE (g MATCH (a)-[r:e|f|boss]-(b) COLUMNS (a.id, b.id AS b, r.w, element_id(r) AS r))",
+    "FROM GRAPH_TABLE (g MATCH ANY CHEAPEST (a WHERE a.id = KEY)-[r:e|f COST r.w]->+(b) COLUMNS (b.id, sum(r.w) AS total))",
     "FROM GRAPH_TABLE (g MATCH (a)-[r:e]->(b) COLUMNS (a.id, b.name, r.w, r.note, r.share, b.twice))",
     "FROM GRAPH_TABLE (g MATCH (a)<-[r:e]-(b) COLUMNS (a.id, b.id AS b, element_id(r) AS r))",
     "FROM GRAPH_TABLE (g MATCH (a WHERE a.id = KEY)-[:e]-(b)-[r:e]-(c) COLUMNS (b.id, c.name, r.w))",
@@ -60,7 +63,7 @@ impl Writer {
         }
     }
 
-    /// Low keys are hubs, and a few references are NULL.
+    /// Low keys are hubs, which have parallel edges in both directions.
     fn any_key(&mut self) -> String {
         let bound = self.rng.pick(&[4, 30, KEYS, KEYS, KEYS]);
         let number = self.rng.usize(..bound);

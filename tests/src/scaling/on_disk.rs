@@ -18,7 +18,8 @@ const LOOK_UP: &str =
     "FROM GRAPH_TABLE (g MATCH (a WHERE a.id = 7)->(b)-[r]->(c) COLUMNS (c.name, r.w, r.note))";
 const REACHED: &str = "SELECT count(*), sum(hops) FROM GRAPH_TABLE (g MATCH p = ANY SHORTEST (a WHERE a.id = 7)->*(b) COLUMNS (path_length(p) AS hops))";
 const SCAN: &str = "SELECT count(*), sum(id), max(note) FROM GRAPH_TABLE (g MATCH (a)-[r WHERE r.w % 3 = 0]->(b) COLUMNS (b.id, r.note))";
-const QUERIES: [&str; 6] = [
+const QUERIES: [&str; 7] = [
+    "SELECT count(DISTINCT c), max(rank) FROM GRAPH_TABLE (g MATCH (a) COLUMNS (community(a) OVER (->) AS c, pagerank(a, weight => r.w) OVER (-[r]->) AS rank))",
     LOOK_UP,
     REACHED,
     SCAN,

@@ -194,3 +194,33 @@ async fn format_1_still_opens() {
         .await;
     assert_eq!(files(index.path()), before);
 }
+
+/// `tests/saved/format-2` is a database whose index has layouts and patches. Never write it again.
+#[tokio::test(flavor = "multi_thread")]
+async fn format_2_still_opens() {
+    let folder = TempDir::new().unwrap();
+    crate::database::copy(&crate::root().join("tests/saved/format-2"), folder.path());
+    let before = age(folder.path());
+    // Without their rows, the tables cannot be indexed again.
+    let rows = crate::database::files_in(&folder.path().join("tables"));
+    rows.iter()
+        .filter(|file| file.extension().is_some_and(|kind| kind == "parquet"))
+        .for_each(|file| fs::write(file, "").unwrap());
+    let session = crate::database::open(folder.path()).await;
+    session
+        .check(
+            "FROM GRAPH_TABLE (g MATCH (a)-[r:e]->(b) COLUMNS (a.name, b.id, r.w))",
+            &[
+                "ada 2 0.5000",
+                "ada 5 NULL",
+                "a name that is not inline 5 1.5000",
+                "cy 3 2.5000",
+                "late 1 4.5000",
+            ],
+        )
+        .await;
+    session
+        .check("FROM GRAPH_TABLE (g MATCH (a {id: 3})-[:e]-(b) COLUMNS (b.id))", &["1", "5"])
+        .await;
+    assert!(before.iter().all(|(path, time)| files(folder.path()).get(path) == Some(time)));
+}

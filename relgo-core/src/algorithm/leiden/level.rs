@@ -50,7 +50,10 @@ pub(super) struct BuiltLevel {
 }
 
 /// The vertices of each set of a partition, in order.
-pub(super) struct Members(pub BuiltLists<u32>);
+pub(super) struct Members {
+    offsets: Vec<u32>,
+    entries: Vec<u32>,
+}
 
 impl Members {
     /// `labels` are below `count`.
@@ -62,7 +65,11 @@ impl Members {
             offsets[label as usize] -= 1;
             entries[offsets[label as usize] as usize] = vertex as u32;
         }
-        Self(BuiltLists { offsets, entries })
+        Self { offsets, entries }
+    }
+
+    pub fn lists(&self) -> Lists<'_> {
+        Lists { offsets: &self.offsets, entries: &self.entries }
     }
 }
 
@@ -88,26 +95,29 @@ impl BuiltLevel {
             })
         };
         let (count, threads) = (network.vertices(), network.threads(work));
-        let memory = work.reserve(PURPOSE, network.edges() * 4 * size_of::<WeightedLink>())?;
-        let lists = BuiltLists::new(count, threads, work, Vec::new, |all, vertex, list| {
-            all.clear();
-            all.extend(links(vertex).filter(|&(other, weight)| other != vertex && weight > 0));
-            all.sort_by_key(|link: &(u32, i64)| link.0);
-            let merged = all.chunk_by(|a, b| a.0 == b.0);
-            list.extend(
-                merged.map(|same| WeightedLink(same[0].0, same.iter().map(|link| link.1).sum())),
-            );
-        })?;
+        let lists = BuiltLists::new(
+            [count, network.edges() * 2],
+            PURPOSE,
+            threads,
+            work,
+            Vec::new,
+            |all, vertex, list| {
+                all.clear();
+                all.extend(links(vertex).filter(|&(other, weight)| other != vertex && weight > 0));
+                all.sort_by_key(|link: &(u32, i64)| link.0);
+                let merged = all.chunk_by(|a, b| a.0 == b.0);
+                list.extend(
+                    merged
+                        .map(|same| WeightedLink(same[0].0, same.iter().map(|link| link.1).sum())),
+                );
+            },
+        )?;
         let strength = |vertex| work.check().map(|()| links(vertex).map(|link| link.1).sum());
-        Self::new(lists, (0..count as u32).map(strength).collect::<Result<_>>()?, memory)
+        Self::new(lists, (0..count as u32).map(strength).collect::<Result<_>>()?, work)
     }
 
-    fn new(
-        lists: BuiltLists<WeightedLink>,
-        strengths: Vec<i64>,
-        mut _memory: Box<dyn Reservation>,
-    ) -> Result<Self> {
-        _memory.resize(lists.lists().size() * size_of::<WeightedLink>())?;
+    fn new(lists: BuiltLists<WeightedLink>, strengths: Vec<i64>, work: &Work) -> Result<Self> {
+        let _memory = work.reserve(PURPOSE, strengths.len() * 12)?;
         Ok(Self { lists, strengths, _memory })
     }
 
@@ -119,12 +129,12 @@ impl BuiltLevel {
 impl<L: Link> Level<'_, L> {
     /// The level with a vertex for each of `groups`.
     pub fn joined(self, groups: &[u32], members: &Members, work: &Work) -> Result<BuiltLevel> {
-        let (members, threads) = (members.0.lists(), work.threads_for(self.lists.size()));
+        let (members, threads) = (members.lists(), work.threads_for(self.lists.size()));
         let count = members.vertices();
         let most = self.lists.entries.len().min(count.saturating_mul(count));
-        let memory = work.reserve(PURPOSE, most * 2 * size_of::<WeightedLink>())?;
         let lists = BuiltLists::new(
-            count,
+            [count, most],
+            PURPOSE,
             threads,
             work,
             || Votes::new(count),
@@ -144,6 +154,6 @@ impl<L: Link> Level<'_, L> {
             .iter()
             .zip(self.strengths)
             .for_each(|(&group, strength)| strengths[group as usize] += strength);
-        BuiltLevel::new(lists, strengths, memory)
+        BuiltLevel::new(lists, strengths, work)
     }
 }

@@ -16,7 +16,7 @@ impl Leiden<'_> {
         communities: &[u32],
         members: &Members,
     ) -> Result<Vec<u32>> {
-        let (count, members) = (communities.len(), members.0.lists());
+        let (count, members) = (communities.len(), members.lists());
         // One thread has all the vertices of a community, and uses what it reads of no other.
         let groups: Vec<_> = (0..count as u32).map(AtomicU32::new).collect();
         let totals: Vec<_> = level.strengths.iter().copied().map(AtomicI64::new).collect();

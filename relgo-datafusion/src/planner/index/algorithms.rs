@@ -27,8 +27,11 @@ use crate::logical::{Call, Facet, Match, ValueKind, Var, WEIGHT_TYPE};
 use crate::planner::{Effort, Planner};
 use crate::store::{CallEffort, Computed, Indexer, Space};
 
-/// The bytes for each vertex beside an algorithm's own state: its number, its teleport and two copies of its value.
-const VERTEX_BYTES: usize = 28;
+/// The bytes for each vertex beside an algorithm's own state: for its value, for its teleport, and for its number
+/// and a second copy of its value where those are not its id's.
+const VALUE_BYTES: usize = 8;
+const TELEPORT_BYTES: usize = 8;
+const MEMBER_BYTES: usize = 12;
 
 /// Some matches of a pattern.
 struct Matches {
@@ -52,7 +55,7 @@ struct Caller<'a> {
     space: Space,
 }
 
-/// The number in the graph of each id of a space, or `NONE`, where not all of them are in it.
+/// The number in the graph of each id of a space, or `NONE`, where those are not the ids.
 type Members = Option<Vec<u32>>;
 
 impl Planner<'_> {
@@ -88,8 +91,11 @@ impl Caller<'_> {
     async fn run(self) -> Result<Computed> {
         let (began, algorithm) = (Instant::now(), self.call.algorithm()?);
         let mut memory = self.indexer.pool.reserve("the vertices of an algorithm");
-        memory.resize(self.space.count() * VERTEX_BYTES).map_err(from_core)?;
         let (members, mut held) = (self.members().await?, Vec::new());
+        let bytes = VALUE_BYTES
+            + self.call.teleport().map_or(0, |_| TELEPORT_BYTES)
+            + members.as_ref().map_or(0, |_| MEMBER_BYTES);
+        memory.resize(self.space.count() * bytes).map_err(from_core)?;
         let vertices = members
             .as_ref()
             .map_or(self.space.count(), |all| all.iter().filter(|&&id| id != NONE).count());
@@ -120,6 +126,7 @@ impl Caller<'_> {
             rounds: outcome.rounds,
             time: began.elapsed(),
         };
+        drop(memory);
         Ok(Computed { tables: self.indexer.by_table(&values, &self.space)?, effort })
     }
 
@@ -217,14 +224,18 @@ impl Caller<'_> {
         Ok(exec.execute(0, session.task_ctx())?.map(move |batch| read(batch?)).boxed())
     }
 
-    /// The vertices that its first or its last term admits.
+    /// The vertices that its first or its last term admits. They are numbered as in a fresh index, since that order
+    /// breaks ties.
     async fn members(&self) -> Result<Members> {
         let patterns = self.call.admitted.map(|index| &self.matching.nested[index]);
-        if patterns.iter().all(|pattern| pattern.conditions.is_empty()) {
+        let admits_all = patterns.iter().all(|pattern| pattern.conditions.is_empty());
+        let order = self.indexer.in_fresh_order(&self.space);
+        if admits_all && order.is_none() {
             return Ok(None);
         }
-        let mut numbers = vec![NONE; self.space.count()];
-        for (index, pattern) in self.call.admitted.into_iter().zip(patterns) {
+        let mut numbers = vec![if admits_all { 0 } else { NONE }; self.space.count()];
+        for (index, pattern) in self.call.admitted.into_iter().zip(patterns).filter(|_| !admits_all)
+        {
             let mut batches = self
                 .matches(self.matching.standalone(index), &pattern.vertices, None, None, false)
                 .await?;
@@ -232,11 +243,13 @@ impl Caller<'_> {
                 matches.ids[0].iter().for_each(|&id| numbers[id as usize] = 0);
             }
         }
-        numbers
-            .iter_mut()
-            .filter(|number| **number != NONE)
-            .zip(0..)
-            .for_each(|(number, next)| *number = next);
+        let mut next = 0;
+        for place in 0..numbers.len() {
+            let number = &mut numbers[order.as_ref().map_or(place, |ids| ids[place] as usize)];
+            if *number != NONE {
+                (*number, next) = (next, next + 1);
+            }
+        }
         Ok(Some(numbers))
     }
 
