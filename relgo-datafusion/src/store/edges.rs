@@ -6,10 +6,9 @@ use datafusion::common::Result;
 use futures::future::{try_join, try_join_all};
 use relgo_core::index::{Adjacency, Orientation, Slots};
 
-use super::Table;
-use super::index::{Indexer, Space};
 use super::key::{ArmKey, Key};
 use super::parts::Earlier;
+use super::{Indexer, Space, Table};
 use crate::error::is_out_of_memory;
 use crate::graph::TableId;
 

@@ -1,4 +1,4 @@
-//! Gets the parts of a graph's index, and builds those that are missing.
+//! One query's view of a graph's index: the versions that it has pinned, and how to read them.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -12,65 +12,19 @@ use datafusion::common::Result;
 use datafusion::datasource::empty::EmptyTable;
 use parking_lot::Mutex;
 use relgo_core::Work;
-use relgo_core::index::{Adjacency, Arrays, Numbering, Rebase, Stored, check_size};
-use relgo_core::memory::Reservation;
+use relgo_core::index::Adjacency;
 
 use super::changes::Placement;
 use super::identity::{Fingerprint, Identity, of_rows};
-use super::key::{Columns, Key};
+use super::key::Columns;
 use super::lens::SeenTable;
 use super::loaded::Loaded;
-use super::parts::{Earlier, Entry};
 use super::reading::{Reading, count_rows};
-use super::saved::{Location, Saved, Saving};
+use super::saved::{Location, Saving};
 use super::{EvictingPool, Snapshot, Table, blocking, rows_read};
-use crate::error::{from_core, into_core, is_out_of_memory};
+use crate::error::into_core;
 use crate::graph::{Graph, TableId, is_input};
 use crate::settings::Settings;
-
-/// The ids of a variable: those of its tables, one table after another.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Space {
-    pub tables: Vec<TableId>,
-    /// The first id of each table, and then the number of ids.
-    pub starts: Vec<u32>,
-    /// For a variable of vertices, those of each table.
-    pub numberings: Vec<Arc<Numbering>>,
-}
-
-impl Space {
-    pub fn count(&self) -> usize {
-        self.starts.last().map_or(0, |&count| count as usize)
-    }
-
-    /// Whether the ids of each table are in the order of its keys.
-    pub fn is_in_key_order(&self) -> bool {
-        self.numberings.iter().all(|numbering| numbering.is_in_key_order())
-    }
-
-    /// The ids of `table`.
-    pub fn ids(&self, table: TableId) -> Option<std::ops::Range<u32>> {
-        self.tables
-            .binary_search(&table)
-            .ok()
-            .map(|index| self.starts[index]..self.starts[index + 1])
-    }
-
-    /// The position of the table that `id` belongs to, and its id there.
-    #[inline]
-    pub fn locate(&self, id: u32) -> (usize, usize) {
-        let index = self.starts.partition_point(|&start| start <= id) - 1;
-        (index, (id - self.starts[index]) as usize)
-    }
-
-    pub fn rebase_to(&self, other: &Self) -> Rebase {
-        let runs = self.tables.iter().filter_map(|&table| {
-            let (here, there) = (self.ids(table)?, other.ids(table)?);
-            Some((here.start, here.end - here.start, there.start))
-        });
-        Rebase { runs: runs.collect() }
-    }
-}
 
 /// One query's view of one graph's index.
 pub(crate) struct Indexer<'a> {
@@ -305,26 +259,6 @@ impl<'a> Indexer<'a> {
         self.filled(table).await?.read_pieces(columns, None, self.reading(table)).await
     }
 
-    pub(super) async fn rows(&self, table: TableId) -> Result<usize> {
-        let version = self.table(table);
-        if let Some(&rows) = version.rows.get().filter(|_| self.saving.is_none()) {
-            return Ok(rows);
-        }
-        let count = || async {
-            match version.rows.get() {
-                Some(&rows) => Ok(Rows(rows)),
-                None => Ok(Rows(count_rows(&self.read(table, &[]).await?.batches))),
-            }
-        };
-        let known = |_| {
-            std::future::ready(Ok(version.layout.get().map(|layout| Arc::new(Rows(layout.rows())))))
-        };
-        Ok(self
-            .part(&Key::Rows(Columns::of(version, Vec::new())), &[version], known, count)
-            .await?
-            .0)
-    }
-
     pub(super) fn purpose(&self, table: TableId) -> String {
         format!(
             "the index of \"{}\" in graph \"{}\"",
@@ -335,114 +269,5 @@ impl<'a> Indexer<'a> {
     pub fn column_type(&self, table: TableId, name: &str) -> Result<&DataType> {
         let schema = &self.table(table).schema;
         Ok(schema.field(self.graph.column(table, schema, name)?).data_type())
-    }
-
-    /// The number of ids of an element table.
-    pub(super) async fn count(&self, table: TableId) -> Result<usize> {
-        Ok(match self.graph.elements[table].is_edge() {
-            false => self.vertex_ids(table).await?.count,
-            true if self.edges_are_rows(table)? => {
-                self.rows(table).await? + self.placement(table).missing()
-            }
-            true => self.slots(table).await?.count(),
-        })
-    }
-
-    /// The ids of a variable that ranges over `tables`, which are sorted.
-    pub async fn space(&self, tables: &[TableId]) -> Result<Space> {
-        let (mut starts, mut numberings) = (vec![0], Vec::new());
-        for &table in tables {
-            let count = if self.graph.elements[table].is_edge() {
-                self.count(table).await?
-            } else {
-                numberings.push(self.numbering(table).await?);
-                numberings[numberings.len() - 1].count
-            };
-            let total = count + starts[starts.len() - 1] as usize;
-            check_size(total, "a variable of the pattern").map_err(from_core)?;
-            starts.push(total as u32);
-        }
-        Ok(Space { tables: tables.to_vec(), starts, numberings })
-    }
-
-    /// The part that has `key`: from memory, else from the location, else by `patch` from its earlier self, else
-    /// by `build`. The first of `tables` is the one whose rows it is made of.
-    pub(super) async fn part<T, P, B>(
-        &self,
-        key: &Key,
-        tables: &[&Arc<Table>],
-        patch: impl FnOnce(Earlier<T>) -> P,
-        build: impl FnOnce() -> B,
-    ) -> Result<Arc<T>>
-    where
-        T: Stored,
-        P: Future<Output = Result<Option<Arc<T>>>>,
-        B: Future<Output = Result<T>>,
-    {
-        let entry = self.snapshot.store.parts.entry(key, tables);
-        let patch = |earlier| async {
-            match patch(earlier).await {
-                // The earlier part has gone now, and left its memory.
-                Err(error) if is_out_of_memory(&error) => Ok(None),
-                outcome => outcome,
-            }
-        };
-        if let Some(saving) = self.saving_of(tables) {
-            return Box::pin(self.saved_part(saving, (key, &entry), tables, patch, build)).await;
-        }
-        entry
-            .get(|| async {
-                if let Some((earlier, _)) = self.take_over(key, &entry, tables)
-                    && let Some(patched) = patch(earlier).await?
-                {
-                    return Ok(patched);
-                }
-                build().await.map(Arc::new)
-            })
-            .await
-    }
-
-    /// [`super::parts::Parts::take_over`], for a part that later queries could use.
-    pub(super) fn take_over<T: Stored>(
-        &self,
-        key: &Key,
-        entry: &Arc<Entry>,
-        tables: &[&Arc<Table>],
-    ) -> Option<(Earlier<T>, Option<Arc<Saved>>)> {
-        let is_kept = self.patches
-            && tables.iter().any(|table| table.is_versioned())
-            && !tables.iter().any(|table| table.identity.is_input());
-        is_kept.then(|| self.snapshot.store.parts.take_over(key, entry))?
-    }
-
-    /// Where the parts that are made of `tables` are saved, if they are.
-    pub(super) fn saving_of(&self, tables: &[&Arc<Table>]) -> Option<&Arc<Saving>> {
-        let is_passing =
-            |table: &&Arc<Table>| table.identity.is_input() || self.passing.contains(&table.id);
-        self.saving.as_ref().filter(|_| !tables.iter().any(is_passing))
-    }
-
-    /// Where other processes find all of its parts, if they do.
-    pub fn shared_saving(&self) -> Option<&Arc<Saving>> {
-        self.saving.as_ref().filter(|_| self.passing.is_empty())
-    }
-}
-
-/// The number of a table's rows.
-struct Rows(usize);
-
-impl Stored for Rows {
-    fn to_arrays(&self) -> Arrays {
-        let mut arrays = Arrays::default();
-        arrays.add_numbers("facts", &[self.0]);
-        arrays
-    }
-
-    fn from_arrays(
-        arrays: &Arrays,
-        _memory: Box<dyn Reservation>,
-        _work: &Work,
-    ) -> relgo_core::Result<Self> {
-        arrays.numbers("facts").map(|[rows]| Self(rows))
     }
 }

@@ -8,8 +8,9 @@ use futures::future::try_join_all;
 use relgo_core::Work;
 use relgo_core::index::{KeyFault, Numbering, Referenced, resolve};
 
+use super::Space;
 use super::column::joined;
-use super::index::{Indexer, Space, strict_cast};
+use super::index::{Indexer, strict_cast};
 use super::key::Key;
 use super::parts::Earlier;
 use super::reading::count_rows;

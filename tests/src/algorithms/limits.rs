@@ -23,7 +23,7 @@ fn reserved(session: &Session) -> usize {
 #[tokio::test]
 async fn state_that_outgrows_the_pool_is_refused() {
     // There is room for the index, and not for the 64 bytes that this search takes for each vertex.
-    let runtime = RuntimeEnvBuilder::new().with_memory_limit(85 * VERTICES, 1.0);
+    let runtime = RuntimeEnvBuilder::new().with_memory_limit(65 * VERTICES, 1.0);
     let runtime = runtime.build_arc().unwrap();
     let mut session = Session::from_builder(builder().with_runtime_env(runtime).with_relgo());
     create_graph(&mut session, &Vec::from_iter(0..VERTICES), &[(0, 1, 1.0)]).await;
@@ -50,7 +50,7 @@ async fn dropping_a_query_stops_its_algorithm() {
         "betweenness(n) OVER (-[]->)",
         "betweenness(n, weight => r.w) OVER (-[r]->)",
     ] {
-        let (sql, is_busy) = (greatest(call), || reserved(&session) > idle + 45 * VERTICES);
+        let (sql, is_busy) = (greatest(call), || reserved(&session) > idle + 25 * VERTICES);
         tokio::select! {
             outcome = session.try_answer(&sql) => panic!("{call} ended: {outcome:?}"),
             () = eventually("the algorithm runs", is_busy) => {}

@@ -19,7 +19,7 @@ const LARGE: u64 = 60_000;
 
 /// 10,000 vertices with even keys, each with edges to the next two, and one edge to the key 11.
 async fn ring(storage: Storage, is_saved: bool) -> Site {
-    let mut site = Site::new(storage, is_saved, None).await;
+    let mut site = Site::new(storage, is_saved).await;
     site.create("v", "SELECT nullif(value * 2, -1) AS id, 'n' AS name FROM range(10000)").await;
     site.create("e", "SELECT value / 2 * 2 AS src, (value / 2 + 1 + value % 2) * 2 % 20000 AS dst, value AS w FROM range(20000)").await;
     site.insert("e", "SELECT 10 AS src, 11 AS dst, -1 AS w").await;

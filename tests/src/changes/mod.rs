@@ -7,11 +7,9 @@ mod random_writes;
 use std::fs;
 use std::path::PathBuf;
 
-use datafusion::execution::runtime_env::RuntimeEnvBuilder;
-use relgo_datafusion::SessionStateBuilderExt;
 use tempfile::TempDir;
 
-use crate::session::{Session, builder};
+use crate::session::Session;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Storage {
@@ -28,7 +26,6 @@ const STORAGES: [Storage; 3] = [Storage::Memory, Storage::Folders, Storage::Data
 struct Site {
     storage: Storage,
     folder: TempDir,
-    memory_limit: Option<usize>,
     is_saved: bool,
     /// What a new session has to run to have the tables and the graphs.
     setup: Vec<String>,
@@ -38,13 +35,12 @@ struct Site {
 
 impl Site {
     /// A database saves its index in any case.
-    async fn new(storage: Storage, is_saved: bool, memory_limit: Option<usize>) -> Self {
+    async fn new(storage: Storage, is_saved: bool) -> Self {
         let (folder, is_saved) =
             (TempDir::new().unwrap(), is_saved || storage == Storage::Database);
         let mut site = Self {
             storage,
             folder,
-            memory_limit,
             is_saved,
             setup: Vec::new(),
             session: Session::new(),
@@ -59,13 +55,7 @@ impl Site {
     }
 
     async fn restart(&mut self) {
-        let mut runtime = RuntimeEnvBuilder::new();
-        if let Some(bytes) = self.memory_limit {
-            runtime = runtime.with_memory_limit(bytes, 1.0);
-        }
-        self.session = Session::from_builder(
-            builder().with_runtime_env(runtime.build_arc().unwrap()).with_relgo(),
-        );
+        self.session = Session::new();
         if self.storage == Storage::Database {
             relgo_files::open_database(&self.session.ctx, self.folder.path()).await.unwrap();
         }

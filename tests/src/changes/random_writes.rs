@@ -196,9 +196,9 @@ impl Writer {
             while query.contains("KEY") {
                 query = query.replacen("KEY", &self.any_key(), 1);
             }
-            let is_sent = query.starts_with("FROM")
-                && self.site.memory_limit.is_none()
-                && self.rng.percent(30);
+            // An algorithm runs where its tables are.
+            let is_sent =
+                query.starts_with("FROM") && !query.contains("OVER") && self.rng.percent(30);
             let journey =
                 if self.site.is_saved { Journey::PhysicalAlone } else { Journey::Physical };
             self.site.session.journey = Some(journey).filter(|_| {
@@ -215,7 +215,7 @@ impl Writer {
 
 async fn round(seed: u64) {
     let (mut rng, storage) = (Rng::with_seed(seed), STORAGES[seed as usize % STORAGES.len()]);
-    let mut site = Site::new(storage, rng.bool(), None).await;
+    let mut site = Site::new(storage, rng.bool()).await;
     site.session.note(&format!("RELGO_SEED={seed} RELGO_ROUNDS=1"));
     let mut unused: Vec<_> = (0..KEYS).collect();
     rng.shuffle(&mut unused);
