@@ -18,6 +18,8 @@ const COPIED_SHARE: usize = 3;
 const RECOUNTED_SHARE: usize = 512;
 /// The nanoseconds that merging a patch takes for each entry.
 const MERGING: f64 = 2.0;
+/// The same for verifying the blocks of a saved file.
+const VERIFYING: f64 = 0.5;
 /// A query's time on patched lists counts once, and this many times more where all vertices have patched lists. With
 /// a tenth of them, one that reads all degrees is then slowed only once (`bench/run changes patched`).
 const WEAR_OF_ALL_TOUCHED: f64 = 400.0;
@@ -111,7 +113,7 @@ pub(super) struct Origin {
     pub is_symmetric: bool,
     /// The entries that have changed since the root was built, and since GLogue's counts were dropped.
     pub changes: [usize; 2],
-    /// The nanoseconds that queries have been expected to spend on these lists while they had a patch.
+    /// The nanoseconds that queries have been expected to spend on these lists while they were slowed.
     pub wear: AtomicU64,
     /// That of a saved file which the buffers lie in.
     pub memory: Arc<dyn Reservation>,
@@ -383,12 +385,27 @@ impl Adjacency {
         let _ = self.origin.wear.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add);
     }
 
-    /// Whether queries have spent long enough on its patched lists for merging the patch to pay.
+    /// Whether each list has to be looked for in a patch, or verified, before it is read.
+    pub fn is_slowed(&self) -> bool {
+        self.is_patched() || self.forward.neighbours.checks().is_some()
+    }
+
+    /// Whether queries have spent long enough on such lists for [`Self::smoothed`] to pay.
     pub fn is_worn(&self) -> bool {
-        let merging = (self.forward.entries * 2 + self.forward.sources + self.backward.sources)
-            as f64
-            * MERGING;
-        self.is_patched() && self.origin.wear.load(Ordering::Relaxed) as f64 > merging.max(1e6)
+        let size = self.forward.entries * 2 + self.forward.sources + self.backward.sources;
+        let cost = size as f64 * if self.is_patched() { MERGING } else { VERIFYING };
+        self.is_slowed() && self.origin.wear.load(Ordering::Relaxed) as f64 > cost.max(1e6)
+    }
+
+    /// The same lists, to be read as they are: with their patch merged, or else with all their blocks verified.
+    pub fn smoothed(&self, purpose: &str, work: &Work) -> Result<Self> {
+        if self.is_patched() {
+            return self.merged(purpose, work);
+        }
+        let lists = [&self.forward, &self.backward];
+        let [forward, backward] =
+            both(false, self.forward.entries, work, |side, work| lists[side].verified(work))?;
+        Ok(Self { forward, backward, ..self.clone() })
     }
 
     /// The same edges, seen from their other end. Such lists are for reading, and cannot be patched.

@@ -8,6 +8,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use arrow::buffer::{Buffer, ScalarBuffer};
 use twox_hash::XxHash3_128;
 
+use crate::work::STRIDE;
+use crate::{Result, Work};
+
 /// What a thread unwinds with when it meets a damaged block: the name of the file.
 ///
 /// Lists are read in the innermost loops, which cannot return an error, and must not go on with wrong ids. The
@@ -130,6 +133,15 @@ impl Ids {
     pub fn all(&self) -> &ScalarBuffer<u32> {
         self.checks.as_ref().inspect(|checks| checks.verify(&self.values));
         &self.values
+    }
+
+    /// The same ids once all have been verified, so that they need no more checks.
+    pub(super) fn verified(&self, work: &Work) -> Result<Self> {
+        for piece in self.values.chunks(STRIDE) {
+            work.check()?;
+            self.checks.as_ref().inspect(|checks| checks.verify(piece));
+        }
+        Ok(self.values.clone().into())
     }
 
     #[inline(always)]

@@ -10,8 +10,8 @@ use parking_lot::Mutex;
 
 use super::list_patch::ListPatch;
 use super::{Heights, Ids, Moves, Ranked};
-use crate::Bitmap;
 use crate::kernel::prefetch;
+use crate::{Bitmap, Result, Work};
 
 /// For each vertex, its neighbours and the edge to each, sorted by neighbour and then by edge.
 #[derive(Debug)]
@@ -146,6 +146,19 @@ impl Csr {
             facts,
         );
         Self { is_plain: plain.is_plain && patch.is_none(), patch, entries, ..plain }
+    }
+
+    /// These lists, which have no patch, once all their blocks have been verified.
+    pub(super) fn verified(&self, work: &Work) -> Result<Self> {
+        let edges = self.edges.as_ref().map(|edges| edges.verified(work)).transpose()?;
+        let verified = Self::restored(
+            self.offsets.verified(work)?,
+            self.neighbours.verified(work)?,
+            edges,
+            self.facts(),
+        );
+        verified.inherit_counts(self);
+        Ok(verified)
     }
 
     /// Another index with the same lists. It shares the buffers.

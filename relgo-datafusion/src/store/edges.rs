@@ -54,7 +54,7 @@ impl Indexer<'_> {
 
     /// Notes that the query is expected to spend so many `nanoseconds` on the lists that it has got.
     pub fn note_cost(&self, nanoseconds: f64) {
-        self.patched_lists.lock().drain(..).for_each(|lists| lists.wear(nanoseconds));
+        self.slowed_lists.lock().drain(..).for_each(|lists| lists.wear(nanoseconds));
     }
 
     fn arm_keys(&self, arms: &[(TableId, bool)], spaces: [&Space; 3]) -> Result<Vec<ArmKey>> {
@@ -152,11 +152,11 @@ impl Indexer<'_> {
             better = part.lacks_ends().then(|| part.holding(&parts));
         }
         if part.is_worn() || (reads_all && part.is_patched()) {
-            let (patched, purpose) =
+            let (slowed, purpose) =
                 (better.clone().unwrap_or_else(|| Adjacency::clone(&part)), purpose());
-            match self.work(size, move |work| patched.merged(&purpose, work)).await {
+            match self.work(size, move |work| slowed.smoothed(&purpose, work)).await {
                 Err(error) if is_out_of_memory(&error) => {}
-                merged => better = Some(merged?),
+                smoothed => better = Some(smoothed?),
             }
         }
         if let Some(better) = better {
@@ -166,7 +166,7 @@ impl Indexer<'_> {
             self.part(&key, &tables, |_| std::future::ready(Ok(None)), build).await?;
         }
         let lists = Adjacency::clone(&part);
-        self.patched_lists.lock().extend(lists.is_patched().then(|| lists.clone()));
+        self.slowed_lists.lock().extend(lists.is_slowed().then(|| lists.clone()));
         let mut lists = if mirrored { lists.reversed() } else { lists };
         // Lists go by first ids, and an empty table has the same one as the table after it.
         lists.undirected &= arms.iter().any(|arm| arm.1 && arms.contains(&(arm.0, false)));

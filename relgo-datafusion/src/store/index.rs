@@ -38,8 +38,8 @@ pub(crate) struct Indexer<'a> {
     pub(super) passing: Vec<u64>,
     /// Whether parts are patched from their earlier selves.
     pub(super) patches: bool,
-    /// The lists with patches that it has given out.
-    pub(super) patched_lists: Mutex<Vec<Adjacency>>,
+    /// The lists that it has given out and that have a patch, or blocks to verify.
+    pub(super) slowed_lists: Mutex<Vec<Adjacency>>,
 }
 
 pub(super) fn strict_cast(array: &ArrayRef, to: &DataType) -> relgo_core::Result<ArrayRef> {
@@ -59,8 +59,8 @@ impl<'a> Indexer<'a> {
         let pool =
             EvictingPool::new(session, &snapshot.store, location.as_ref().map(Location::scratch));
         let saving = location.map(|location| Saving::new(location, only_opens, &pool));
-        let (passing, patches, patched_lists) = Default::default();
-        Self { graph, session, snapshot, pool, pinned, saving, passing, patches, patched_lists }
+        let (passing, patches, slowed_lists) = Default::default();
+        Self { graph, session, snapshot, pool, pinned, saving, passing, patches, slowed_lists }
     }
 
     /// Pins element tables, each with the columns that the query reads besides keys and references.
