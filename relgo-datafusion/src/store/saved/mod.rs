@@ -79,7 +79,7 @@ impl Indexer<'_> {
                     .and_then(|saved| saved.base.clone());
                 part = patch(earlier).await?;
             }
-            let files = match part {
+            let mut files = match part {
                 Some(_) => saving.files(&described).await,
                 None => match self.open_current::<T>(saving, &described).await? {
                     Ok((part, saved)) => {
@@ -95,21 +95,25 @@ impl Indexer<'_> {
             {
                 (part, base) = (patch(earlier).await?, saved);
             }
+            if let Some(stale) = files.clone().filter(|files| files.of(&described).is_none()) {
+                let problem = self.staleness(saving, &stale, &described).filter(|_| part.is_none());
+                problem.inspect(|problem| warn(saving, problem));
+                // A patched part waits for the sweep too, which could otherwise remove its files as they are written.
+                let is_replaced = |table: &&&Arc<Table>| {
+                    table.history.steps.is_empty()
+                        && stale.version_of(table, &described) != Some(table.id)
+                };
+                let replaced: Vec<_> = tables.iter().filter(is_replaced).collect();
+                for table in &replaced {
+                    sweep(&saving.location, table).await;
+                }
+                if !replaced.is_empty() {
+                    files = saving.files(&described).await;
+                }
+            }
             let part = match part {
                 Some(part) => part,
-                None => {
-                    if let Some(files) = &files {
-                        self.staleness(saving, files, &described)
-                            .inspect(|problem| warn(saving, problem));
-                        for table in tables
-                            .iter()
-                            .filter(|table| files.version_of(table, &described) != Some(table.id))
-                        {
-                            sweep(&saving.location, table).await;
-                        }
-                    }
-                    Arc::new(build().await?)
-                }
+                None => Arc::new(build().await?),
             };
             let (part, saved) = self.save(saving, part, described, base, files.as_ref()).await?;
             *entry.saved.lock() = Some(saved);

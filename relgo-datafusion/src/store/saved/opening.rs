@@ -209,7 +209,7 @@ pub(super) fn warn(saving: &Saving, (problem, stem): &Problem) {
     log::warn!("the saved index {} {problem}. Rebuilding it", saving.location.shown(stem));
 }
 
-/// Removes the parts that are made only of other rows than those of `table`, if it has started afresh, so that they
+/// Removes the parts that are made only of other rows than those of `table`, which has started afresh, so that they
 /// cannot be patched.
 pub(super) async fn sweep(location: &Location, table: &Arc<Table>) {
     let identity = &table.identity;
@@ -225,7 +225,5 @@ pub(super) async fn sweep(location: &Location, table: &Arc<Table>) {
                 != Some(&source.fingerprint)
         })
     };
-    if table.history.steps.is_empty() {
-        identity.swept.get_or_init(|| Box::pin(location.remove_where(&is_replaced))).await;
-    }
+    identity.swept.get_or_init(|| Box::pin(location.remove_where(&is_replaced))).await;
 }
