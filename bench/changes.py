@@ -15,12 +15,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from markdown import ms, print_table
+from scaling import RANDOM_GRAPH
 from session import Args, Session, fault, parser_for, quotient, run_commands, shown
 
 Rows = Iterator[list[object]]
 
-GRAPH = """CREATE PROPERTY GRAPH g VERTEX TABLES (v KEY (id))
-EDGE TABLES (e SOURCE KEY (src) REFERENCES v DESTINATION KEY (dst) REFERENCES v)"""
 TWO_HOPS = "SELECT count(*), sum(id) FROM GRAPH_TABLE (g MATCH (a WHERE a.id = 10)->(b)->(c) COLUMNS (c.id))"
 WEIGHED = "SELECT count(*), sum(w) FROM GRAPH_TABLE (g MATCH (a WHERE a.id = 10)->(b)-[r]->(c) COLUMNS (r.w))"
 REACHED = """SELECT count(*), sum(hops) FROM GRAPH_TABLE (g
@@ -51,7 +50,7 @@ def vertex_rows(count: int) -> str:
 
 def in_memory(edges: int) -> list[str]:
     tables = {"v": vertex_rows(edges // 10), "e": random_edges(0, edges, edges // 10)}
-    return [*(f"CREATE TABLE {name} AS {rows}" for name, rows in tables.items()), GRAPH]
+    return [*(f"CREATE TABLE {name} AS {rows}" for name, rows in tables.items()), RANDOM_GRAPH]
 
 
 def after_changes(args: Args, session: Session, name: str, change: Callable[[int], str]) -> Rows:
@@ -101,12 +100,12 @@ def change_rows(args: Args) -> Rows:
 
         setup = [f"COPY ({rows}) TO '{folder}/{table}/all.parquet'" for table, rows in tables.items()]
         setup += [f"CREATE EXTERNAL TABLE {table} STORED AS PARQUET LOCATION '{folder}/{table}/'" for table in tables]
-        with Session(args, [*setup, GRAPH], keep_rows=True) as session:
+        with Session(args, [*setup, RANDOM_GRAPH], keep_rows=True) as session:
             yield from after_changes(
                 args, session, "a Parquet file added", lambda n: f"COPY ({more(n)}) TO '{folder}/e/{n}.parquet'"
             )
         setup = [f"CREATE TABLE {table} AS {rows}" for table, rows in tables.items()]
-        with Session(args, [*setup, GRAPH], ["--database", folder / "db"], keep_rows=True) as session:
+        with Session(args, [*setup, RANDOM_GRAPH], ["--database", folder / "db"], keep_rows=True) as session:
             yield from after_changes(args, session, "a Delta commit", lambda n: f"INSERT INTO e {more(n)}")
 
 
@@ -178,14 +177,14 @@ def on_disk_rows(args: Args, folder: Path) -> Rows:
     write_random_graph(folder, args.edges)
     tables = {"v": "v.parquet", "e": "e/"}
     setup = [f"CREATE EXTERNAL TABLE {t} STORED AS PARQUET LOCATION '{folder}/{path}'" for t, path in tables.items()]
-    saving = [*setup, f"SET relgo.index_location = '{folder}'", GRAPH]
+    saving = [*setup, f"SET relgo.index_location = '{folder}'", RANDOM_GRAPH]
     queries = {"two hops": TWO_HOPS, "reach every vertex": REACHED, "components": COMPONENTS}
     runs: list[tuple[str, Sequence[str], Sequence[str], dict[str, str]]] = [
         ("building on disk", saving, ["-m", args.limit], {"two hops": TWO_HOPS}),
         ("opened", saving, ["-m", args.limit], queries),
     ]
     if not args.only_on_disk:
-        runs.append(("in memory", [*setup, GRAPH], [], queries))
+        runs.append(("in memory", [*setup, RANDOM_GRAPH], [], queries))
     answers: dict[str, object] = {}
     for title, statements, flags, chosen in runs:
         with Session(args, statements, flags, keep_rows=True) as session:

@@ -12,8 +12,9 @@ use super::{Indexer, Table};
 use crate::error::is_out_of_memory;
 
 impl Indexer<'_> {
-    /// The part that has `key`: from memory, else from the location, else by `patch` from its earlier self, else
-    /// by `build`. The first of `tables` is the one whose rows it is made of.
+    /// The part that has `key`: from memory, else by `patch` from its earlier self in memory, else from the location,
+    /// where it may need `patch` too, else by `build`.
+    /// The first of `tables` is the one whose rows it is made of.
     pub(super) async fn part<T, P, B>(
         &self,
         key: &Key,
